@@ -1,0 +1,1 @@
+"""Helpers that know nothing of the problem: argument checks, files, optional extras."""

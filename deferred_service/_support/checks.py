@@ -1,0 +1,64 @@
+"""Checks of arguments. Each names the value and what is allowed."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+
+
+class NumericalError(RuntimeError):
+    """A computation could not reach the accuracy that it promises."""
+
+
+def show(value: object) -> str:
+    """Return a short, one-line spelling of a value, for a message."""
+    spelling = reprlib.Repr()
+    spelling.maxstring = spelling.maxother = 80
+    return " ".join(spelling.repr(getattr(value, "tolist", lambda: value)()).split())
+
+
+def number(
+    name: str, value: object, low: float = 0, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return `value` as a finite float in [low, high], or in (low, high) if `strict`."""
+    if (
+        isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300  # type: ignore[operator]
+    ):
+        result = float(value) + 0.0  # turns -0.0 into 0.0
+        if low < result < high if strict else low <= result <= high:
+            return result
+    if high == math.inf:
+        allowed = f"above {low:g}" if strict else f"of at least {low:g}"
+    else:
+        allowed = (
+            f"strictly between {low:g} and {high:g}" if strict else f"from {low:g} to {high:g}"
+        )
+    raise ValueError(f"{name} must be a finite number {allowed}, got {show(value)}")
+
+
+def integer(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as an int in [low, high]."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        result = int(value)
+        if result >= low and (high is None or result <= high):
+            return result
+    allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+    raise ValueError(f"{name} must be a whole number {allowed}, got {show(value)}")
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of `allowed`."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    near = difflib.get_close_matches(str(value), allowed, n=1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    raise ValueError(f"unknown {name} {show(value)}{hint}; allowed: {', '.join(allowed)}")
+
+
+def known_keys(name: str, keys: Iterable[object], allowed: Collection[str]) -> None:
+    """Refuse any key outside `allowed`."""
+    for key in keys:
+        choice(name, key, allowed)

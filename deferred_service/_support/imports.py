@@ -1,0 +1,37 @@
+"""Imports by name: optional extras, and users' own `module:function`."""
+
+import importlib
+import sys
+from pathlib import Path
+from typing import Any
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> None:
+    """Raise a one-line error that names the extra, if `module` is not installed."""
+    try:
+        importlib.import_module(module)
+    except ImportError:
+        raise MissingExtraError(
+            f"{module} is not installed; it comes with deferred-service[{extra}] "
+            f"(in the checkout: pip install '.[{extra}]')"
+        ) from None
+
+
+def import_object(name: str) -> Any:
+    """Import `module:attribute`, looking in the current folder too."""
+    module, _, attribute = name.partition(":")
+    if not all(part.isidentifier() for part in [*module.split("."), *attribute.split(".")]):
+        raise ValueError(f"{name!r} is not of the form module:function")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.insert(0, str(Path.cwd()))
+    try:
+        found = importlib.import_module(module)
+        for part in attribute.split("."):
+            found = getattr(found, part)
+    except Exception as error:  # importing runs the user's code, which can raise anything
+        raise ValueError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
+    return found

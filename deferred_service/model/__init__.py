@@ -1,0 +1,1 @@
+"""The problem itself: scenarios, the slot equation and the observation layout. Private."""

@@ -1,0 +1,89 @@
+"""What a policy is: Stable-Baselines3's `predict`, or a function of a batch of observations."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deferred_service._support.checks import show
+from deferred_service.model._slot import read_actions
+from deferred_service.model._types import Array, Floats, Floats32
+
+
+class Predictor(Protocol):
+    def predict(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]: ...
+
+
+PolicyLike = Predictor | Callable[[Floats32], Any]
+
+
+class MemorylessPolicy(ABC):
+    """A deterministic policy without memory, for one observation or a batch."""
+
+    @abstractmethod
+    def _fractions(self, observation: ArrayLike) -> Array:
+        """Return a fraction for each observation, shape `(n,)`."""
+
+    def __call__(self, observation: ArrayLike) -> Floats32:
+        """Return the action: shape `(1,)` for one observation, `(n, 1)` for a batch."""
+        return as_action(self._fractions(observation), observation)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: object = None,
+        episode_start: object = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, None]:
+        """Return `(action, None)`, as a Stable-Baselines3 model does."""
+        return self(observation), None
+
+
+def as_action(fractions: Array, observation: ArrayLike) -> Floats32:
+    return fractions.astype(np.float32).reshape(*np.shape(observation)[:-1], 1)
+
+
+def fraction_of(deferred: Floats, demand: Floats) -> Floats:
+    """Return the fraction of `demand` nearest to `deferred`; 0 where there is no demand."""
+    fraction = np.zeros_like(demand)
+    np.divide(deferred.clip(0, demand), demand, out=fraction, where=demand > 0)
+    return fraction
+
+
+def ask(
+    policy: Any,
+    observations: Floats32,
+    state: Any = None,
+    episode_start: Any = None,
+    deterministic: bool = True,
+) -> tuple[Floats, Any]:
+    """Return any policy's actions `(n,)` for a batch, checked but not clipped, and its state."""
+    torch = sys.modules.get("torch")  # a policy that needs torch has imported it
+    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
+        raise ValueError(
+            f"a policy is an object with predict, or a function of observations; got {show(policy)}"
+        )
+    if hasattr(policy, "predict"):
+        answer = policy.predict(
+            observations, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise ValueError(f"predict must return (actions, state), got {show(answer)}")
+        actions, state = answer
+    elif torch is not None and isinstance(policy, torch.nn.Module):
+        like = next(policy.parameters(), torch.zeros(()))
+        with torch.no_grad():
+            actions = policy(torch.as_tensor(observations).to(like))
+    else:
+        actions = policy(observations)
+    if torch is not None and isinstance(actions, torch.Tensor):
+        actions = actions.detach().cpu().numpy()
+    try:
+        return read_actions(actions, len(observations)), state
+    except ValueError as error:
+        raise ValueError(
+            f"the policy gave a bad answer to observations of shape {observations.shape}: {error}"
+        ) from None

@@ -1,0 +1,78 @@
+"""Built-in scenarios and TOML scenario files."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from deferred_service._support.checks import known_keys, show
+from deferred_service._support.files import (
+    PathLike,
+    check_format,
+    read_toml,
+    reading,
+    write_atomic,
+)
+from deferred_service.model._scenario import Scenario
+
+FORMAT = 1
+BUILT_IN = ("default", "busy", "impatient", "mostly-large", "mostly-small", "many-sizes", "bursty")
+_KEYS = ("psi", "p", "d", "transition")
+
+ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """Return the scenario for a built-in name, a TOML file, a mapping or a `Scenario`."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        known_keys("scenario key", source, _KEYS)
+        return Scenario(**source)
+    if isinstance(source, str) and source in BUILT_IN:
+        source = Path(__file__).with_name("scenarios") / f"{source}.toml"
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):  # noqa: PTH113
+        name = repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else show(source)
+        raise ValueError(
+            f"unknown scenario {name}; give a TOML file or one of: {', '.join(BUILT_IN)}"
+        )
+    path = Path(source)
+    with reading(path):
+        values = read_toml(path)
+        check_format(values.pop("format", FORMAT), FORMAT)
+        if not values:
+            raise ValueError(f"the file sets none of {', '.join(_KEYS)}")
+        return load_scenario(values)
+
+
+def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
+    """Write a TOML file from which `load_scenario` reads an equal scenario."""
+    lines = [f"format = {FORMAT}"]
+    for key, value in load_scenario(scenario).to_dict().items():
+        if key in ("p", "transition"):
+            lines += [f"{key} = [", *(f"    {json.dumps(row)}," for row in value), "]"]
+        else:
+            lines.append(f"{key} = {json.dumps(value)}")
+    write_atomic(Path(path), "\n".join(lines) + "\n")
+
+
+def choose_scenario(scenario: ScenarioLike | None, **parameters: Any) -> Scenario:
+    """Return the scenario given whole, or by those `parameters` that are not None."""
+    given = {key: value for key, value in parameters.items() if value is not None}
+    if scenario is None:
+        return Scenario(**given)
+    if given:
+        raise ValueError(
+            f"give a scenario or its parameters, not both; got also {', '.join(given)}"
+        )
+    return load_scenario(scenario)
+
+
+def describe(scenario: Scenario) -> str:
+    """Return a short line for titles."""
+    sizes, phases = len(scenario.psi), len(scenario.p)
+    if phases > 1 or sizes > 4:
+        return f"{sizes} size(s), {phases} phase(s), d={scenario.d:g}"
+    psi, p = (",".join(f"{value:g}" for value in row) for row in (scenario.psi, scenario.p[0]))
+    return f"psi={psi} p={p} d={scenario.d:g}"

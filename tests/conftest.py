@@ -1,0 +1,42 @@
+import json
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+for _name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
+    os.environ.setdefault(_name, "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process. Return its standard output, parsed if it is JSON."""
+    from deferred_service.cli import main
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        code = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        if status == 2:
+            assert out == ""
+            assert err.count("\n") == 1
+            return err
+        return json.loads(out) if "--json" in arguments else out
+
+    return run
