@@ -1,0 +1,103 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium as gym
+from numpy.typing import ArrayLike
+
+from deferred_service.envs._base import FixedScenario, start_pending
+from deferred_service.envs._interface import Interface
+from deferred_service.model._arrivals import Arrivals
+from deferred_service.model._law import law_of
+from deferred_service.model._observation import action_space, observation_space, observe_one
+from deferred_service.model._scenario_files import ScenarioLike, choose_scenario
+from deferred_service.model._slot import play_slot, read_fraction
+from deferred_service.model._types import Floats32
+
+
+class DeferredServiceEnv(FixedScenario, gym.Env[Floats32, Floats32]):
+    """Serve each request now, or defer a part of it by one slot.
+
+    The model is that of Burra, Singh and Kuri, *Service Scheduling for Random Requests with
+    Quadratic Waiting Costs*, with phases added.
+
+    >>> import gymnasium as gym, deferred_service
+    >>> env = gym.make("DeferredService-v0", psi=2, p=1, d=1)
+    >>> observation, info = env.reset(seed=0)
+    >>> env.step([0.25])[:2]
+    (array([0.5, 2. ], dtype=float32), -2.25)
+
+    | | |
+    |---|---|
+    | Arguments | `scenario` (a `Scenario`, name or file), or `psi`, `p`, `d`, `transition` |
+    | Observation | float32 `[pending, demand]`, each from 0 to `max(psi)`; demand 0 is no
+      arrival. With several phases the phase follows, one-hot. |
+    | Action | float32 `(1,)`: the fraction of `demand` to defer, clipped to [0, 1] |
+    | Reward | `−(served² + d·pending²)`, where `served = pending + demand − deferred` |
+    | Info | `served`, `deferred`, `service_cost`, `waiting_cost` of the slot just played;
+      `arrival_type` of the new observation (0: none, `i + 1`: `psi[i]`) |
+    | Start | nothing pending, or `options={"pending": x}`; the phase from its stationary law |
+    | End | never terminates; `gym.make` truncates after 200 slots |
+
+    Arrivals depend on the seed alone, never on the actions.
+
+    Train on `deferred_service.envs.for_learning(env)`. On the raw environment a Gaussian policy's
+    mean tends to drift below 0, where clipping leaves no gradient, and the agent never defers.
+    """
+
+    def __init__(
+        self,
+        *,
+        scenario: ScenarioLike | None = None,
+        psi: ArrayLike | None = None,
+        p: ArrayLike | None = None,
+        d: float | None = None,
+        transition: ArrayLike | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._scenario = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
+        self._law = law_of(self._scenario)
+        self._sizes = (0.0, *self._scenario.psi)
+        self._phases = self._law.phases
+        self._arrivals: Arrivals | None = None
+        self._pending = self._demand = 0.0
+        self.render_mode = render_mode
+        self.observation_space = observation_space(self._law.largest, self._phases)
+        self.action_space = action_space()
+        self.deferred_interface = Interface(self._scenario, self.observation_space)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        self._pending = start_pending(options, self._law.largest)
+        super().reset(seed=seed)
+        if self._arrivals is None or self._arrivals.generator is not self.np_random:
+            self._arrivals = Arrivals(self._law, self.np_random)
+        arrival_type = self._arrivals.draw(restart=True)
+        self._demand = self._sizes[arrival_type]
+        observation = observe_one(self._pending, self._demand, self._arrivals.phase, self._phases)
+        return observation, {"arrival_type": arrival_type}
+
+    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        arrivals = self._arrivals
+        if arrivals is None:
+            raise gym.error.ResetNeeded("call reset before step")
+        served, deferred, service_cost, waiting_cost = play_slot(
+            self._pending, self._demand, read_fraction(action), self._law.d
+        )
+        arrival_type = arrivals.draw()
+        self._pending = deferred
+        self._demand = demand = self._sizes[arrival_type]
+        info = {
+            "served": served,
+            "deferred": deferred,
+            "service_cost": service_cost,
+            "waiting_cost": waiting_cost,
+            "arrival_type": arrival_type,
+        }
+        observation = observe_one(deferred, demand, arrivals.phase, self._phases)
+        return observation, -(service_cost + waiting_cost), False, False, info
+
+    def _state(self) -> tuple[float, float, int]:
+        """Return `(pending, demand, phase)`, unrounded."""
+        return self._pending, self._demand, self._arrivals.phase if self._arrivals else 0

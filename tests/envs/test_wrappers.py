@@ -1,0 +1,114 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium.utils.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env as sb3_make_vec_env
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+
+import deferred_service as ds
+from deferred_service.agents import make_vec_env
+from deferred_service.envs import OneHotArrival, as_policy, for_learning
+
+ID = "DeferredService-v0"
+
+
+def test_scaling_and_squashing():
+    env = for_learning(gym.make(ID, psi=10, p=1), center_rewards=False)
+    assert env.reset(seed=0)[0].tolist() == [0, 1]
+    observation, reward, *_ = env.step([0])
+    assert (observation.tolist(), reward) == ([0.5, 1], -0.25)
+    assert [env.step([a])[4]["deferred"] for a in (-5, 5, -99)] == [0, 10, 0]
+    assert env.step([1])[4]["deferred"] == pytest.approx(10 / (1 + np.exp(-1)), abs=0.04)
+
+
+@pytest.mark.parametrize("center", [True, "by_request"])
+def test_all_three_learning_environments_agree_and_centre_rewards(center):
+    options = {"scenario": "bursty", "max_episode_steps": 50}
+    single = for_learning(gym.make(ID, **options), center_rewards=center)
+    vector = for_learning(gym.make_vec(ID, num_envs=1, **options), center_rewards=center)
+    sb3 = make_vec_env(**options, seed=0, center_rewards=center)
+    single.reset(seed=0), vector.reset(seed=0), sb3.reset()
+    rewards = []
+    for action in np.random.default_rng(0).normal(size=(3000, 1, 1)):
+        _, reward, _, truncated, _ = single.step(action[0])
+        assert vector.step(action)[1][0] == pytest.approx(reward) == sb3.step(action)[1][0]
+        rewards.append(reward)
+        if truncated:
+            single.reset()
+            assert vector.step(action)[1][0] == 0
+    assert abs(np.mean(rewards)) < 0.03  # -0.27 without centring
+
+
+def test_centring_by_request_subtracts_the_same_whatever_the_action():
+    env = make_vec_env("bursty", n_envs=512, seed=0, center_rewards="by_request")
+    observation, rng = env.reset(), np.random.default_rng(0)
+    for _ in range(100):
+        before, (observation, shaped, _, infos) = observation, env.step(rng.normal(size=512))
+    subtracted = np.array([-(i["service_cost"] + i["waiting_cost"]) / 16 for i in infos]) - shaped
+    for request in np.unique(before[:, 1:], axis=0):
+        assert np.ptp(subtracted[(before[:, 1:] == request).all(axis=1)]) < 1e-12
+    assert np.ptp(subtracted) > 0.5
+
+
+def test_one_hot():
+    env = OneHotArrival(gym.make(ID, psi=[3, 1], p=[0.4, 0.4]))
+    env.reset(seed=0)
+    for _ in range(30):
+        observation, *_, info = env.step([0.5])
+        assert observation.tolist() == [info["deferred"], *np.eye(3)[info["arrival_type"]]]
+        assert observation in env.observation_space
+
+
+def test_wrapped_environments_pass_the_checker_and_survive_json():
+    env = for_learning(OneHotArrival(gym.make(ID, scenario="bursty")), center_rewards="by_request")
+    with pytest.warns(UserWarning, match="unwrapped version|symmetric and normalized"):
+        check_env(env, skip_render_check=True)
+    again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    assert again.observation_space == env.observation_space
+
+
+@pytest.mark.parametrize("wrap", [for_learning, lambda env: for_learning(OneHotArrival(env))])
+def test_as_policy_acts_as_the_actor_did(wrap):
+    env = wrap(gym.make(ID, scenario="bursty"))
+    torch.manual_seed(0)
+    actor = torch.nn.Linear(env.observation_space.shape[0], 1)
+    observation, costs = env.reset(seed=1)[0], []
+    for _ in range(100):
+        observation, *_, info = env.step(actor(torch.tensor(observation)).detach().numpy())
+        costs.append(info["service_cost"] + info["waiting_cost"])
+    replayed = ds.rollout(as_policy(actor, env), "bursty", slots=100, seed=1).cost
+    np.testing.assert_allclose(replayed, costs, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gym.wrappers.RecordEpisodeStatistics(for_learning(gym.make(ID))),
+        lambda: for_learning(gym.make_vec(ID, num_envs=2)),
+        lambda: for_learning(gym.make_vec(ID, num_envs=2, vectorization_mode="sync")),
+        lambda: gym.vector.SyncVectorEnv([lambda: for_learning(gym.make(ID))]),
+        lambda: VecMonitor(make_vec_env()),
+        lambda: sb3_make_vec_env(lambda: for_learning(gym.make(ID))),
+    ],
+)
+def test_as_policy_finds_the_scaling_under_other_wrappers(make):
+    assert as_policy(lambda seen: seen[:, 1] - 1, make())([0, 2]).tolist() == [0.5]
+
+
+def test_as_policy_applies_vec_normalize():
+    env = VecNormalize(make_vec_env(for_learning=False))
+    env.obs_rms.mean, env.obs_rms.var = np.array([0.0, 1.0]), np.array([1.0, 16.0])
+    assert as_policy(lambda seen: seen[:, 1], env)([0, 2]) == pytest.approx([0.25])
+
+
+def test_what_cannot_be_undone_is_refused():
+    doubled = gym.wrappers.TransformObservation(gym.make(ID), lambda o: o / 2, None)
+    with pytest.raises(ValueError, match="TransformObservation changes"):
+        as_policy(np.ravel, doubled)
+    with pytest.raises(ValueError, match="cannot undo"):
+        as_policy(np.ravel, gym.wrappers.FrameStackObservation(gym.make(ID), 2))
+    with pytest.raises(ValueError, match="already wrapped"):
+        for_learning(for_learning(gym.make(ID)))
+    with pytest.raises(ValueError, match="expected a DeferredService"):
+        for_learning(gym.make("Pendulum-v1"))
