@@ -1,0 +1,89 @@
+"""What one customer gains by deviating when all others follow a policy.
+
+A customer who meets `x` pending, brings `w` and defers `u` expects to pay
+
+    (w − u)(x + w − u) + u·(u + e(u)) + d·u²  =  w·(x + w) − (x + 2w)·u + (2 + d)·u² + u·e(u)
+
+where `e(u)` is the expected part of the next request that is served at once. Only `e` depends on
+the policy. It is tabulated on a grid that is refined at its kinks and jumps.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from deferred_service.model._answers import Answers
+from deferred_service.model._grid import split_cells
+from deferred_service.model._law import Law
+from deferred_service.model._types import Floats
+
+_MAX_ANSWERS = 8_000_000
+_ACCURACY = 2e-7  # of e, in units of the largest size
+
+
+def gains(answers: Answers, law: Law, pending: Floats) -> Iterator[tuple[int, Floats]]:
+    """Yield, for each pair of `answers`, its index and the gains at `pending`."""
+    grid, served = _served_next(answers, law)
+    for phase in range(law.phases):
+        pairs = answers.of_phase(phase)
+        for pair, fraction in enumerate(answers.fractions(pending, pairs).T, pairs.start):
+            demand = answers.demand[pair]
+            yield pair, _gain(grid, served[phase], law.d, pending, demand, fraction * demand)
+
+
+def worst_gain(answers: Answers, law: Law) -> float:
+    """Return the largest gain over all pending values from 0 to the largest size."""
+    pending, _ = _served_next(answers, law)
+    return max(float(gain.max()) for _, gain in gains(answers, law, pending))
+
+
+def _served_next(answers: Answers, law: Law) -> tuple[Floats, Floats]:
+    """Return a grid and `e` on it, shape `(phases, points)`."""
+
+    def served(points: Floats) -> Floats:
+        now = np.empty((law.phases, len(points)))
+        for phase in range(law.phases):
+            pairs = answers.of_phase(phase)
+            now[phase] = (1 - answers.fractions(points, pairs)) @ (answers.p * answers.demand)[
+                pairs
+            ]
+        return law.transition @ now
+
+    most = int(np.clip(_MAX_ANSWERS // len(answers.phase), 257, 20_000))
+    start = np.linspace(0, 1, min(513, most // 4))
+    grid = law.largest * np.union1d(start, start**3)
+    for _ in range(8):
+        e, middle = served(grid), (grid[1:] + grid[:-1]) / 2
+        bend = np.abs(served(middle) - (e[:, 1:] + e[:, :-1]) / 2).max(axis=0)
+        bend[np.diff(grid) < 2e-7 * grid[1:]] = 0  # float32 sees no more
+        finer = split_cells(grid, np.where(bend > _ACCURACY * law.largest, 8, 1))
+        if len(finer) == len(grid) or 2 * len(finer) > most:
+            break
+        grid = finer
+    grid = np.union1d(grid, (grid[1:] + grid[:-1]) / 2)
+    return grid, served(grid)
+
+
+def _gain(
+    grid: Floats, served: Floats, d: float, pending: Floats, demand: float, deferred: Floats
+) -> Floats:
+    from scipy.optimize import isotonic_regression
+
+    pull = pending + 2 * demand
+
+    def pays(u: Floats) -> Floats:
+        result: Floats = u * ((2 + d) * u + np.interp(u, grid, served) - pull)
+        return result
+
+    points = np.append(grid[grid < demand], demand)
+    e, width = np.interp(points, grid, served), np.diff(points)
+    tilt = np.diff(e) / width
+    # The best grid point is where the convex hull of the payment has slope `pull`.
+    slopes = (2 + d) * (points[1:] + points[:-1]) + e[1:] + tilt * points[:-1]
+    corner = isotonic_regression(slopes, weights=width).x.searchsorted(pull)
+    least = pays(points[corner])
+    for cell in (corner - 1).clip(min=0), corner.clip(max=len(width) - 1):
+        curvature = np.maximum(2 + d + tilt[cell], 1e-9)
+        vertex = (pull - e[cell] + tilt[cell] * points[cell]) / (2 * curvature)
+        least = np.minimum(least, pays(vertex.clip(points[cell], points[cell + 1])))
+    return np.maximum(pays(deferred) - least, 0.0)

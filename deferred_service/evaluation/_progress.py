@@ -1,0 +1,34 @@
+"""A learning curve of exact gaps."""
+
+import time
+from dataclasses import dataclass
+
+from deferred_service.evaluation._evaluate import Evaluation, evaluate_quietly
+from deferred_service.model._policy import PolicyLike
+from deferred_service.model._scenario import Scenario
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    steps: int
+    seconds: float  # of learning, without the time spent on scoring
+    cost: float
+    gap: float
+
+
+class LearningCurve:
+    """Scores a policy as it learns, on a clock that stops meanwhile."""
+
+    def __init__(self, scenario: Scenario, points: list[CurvePoint]) -> None:
+        self.points = points
+        self._scenario = scenario
+        self._origin = time.perf_counter() - (points[-1].seconds if points else 0.0)
+
+    def record(self, policy: PolicyLike, steps: int) -> Evaluation:
+        paused = time.perf_counter()
+        result, _ = evaluate_quietly(policy, self._scenario)
+        if self.points and self.points[-1].steps == steps:
+            self.points.pop()
+        self.points.append(CurvePoint(steps, paused - self._origin, result.cost, result.gap))
+        self._origin += time.perf_counter() - paused
+        return result

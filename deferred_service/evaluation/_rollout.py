@@ -1,0 +1,61 @@
+"""Simulation, for policies with memory or noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deferred_service._support.checks import integer
+from deferred_service.baselines._solve import solve
+from deferred_service.evaluation._evaluate import check_action_space
+from deferred_service.model._batch import Batch
+from deferred_service.model._law import law_of
+from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._scenario_files import ScenarioLike
+from deferred_service.model._types import Floats
+
+_CHUNK = 65_536  # slots whose advantages are computed together
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """What `rollout` returns: arrays `(slots,)`, or `(runs, slots)`."""
+
+    cost: Floats
+    regret: Floats  # each slot's advantage: its mean estimates cost − optimal cost, with less noise
+
+
+def rollout(
+    policy: PolicyLike,
+    scenario: ScenarioLike,
+    *,
+    slots: int = 10_000,
+    seed: int = 0,
+    runs: int | None = None,
+    deterministic: bool = True,
+) -> Rollout:
+    """Run any policy from an empty start, without resets.
+
+    A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
+    vector environment. `seed` does not reach the policy's own noise.
+    """
+    check_action_space(policy)
+    slots, count = integer("slots", slots), 1 if runs is None else integer("runs", runs)
+    solution = solve(scenario)
+    batch = Batch(
+        law_of(solution.scenario), count, [np.random.default_rng(integer("seed", seed, 0))]
+    )
+    batch.restart()
+    cost, regret = np.empty((2, count, slots))
+    state, played = None, []
+    for slot in range(slots):
+        actions, state = ask(
+            policy, batch.observe(), state, np.full(count, slot == 0), deterministic
+        )
+        fraction = actions.clip(0, 1)
+        played.append((*batch.state(), fraction))
+        cost[:, slot], _ = batch.play(fraction)
+        if len(played) * count >= _CHUNK or slot == slots - 1:
+            advantage = solution._advantage(*map(np.concatenate, zip(*played, strict=True)))
+            regret[:, slot + 1 - len(played) : slot + 1] = advantage.reshape(-1, count).T
+            played = []
+    return Rollout(cost[0], regret[0]) if runs is None else Rollout(cost, regret)

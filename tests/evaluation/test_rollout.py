@@ -1,0 +1,53 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import deferred_service as ds
+from deferred_service.agents import make_vec_env
+from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, OptimalPolicy, PlugInPolicy
+from deferred_service.envs import for_learning
+from deferred_service.evaluation import record_regret
+
+ID = "DeferredService-v0"
+
+
+def test_a_rollout_is_the_environment_without_resets():
+    run = ds.rollout(ConstantPolicy(0.5), "bursty", slots=700, seed=4)
+    env = record_regret(gym.make(ID, scenario="bursty", max_episode_steps=-1))
+    env.reset(seed=4)
+    steps = [env.step([0.5]) for _ in range(700)]
+    assert run.cost.tolist() == [-step[1] for step in steps]
+    assert run.regret == pytest.approx([step[4]["regret"] for step in steps])
+
+
+def test_regret_in_vector_environments_is_in_raw_units_under_for_learning():
+    run = ds.rollout(ConstantPolicy(0.5), "bursty", slots=200, seed=4, runs=3)
+    env = record_regret(for_learning(gym.make_vec(ID, num_envs=3, scenario="bursty")))
+    sb3 = make_vec_env("bursty", n_envs=3, seed=4, regret=True)
+    env.reset(seed=4), sb3.reset()
+    for expected in run.regret.T:
+        assert env.step(np.zeros(3))[4]["regret"] == pytest.approx(expected)
+        assert [info["regret"] for info in sb3.step(np.zeros(3))[3]] == pytest.approx(expected)
+    info = env.step(np.zeros(3))[4]
+    assert not info["_regret"].any() and not info["regret"].any()
+
+
+def test_regret_by_hand():
+    slope, best = 0.7847496 - 0.4305009, 0.4305009  # Q is a parabola of curvature 1 / slope
+    run = ds.rollout(ConstantPolicy(0), "default", slots=50)
+    assert run.regret == pytest.approx((run.cost > 0) * best**2 / slope, rel=1e-5)
+    assert ds.rollout(OptimalPolicy("bursty"), "bursty", slots=200).regret.max() < 1e-10
+
+
+def test_adapting_beats_waiting():
+    adaptive, plug_in = (
+        ds.rollout(kind([1, 3], 1), "mostly-small", slots=1200, runs=2).regret
+        for kind in (AdaptivePolicy, PlugInPolicy)
+    )
+    assert adaptive.sum() < plug_in.sum() / 10
+    assert plug_in[:, 900:].mean() < 0.002
+
+
+def test_nan_gets_a_message():
+    with pytest.raises(ValueError, match="got nan"):
+        ds.rollout(lambda o: np.full(len(o), np.nan), "default")
