@@ -1,0 +1,51 @@
+"""The exact gap, followed while a Stable-Baselines3 model learns."""
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from deferred_service._support.checks import integer
+from deferred_service.envs import as_policy
+from deferred_service.envs._layers import interface_of
+from deferred_service.evaluation._progress import CurvePoint, LearningCurve
+from deferred_service.model._scenario_files import ScenarioLike, load_scenario
+
+
+class GapCallback(BaseCallback):
+    """Score the deterministic policy at the start, every `every` steps and at the end.
+
+        callback = GapCallback()
+        model.learn(100_000, callback=callback)
+        callback.history[-1].gap
+
+    `history` lists `steps`, `seconds`, `cost` and `gap`; the model's logger gets `eval/gap` and
+    `eval/cost`. The scenario is that of the training environment unless one is given, and `every`
+    is a 25th of the training unless given. The callback does not change what the model learns.
+    """
+
+    def __init__(self, scenario: ScenarioLike | None = None, *, every: int | None = None) -> None:
+        super().__init__()
+        self.history: list[CurvePoint] = []
+        self._scenario = None if scenario is None else load_scenario(scenario)
+        self._every = None if every is None else integer("every", every)
+
+    def _on_training_start(self) -> None:
+        self._policy = as_policy(self.model, self.training_env)
+        if self.history and self.history[-1].steps > self.num_timesteps:
+            self.history = []  # learn() was called again and counts from 0
+        scenario = self._scenario or interface_of(self.training_env).scenario
+        self._curve = LearningCurve(scenario, self.history)
+        self._interval = self._every or max(1, self.locals["total_timesteps"] // 25)
+        self._record()
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps // self._interval > self.history[-1].steps // self._interval:
+            self._record()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._record()
+
+    def _record(self) -> None:
+        result = self._curve.record(self._policy, self.num_timesteps)
+        self.logger.record("eval/gap", result.gap)
+        self.logger.record("eval/cost", result.cost)
+        self.logger.dump(self.num_timesteps)

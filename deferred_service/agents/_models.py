@@ -1,0 +1,118 @@
+"""Stable-Baselines3 models from settings, and their tensors as plain arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.utils import LinearSchedule
+
+from deferred_service.agents._settings import (
+    ACTIVATIONS,
+    ALGORITHMS,
+    Settings,
+    library_defaults,
+    on_policy,
+)
+from deferred_service.agents._vec_env import make_vec_env
+from deferred_service.envs._interface import Interface
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._types import Array
+
+
+def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
+    actor, critic = settings["net_arch"], settings["critic_arch"]
+    arguments = {
+        "net_arch": {"pi": actor, "vf" if on_policy(algo) else "qf": critic or actor},
+        "activation_fn": getattr(torch.nn, ACTIVATIONS[settings["activation"]]),
+    }
+    if on_policy(algo):
+        arguments["log_std_init"] = settings["log_std_init"]
+    return arguments
+
+
+def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) -> BaseAlgorithm:
+    env = make_vec_env(
+        scenario,
+        n_envs=settings["n_envs"],
+        for_learning=settings["for_learning"],
+        center_rewards=settings["center_rewards"],
+        logit_bound=settings["logit_bound"],
+    )
+    arguments = {key: settings[key] for key in library_defaults(algo) if key in settings}
+    rate = settings["learning_rate"]
+    arguments["learning_rate"] = LinearSchedule(
+        rate, rate * settings["final_learning_rate_share"], 1
+    )
+    if settings.get("action_noise"):
+        arguments["action_noise"] = NormalActionNoise(
+            np.zeros(1), np.full(1, settings["action_noise"])
+        )
+    try:
+        model: BaseAlgorithm = ALGORITHMS[algo](
+            "MlpPolicy",
+            env,
+            seed=seed,
+            device="cpu",
+            policy_kwargs=_policy_arguments(algo, settings),
+            **arguments,
+        )
+    except AssertionError as error:  # how the library refuses its arguments
+        raise ValueError(f"{algo} refuses these settings: {error}") from error
+    return model
+
+
+def build_policy(
+    algo: str, settings: Settings, interface: Interface, arrays: Mapping[str, Array]
+) -> BasePolicy:
+    """Return the networks alone, with the stored weights. Torch's random state is left as it is."""
+    arguments = _policy_arguments(algo, settings)
+    if settings.get("use_sde"):
+        arguments["use_sde"] = True
+    with torch.random.fork_rng(devices=[]):
+        policy: BasePolicy = ALGORITHMS[algo].policy_aliases["MlpPolicy"](
+            interface.observation_space, interface.action_space, lambda _: 0.0, **arguments
+        )
+    try:
+        policy.load_state_dict(_tensors(arrays, "policy"))
+    except RuntimeError as error:
+        raise ValueError(
+            "the weights do not fit the networks that the settings describe"
+        ) from error
+    return policy
+
+
+def export_arrays(model: BaseAlgorithm, optimizers: bool) -> dict[str, Array]:
+    """Return the weights, and what else training needs to go on, under `part/name`."""
+    tensors = {f"policy/{name}": value for name, value in model.policy.state_dict().items()}
+    if (entropy := getattr(model, "log_ent_coef", None)) is not None:
+        tensors["entropy/log_ent_coef"] = entropy
+    for part, saved in model.get_parameters().items():
+        if optimizers and part.endswith("optimizer"):
+            for index, moments in saved["state"].items():
+                tensors |= {f"{part}/{index}/{name}": value for name, value in moments.items()}
+    return {name: value.detach().numpy().copy() for name, value in tensors.items()}
+
+
+def import_arrays(model: BaseAlgorithm, arrays: Mapping[str, Array]) -> None:
+    parameters = model.get_parameters()
+    parameters["policy"] = _tensors(arrays, "policy")
+    for part, saved in parameters.items():
+        if part.endswith("optimizer"):
+            for key, value in _tensors(arrays, part).items():
+                index, name = key.split("/")
+                saved["state"].setdefault(int(index), {})[name] = value
+    model.set_parameters(parameters)  # type: ignore[arg-type]
+    for name, value in _tensors(arrays, "entropy").items():
+        getattr(model, name).data = value
+
+
+def _tensors(arrays: Mapping[str, Array], part: str) -> dict[str, torch.Tensor]:
+    return {
+        name.removeprefix(f"{part}/"): torch.tensor(value)
+        for name, value in arrays.items()
+        if name.startswith(f"{part}/")
+    }

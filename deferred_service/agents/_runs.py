@@ -1,0 +1,131 @@
+"""Saved runs: `run.json` and the weights as a NumPy archive. Opening one never unpickles."""
+
+import hashlib
+import io
+import zipfile
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deferred_service._support.checks import choice, integer, number
+from deferred_service._support.files import PathLike, read_json, reading, write_atomic, write_json
+from deferred_service.agents._models import build_policy
+from deferred_service.agents._settings import ALGORITHMS, Settings
+from deferred_service.agents._vec_env import raw_interface
+from deferred_service.envs._as_policy import AdaptedPolicy
+from deferred_service.envs._interface import Interface
+from deferred_service.evaluation._progress import CurvePoint
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario_files import load_scenario
+from deferred_service.model._types import Array
+
+FORMAT = 1
+_KIND = "deferred-service run"
+
+
+class Agent(AdaptedPolicy):
+    """A trained policy: raw observations in, fractions out."""
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that it was trained on."""
+        return self._interface.scenario
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    """What `train` returns. The scores are those of the final agent."""
+
+    scenario: Scenario
+    algo: str
+    seed: int
+    settings: Settings
+    steps: int
+    seconds: float
+    cost: float
+    optimal_cost: float
+    gap: float
+    error: float
+    history: tuple[CurvePoint, ...] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    path: Path | None = None
+    _interface: Interface = field(repr=False)
+    _arrays: dict[str, Array] = field(repr=False)
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.steps >= self.settings["steps"])
+
+    @property
+    def agent(self) -> Agent:
+        policy = build_policy(self.algo, self.settings, self._interface, self._arrays)
+        return Agent(policy, self._interface)
+
+
+_PLAIN = ("algo", "seed", "settings", "steps", "seconds", "cost", "optimal_cost", "gap", "error")
+
+
+def _weights_path(folder: Path, finished: bool) -> Path:
+    return folder / ("weights.npz" if finished else "checkpoint.npz")
+
+
+def save_run(run: Run, folder: Path) -> Run:
+    """Write the weights, then the record that makes the folder a run."""
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **run._arrays)
+    write_atomic(_weights_path(folder, run.finished), buffer.getvalue())
+    record: dict[str, Any] = {"kind": _KIND, "format": FORMAT, "scenario": run.scenario.to_dict()}
+    record |= {key: getattr(run, key) for key in _PLAIN}
+    record |= {
+        "scale": run._interface.scale,
+        "logit_bound": run._interface.logit_bound,
+        "weights_sha256": hashlib.sha256(buffer.getvalue()).hexdigest(),
+        "versions": run.versions,
+        "history": [asdict(point) for point in run.history],
+    }
+    write_json(folder / "run.json", record)
+    _weights_path(folder, not run.finished).unlink(missing_ok=True)
+    return replace(run, path=folder)
+
+
+def load_run(path: PathLike) -> Run:
+    folder = Path(path).parent if Path(path).name == "run.json" else Path(path)
+    with reading(folder / "run.json"):
+        record = read_json(folder / "run.json", _KIND, FORMAT)
+        choice("algorithm", record["algo"], ALGORITHMS)
+        integer("seed", record["seed"], 0)
+        scenario, bound = load_scenario(dict(record["scenario"])), record["logit_bound"]
+        interface = replace(
+            raw_interface(scenario),
+            scale=number("scale", record["scale"], strict=True),
+            logit_bound=None if bound is None else number("logit_bound", bound, strict=True),
+        )
+        run = Run(
+            scenario=scenario,
+            **{key: record[key] for key in _PLAIN},
+            history=tuple(CurvePoint(**point) for point in record["history"]),
+            versions=record["versions"],
+            path=folder,
+            _interface=interface,
+            _arrays={},
+        )
+        weights, checksum = _weights_path(folder, run.finished), record["weights_sha256"]
+    with reading(weights):
+        content = weights.read_bytes()
+        if hashlib.sha256(content).hexdigest() != checksum:
+            raise ValueError("the file is damaged, or belongs to another run than run.json")
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+                run = replace(run, _arrays=dict(archive))
+        except (zipfile.BadZipFile, EOFError) as error:
+            raise ValueError("not a NumPy archive") from error
+    with reading(folder / "run.json"):
+        _ = run.agent  # shows now whether the settings and the weights fit
+    return run
+
+
+def load_agent(path: PathLike) -> Agent:
+    """Return the agent of a saved run, with its scaling. A run from a stranger runs no code."""
+    return load_run(path).agent

@@ -1,0 +1,106 @@
+"""A learner's settings: the library's defaults, then a recipe, then the user's changes."""
+
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3 import A2C, PPO, SAC, TD3
+
+from deferred_service._support.checks import choice, integer, known_keys, number, show
+from deferred_service._support.files import PathLike, check_format, read_toml, reading
+from deferred_service.envs._centering import check_centering
+from deferred_service.envs._interface import LOGIT_BOUND
+
+Settings = dict[str, Any]
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
+ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
+_RECIPES = Path(__file__).with_name("recipes")
+_FORMAT = 1
+
+_FRACTIONS = ("gamma", "gae_lambda", "tau", "final_learning_rate_share")
+_SIGNED = ("log_std_init", "target_entropy", "sde_sample_freq", "gradient_steps")
+_NOT_SETTINGS = ("verbose", "seed", "device", "stats_window_size", "optimize_memory_usage")
+_OPTIONAL_NUMBERS = ("clip_range_vf", "target_kl")
+
+
+def on_policy(algo: str) -> bool:
+    return algo in ("ppo", "a2c")
+
+
+def library_defaults(algo: str) -> Settings:
+    """Return the plain arguments of the algorithm's constructor, with their defaults."""
+    parameters = inspect.signature(ALGORITHMS[algo]).parameters
+    return {
+        name: parameter.default
+        for name, parameter in parameters.items()
+        if name not in _NOT_SETTINGS
+        and not name.startswith("_")
+        and (isinstance(parameter.default, int | float | str) or name in _OPTIONAL_NUMBERS)
+    }
+
+
+def _defaults(algo: str) -> Settings:
+    """Return every setting, as `Algorithm("MlpPolicy", gym.make(...))` has it."""
+    network = {"sac": [256, 256], "td3": [400, 300]}.get(algo, [64, 64])
+    ours: Settings = {
+        "steps": 100_000,
+        "n_envs": 1,
+        "for_learning": False,
+        "center_rewards": True,
+        "logit_bound": LOGIT_BOUND,
+        "net_arch": network,
+        "critic_arch": None,  # as net_arch
+        "activation": "tanh" if on_policy(algo) else "relu",
+        "final_learning_rate_share": 1.0,
+    }
+    ours |= {"log_std_init": 0.0} if on_policy(algo) else {"action_noise": 0.0}
+    return ours | library_defaults(algo)
+
+
+def resolve(algo: str, recipe: PathLike, changes: Mapping[str, Any]) -> Settings:
+    """Return the full, checked settings for `tuned`, `stock` or a recipe file."""
+    settings = _defaults(choice("algorithm", algo, ALGORITHMS))
+    if recipe in ("tuned", "stock"):
+        path = _RECIPES / str(recipe) / f"{algo}.toml"
+    elif not (path := Path(recipe)).is_file():
+        raise ValueError(f"unknown recipe {str(recipe)!r}; give tuned, stock or a TOML file")
+    with reading(path):
+        values = read_toml(path)
+        check_format(values.pop("format", _FORMAT), _FORMAT)
+        settings |= _checked(algo, values)
+    return settings | _checked(algo, changes)
+
+
+def rollout_steps(algo: str, settings: Settings) -> int:
+    """Return the steps between two updates. Training takes a whole number of these."""
+    return int(settings["n_envs"] * settings["n_steps" if on_policy(algo) else "train_freq"])
+
+
+def _checked(algo: str, values: Mapping[str, Any]) -> Settings:
+    defaults = _defaults(algo)
+    known_keys(f"{algo} setting", values, defaults)
+    return {key: _checked_value(key, value, defaults[key]) for key, value in values.items()}
+
+
+def _checked_value(key: str, value: Any, default: Any) -> Any:
+    if key == "center_rewards":
+        return check_centering(value)
+    if key == "activation":
+        return choice(key, value, ACTIVATIONS)
+    if value is None and default is None:
+        return None
+    if key.endswith("_arch"):
+        if not isinstance(value, list | tuple):
+            raise ValueError(f"{key} must be a list of widths, such as [32, 32], got {show(value)}")
+        return [integer(f"each width in {key}", each, 1, 16_384) for each in value]
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise ValueError(f"{key} must be true or false, got {show(value)}")
+        return value
+    if default == "auto" and isinstance(value, str) and value.startswith("auto"):
+        return value
+    if isinstance(default, int):
+        return integer(key, value, -1 if key in _SIGNED else 0 if key == "learning_starts" else 1)
+    return number(key, value, -1e6 if key in _SIGNED else 0, 1 if key in _FRACTIONS else 1e6)

@@ -1,0 +1,164 @@
+"""The native Stable-Baselines3 vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from deferred_service._support.checks import integer
+from deferred_service.baselines._solve import solve
+from deferred_service.envs._base import EPISODE_SLOTS, FixedScenario, episode_limit, start_pending
+from deferred_service.envs._centering import Centering, RewardShaper
+from deferred_service.envs._interface import LOGIT_BOUND, Interface
+from deferred_service.evaluation._regret import slot_regret
+from deferred_service.model._batch import Batch
+from deferred_service.model._law import law_of
+from deferred_service.model._observation import observation_space
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario_files import ScenarioLike, load_scenario
+from deferred_service.model._slot import read_actions
+from deferred_service.model._types import Array, Floats32
+
+
+class DeferredServiceVecEnv(FixedScenario, VecEnv):
+    """What `make_vec_env` returns. One generator serves all copies, so seeds share no stream."""
+
+    def __init__(
+        self,
+        interface: Interface,
+        n_envs: int,
+        limit: int | None,
+        center_rewards: Centering,
+        regret: bool,
+    ) -> None:
+        self._scenario, self._law = interface.scenario, law_of(interface.scenario)
+        self._limit = limit
+        self._shaper = RewardShaper(interface, center_rewards)
+        self._solution = solve(interface.scenario) if regret else None
+        self._batch: Batch | None = None
+        self.deferred_interface = interface
+        self.render_mode = None  # the base class reads it
+        self.num_envs = n_envs
+        super().__init__(n_envs, interface.observation_space, interface.action_space)
+
+    def reset(self) -> Floats32:
+        pending = np.array([start_pending(each, self._law.largest) for each in self._options])
+        if self._batch is None or self._seeds[0] is not None:
+            self._batch = Batch(self._law, self.num_envs, [np.random.default_rng(self._seeds[0])])
+            self._shaper.forget()
+        self._reset_seeds()
+        self._reset_options()
+        return self._restart(self._batch, pending)
+
+    def step_async(self, actions: Array) -> None:
+        actions = read_actions(actions, self.num_envs)
+        self._fractions = self.deferred_interface.fraction(actions).clip(0, 1)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self._batch
+        if batch is None:
+            raise gym.error.ResetNeeded("call reset before step")
+        state = batch.state()
+        cost, slot = batch.play(self._fractions)
+        reward = self._shaper(-cost)
+        observation = self._show(batch)
+        done = batch.slots == self._limit
+        infos = [
+            {
+                "served": served,
+                "deferred": deferred,
+                "service_cost": service_cost,
+                "waiting_cost": waiting_cost,
+                "arrival_type": arrival_type,
+                "TimeLimit.truncated": done,
+            }
+            for served, deferred, service_cost, waiting_cost, arrival_type in zip(
+                *(column.tolist() for column in slot.values()), strict=True
+            )
+        ]
+        if self._solution is not None:
+            regrets = slot_regret(self._solution, state, slot["deferred"])
+            for info, regret in zip(infos, regrets.tolist(), strict=True):
+                info["regret"] = regret
+        if done:
+            for info, last in zip(infos, observation, strict=True):
+                info["terminal_observation"] = last
+            observation = self._restart(batch, 0.0)
+        return observation, reward, np.full(self.num_envs, done), infos
+
+    def _restart(self, batch: Batch, pending: float | Array) -> Floats32:
+        batch.restart(pending)
+        self.reset_infos = [{"arrival_type": each} for each in batch.arrival_type.tolist()]
+        self._shaper.new_episode()
+        return self._show(batch)
+
+    def _show(self, batch: Batch) -> Floats32:
+        self._shaper.see(observation := batch.observe())
+        return self.deferred_interface.rescale(observation)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0] if args else kwargs["name"], indices)
+        raise AttributeError(
+            f"the copies are rows of one array and have no method {method_name!r} of their own"
+        )
+
+    def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[None]:
+        return [None] * self.num_envs
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError(
+                f"the copies share their attributes; cannot set those of {indices} alone"
+            )
+
+
+def raw_interface(scenario: Scenario) -> Interface:
+    return Interface(scenario, observation_space(max(scenario.psi), len(scenario.p)))
+
+
+def make_vec_env(
+    scenario: ScenarioLike = "default",
+    *,
+    n_envs: int = 1,
+    seed: int | None = None,
+    for_learning: bool = True,
+    center_rewards: Centering = True,
+    logit_bound: float = LOGIT_BOUND,
+    regret: bool = False,
+    max_episode_steps: int | None = EPISODE_SLOTS,
+) -> DeferredServiceVecEnv:
+    """Return a native Stable-Baselines3 `VecEnv`, with the adapters of `envs.for_learning`.
+
+    With `for_learning=False` it is the raw problem, as `evaluate_policy` needs it for a baseline or
+    a loaded agent. `regret=True` adds `info["regret"]`. Add `VecMonitor` for episode statistics.
+    """
+    interface = raw_interface(load_scenario(scenario))
+    env = DeferredServiceVecEnv(
+        interface.for_learning(logit_bound) if for_learning else interface,
+        integer("n_envs", n_envs),
+        episode_limit(max_episode_steps),
+        for_learning and center_rewards,
+        regret,
+    )
+    if seed is not None:
+        env.seed(integer("seed", seed, 0))
+    return env

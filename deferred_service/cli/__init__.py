@@ -1,0 +1,62 @@
+"""The `deferred-service` command. Commands import their heavy libraries when they run."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated
+
+import typer
+
+from deferred_service._support.checks import NumericalError
+from deferred_service._support.imports import MissingExtraError
+from deferred_service._version import __version__
+from deferred_service.cli._evaluate import evaluate
+from deferred_service.cli._paper import paper
+from deferred_service.cli._solve import solve
+from deferred_service.cli._train import train
+
+__all__ = ["main"]
+
+_app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in solve, train, evaluate, paper:
+    _app.command()(_command)
+
+
+@_app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """A reinforcement-learning benchmark in which every score is exact."""
+    if version or context.invoked_subcommand is None:
+        print(__version__ if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 2 for bad input, 1 for a failure and 130 for Ctrl-C."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            return int(_app(arguments, prog_name="deferred-service", standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        _say("error", error.format_message() + _given(error, arguments or sys.argv[1:]))
+    except (ValueError, OSError, MissingExtraError) as error:
+        _say("error", error)
+    except (NumericalError, MemoryError) as error:
+        _say("error", error)
+        return 1
+    return 2
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def _given(error: Exception, arguments: Sequence[str]) -> str:
+    """Return the value that Typer refused, which its own message leaves out."""
+    names = getattr(getattr(error, "param", None), "opts", ())
+    words = [part for argument in arguments for part in argument.split("=", 1)]
+    values = [value for name, value in pairwise(words) if name in names]
+    return f", got {values[-1]!r}" if values else ""

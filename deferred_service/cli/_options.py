@@ -1,0 +1,61 @@
+"""Options that several commands share."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario_files import BUILT_IN, choose_scenario
+
+ScenarioName = Annotated[
+    str | None, Option("--scenario", help=f"A TOML file, or one of: {', '.join(BUILT_IN)}.")
+]
+Psi = Annotated[str | None, Option("--psi", help="Request sizes, such as 1,3.")]
+P = Annotated[str | None, Option("--p", help="Their probabilities a slot, such as 0.2,0.7.")]
+D = Annotated[float | None, Option("--d", help="The weight of the waiting cost.")]
+Out = Annotated[Path | None, Option("--out", help="Output folder; by default a new one in runs/.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Write into a folder that is not empty.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Steps = Annotated[int | None, Option(help="Environment steps; by default the recipe's.")]
+Recipe = Annotated[str | None, Option(help="tuned (the default), stock, or a TOML file.")]
+Changes = Annotated[
+    list[str] | None, Option("--set", help="Change a setting: key=value. Can be repeated.")
+]
+Tensorboard = Annotated[bool, Option("--tensorboard", help="Log the exact gap for TensorBoard.")]
+
+
+def read_scenario(
+    name: str | None, psi: str | None, p: str | None, d: float | None
+) -> Scenario | None:
+    """Return the scenario that the options give, or None if they give none."""
+    if name is None and psi is None and p is None and d is None:
+        return None
+    return choose_scenario(name, psi=_numbers("--psi", psi), p=_numbers("--p", p), d=d)
+
+
+def _numbers(option: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{option} takes numbers separated by commas, got {text!r}") from None
+
+
+def read_changes(pairs: Sequence[str] | None) -> dict[str, Any]:
+    """Read `key=value`, where the value is spelled as in TOML, or is a bare word."""
+    changes = {}
+    for pair in pairs or ():
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals and text):
+            raise ValueError(f"--set takes key=value, got {pair!r}")
+        spelled = {"True": "true", "False": "false"}.get(text, text)
+        try:
+            changes[key] = tomllib.loads(f"value = {spelled}")["value"]
+        except tomllib.TOMLDecodeError:
+            try:
+                changes[key] = float(text)  # TOML has no .5
+            except ValueError:
+                changes[key] = None if text.lower() == "none" else text
+    return changes

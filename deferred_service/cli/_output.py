@@ -1,0 +1,49 @@
+"""Printing. Users' text is never read as markup."""
+
+import json
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from deferred_service._support.checks import NumericalError
+from deferred_service.reports._tables import Table
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False))
+
+
+def print_table(table: Table) -> None:
+    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title, side in zip(table.header, table.align, strict=True):
+        shown.add_column(Text(title), justify="right" if side == "r" else "left", overflow="fold")
+    for row in table.rows:
+        shown.add_row(*map(Text, row))
+    print()
+    console = Console()
+    if not console.is_terminal:
+        console.width = 1_000  # a file or a pipe gets one line a row
+    console.print(shown)
+    print(f"\n{table.caption}" if table.caption else "")
+
+
+@contextmanager
+def users_code(name: str) -> Iterator[None]:
+    """Keep what a user's policy prints off standard output, and make its crash a one-line error."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (ValueError, OSError, ImportError, NumericalError, MemoryError):
+        raise
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise ValueError(
+            f"{name} raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+        ) from error

@@ -1,0 +1,53 @@
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+import deferred_service.baselines._solve as solver
+from deferred_service.cli import _options as options
+from deferred_service.cli._output import print_json, print_table
+from deferred_service.experiments._baselines import baseline_scores, exact_score
+from deferred_service.experiments._policy_lines import policy_lines
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario_files import describe
+from deferred_service.reports._tables import Table, score_table
+
+
+def solve(
+    scenario: options.ScenarioName = None,
+    psi: options.Psi = None,
+    p: options.P = None,
+    d: options.D = None,
+    gamma: Annotated[float, Option(help="Discount factor; 1 is the average cost.")] = 1.0,
+    as_json: options.Json = False,
+) -> None:
+    """Print the optimal policy, its certified cost and the baselines."""
+    chosen = options.read_scenario(scenario, psi, p, d) or Scenario()
+    policy, average = solver.solve(chosen, gamma=gamma).policy, solver.solve(chosen)
+    assert average.cost_bounds is not None
+    scores, own = baseline_scores(chosen), exact_score(policy, chosen)
+    lines, loss = policy_lines(policy, chosen, points=5), 1 + scores["nash"].gap
+    if as_json:
+        print_json(
+            {
+                "scenario": chosen.to_dict(),
+                "gamma": gamma,
+                "cost": average.cost if gamma == 1 else own.cost,
+                "optimal_cost": average.cost,
+                "gap": 0.0 if gamma == 1 else own.gap,
+                "cost_bounds": average.cost_bounds,
+                "efficiency_loss": loss,
+                "policy": [asdict(line) for line in lines],
+                "baselines": {name: asdict(score) for name, score in scores.items()},
+            }
+        )
+        return
+    low, high = average.cost_bounds
+    print(
+        f"{describe(chosen)}: optimal cost {average.cost:.8g}, certified in [{low:.9g}, {high:.9g}]"
+    )
+    header = ["phase", "request", *(f"pending {x:.4g}" for x in lines[0].pending)]
+    rows = [[str(s.phase), f"{s.demand:.5g}", *(f"{u:.5g}" for u in s.deferred)] for s in lines]
+    print_table(Table(header, rows, "r" * len(header), "the amount that the optimal policy defers"))
+    print_table(score_table(scores if gamma == 1 else {f"optimal for gamma={gamma}": own} | scores))
+    print(f"efficiency loss (Nash cost / optimal cost): {loss:.5f}")

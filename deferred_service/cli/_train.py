@@ -1,0 +1,79 @@
+import shlex
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from deferred_service.cli import _options as options
+from deferred_service.cli._output import print_json, print_table
+from deferred_service.experiments._baselines import baseline_scores, exact_score
+from deferred_service.model._scenario_files import describe
+from deferred_service.reports._tables import score_table
+
+
+def train(
+    scenario: options.ScenarioName = None,
+    psi: options.Psi = None,
+    p: options.P = None,
+    d: options.D = None,
+    algo: Annotated[str | None, Option(help="ppo (the default), a2c, sac or td3.")] = None,
+    seed: Annotated[int | None, Option(help="The same seed gives the same agent.")] = None,
+    steps: options.Steps = None,
+    recipe: options.Recipe = None,
+    changes: options.Changes = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    resume: Annotated[
+        Path | None, Option(help="Continue the interrupted run in this folder, with its settings.")
+    ] = None,
+    tensorboard: options.Tensorboard = False,
+    as_json: options.Json = False,
+) -> None:
+    """Train an agent and print its exact distance from the optimum."""
+    given = {
+        "scenario": options.read_scenario(scenario, psi, p, d),
+        "algo": algo,
+        "seed": seed,
+        "steps": steps,
+        "recipe": recipe,
+        "settings": options.read_changes(changes) or None,
+        "out": out,
+    }
+    given = {key: value for key, value in given.items() if value is not None}
+    if resume and given:
+        raise ValueError(f"--resume takes everything from the run; leave out {', '.join(given)}")
+    from deferred_service import agents
+    from deferred_service.experiments._diagnosis import collapse_note
+    from deferred_service.reports._drawing import save_png
+    from deferred_service.reports._run_figure import run_figure
+
+    shown = {"tensorboard": tensorboard, "progress": not as_json}
+    try:
+        if resume:
+            run = agents.resume(resume, **shown)
+        else:
+            run = agents.train(**given, **shown, overwrite=overwrite)  # type: ignore[arg-type]
+    except KeyboardInterrupt as stop:
+        if stop.args:
+            command = f"deferred-service train --resume {shlex.quote(str(stop.args[0]))}"
+            print(f"Interrupted. Continue with: {command}", file=sys.stderr)
+        raise
+    assert run.path is not None
+    agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / "policy.png"
+    score = exact_score(agent, run.scenario)
+    save_png(run_figure(run.algo, agent, run.scenario, run.history, baselines), picture)
+    if note := collapse_note(agent, run.scenario):
+        print(f"warning: {note}", file=sys.stderr)
+    if as_json:
+        keys = "algo", "seed", "steps", "seconds", "cost", "optimal_cost", "gap", "error"
+        print_json(
+            {key: getattr(run, key) for key in keys}
+            | {"saving": score.saving, "scenario": run.scenario.to_dict(), "out": str(run.path)}
+            | {"baselines": {name: asdict(each) for name, each in baselines.items()}}
+        )
+        return
+    print(f"{run.algo} on {describe(run.scenario)}: {run.steps:,} steps in {run.seconds:.0f} s")
+    print_table(score_table({run.algo: score} | baselines))
+    print(f"run: {run.path}\npicture: {picture}")

@@ -1,0 +1,1 @@
+"""Sweeps, backtests, datasets and the paper's numbers, behind the commands. Private."""

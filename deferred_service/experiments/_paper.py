@@ -1,0 +1,101 @@
+"""The paper's results, recomputed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deferred_service.baselines import (
+    AdaptivePolicy,
+    NashPolicy,
+    OptimalPolicy,
+    PlugInPolicy,
+    excess_bound,
+    sample_size,
+    theorem_bound,
+)
+from deferred_service.baselines._bounds import committed_cost
+from deferred_service.baselines._closed_form import line_cost, optimal_line
+from deferred_service.evaluation import efficiency_loss, evaluate, rollout
+from deferred_service.evaluation._evaluate import Evaluation
+from deferred_service.experiments._policy_lines import Line, policy_lines
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._types import Floats
+
+POLICIES = {"optimal": OptimalPolicy, "nash": NashPolicy}
+REGRET_RUNS = 200
+
+
+@dataclass(frozen=True)
+class Number:
+    where: str
+    quantity: str
+    paper: float | None
+    ours: float
+    agrees: bool | None
+
+
+def lines(policy: str, scenario: Scenario) -> list[Line]:
+    return policy_lines(POLICIES[policy](scenario), scenario, points=301)
+
+
+def score(policy: str, scenario: Scenario) -> Evaluation:
+    return evaluate(POLICIES[policy](scenario), scenario)
+
+
+def regret_curves(slots: int = 5_000) -> dict[str, Floats]:
+    """Return the cumulative regret `(runs, slots)` of both policies, on the same demand."""
+    policies = {"plug-in": PlugInPolicy(2, 1), "adaptive": AdaptivePolicy(2, 1)}
+    return {
+        name: rollout(policy, "default", slots=slots, runs=REGRET_RUNS).regret.cumsum(axis=1)
+        for name, policy in policies.items()
+    }
+
+
+def _nash_fixed_point(p: float) -> float:
+    (line,) = lines("nash", Scenario(p=p))
+    slope = (line.deferred[-1] - line.deferred[0]) / line.pending[-1]
+    return line.deferred[0] / (1 - slope)
+
+
+def _algorithm_as_printed(psi: float, p: float, d: float) -> tuple[float, float]:
+    """Return the slope and the gap that Algorithm 1's update gives for one size."""
+    a, b = 1 + d, 0.0
+    for _ in range(100):
+        a, b = 1 - p / (1 + a), p * (2 * psi * a + b) / (1 + a) + d
+    slope, intercept = 1 / (1 + a), (psi - b / 2) / (1 + a)
+    return slope, float(line_cost(slope, intercept, psi, p, d) / committed_cost(psi, p, d, p) - 1)
+
+
+def numbers() -> list[Number]:
+    """Return each number that the paper states or implies, beside ours."""
+
+    def stated(where: str, quantity: str, paper: float, ours: float, digit: float = 1e-4) -> Number:
+        return Number(where, quantity, paper, ours, abs(ours - paper) <= digit)
+
+    def added(where: str, quantity: str, ours: float) -> Number:
+        return Number(where, quantity, None, ours, None)
+
+    full, other = Scenario(p=1), Scenario(psi=2.5, p=1, d=1.5)
+    slope, gap = _algorithm_as_printed(2, 0.5, 1)
+    p = np.linspace(0.45, 0.55, 101)
+    run_excess = (committed_cost(2, p, 1, 0.5) - committed_cost(2, p, 1, p)) / (p * (1 - p))
+    samples, bound = sample_size(), theorem_bound(2, 1, 0.5)
+    useful = excess_bound(2, 1, samples // 2, samples)
+    return [
+        stated("Section 3", "optimal deferral, p=1", 0, score("optimal", full).deferred),
+        stated("Algorithm 1", "slope, p=0.5", slope, float(optimal_line(2, 0.5, 1)[0])),
+        stated("Algorithm 1", "gap of its policy, p=0.5", gap, score("optimal", Scenario()).gap),
+        stated("Section 5", "Nash fixed point, p=1", 0.5231, _nash_fixed_point(1)),
+        stated("Section 7", "Nash fixed point, p=0.85", 0.62, _nash_fixed_point(0.85), 0.01),
+        stated("Section 7", "Nash deferral, p=1", 0.5232, score("nash", full).deferred),
+        stated("Section 7", "optimal cost, p=1", 4, score("optimal", full).cost),
+        stated("Section 7", "optimal cost, psi=2.5 d=1.5 p=1", 6.25, score("optimal", other).cost),
+        stated("Section 7", "Nash cost, p=1", 2**2 + 0.5232**2, score("nash", full).cost),
+        stated("Section 7", "efficiency loss, p near 0", 1, efficiency_loss(Scenario(p=1e-4))),
+        stated("Section 7", "efficiency loss, p=1", 1.0684, efficiency_loss(full)),
+        added("Section 6", "samples, epsilon=0.05 confidence=0.95", samples),
+        added("Lemma 6.1", "K", bound.K),
+        added("Theorem 6.1", "bound on a run's excess, estimate 0.5", bound.bound),
+        added("Theorem 6.1", "true worst excess of a run", float(run_excess.max())),
+        added("Theorem 6.1", "Clopper-Pearson bound on a slot's excess", useful.excess),
+    ]

@@ -1,0 +1,81 @@
+"""Tables of text, for the terminal, CSV, Markdown and LaTeX. A cell stays text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from deferred_service.experiments._baselines import Score
+
+_LATEX = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{char: f"{{{char}}}" for char in "[]*"},  # these would be read as options of \\
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "–": "--",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str  # "l" or "r" for each column
+    caption: str = ""
+
+    def markdown(self) -> str:
+        def line(cells: Iterable[str]) -> str:
+            return "| " + " | ".join(map(_markdown, cells)) + " |\n"
+
+        rule = "|" + "|".join("---:" if side == "r" else "---" for side in self.align) + "|\n"
+        caption = f"\n{_markdown(self.caption)}\n" if self.caption else ""
+        return line(self.header) + rule + "".join(map(line, self.rows)) + caption
+
+    def latex(self) -> str:
+        def line(cells: Iterable[str]) -> str:
+            return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
+
+        return (
+            f"% {self.caption}\n\\begin{{tabular}}{{{self.align}}}\n\\hline\n{line(self.header)}"
+            f"\\hline\n{''.join(map(line, self.rows))}\\hline\n\\end{{tabular}}\n"
+        )
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
+
+
+def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
+    """Write numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def cell(value: object) -> object:
+        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if formula else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, rows[0]))
+    writer.writerows(map(cell, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def percent(share: float | None, digits: int = 3) -> str:
+    return "–" if share is None else f"{100 * share:z.{digits}f} %"
+
+
+def fixed(value: float | None, digits: int = 3) -> str:
+    return "–" if value is None else f"{value:z.{digits}f}"
+
+
+def score_table(scores: Mapping[str, Score]) -> Table:
+    rows = [
+        [name, f"{score.cost:#.7g}", percent(score.gap), fixed(score.saving), score.note]
+        for name, score in scores.items()
+    ]
+    caption = "gap = cost / optimal cost - 1; saving: 0 is never deferring, 1 is the optimum"
+    return Table(["policy", "cost", "gap", "saving", "note"], rows, "lrrrl", caption)
