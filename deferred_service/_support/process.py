@@ -13,6 +13,7 @@ import numpy as np
 
 from deferred_service._version import __version__
 
+MAX_SEED = 2**32 - 1  # NumPy's global generator takes no more
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch")
 
 

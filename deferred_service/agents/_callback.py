@@ -45,7 +45,5 @@ class GapCallback(BaseCallback):
         self._record()
 
     def _record(self) -> None:
-        result = self._curve.record(self._policy, self.num_timesteps)
-        self.logger.record("eval/gap", result.gap)
-        self.logger.record("eval/cost", result.cost)
-        self.logger.dump(self.num_timesteps)
+        self._curve.record(self._policy, self.num_timesteps)
+        self.history[-1].log(self.logger)

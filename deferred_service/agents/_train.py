@@ -12,7 +12,7 @@ from stable_baselines3.common.logger import Logger, configure
 from deferred_service._support.checks import NumericalError, integer
 from deferred_service._support.files import PathLike, output_folder
 from deferred_service._support.imports import require
-from deferred_service._support.process import deferred_interrupt, isolated, versions
+from deferred_service._support.process import MAX_SEED, deferred_interrupt, isolated, versions
 from deferred_service._support.progress import progress_bar
 from deferred_service.agents._callback import GapCallback
 from deferred_service.agents._models import build_model, export_arrays, import_arrays
@@ -23,8 +23,6 @@ from deferred_service.envs._layers import interface_of
 from deferred_service.evaluation import evaluate
 from deferred_service.model._scenario import Scenario
 from deferred_service.model._scenario_files import ScenarioLike, load_scenario
-
-MAX_SEED = 2**32 - 1  # NumPy's global generator takes no more
 
 _Watch = Callable[[int, float], bool]  # (steps, last gap) -> whether to go on
 

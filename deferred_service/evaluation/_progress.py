@@ -2,8 +2,9 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
-from deferred_service.evaluation._evaluate import Evaluation, evaluate_quietly
+from deferred_service.evaluation._evaluate import evaluate_quietly
 from deferred_service.model._policy import PolicyLike
 from deferred_service.model._scenario import Scenario
 
@@ -15,6 +16,12 @@ class CurvePoint:
     cost: float
     gap: float
 
+    def log(self, logger: Any) -> None:
+        """Write to a Stable-Baselines3 logger."""
+        logger.record("eval/gap", self.gap)
+        logger.record("eval/cost", self.cost)
+        logger.dump(self.steps)
+
 
 class LearningCurve:
     """Scores a policy as it learns, on a clock that stops meanwhile."""
@@ -24,11 +31,10 @@ class LearningCurve:
         self._scenario = scenario
         self._origin = time.perf_counter() - (points[-1].seconds if points else 0.0)
 
-    def record(self, policy: PolicyLike, steps: int) -> Evaluation:
+    def record(self, policy: PolicyLike, steps: int) -> None:
         paused = time.perf_counter()
         result, _ = evaluate_quietly(policy, self._scenario)
         if self.points and self.points[-1].steps == steps:
             self.points.pop()
         self.points.append(CurvePoint(steps, paused - self._origin, result.cost, result.gap))
         self._origin += time.perf_counter() - paused
-        return result

@@ -1,7 +1,8 @@
 """Why a learner falls short: what only ground truth can tell."""
 
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from deferred_service.baselines import OptimalPolicy
 from deferred_service.baselines._solve import solve
 from deferred_service.envs._as_policy import AdaptedPolicy
 from deferred_service.evaluation._evaluate import Evaluation, evaluate, evaluate_quietly
-from deferred_service.experiments._policy_lines import policy_lines
+from deferred_service.experiments._policy_lines import Line, policy_lines
 from deferred_service.model._law import law_of
 from deferred_service.model._observation import observe
 from deferred_service.model._policy import PolicyLike
@@ -18,6 +19,35 @@ from deferred_service.model._scenario import Scenario
 _COLLAPSED = 0.05
 PENDING_BINS = 20
 _CRITIC_STATES = 200
+
+
+@dataclass(frozen=True)
+class Critic:
+    """A Q-function's advantage beside the true one."""
+
+    error: float  # root mean square over states and actions, as a share of the truth's
+    state: list[float]  # pending and demand, in the state that carries the most demand
+    fractions: list[float]
+    true: list[float]  # the advantages of those fractions in that state
+    learned: list[float]
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    gamma: float | None  # the learner's discount factor, if known
+    discount_gap: float | None  # the gap of the exact optimum for that gamma
+    collapse: str | None
+    regret_by_pending: list[float]  # in equal bins from 0 to the largest size
+    regret_by_size: list[float]
+    regret_by_phase: list[float]
+    policy: list[Line]
+    critic: Critic | None
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        policy = [Line(**line) for line in values["policy"]]
+        critic = values["critic"] and Critic(**values["critic"])
+        return cls(**{**values, "policy": policy, "critic": critic})
 
 
 def collapse(result: Evaluation, scenario: Scenario) -> str | None:
@@ -39,28 +69,28 @@ def collapse_note(policy: PolicyLike, scenario: Scenario) -> str | None:
 
 def diagnose(
     policy: PolicyLike, result: Evaluation, scenario: Scenario, gamma: float | None
-) -> dict[str, Any]:
-    """Return the diagnosis as plain JSON. `gamma` is the learner's discount factor, if known."""
-    law = law_of(scenario)
-    bins = np.minimum(result.pending / law.largest * PENDING_BINS, PENDING_BINS - 1).astype(np.intp)
-    discounted = None if gamma is None else OptimalPolicy(scenario, gamma=gamma)
-    return {
-        "gamma": gamma,
-        "discount_gap": discounted and evaluate_quietly(discounted, scenario)[0].gap,
-        "collapse": collapse(result, scenario),
-        "regret_by_pending": np.bincount(
-            bins, result.regret.sum(axis=(0, 2)), PENDING_BINS
-        ).tolist(),
-        "regret_by_size": result.regret.sum(axis=(0, 1)).tolist(),
-        "regret_by_phase": result.regret.sum(axis=(1, 2)).tolist(),
-        "policy": [asdict(line) for line in policy_lines(policy, scenario)],
-        "critic": None if gamma is None else _critic(policy, result, scenario, gamma),
-    }
+) -> Diagnosis:
+    share = result.pending / max(scenario.psi)
+    bins = np.minimum(share * PENDING_BINS, PENDING_BINS - 1).astype(np.intp)
+    discount_gap = critic = None
+    if gamma is not None:
+        discount_gap = evaluate_quietly(OptimalPolicy(scenario, gamma=gamma), scenario)[0].gap
+        critic = _critic(policy, result, scenario, gamma)
+    return Diagnosis(
+        gamma,
+        discount_gap,
+        collapse(result, scenario),
+        np.bincount(bins, result.regret.sum(axis=(0, 2)), PENDING_BINS).tolist(),
+        result.regret.sum(axis=(0, 1)).tolist(),
+        result.regret.sum(axis=(1, 2)).tolist(),
+        policy_lines(policy, scenario),
+        critic,
+    )
 
 
 def _critic(
     policy: PolicyLike, result: Evaluation, scenario: Scenario, gamma: float
-) -> dict[str, Any] | None:
+) -> Critic | None:
     """Compare a Stable-Baselines3 Q-function's advantage with the true one for the same `gamma`.
 
     Both are measured from the optimal action, so constants cancel: the mean that was subtracted
@@ -84,12 +114,7 @@ def _critic(
     size_of_truth = weight[heaviest] @ (true**2).mean(axis=1)
     if not size_of_truth:
         return None
-    return {
-        "error": float(
-            np.sqrt(weight[heaviest] @ ((learned - true) ** 2).mean(axis=1) / size_of_truth)
-        ),
-        "state": states[0, :2].tolist(),
-        "fractions": fractions.tolist(),
-        "true": true[0].tolist(),
-        "learned": learned[0].tolist(),
-    }
+    error = np.sqrt(weight[heaviest] @ ((learned - true) ** 2).mean(axis=1) / size_of_truth)
+    return Critic(
+        float(error), *(row.tolist() for row in (states[0, :2], fractions, true[0], learned[0]))
+    )

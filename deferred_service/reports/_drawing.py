@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from deferred_service._support.files import write_atomic
+from deferred_service.evaluation._evaluate import Evaluation
+from deferred_service.experiments._baselines import Score
 from deferred_service.experiments._policy_lines import Line
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -47,11 +49,22 @@ def legend(axes: Axes, handles: Mapping[str, Any], beside: bool = False) -> None
         text.set(text=label, parse_math=False, fontsize=9)
 
 
-def gap_scale(axes: Axes) -> None:
-    axes.set_yscale("log")
+def baseline_label(name: str, score: Score) -> str:
+    return f"{name} (approximate)" if score.note.startswith("approximate") else name
+
+
+def draw_levels(axes: Axes, baselines: Mapping[str, Score]) -> dict[str, Any]:
+    """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
+    axes.set(yscale="log", ylabel="exact gap")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g} %"))
     axes.yaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
-    axes.set_ylabel("exact gap")
+    return {
+        baseline_label(name, score): axes.axhline(
+            max(score.gap, GAP_FLOOR), **BASELINE_STYLES[name]
+        )
+        for name, score in baselines.items()
+        if name in ("never", "constant", "nash")
+    }
 
 
 def draw_policies(
@@ -69,9 +82,9 @@ def draw_policies(
     return handles
 
 
-def shade_reached(panels: Sequence[Axes], pending: Any, probability: Any) -> Any:
+def shade_reached(panels: Sequence[Axes], met: Evaluation) -> Any:
     """Shade the pending values that the system meets 99.9 % of the time."""
-    top = pending[min(np.cumsum(probability).searchsorted(0.999), len(pending) - 1)]
+    top = met.pending[np.cumsum(met.probability.sum(axis=0)).searchsorted(0.999)]
     return [axes.axvspan(0, top, color=COLORS[0], alpha=0.08, linewidth=0) for axes in panels][-1]
 
 

@@ -23,29 +23,25 @@ def run_figure(
     baselines: Mapping[str, Score],
 ) -> Figure:
     """Draw the learned policy against the optimal and Nash policies, and the gap against steps."""
-    labels = {each: each for each in baselines}
-    if baselines["nash"].note:
-        labels["nash"] = "nash (approximate)"
     policies = {name: (policy_lines(agent, scenario), {"color": drawing.COLORS[0], "lw": 2.5})}
     for each in "optimal", "nash":
         lines = policy_lines(baseline(each, scenario), scenario)
-        policies[labels[each]] = lines, drawing.BASELINE_STYLES[each]
+        policies[drawing.baseline_label(each, baselines[each])] = (
+            lines,
+            drawing.BASELINE_STYLES[each],
+        )
     requests = len(policies[name][0])
     figure, (*panels, curve) = drawing.new_figure(requests + 1, size=(4.8 - requests / 3, 3.6))
     figure.suptitle(f"{name} on {describe(scenario)}")
     handles = drawing.draw_policies(panels, policies)
-    met = evaluate(agent, scenario)
-    handles["states met"] = drawing.shade_reached(panels, met.pending, met.probability.sum(axis=0))
+    handles["states met"] = drawing.shade_reached(panels, evaluate(agent, scenario))
     drawing.legend(panels[0], handles)
 
     gaps = [max(point.gap, drawing.GAP_FLOOR) for point in history]
     handles = {
         name: curve.plot([point.steps for point in history], gaps, color=drawing.COLORS[0])[0]
     }
-    for each in "never", "constant", "nash":
-        level = max(baselines[each].gap, drawing.GAP_FLOOR)
-        handles[labels[each]] = curve.axhline(level, **drawing.BASELINE_STYLES[each])
-    drawing.gap_scale(curve)
+    handles |= drawing.draw_levels(curve, baselines)
     curve.xaxis.set_major_formatter(EngFormatter(sep=""))
     curve.set_xlabel("steps")
     drawing.legend(curve, handles, beside=True)

@@ -1,0 +1,92 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from deferred_service._support.checks import integer
+from deferred_service._support.files import output_folder
+from deferred_service._support.imports import require
+from deferred_service.cli import _options as options
+from deferred_service.cli._output import users_code
+from deferred_service.cli._report import report
+
+_LEARNERS = "ppo, a2c, sac, td3, ppo-stock and so on, or module:function. Comma-separated."
+_SCENARIOS = "Built-in names, TOML files, or all. Comma-separated."
+
+
+def benchmark(
+    file: Annotated[
+        Path | None, Argument(help="A sweep in TOML; flags replace its entries.")
+    ] = None,
+    learners: Annotated[list[str] | None, Option("--learner", "--learners", help=_LEARNERS)] = None,
+    scenarios: Annotated[
+        list[str] | None, Option("--scenario", "--scenarios", help=_SCENARIOS)
+    ] = None,
+    psi: options.Psi = None,
+    p: options.P = None,
+    d: options.D = None,
+    seeds: Annotated[str | None, Option(help="How many (5), or a list such as 7,8,9.")] = None,
+    steps: Annotated[int | None, Option(help="One budget for every learner.")] = None,
+    recipe: options.Recipe = None,
+    changes: options.Changes = None,
+    quick: Annotated[bool, Option("--quick", help="A small sweep of about two minutes.")] = False,
+    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(help="Run on the Dask cluster at this address.")
+    ] = None,
+    tensorboard: options.Tensorboard = False,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run learners × scenarios × seeds and write a report. A second call does what is missing."""
+    from deferred_service.experiments._plan import make_plan
+    from deferred_service.experiments._pool import cores
+    from deferred_service.experiments._sweep import run_sweep
+
+    if scheduler is not None:
+        require("distributed", "cluster")
+    if tensorboard:
+        require("tensorboard", "tensorboard")
+    processes = cores() if workers is None else integer("--workers", workers)
+    spelled = options.read_scenario(None, psi, p, d)
+    flags = {
+        "learners": _split(learners) or None,
+        "scenarios": [*_split(scenarios), *([spelled.to_dict()] if spelled else [])] or None,
+        "seeds": _seeds(seeds),
+        "steps": steps,
+        "recipe": recipe,
+        "set": options.read_changes(changes) or None,
+    }
+    with users_code("a learner"):
+        plan = make_plan(file, flags, quick)
+    folder = out or output_folder(None, "sweep")
+    try:
+        ran, failures = run_sweep(plan, folder, processes, scheduler, tensorboard, not as_json)
+    except KeyboardInterrupt:
+        print(f"Interrupted. The same command with --out {folder} goes on.", file=sys.stderr)
+        raise
+    if not as_json:
+        print(f"{ran} run(s) now, {len(plan.jobs) - ran} done before")
+    report(folder, as_json=as_json)
+    if failures:
+        raise Exit(1)
+
+
+def _split(values: list[str] | None) -> list[str]:
+    return [
+        part.strip()
+        for value in values or ()
+        for part in (
+            [value] if value.endswith(".toml") and Path(value).exists() else value.split(",")
+        )
+    ]
+
+
+def _seeds(text: str | None) -> int | list[int] | None:
+    if text is None:
+        return None
+    try:
+        return [int(part) for part in text.rstrip(",").split(",")] if "," in text else int(text)
+    except ValueError:
+        raise ValueError(f"--seeds takes a count or a list such as 7,8,9, got {text!r}") from None

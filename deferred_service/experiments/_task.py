@@ -1,0 +1,80 @@
+"""What a user's learner is given in a sweep."""
+
+from typing import Any, NoReturn, Self, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from deferred_service.evaluation._progress import LearningCurve
+from deferred_service.model._policy import PolicyLike
+from deferred_service.model._scenario import Scenario
+
+
+class _Counter:
+    steps = 0
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # steps in a copied environment count too
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a task's environment must stay in its process, where its steps are counted"
+        )
+
+
+class _Counted(gym.Wrapper[Any, Any, Any, Any]):
+    def __init__(self, env: gym.Env[Any, Any], counter: _Counter) -> None:
+        super().__init__(env)
+        self._counter = counter
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        result = self.env.step(action)
+        self._counter.steps += 1
+        return result
+
+
+class _CountedVector(VectorWrapper):
+    def __init__(self, env: VectorEnv[Any, Any, Any], counter: _Counter) -> None:
+        super().__init__(env)
+        self._counter = counter
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        result = self.env.step(actions)
+        self._counter.steps += int(result[4]["_served"].sum())  # not resets
+        return result
+
+
+class Task:
+    """One run for `learner(task)`, which returns a policy for the raw problem.
+
+    `seed` is the run's seed and `steps` its budget. Environments are raw, and seeded from `seed`.
+    A learner may set `gamma` to its discount factor, for the report's diagnosis.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int, steps: int) -> None:
+        self.seed, self.steps = seed, steps
+        self.gamma: float | None = None
+        self._scenario, self._counter = scenario, _Counter()
+        self._seeds = np.random.default_rng([seed, 1])
+        self._curve = LearningCurve(scenario, [])
+
+    def make_env(self) -> gym.Env[Any, Any]:
+        """Return `DeferredService-v0` for this run's scenario."""
+        env = gym.make("DeferredService-v0", scenario=self._scenario)
+        return _Counted(self._seeded(env), self._counter)
+
+    def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
+        """Return the native vector environment with `n` copies."""
+        env = gym.make_vec("DeferredService-v0", num_envs=n, scenario=self._scenario)
+        return _CountedVector(self._seeded(env), self._counter)
+
+    def record(self, policy: PolicyLike) -> None:
+        """Add the policy's exact gap to the learning curve. The learner is not told the gap."""
+        self._curve.record(policy, self._counter.steps)
+
+    def _seeded(self, env: Any) -> Any:
+        arrivals, actions = self._seeds.integers(2**63, size=2).tolist()
+        env.reset(seed=arrivals)
+        env.action_space.seed(actions)
+        return env

@@ -1,0 +1,56 @@
+"""Learners for the tests of sweeps. Each test copies this file into its scratch folder."""
+
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def noisy(task):
+    """Its policy depends on the arrivals, the action space's generator and the global one."""
+    print("learners may print")
+    env = task.make_env()
+    env.reset()
+    rewards = [env.step(env.action_space.sample())[1] for _ in range(task.steps)]
+    fraction = -np.mean(rewards) / 40 + np.random.random() / 100  # noqa: NPY002
+    task.record(lambda o: 0 * o[:, 0])
+    return lambda o: np.full(len(o), fraction)
+
+
+def mortal(task):
+    """As `noisy`, but seed 1 obeys an order left in a file, once."""
+    order = Path(os.environ["LEARNER_ORDER"])
+    if task.seed == 1 and order.exists():
+        text = order.read_text()
+        order.unlink()
+        if text == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        order.with_name("pid.tmp").write_text(str(os.getpid()))
+        order.with_name("pid.tmp").rename(order.with_name("pid"))
+        while order.with_name("pid").exists():
+            time.sleep(0.05)
+    return noisy(task)
+
+
+def greedy_for_steps(task):
+    env = task.make_vec(3)
+    env.reset()
+    for _ in range(202):  # one of these only resets
+        env.step(np.zeros(3))
+    return lambda o: 0 * o[:, 0]
+
+
+def flaky(task):
+    if task.seed == 1 and not Path("mended").exists():
+        raise RuntimeError("<b>no luck</b>")
+    return noisy(task)
+
+
+def doomed(task):
+    os._exit(3)
+
+
+def forgetful(task):
+    return None
