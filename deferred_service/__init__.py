@@ -1,6 +1,6 @@
 """A reinforcement-learning benchmark in which every score is exact.
 
-Importing this package registers `DeferredService-v0` with Gymnasium.
+Importing this package registers `DeferredService-v0` and `DeferredServiceTrace-v0` with Gymnasium.
 """
 
 import gymnasium as _gym
@@ -30,4 +30,7 @@ _gym.register(
     entry_point="deferred_service.envs:DeferredServiceEnv",
     vector_entry_point="deferred_service.envs:DeferredServiceVectorEnv",
     max_episode_steps=_EPISODE_SLOTS,
+)
+_gym.register(
+    "DeferredServiceTrace-v0", entry_point="deferred_service.envs:DeferredServiceTraceEnv"
 )

@@ -62,3 +62,11 @@ def python(code, *arguments):
     done = subprocess.run(command, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def episode_cost(policy, env, seed=None):
+    observation, cost, truncated = env.reset(seed=seed)[0], 0.0, False
+    while not truncated:
+        observation, reward, _, truncated, _ = env.step(policy(observation))
+        cost -= reward
+    return cost

@@ -14,6 +14,7 @@ from deferred_service._version import __version__
 from deferred_service.cli._benchmark import benchmark
 from deferred_service.cli._evaluate import evaluate
 from deferred_service.cli._paper import paper
+from deferred_service.cli._replay import replay
 from deferred_service.cli._report import report
 from deferred_service.cli._solve import solve
 from deferred_service.cli._train import train
@@ -21,7 +22,7 @@ from deferred_service.cli._train import train
 __all__ = ["main"]
 
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in solve, train, evaluate, benchmark, report, paper:
+for _command in solve, train, evaluate, benchmark, report, paper, replay:
     _app.command()(_command)
 
 

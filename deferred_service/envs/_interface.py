@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from deferred_service._support.checks import number
-from deferred_service.model._observation import action_space, arrival_types, nearest_types
+from deferred_service.model._observation import action_space, nearest_types
 from deferred_service.model._scenario import Scenario
 from deferred_service.model._types import Array, Floats32, Ints
 
@@ -53,7 +53,7 @@ class Interface:
         """Replace the demand by its arrival type, one-hot, if this interface does so."""
         if not self.one_hot:
             return raw
-        types = arrival_types(raw[..., 1].reshape(-1), self.scenario.psi).reshape(raw.shape[:-1])
+        types = nearest_types(raw[..., 1].reshape(-1), self.scenario.psi).reshape(raw.shape[:-1])
         one_hot = types[..., None] == np.arange(len(self.scenario.psi) + 1)
         return np.concatenate([raw[..., :1], one_hot, raw[..., 2:]], axis=-1, dtype=np.float32)
 

@@ -1,5 +1,6 @@
-"""The single environment."""
+"""The single environment, and the part that it shares with the one that replays a log."""
 
+from abc import abstractmethod
 from typing import Any
 
 import gymnasium as gym
@@ -10,12 +11,56 @@ from deferred_service.envs._interface import Interface
 from deferred_service.model._arrivals import Arrivals
 from deferred_service.model._law import law_of
 from deferred_service.model._observation import action_space, observation_space, observe_one
+from deferred_service.model._scenario import Scenario
 from deferred_service.model._scenario_files import ScenarioLike, choose_scenario
 from deferred_service.model._slot import play_slot, read_fraction
 from deferred_service.model._types import Floats32
 
 
-class DeferredServiceEnv(FixedScenario, gym.Env[Floats32, Floats32]):
+class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
+    """Plays slots on the demand that a subclass brings."""
+
+    def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
+        self._scenario, self._largest = scenario, largest
+        self._d, self._phases = scenario.d, len(scenario.p)
+        self._pending, self._demand, self._phase = 0.0, 0.0, 0
+        self._running = False
+        self.render_mode = render_mode
+        self.observation_space = observation_space(largest, self._phases)
+        self.action_space = action_space()
+        self.deferred_interface = Interface(scenario, self.observation_space)
+
+    @abstractmethod
+    def _arrive(self) -> int:
+        """Set the next slot's `_demand` and `_phase`, and return its arrival type."""
+
+    def _begin(self, pending: float, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
+        self._pending, self._running = pending, True
+        return observe_one(*self._state(), self._phases), {"arrival_type": arrival_type}
+
+    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("call reset before step")
+        served, deferred, service_cost, waiting_cost = play_slot(
+            self._pending, self._demand, read_fraction(action), self._d
+        )
+        self._pending = deferred
+        info = {
+            "served": served,
+            "deferred": deferred,
+            "service_cost": service_cost,
+            "waiting_cost": waiting_cost,
+            "arrival_type": self._arrive(),
+        }
+        observation = observe_one(deferred, self._demand, self._phase, self._phases)
+        return observation, -(service_cost + waiting_cost), False, not self._running, info
+
+    def _state(self) -> tuple[float, float, int]:
+        """Return `(pending, demand, phase)`, unrounded."""
+        return self._pending, self._demand, self._phase
+
+
+class DeferredServiceEnv(SlotEnv):
     """Serve each request now, or defer a part of it by one slot.
 
     The model is that of Burra, Singh and Kuri, *Service Scheduling for Random Requests with
@@ -55,49 +100,21 @@ class DeferredServiceEnv(FixedScenario, gym.Env[Floats32, Floats32]):
         transition: ArrayLike | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._scenario = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
-        self._law = law_of(self._scenario)
-        self._sizes = (0.0, *self._scenario.psi)
-        self._phases = self._law.phases
-        self._arrivals: Arrivals | None = None
-        self._pending = self._demand = 0.0
-        self.render_mode = render_mode
-        self.observation_space = observation_space(self._law.largest, self._phases)
-        self.action_space = action_space()
-        self.deferred_interface = Interface(self._scenario, self.observation_space)
+        chosen = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
+        super().__init__(chosen, max(chosen.psi), render_mode)
+        self._sizes = (0.0, *chosen.psi)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        self._pending = start_pending(options, self._law.largest)
+        pending = start_pending(options, self._largest)
         super().reset(seed=seed)
-        if self._arrivals is None or self._arrivals.generator is not self.np_random:
-            self._arrivals = Arrivals(self._law, self.np_random)
-        arrival_type = self._arrivals.draw(restart=True)
-        self._demand = self._sizes[arrival_type]
-        observation = observe_one(self._pending, self._demand, self._arrivals.phase, self._phases)
-        return observation, {"arrival_type": arrival_type}
+        if not self._running or self._arrivals.generator is not self.np_random:
+            self._arrivals: Arrivals = Arrivals(law_of(self._scenario), self.np_random)
+        return self._begin(pending, self._arrive(restart=True))
 
-    def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+    def _arrive(self, restart: bool = False) -> int:
         arrivals = self._arrivals
-        if arrivals is None:
-            raise gym.error.ResetNeeded("call reset before step")
-        served, deferred, service_cost, waiting_cost = play_slot(
-            self._pending, self._demand, read_fraction(action), self._law.d
-        )
-        arrival_type = arrivals.draw()
-        self._pending = deferred
-        self._demand = demand = self._sizes[arrival_type]
-        info = {
-            "served": served,
-            "deferred": deferred,
-            "service_cost": service_cost,
-            "waiting_cost": waiting_cost,
-            "arrival_type": arrival_type,
-        }
-        observation = observe_one(deferred, demand, arrivals.phase, self._phases)
-        return observation, -(service_cost + waiting_cost), False, False, info
-
-    def _state(self) -> tuple[float, float, int]:
-        """Return `(pending, demand, phase)`, unrounded."""
-        return self._pending, self._demand, self._arrivals.phase if self._arrivals else 0
+        arrival_type = arrivals.draw(restart)
+        self._demand, self._phase = self._sizes[arrival_type], arrivals.phase
+        return arrival_type

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from deferred_service.baselines._solve import Solution, solve
-from deferred_service.envs import DeferredServiceEnv, DeferredServiceVectorEnv
+from deferred_service.envs._single import SlotEnv
+from deferred_service.envs._vector import DeferredServiceVectorEnv
 from deferred_service.model._policy import fraction_of
 from deferred_service.model._types import Array, Floats
 
@@ -27,7 +28,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     def __init__(self, env: _Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        assert isinstance(env.unwrapped, DeferredServiceEnv)
+        assert isinstance(env.unwrapped, SlotEnv)
         self._inner, self._solution = env.unwrapped, solve(env.unwrapped.scenario)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -66,7 +67,7 @@ def record_regret(env: _Env | _Vector) -> _Env | _Vector:
     inner = getattr(env, "unwrapped", env)
     if isinstance(env, VectorEnv) and isinstance(inner, DeferredServiceVectorEnv):
         return VectorRecordRegret(env)
-    if isinstance(env, gym.Env) and isinstance(inner, DeferredServiceEnv):
+    if isinstance(env, gym.Env) and isinstance(inner, SlotEnv):
         return RecordRegret(env)
     raise ValueError(
         f"record_regret takes DeferredService-v0 or its native vector environment, got "

@@ -35,6 +35,10 @@ class Score:
     method: str = "exact"
 
 
+class _BestConstant(ConstantPolicy):
+    """Tells the best fraction from a user's own, in notes."""
+
+
 def baseline(name: str, scenario: Scenario) -> PolicyLike:
     if name in ("plug-in", "adaptive"):
         if len(scenario.p) > 1:
@@ -43,21 +47,23 @@ def baseline(name: str, scenario: Scenario) -> PolicyLike:
     if name == "never":
         return ConstantPolicy(0)
     if name == "constant":
-        return ConstantPolicy.best(scenario)
+        return _BestConstant.best(scenario)
     return NashPolicy(scenario) if name == "nash" else OptimalPolicy(scenario)
 
 
-def find_policy(name: str, scenario: Scenario | None) -> tuple[PolicyLike, Scenario]:
+def find_policy(
+    name: str, scenario: Scenario | None, default: Scenario | None = None
+) -> tuple[PolicyLike, Scenario]:
     """Return a baseline, a saved run's agent or `module:function`, and the scenario to use.
 
-    Without a `scenario` that is the run's own, or else the default.
+    Without a `scenario` that is the run's own, or else `default`.
     """
     if name not in BASELINES and Path(name).exists():
         from deferred_service.agents import load_agent
 
         agent = load_agent(name)
         return agent, scenario or agent.scenario
-    scenario = scenario or Scenario()
+    scenario = scenario or default or Scenario()
     if name in BASELINES:
         return baseline(name, scenario), scenario
     if ":" in name:
@@ -68,13 +74,17 @@ def find_policy(name: str, scenario: Scenario | None) -> tuple[PolicyLike, Scena
     )
 
 
-def exact_score(policy: PolicyLike, scenario: Scenario) -> Score:
-    note = ""
+def note_on(policy: PolicyLike) -> str:
+    """Return what every table must say beside this policy."""
     if isinstance(policy, NashPolicy) and policy.approximate:
-        note = f"approximate: exploitability {policy.exploitability:.3g}"
-    elif isinstance(policy, ConstantPolicy) and policy.fraction:
-        note = f"best fraction, {policy.fraction:.3f}"
-    result = evaluate(policy, scenario)
+        return f"approximate: exploitability {policy.exploitability:.3g}"
+    if isinstance(policy, _BestConstant):
+        return f"best fraction, {policy.fraction:.3f}"
+    return ""
+
+
+def exact_score(policy: PolicyLike, scenario: Scenario) -> Score:
+    result, note = evaluate(policy, scenario), note_on(policy)
     return Score(result.cost, result.optimal_cost, result.gap, result.saving, result.error, note)
 
 

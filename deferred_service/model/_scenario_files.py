@@ -17,7 +17,16 @@ from deferred_service._support.files import (
 from deferred_service.model._scenario import Scenario
 
 FORMAT = 1
-BUILT_IN = ("default", "busy", "impatient", "mostly-large", "mostly-small", "many-sizes", "bursty")
+BUILT_IN = (
+    "default",
+    "busy",
+    "impatient",
+    "mostly-large",
+    "mostly-small",
+    "many-sizes",
+    "bursty",
+    "ev-daily",
+)
 _KEYS = ("psi", "p", "d", "transition")
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]

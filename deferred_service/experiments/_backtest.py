@@ -1,0 +1,105 @@
+"""Fit on the first part of a log, and replay the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deferred_service.baselines import NashPolicy, OptimalPolicy
+from deferred_service.baselines._solve import solve
+from deferred_service.experiments._baselines import BASELINES, find_policy, note_on
+from deferred_service.model._answers import Answers
+from deferred_service.model._law import law_of
+from deferred_service.model._observation import observe
+from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._types import Ints
+from deferred_service.traces._clairvoyant import Schedule, clairvoyant, schedule_of
+from deferred_service.traces._fit import fit_scenario, phases_of
+from deferred_service.traces._log import Log
+
+_SWEEPS = 80
+_BATCH = 16_384
+_WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    log: Log
+    fitted_on: Log
+    held_out: Log
+    scenario: Scenario
+    schedules: dict[str, Schedule]
+    notes: dict[str, str]
+    trade_off: dict[float, Schedule]  # the fitted optimum for several values of d
+
+    @property
+    def silences(self) -> list[tuple[int, int]]:
+        """Those that the fit left out, judged by its part alone, and those that begin later."""
+        cut = len(self.fitted_on.demand)
+        return self.fitted_on.silences + [each for each in self.log.silences if each[0] >= cut]
+
+    def share(self, name: str) -> float | None:
+        """Return the part of the clairvoyant's saving that a policy gets, if there is any."""
+        never, least = self.schedules["never"].cost, self.schedules["clairvoyant"].cost
+        return (
+            (never - self.schedules[name].cost) / (never - least)
+            if never - least > 1e-9 * never
+            else None
+        )
+
+
+def backtest(
+    log: Log, d: float, fit_share: float, sizes: int, phases: str, agents: Sequence[str]
+) -> Backtest:
+    first, rest = log.split(fit_share)
+    scenario = fit_scenario(first, d=d, sizes=sizes, phases=phases)
+    nash = NashPolicy(scenario)
+    schedules = {
+        "never": schedule_of(rest.demand, np.zeros_like(rest.demand), d),
+        "optimal": replay(OptimalPolicy(scenario), scenario, rest, d),
+        "nash": replay(nash, scenario, rest, d),
+    }
+    notes = {"nash": note_on(nash), "clairvoyant": "a bound: it knows the future"}
+    for name in agents:
+        label = f"agent {name}" if name in (*BASELINES, "clairvoyant", "demand") else name
+        policy, own = find_policy(name, None, default=scenario)
+        schedules[label] = replay(policy, own, rest, d)
+        notes[label] = "" if own == scenario else "trained on another scenario"
+    schedules["clairvoyant"] = clairvoyant(rest, d=d)
+    trade_off = {d: schedules["optimal"]}
+    for weight in set(_WEIGHTS) - {d}:
+        policy = solve(replace(scenario, d=weight), tolerance=1e-5).policy
+        trade_off[weight] = replay(policy, scenario, rest, weight)
+    return Backtest(log, first, rest, scenario, schedules, notes, dict(sorted(trade_off.items())))
+
+
+def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedule:
+    """Return what `DeferredServiceTrace-v0` would serve, without asking slot by slot.
+
+    All slots are asked at once, and then again wherever the slot before has changed its answer.
+    Most policies forget within a few dozen slots; what is left after that is played in order.
+    """
+    law = law_of(scenario)
+    Answers(policy, law, law.p > 0)  # refuses memory and noise, for which this would be wrong
+    demand, phase = log.demand, phases_of(log, scenario)
+    fraction, pending = np.zeros_like(demand), np.zeros(len(demand) + 1, np.float32)
+
+    def answer(slots: Ints) -> Ints:
+        """Return the following slots whose pending demand has changed."""
+        actions, _ = ask(policy, observe(pending[slots], demand[slots], phase[slots], law.phases))
+        fraction[slots] = actions.clip(0, 1)
+        before, pending[slots + 1] = pending[slots + 1], fraction[slots] * demand[slots]
+        changed: Ints = slots[before != pending[slots + 1]] + 1
+        return changed
+
+    arrivals = stale = np.flatnonzero(demand)
+    for _ in range(_SWEEPS):
+        changed = [
+            answer(part) for part in np.split(stale, range(_BATCH, len(stale), _BATCH)) if len(part)
+        ]
+        stale = np.intersect1d(np.concatenate([stale[:0], *changed]), arrivals, assume_unique=True)
+    if len(stale):
+        for slot in arrivals[arrivals >= stale[0]]:
+            answer(np.array([slot]))
+    return schedule_of(demand, fraction, d)

@@ -1,0 +1,79 @@
+"""The least cost of a demand that is known in advance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deferred_service._support.checks import NumericalError, number
+from deferred_service.model._scenario import MAX_D
+from deferred_service.model._slot import play_slot
+from deferred_service.model._types import Floats
+from deferred_service.traces._log import Log, demand_of
+
+_TOLERANCE = 1e-13  # of the cost of never deferring
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A way to serve a demand. Arrays have one more slot than the demand, which drains the rest."""
+
+    cost: float  # the total
+    served: Floats
+    deferred: Floats
+
+
+def schedule_of(demand: Floats, fraction: Floats, d: float) -> Schedule:
+    demand, fraction = np.append(demand, 0.0), np.append(fraction, 0.0)
+    pending = np.roll(fraction * demand, 1)
+    served, deferred, service_cost, waiting_cost = play_slot(pending, demand, fraction, d)
+    return Schedule(float(service_cost.sum() + waiting_cost.sum()), served, deferred)
+
+
+def clairvoyant(demand: Log | ArrayLike, *, d: float = 1.0) -> Schedule:
+    """Return the schedule of least total cost. No policy does better on this demand.
+
+    The deferrals `0 ≤ u ≤ w` minimise a quadratic with a tridiagonal Hessian, whose gradient is
+    proportional to `(2 + d)·u[t] − u[t−1] − u[t+1] − w[t] + w[t+1]`. An interior-point method
+    solves it in a few dozen steps of linear time, to a duality gap of 1e-13.
+    """
+    amounts, d = demand_of(demand), number("d", d, 0, MAX_D)
+    fraction = np.zeros_like(amounts)
+    if amounts.any():
+        w = amounts / amounts.max()
+        free = np.flatnonzero(w > 1e-15)
+        pull = (w - np.append(w[1:], 0))[free]
+        fraction[free] = _minimise(2 + d, np.diff(free) == 1, pull, w[free]) / w[free]
+    return schedule_of(amounts, fraction.clip(0, 1), d)
+
+
+def _minimise(diagonal: float, linked: ArrayLike, pull: Floats, cap: Floats) -> Floats:
+    """Mehrotra's predictor-corrector. The rows of `slack` and `dual` are for 0 and the cap."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+
+    band = np.append(0.0, np.where(linked, -1.0, 0.0))
+    slack, side = np.array([cap, cap]) / 2, np.array([[1.0], [-1.0]])
+    gradient = (
+        diagonal * slack[0] + band * np.roll(slack[0], 1) + np.roll(band * slack[0], -1) - pull
+    )
+    dual = np.maximum(side * gradient, 0) + cap.mean()  # dual[0] − dual[1] stays the gradient
+
+    def direction(factor: Floats, target: Floats) -> tuple[Floats, Floats, float]:
+        """Return the Newton step towards `slack·dual = target`, and its longest feasible length."""
+        wanted = target / slack - dual
+        move = side * cho_solve_banded((factor, False), wanted[0] - wanted[1], check_finite=False)
+        change = wanted - dual * move / slack
+        return move, change, 1 / max(1.0, -(move / slack).min(), -(change / dual).min())
+
+    for _ in range(200):
+        if (gap := float((slack * dual).sum())) <= _TOLERANCE * float(cap @ cap):
+            return slack[0]  # type: ignore[no-any-return]
+        factor = cholesky_banded([band, diagonal + (dual / slack).sum(axis=0)], check_finite=False)
+        move, change, length = direction(factor, np.zeros_like(slack))
+        shrink = float(((slack + length * move) * (dual + length * change)).sum()) / gap
+        move, change, length = direction(
+            factor, shrink**3 * gap / slack.size - length * move * change
+        )
+        slack += 0.99 * length * move
+        dual += 0.99 * length * change
+    raise NumericalError(f"the clairvoyant schedule did not converge; its duality gap is {gap:g}")

@@ -1,0 +1,88 @@
+"""Demand by slot, as read from a log."""
+
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from deferred_service._support.checks import number, show
+from deferred_service.model._scenario import SIZE_RANGE
+from deferred_service.model._types import Floats
+
+_SHORTEST_SILENCE = 20  # slots
+
+
+class LogError(ValueError):
+    """A log cannot be read, or can be read in more than one way."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Log:
+    """What `read_log` returns."""
+
+    demand: Floats  # the amount in each slot
+    rows: int  # of the file, that were used
+    skipped: dict[str, int]  # rows left out, by reason
+    slot: timedelta
+    start: Any  # the first slot's start, a pandas Timestamp; None if the log has no clock
+    time: str | None  # the column or columns that were read
+    amount: str
+    notes: tuple[str, ...]  # what the reader decided, in words
+    _present: NDArray[np.bool_] = field(repr=False)  # whether a slot has a row
+
+    @property
+    def times(self) -> Any:
+        """Each slot's start on the local clock, as a pandas DatetimeIndex; None without a clock."""
+        return None if self.start is None else self._times(len(self.demand))
+
+    def _times(self, count: int) -> Any:
+        import pandas as pd
+
+        return pd.date_range(self.start, periods=count, freq=pd.Timedelta(self.slot))
+
+    @property
+    def silences(self) -> list[tuple[int, int]]:
+        """Stretches `(start, stop)` of slots without a row that look like holes in the recording.
+
+        One is at least 20 slots long and ten times the 95th percentile of the pauses between rows,
+        and does not recur as nights do: fewer than three others are within a quarter of its length.
+        """
+        edges = np.concatenate([[-1], np.flatnonzero(self._present), [len(self._present)]])
+        pauses = np.diff(edges)
+        usual = np.quantile(pauses, 0.95, method="lower")
+        ordered, long = np.sort(pauses), np.flatnonzero(pauses > max(_SHORTEST_SILENCE, 10 * usual))
+        alike = ordered.searchsorted(pauses[long] * 1.25) - ordered.searchsorted(
+            pauses[long] / 1.25
+        )
+        return [(int(edges[k]) + 1, int(edges[k + 1])) for k in long[alike <= 3]]
+
+    def split(self, share: float = 0.7) -> tuple[Self, Self]:
+        """Return the first `share` of the slots, and the rest. Both keep the file's row counts."""
+        cut = int(number("the share to fit on", share, 0, 1, strict=True) * len(self.demand) + 1e-9)
+        if not 0 < cut < len(self.demand):
+            raise LogError(
+                f"{len(self.demand)} slot(s) are too few to split; choose a shorter slot"
+            )
+        later = None if self.start is None else self.start + cut * self.slot
+        return (
+            replace(self, demand=self.demand[:cut], _present=self._present[:cut]),
+            replace(self, demand=self.demand[cut:], _present=self._present[cut:], start=later),
+        )
+
+
+def demand_of(source: Log | ArrayLike) -> Floats:
+    """Return a log's demand, or a checked copy of an array of amounts."""
+    given = np.asarray(source.demand if isinstance(source, Log) else source)
+    if given.ndim != 1 or not len(given) or given.dtype.kind not in "fiu":
+        raise ValueError(
+            f"demand must be a log, or a list of one amount a slot, got {show(source)}"
+        )
+    demand = given.astype(np.float64)
+    if not (valid := (demand >= 0) & (demand <= SIZE_RANGE[1])).all():
+        slot = valid.argmin()
+        raise ValueError(
+            f"demand must be from 0 to {SIZE_RANGE[1]:g}, got {demand[slot]} in slot {slot}"
+        )
+    return demand

@@ -1,0 +1,77 @@
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+
+import deferred_service as ds
+from deferred_service.agents import train
+from deferred_service.baselines import OptimalPolicy
+from deferred_service.experiments._backtest import replay
+from deferred_service.traces import read_log
+from tests.browser import look_at
+from tests.support import DATA, ROOT, episode_cost
+
+LOG = ROOT / "examples" / "made_up_charges.csv"
+
+
+def test_costs_are_those_of_the_trace_environment_and_the_schedule(cli):
+    cli("replay", LOG, "--out", "first", "--sizes", 4)
+    agent = train("first/scenario.toml", steps=4096, out="=run").agent
+    printed = cli("replay", LOG, "--sizes", 4, "--agent", "=run", "--out", "second", "--json")
+    cost, scenario = printed["cost"], ds.load_scenario("second/scenario.toml")
+    assert len(scenario.p) == 24
+    assert cost["clairvoyant"] < cost["optimal"] < cost["nash"] < cost["never"]
+    env = gym.make("DeferredServiceTrace-v0", log=read_log(LOG).split()[1], scenario=scenario)
+    assert episode_cost(OptimalPolicy(scenario), env) == pytest.approx(cost["optimal"], rel=1e-12)
+    assert episode_cost(agent, env) == pytest.approx(cost["=run"], rel=1e-6)
+    schedule = pd.read_csv("second/schedule.csv")
+    for name, column in ("nash", "nash"), ("=run", "'=run"):
+        served, deferred = schedule[f"{column}_served"], schedule[f"{column}_deferred"]
+        assert served @ served + deferred @ deferred == pytest.approx(cost[name])
+        assert served.sum() == pytest.approx(schedule.demand.sum())
+
+
+def test_a_policy_that_never_forgets_is_replayed_exactly():
+    def policy(o):
+        return (3.7 * o[..., :1].astype(float) / 2 + 0.1) % 1
+
+    Path("log.csv").write_text("2\n" * 300)
+    env = gym.make("DeferredServiceTrace-v0", log="log.csv")
+    assert replay(policy, ds.Scenario(), read_log("log.csv"), 1).cost == pytest.approx(
+        episode_cost(policy, env), rel=1e-12
+    )
+
+
+def test_the_held_out_part_does_not_reach_the_fit(cli):
+    frame = pd.read_csv(LOG, skiprows=1)
+    later = frame.index[frame.start > "2024-05-02"]
+    frame.loc[later, "kwh"] *= np.linspace(1, 9, len(later))
+    frame.drop(later[5:-1]).to_csv("changed.csv", index=False)
+    costs = [
+        cli("replay", log, "--sizes", 4, "--out", out, "--json")["cost"]
+        for log, out in ((LOG, "a"), ("changed.csv", "b"))
+    ]
+    assert costs[0] != costs[1]
+    assert Path("a/scenario.toml").read_text() == Path("b/scenario.toml").read_text()
+
+
+def test_small_and_flat_logs(cli):
+    text = cli("replay", DATA / "logs" / "split_date_newest_first.csv")
+    assert "left out 1 row(s): negative amount" in text and "work waits one slot at most" in text
+    Path("flat.txt").write_text("2\n" * 7 + "0\n" * 3)
+    assert cli("replay", "flat.txt", "--json")["share"]["optimal"] is None
+    assert "--dayfirst" in cli("replay", DATA / "logs" / "ambiguous_dates.csv", status=2)
+    assert "No such file" in cli("replay", "nowhere.csv", status=2)
+
+
+@pytest.mark.slow
+def test_the_page_in_a_browser(cli):
+    name = shutil.copy(LOG, "<marquee>.csv")
+    Path(name).write_text(LOG.read_text().replace("kwh", r"<script>$\kwh{$"))
+    cli("replay", name, "--phases", "one", "--out", "out")
+    text = look_at("out/report.html")
+    for expected in "<marquee>.csv", r"<script>$\\kwh{$", "Choosing d", "count as one":
+        assert expected in text
