@@ -35,7 +35,7 @@ def test_hours_of_the_day_and_of_the_week():
     assert len(fit_scenario(log.split(0.5)[0]).p) == 24
     assert len(fit_scenario(log.split(0.05)[0]).p) == 1
     with pytest.raises(LogError, match="whole week"):
-        fit_scenario(log.split(0.02)[0], phases="week")
+        fit_scenario(log_of(hours[:100]), phases="week")
     assert fit_scenario(log_of(hours, slot="15min"), phases="day").transition[0][:2] == (0.75, 0.25)
     assert len(fit_scenario(log_of(hours, slot="6h"), phases="day").p) == 4
 
