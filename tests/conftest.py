@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 for _name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
     os.environ.setdefault(_name, "1")
+os.environ["MPLBACKEND"] = "agg"  # no test opens a window
 
 settings.register_profile(
     "seeded",

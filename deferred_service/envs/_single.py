@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from deferred_service.envs._base import FixedScenario, start_pending
 from deferred_service.envs._interface import Interface
+from deferred_service.envs._render import FPS, MODES, View
 from deferred_service.model._arrivals import Arrivals
 from deferred_service.model._law import law_of
 from deferred_service.model._observation import action_space, observation_space, observe_one
@@ -20,12 +21,15 @@ from deferred_service.model._types import Floats32
 class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
     """Plays slots on the demand that a subclass brings."""
 
+    metadata = {"render_modes": MODES, "render_fps": FPS}  # noqa: RUF012 (Gymnasium's convention)
+
     def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
         self._scenario, self._largest = scenario, largest
         self._d, self._phases = scenario.d, len(scenario.p)
         self._pending, self._demand, self._phase = 0.0, 0.0, 0
         self._running = False
         self.render_mode = render_mode
+        self._view = None if render_mode is None else View(render_mode, largest)
         self.observation_space = observation_space(largest, self._phases)
         self.action_space = action_space()
         self.deferred_interface = Interface(scenario, self.observation_space)
@@ -36,6 +40,8 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
 
     def _begin(self, pending: float, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
         self._pending, self._running = pending, True
+        if self._view is not None:
+            self._view.restart()
         return observe_one(*self._state(), self._phases), {"arrival_type": arrival_type}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -44,6 +50,9 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
         served, deferred, service_cost, waiting_cost = play_slot(
             self._pending, self._demand, read_fraction(action), self._d
         )
+        cost = service_cost + waiting_cost
+        if self._view is not None:
+            self._view.record(self._pending, self._demand, deferred, cost)
         self._pending = deferred
         info = {
             "served": served,
@@ -53,7 +62,19 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
             "arrival_type": self._arrive(),
         }
         observation = observe_one(deferred, self._demand, self._phase, self._phases)
-        return observation, -(service_cost + waiting_cost), False, not self._running, info
+        return observation, -cost, False, not self._running, info
+
+    def render(self) -> Any:
+        if self._view is None:
+            gym.logger.warn(
+                f"nothing to render: make the environment with a render_mode in {MODES}"
+            )
+            return None
+        return self._view.render()
+
+    def close(self) -> None:
+        if self._view is not None:
+            self._view.close()
 
     def _state(self) -> tuple[float, float, int]:
         """Return `(pending, demand, phase)`, unrounded."""
@@ -83,6 +104,7 @@ class DeferredServiceEnv(SlotEnv):
       `arrival_type` of the new observation (0: none, `i + 1`: `psi[i]`) |
     | Start | nothing pending, or `options={"pending": x}`; the phase from its stationary law |
     | End | never terminates; `gym.make` truncates after 200 slots |
+    | Rendering | `rgb_array`, `ansi`, or `human`: a window, or a line a slot without a screen |
 
     Arrivals depend on the seed alone, never on the actions.
 

@@ -51,7 +51,7 @@ def test_arrivals_of_a_seed_are_fixed_for_good():
 
 @pytest.mark.parametrize("name", ROWS)
 def test_checkers(name):
-    check_env(gym.make(ID, scenario=name).unwrapped, skip_render_check=True)
+    check_env(gym.make(ID, scenario=name).unwrapped)
     with pytest.warns(UserWarning, match="symmetric and normalized") as caught:
         sb3_check_env(gym.make(ID, scenario=name).unwrapped)
     assert len(caught) == 1

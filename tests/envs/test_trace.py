@@ -36,7 +36,7 @@ def test_the_last_slot_drains_and_truncates():
 
 def test_phases_follow_the_clock_and_demand_may_exceed_the_sizes():
     env = gym.make(ID, log=DATA / "logs" / "clean.csv", slot="1h", scenario="ev-daily")
-    check_env(env.unwrapped, skip_render_check=True)
+    check_env(env.unwrapped)
     observations = [env.reset()[0], *(env.step([1.0])[0] for _ in range(6))]
     assert [each[2:].argmax() for each in observations] == [22, 23, 0, 1, 2, 3, 4]
     assert all(each in env.observation_space for each in observations)

@@ -63,7 +63,7 @@ def test_one_hot():
 def test_wrapped_environments_pass_the_checker_and_survive_json():
     env = for_learning(OneHotArrival(gym.make(ID, scenario="bursty")), center_rewards="by_request")
     with pytest.warns(UserWarning, match="unwrapped version|symmetric and normalized"):
-        check_env(env, skip_render_check=True)
+        check_env(env)
     again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
     assert again.observation_space == env.observation_space
 

@@ -1,0 +1,65 @@
+import re
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from deferred_service._support.imports import require
+from deferred_service.cli import _options as options
+from deferred_service.cli._evaluate import POLICY_HELP
+from deferred_service.cli._output import print_json, users_code
+from deferred_service.experiments._baselines import find_policy, note_on
+from deferred_service.experiments._dataset import STORE, write_dataset
+
+_OUT = f"The Minari store; by default {STORE} if it is set, or else a new folder in runs/."
+
+
+def dataset(
+    policy: Annotated[str, Argument(help=POLICY_HELP)] = "optimal",
+    scenario: options.ScenarioName = None,
+    psi: options.Psi = None,
+    p: options.P = None,
+    d: options.D = None,
+    episodes: Annotated[int, Option(help="Episodes of 200 slots.")] = 100,
+    noise: Annotated[float, Option(help="Standard deviation of noise on the fraction.")] = 0.0,
+    seed: Annotated[int, Option(help="The seed of demand and noise.")] = 0,
+    dataset_id: Annotated[
+        str | None, Option("--id", help="By default deferred-service/POLICY-v0.")
+    ] = None,
+    out: Annotated[Path | None, Option("--out", help=_OUT)] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Record a policy's episodes as a Minari dataset, with exact reference scores."""
+    for module in "minari", "h5py":
+        require(module, "offline")
+    with users_code(policy):
+        found, chosen = find_policy(policy, options.read_scenario(scenario, psi, p, d))
+        name = Path(policy).resolve().name  # of a run, without the path on this machine
+        if dataset_id is None:
+            dataset_id = f"deferred-service/{re.sub(r'[^-A-Za-z0-9_]+', '-', name)[:100]}-v0"
+        made = write_dataset(
+            found,
+            name,
+            chosen,
+            dataset_id=dataset_id,
+            out=out,
+            episodes=episodes,
+            noise=noise,
+            seed=seed,
+        )
+    if as_json:
+        print_json(asdict(made) | {"note": note_on(found), "scenario": chosen.to_dict()})
+        return
+    print(f"{made.dataset_id}: {made.episodes:,} episodes, mean return {made.mean_return:.6g}")
+    if note := note_on(found):
+        print(f"{name}: {note}")
+    if made.ref_max_score is None:
+        print("No reference scores: deferring saves nothing in this scenario.")
+    else:
+        print(
+            f"Expected returns: {made.ref_min_score:.6g} never deferring (normalised score 0), "
+            f"{made.ref_max_score:.6g} optimal (score 1)"
+        )
+    print(f"For minari.load_dataset: export {STORE}={shlex.quote(str(Path(made.out).resolve()))}")

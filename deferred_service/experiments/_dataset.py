@@ -1,0 +1,168 @@
+"""Minari datasets of any policy's episodes."""
+
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from deferred_service._support.checks import integer, number
+from deferred_service._support.files import output_folder
+from deferred_service._support.process import MAX_SEED, versions
+from deferred_service.baselines._solve import solve
+from deferred_service.envs._base import EPISODE_SLOTS
+from deferred_service.envs._vector import DeferredServiceVectorEnv
+from deferred_service.evaluation._episode import episode_costs
+from deferred_service.evaluation._evaluate import check_action_space, evaluate
+from deferred_service.experiments._baselines import note_on
+from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario_files import describe
+
+FORMAT = 1
+STORE = "MINARI_DATASETS_PATH"
+
+_ID = re.compile(r"((?!data/)[-\w]{2,64}/){0,4}[-\w]{1,128}-v\d{1,9}")
+_TOGETHER = 128  # episodes played side by side
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset:
+    dataset_id: str
+    out: str
+    episodes: int
+    steps: int
+    noise: float
+    seed: int
+    mean_return: float  # of the episodes in it: a sample
+    ref_min_score: float | None  # expected return when never deferring
+    ref_max_score: float | None  # expected return of the optimal policy
+
+
+def write_dataset(
+    policy: PolicyLike,
+    name: str,
+    scenario: Scenario,
+    *,
+    dataset_id: str,
+    out: Path | None,
+    episodes: int,
+    noise: float,
+    seed: int,
+) -> Dataset:
+    """Write the dataset into the Minari store `out`, whole or not at all."""
+    import minari
+    from minari.namespace import create_namespace, list_local_namespaces
+
+    episodes, noise = integer("episodes", episodes), number("noise", noise, 0, 100)
+    seed = integer("seed", seed, 0, MAX_SEED)
+    check_action_space(policy)
+    if not _ID.fullmatch(dataset_id):
+        raise ValueError(
+            f"the id {dataset_id!r} is not like name-v0 or namespace/name-v0: letters, digits, - "
+            "and _ only, and a namespace has two characters or more and is not 'data'"
+        )
+    never, optimal = episode_costs(scenario, EPISODE_SLOTS)
+    best = evaluate(solve(scenario).policy, scenario)
+    # Where nothing can be saved, a normalised score would be 0/0.
+    low, high = (None, None) if best.saving is None else (-never, -optimal)
+    store = output_folder(out or os.environ.get(STORE) or None, "dataset", overwrite=True)
+    if (store / dataset_id).exists():
+        raise FileExistsError(
+            f"{store / dataset_id} exists; give another --id, or its next version"
+        )
+    returns: list[float] = []
+    with tempfile.TemporaryDirectory(dir=store, prefix=".draft") as draft:
+        with _store(draft), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author, e-mail and such
+            env = gym.make("DeferredService-v0", **scenario.to_dict())
+            written = minari.create_dataset_from_buffers(
+                dataset_id,
+                _episodes(policy, scenario, episodes, noise, seed, returns),  # type: ignore[arg-type]
+                env=env,
+                algorithm_name=" ".join([name, *([f"({n})"] if (n := note_on(policy)) else [])]),
+                description=f"{name} on {describe(scenario)}, with action noise {noise:g}",
+                ref_min_score=low,
+                ref_max_score=high,
+                num_episodes_average_score=0,  # the scores are computed, not sampled
+                data_format="hdf5",
+            )
+        result = Dataset(
+            dataset_id=dataset_id,
+            out=str(store),
+            episodes=episodes,
+            steps=episodes * EPISODE_SLOTS,
+            noise=noise,
+            seed=seed,
+            mean_return=float(np.mean(returns)),
+            ref_min_score=low,
+            ref_max_score=high,
+        )
+        ours = {"format": FORMAT, "noise": noise, "seed": seed, "optimal_cost": best.optimal_cost}
+        written.storage.update_metadata({"deferred_service": ours | {"versions": versions()}})
+        with _store(store):
+            if (space := dataset_id.rpartition("/")[0]) and space not in list_local_namespaces():
+                create_namespace(space)
+        Path(draft, dataset_id).rename(store / dataset_id)
+    return result
+
+
+@contextmanager
+def _store(folder: Path | str) -> Iterator[None]:
+    """Minari takes its folder from the environment alone, and only an absolute one works."""
+    before = os.environ.get(STORE)
+    os.environ[STORE] = str(Path(folder).resolve())
+    try:
+        yield
+    finally:
+        del os.environ[STORE]
+        os.environ.update({} if before is None else {STORE: before})
+
+
+def _episodes(
+    policy: PolicyLike,
+    scenario: Scenario,
+    count: int,
+    noise: float,
+    seed: int,
+    returns: list[float],
+) -> Iterator[Any]:
+    """Yield episodes, and add their returns to `returns`.
+
+    Each has a seed of its own, under which `reset` replays its demand. A policy with memory plays
+    them one after another and keeps what it has learned.
+    """
+    from minari.data_collector import EpisodeBuffer
+
+    demand, shake = np.random.default_rng(seed).spawn(2)
+    state, last = None, np.arange(EPISODE_SLOTS) == EPISODE_SLOTS - 1
+    while left := count - len(returns):
+        width = min(left, _TOGETHER) if returns and state is None else 1
+        seeds = demand.integers(2**63, size=width).tolist()
+        env = DeferredServiceVectorEnv(num_envs=width, scenario=scenario)
+        seen, actions, rewards = [env.reset(seed=seeds)[0]], [], []
+        for slot, shift in enumerate(shake.normal(0, noise, (width, EPISODE_SLOTS)).T):
+            action, state = ask(policy, seen[-1].copy(), state, np.full(width, slot == 0))
+            actions.append((action.clip(0, 1) + shift).clip(0, 1).astype(np.float32)[:, None])
+            observation, reward, *_ = env.step(actions[-1])
+            seen.append(observation)
+            rewards.append(reward)
+        columns = (np.stack(each, axis=1) for each in (seen, actions, rewards))
+        for own_seed, observations, taken, earned in zip(seeds, *columns, strict=True):
+            returns.append(earned.sum())
+            yield EpisodeBuffer(
+                seed=own_seed,
+                observations=observations,
+                actions=taken,
+                rewards=earned,
+                terminations=[False] * EPISODE_SLOTS,
+                truncations=last.tolist(),
+                infos={},
+            )
