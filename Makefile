@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OTHERS = $(VENV)-integrations
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-install lint type format check
+.PHONY: run test test-install test-integrations bench lint type format check
 
 run: $(VENV)/core.stamp
 	$(BIN)/python train.py $(ARGS)
@@ -14,6 +15,13 @@ test: $(VENV)/dev.stamp
 # Installs a wheel and a git URL into a new environment, without extras.
 test-install: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest tests/install
+
+# Runs other libraries on the package, in an environment of their own.
+test-integrations: $(OTHERS)/stamp
+	$(OTHERS)/bin/python -m pytest tests/integrations $(ARGS)
+
+bench: $(VENV)/bench.stamp
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .
@@ -27,7 +35,7 @@ format: $(VENV)/dev.stamp
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-check: lint type test test-install
+check: lint type test test-install test-integrations
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
@@ -40,4 +48,13 @@ $(VENV)/core.stamp: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/dev.stamp: $(VENV)/core.stamp
 	$(INSTALL) --editable '.[all,dev]'
+	@touch $@
+
+$(VENV)/bench.stamp: $(VENV)/core.stamp benchmarks/requirements.txt
+	$(INSTALL) --requirement benchmarks/requirements.txt
+	@touch $@
+
+$(OTHERS)/stamp: pyproject.toml tests/integrations/requirements.txt
+	$(PYTHON) -m venv $(OTHERS)
+	$(OTHERS)/bin/python -m pip install --quiet --requirement tests/integrations/requirements.txt --editable .
 	@touch $@

@@ -11,16 +11,24 @@ from torchrl.objectives import ClipPPOLoss, ValueEstimators
 import deferred_service as ds
 from deferred_service.envs import as_policy, for_learning
 
-UPDATES, COPIES = 1_000, 512
+UPDATES, COPIES = 800, 256
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
-adapted = for_learning(gym.make_vec("DeferredService-v0", num_envs=COPIES, max_episode_steps=-1))
+# TorchRL refuses next-step autoreset, which is what the native vector environment has.
+adapted = gym.make_vec(
+    "DeferredService-v0",
+    num_envs=COPIES,
+    vectorization_mode="sync",
+    vector_kwargs={"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP},
+    wrappers=[for_learning],
+    max_episode_steps=-1,
+)
 env = GymWrapper(adapted)
 env.set_seed(0)
 
-mean, value = MLP(2, 1, num_cells=[32, 32]), MLP(2, 1, num_cells=[32, 32])
-gaussian = nn.Sequential(mean, AddStateIndependentNormalScale(1))
+mean, value = (MLP(2, 1, num_cells=[32, 32], activation_class=nn.ReLU) for _ in range(2))
+gaussian = nn.Sequential(mean, AddStateIndependentNormalScale(1, init_value=-0.7))
 actor = ProbabilisticActor(
     TensorDictModule(gaussian, ["observation"], ["loc", "scale"]),
     in_keys=["loc", "scale"],
@@ -28,7 +36,7 @@ actor = ProbabilisticActor(
     default_interaction_type="random",
     return_log_prob=True,
 )
-loss = ClipPPOLoss(actor, ValueOperator(value), entropy_bonus=False)
+loss = ClipPPOLoss(actor, ValueOperator(value), entropy_bonus=False, loss_critic_type="l2")
 loss.make_value_estimator(ValueEstimators.TD0, gamma=0.99)
 optimizer = torch.optim.Adam(loss.parameters(), 3e-3)
 schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, UPDATES)

@@ -1,6 +1,7 @@
 """Reference values, random scenarios and independent computations that tests share."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -70,3 +71,13 @@ def episode_cost(policy, env, seed=None):
         observation, reward, _, truncated, _ = env.step(policy(observation))
         cost -= reward
     return cost
+
+
+def run_example(name, *arguments):
+    """Run a script from examples/ in a new process and return what it prints."""
+    code = "import runpy, sys; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
+    return python(code, ROOT / "examples" / f"{name}.py", *arguments)
+
+
+def printed_gap(output):
+    return float(re.findall(r"gap (\S+)%", output)[-1]) / 100

@@ -1,0 +1,82 @@
+"""Steps a second, through `gym.make` and `gym.make_vec` with their default wrappers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import envpool
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from benchmarks.timing import best_times, row
+from deferred_service.agents import make_vec_env
+from deferred_service.envs import for_learning
+
+ID, COPIES, SB3_COPIES = "DeferredService-v0", 1_024, 256
+
+
+def single(env: gym.Env[Any, Any], steps: int) -> Callable[[], None]:
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    env.reset(seed=0)
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def batched(env: Any, actions: np.ndarray) -> Callable[[], None]:
+    env.reset()
+
+    def run() -> None:
+        for action in actions:
+            env.step(action)
+
+    return run
+
+
+def main() -> None:
+    steps = 50_000
+    ours, peer = (
+        steps / 1e6 / seconds
+        for seconds in best_times(*(single(gym.make(id), steps) for id in (ID, "CartPole-v1")))
+    )
+    row("One environment, beside CartPole-v1", ours, peer, "M/s", at_least=2.5)
+
+    generator = np.random.default_rng(0)
+    fractions = generator.random((2_010, COPIES, 1), np.float32)
+    pushes = generator.integers(2, size=fractions.shape[:2])
+    pool = envpool.make("Pendulum-v1", env_type="gymnasium", num_envs=COPIES)
+    ours, phased, cartpole, pendulum, limit = (
+        pushes.size / 1e6 / seconds
+        for seconds in best_times(
+            batched(gym.make_vec(ID, COPIES), fractions),
+            batched(gym.make_vec(ID, COPIES, scenario="ev-daily"), fractions),
+            batched(gym.make_vec("CartPole-v1", COPIES), pushes),
+            batched(pool, fractions),
+            lambda: [generator.random(COPIES).size for _ in fractions],
+        )
+    )
+    row("1,024 copies, beside CartPole's native vector", ours, cartpole, "M/s", at_least=3)
+    row("The same, beside EnvPool's Pendulum on all cores", ours, pendulum, "M/s")
+    row("The same, beside drawing the random numbers alone", ours, limit, "M/s")
+    row("1,024 copies of `ev-daily`, beside CartPole's", phased, cartpole, "M/s")
+
+    fractions = fractions[:400, :SB3_COPIES]
+    for name, adapted in ("raw", False), ("adapted", True):
+        wrap = for_learning if adapted else lambda env: env
+        ours, peer = (
+            fractions.size / 1e6 / seconds
+            for seconds in best_times(
+                batched(make_vec_env(n_envs=SB3_COPIES, for_learning=adapted), fractions),
+                batched(DummyVecEnv([lambda w=wrap: w(gym.make(ID))] * SB3_COPIES), fractions),
+            )
+        )
+        row(f"`VecEnv` of 256, {name}, beside `DummyVecEnv`", ours, peer, "M/s", at_least=10)
+
+
+main()

@@ -1,0 +1,36 @@
+"""Reading logs, beside pandas, and how reading and the clairvoyant bound grow."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.timing import best_times, row
+from deferred_service.traces import clairvoyant, read_log
+
+MILLION = 10**6
+generator = np.random.default_rng(0)
+
+
+def write(path: Path, rows: int) -> Path:
+    times = np.datetime64("2024-01-01") + generator.integers(365 * 86_400, size=rows).astype("m8[s]")
+    amounts = generator.gamma(3, 10, rows).round(3)
+    pd.DataFrame({"time": np.sort(times), "kwh": amounts}).to_csv(path, index=False)
+    return path
+
+
+with tempfile.TemporaryDirectory() as folder:
+    small, large = write(Path(folder, "a.csv"), MILLION), write(Path(folder, "b.csv"), 10 * MILLION)
+    ours, peer = best_times(
+        lambda: read_log(small), lambda: pd.read_csv(small, parse_dates=["time"])
+    )
+    row("`read_log` of 1e6 rows, beside `pandas.read_csv`", ours, peer, "s", at_most=2)
+    (tenfold,) = best_times(lambda: read_log(large), rounds=2)
+    row("The same with 1e7 rows, beside 1e6", tenfold, ours, "s", at_most=12)
+
+demand = generator.gamma(3, 10, MILLION) * (generator.random(MILLION) < 0.6)
+long, short = best_times(
+    lambda: clairvoyant(demand, d=1), lambda: clairvoyant(demand[: MILLION // 10], d=1)
+)
+row("`clairvoyant` of 1e6 slots, beside 1e5", long, short, "s")

@@ -1,0 +1,92 @@
+"""`solve` and `evaluate`, beside what one would use without them, and on large scenarios."""
+
+import numpy as np
+
+import deferred_service as ds
+from benchmarks.timing import best_times, peak_megabytes, row
+from deferred_service.baselines._solve import _solve as cached
+
+GAMMA, POINTS = 0.99, 1_201
+
+
+def weekly(sizes: int) -> ds.Scenario:
+    generator = np.random.default_rng(0)
+    busy = 0.5 + 0.4 * np.sin(2 * np.pi * np.arange(168) / 24)
+    return ds.Scenario(
+        psi=np.linspace(1, 40, sizes),
+        p=generator.dirichlet(np.full(sizes, 5), 168) * busy[:, None],
+        transition=np.roll(np.eye(168), 1, axis=1),
+    )
+
+
+def large() -> None:
+    def run(scenario: ds.Scenario) -> None:
+        cached.cache_clear()
+        ds.evaluate(ds.solve(scenario).policy, scenario)
+
+    (small,) = best_times(lambda: run(weekly(32)), rounds=2)
+    row("Solve and evaluate 168 phases × 32 sizes, beside 10 s", small, 10, "s", at_most=1)
+    row("Its peak memory, beside 1 GB", peak_megabytes(), 1_000, "MB", at_most=1)
+    (tenfold,) = best_times(lambda: run(weekly(320)), rounds=1)
+    row("The same with 320 sizes, beside 32", tenfold, small, "s", at_most=12)
+
+
+def evaluation() -> None:
+    import gymnasium as gym
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.monitor import Monitor
+
+    env = Monitor(gym.make("DeferredService-v0"))
+    model = PPO("MlpPolicy", env, seed=0, device="cpu")  # its networks are [64, 64]
+    model.policy.action_net.bias.data += 0.25  # away from the clipped edge, as a trained one is
+    exact, sampled = best_times(
+        lambda: ds.evaluate(model, "default"), lambda: evaluate_policy(model, env, 100), rounds=3
+    )
+    measure = "`evaluate`, beside `evaluate_policy` with 100 episodes"
+    row(measure, 1e3 * exact, 1e3 * sampled, "ms", inverse=True, at_least=100)
+
+
+def fine_deferral(scenario: ds.Scenario, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """The first-order condition, iterated on half a million points: apart from both solvers."""
+    u = np.linspace(0, max(scenario.psi), 500_001)
+    y = (2 + scenario.d) * u
+    for _ in range(40):
+        now = sum(
+            p * (size - np.interp(u + size, y, u).clip(0, size))
+            for size, p in zip(scenario.psi, scenario.p[0], strict=True)
+        )
+        y = u + GAMMA * (u + now + scenario.d * u)
+    return np.interp(x + w, y, u).clip(0, w)
+
+
+def dynamic_programming() -> None:
+    from quantecon.markov import DiscreteDP
+    from scipy.sparse import csr_matrix
+
+    scenario = ds.load_scenario("mostly-large")
+    grid, sizes = np.linspace(0, 3, POINTS), np.array([0, *scenario.psi])
+    p = np.array([1 - sum(scenario.p[0]), *scenario.p[0]])
+    x, w = np.repeat(grid, len(sizes)), np.tile(sizes, POINTS)
+    state, action = np.nonzero(grid <= w[:, None] + 1e-9)
+    cost = (x[state] + w[state] - grid[action]) ** 2 + scenario.d * x[state] ** 2
+    following = (action[:, None] * len(sizes) + np.arange(len(sizes))).ravel()
+    moves = csr_matrix((np.tile(p, len(state)), following, len(p) * np.arange(len(state) + 1)))
+    problem = DiscreteDP(-cost, moves, GAMMA, state, action)  # building it is not timed
+
+    def solve() -> None:
+        cached.cache_clear()
+        ds.solve(scenario, gamma=GAMMA)
+
+    ours, peer = best_times(solve, problem.solve)
+    measure = "`solve`, beside QuantEcon's `DiscreteDP`"
+    row(measure, 1e3 * ours, 1e3 * peer, "ms", inverse=True, at_least=20)
+    truth = fine_deferral(scenario, x, w)
+    deferred = ds.solve(scenario, gamma=GAMMA).policy(np.column_stack([x, w]))[:, 0] * w
+    ours, peer = (np.abs(each - truth).max() for each in (deferred, grid[problem.solve().sigma]))
+    row("Their largest errors in the amount deferred", ours, peer, "", inverse=True, at_least=100)
+
+
+large()  # first, so that its peak memory is its own
+evaluation()
+dynamic_programming()

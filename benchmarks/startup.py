@@ -1,0 +1,17 @@
+"""The time of an import in a new process, without the interpreter's own start."""
+
+import subprocess
+import sys
+
+from benchmarks.timing import row
+
+CODE = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
+
+
+def milliseconds(module: str) -> float:
+    return 1e3 * float(subprocess.check_output([sys.executable, "-c", CODE.format(module)]))
+
+
+rounds = [(milliseconds("deferred_service"), milliseconds("gymnasium")) for _ in range(15)]
+ours, peer = map(min, zip(*rounds, strict=True))
+row("`import deferred_service`, beside `gymnasium`", ours, peer, "ms", at_most=1.5)

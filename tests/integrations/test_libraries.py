@@ -1,0 +1,32 @@
+"""Other libraries at work on the package. `make test-integrations` installs them."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from moviepy import VideoFileClip
+
+from tests.support import printed_gap, run_example
+
+
+@pytest.mark.parametrize("example", ["zoo_train", "torchrl_ppo"])
+def test_the_example_learns(example):
+    assert 0 < printed_gap(run_example(example)) < 0.01  # never deferring has 0.15
+
+
+def test_record_video_needs_no_screen(monkeypatch):
+    for name in "DISPLAY", "WAYLAND_DISPLAY":
+        monkeypatch.delenv(name, raising=False)
+    env = gym.wrappers.RecordVideo(
+        gym.make("DeferredService-v0", render_mode="rgb_array", max_episode_steps=15), "videos"
+    )
+    env.reset(seed=0)
+    frames = [env.unwrapped.render()]
+    for _ in range(15):
+        env.step([0.3])
+        frames.append(env.unwrapped.render())
+    env.close()
+    with VideoFileClip("videos/rl-video-episode-0.mp4") as clip:
+        stored = np.array(list(clip.iter_frames()), float)
+    assert stored.shape == np.shape(frames)
+    nearest = [np.abs(stored - frame).mean(axis=(1, 2, 3)).argmin() for frame in frames]
+    assert nearest == list(range(16))
