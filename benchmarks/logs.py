@@ -14,7 +14,9 @@ generator = np.random.default_rng(0)
 
 
 def write(path: Path, rows: int) -> Path:
-    times = np.datetime64("2024-01-01") + generator.integers(365 * 86_400, size=rows).astype("m8[s]")
+    times = np.datetime64("2024-01-01") + generator.integers(365 * 86_400, size=rows).astype(
+        "m8[s]"
+    )
     amounts = generator.gamma(3, 10, rows).round(3)
     pd.DataFrame({"time": np.sort(times), "kwh": amounts}).to_csv(path, index=False)
     return path

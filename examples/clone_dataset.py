@@ -1,8 +1,8 @@
 """Clone the policy behind a Minari dataset, and score the clone exactly. Needs `offline`.
 
-    export MINARI_DATASETS_PATH=runs/datasets
-    deferred-service dataset optimal --noise 0.1
-    python examples/clone_dataset.py deferred-service/optimal-v0
+export MINARI_DATASETS_PATH=runs/datasets
+deferred-service dataset optimal --noise 0.1
+python examples/clone_dataset.py deferred-service/optimal-v0
 """
 
 import sys
