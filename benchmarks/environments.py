@@ -1,5 +1,6 @@
 """Steps a second, through `gym.make` and `gym.make_vec` with their default wrappers."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +51,9 @@ def main() -> None:
     generator = np.random.default_rng(0)
     fractions = generator.random((2_010, COPIES, 1), np.float32)
     pushes = generator.integers(2, size=fractions.shape[:2])
-    pool = envpool.make("Pendulum-v1", env_type="gymnasium", num_envs=COPIES)
+    with warnings.catch_warnings(action="ignore"):  # about the precision of its spaces
+        pool = envpool.make("Pendulum-v1", env_type="gymnasium", num_envs=COPIES)
+        _ = pool.observation_space, pool.action_space
     ours, phased, cartpole, pendulum, limit = (
         pushes.size / 1e6 / seconds
         for seconds in best_times(

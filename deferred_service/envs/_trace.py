@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,9 @@ from deferred_service.envs._single import SlotEnv
 from deferred_service.model._observation import nearest_types
 from deferred_service.model._scenario_files import ScenarioLike, load_scenario
 from deferred_service.model._types import Floats32
-from deferred_service.traces._fit import fit_scenario, phases_of
-from deferred_service.traces._log import Log, demand_of
-from deferred_service.traces._read import read_log
+
+if TYPE_CHECKING:
+    from deferred_service.traces import Log
 
 
 class DeferredServiceTraceEnv(SlotEnv):
@@ -41,8 +41,8 @@ class DeferredServiceTraceEnv(SlotEnv):
     def __init__(
         self,
         *,
-        demand: ArrayLike | Log | None = None,
-        log: Log | PathLike | None = None,
+        demand: "ArrayLike | Log | None" = None,
+        log: "Log | PathLike | None" = None,
         scenario: ScenarioLike | None = None,
         d: float | None = None,
         phase: ArrayLike | None = None,
@@ -50,6 +50,11 @@ class DeferredServiceTraceEnv(SlotEnv):
         render_mode: str | None = None,
         **reading: Any,
     ) -> None:
+        # Imported here, so that importing the package does not load the reader of logs.
+        from deferred_service.traces._fit import fit_scenario, phases_of
+        from deferred_service.traces._log import demand_of
+        from deferred_service.traces._read import read_log
+
         source = log if demand is None else demand
         if source is None or (demand is not None and log is not None):
             raise ValueError("give either demand=[...] or log=..., a file or what read_log returns")
