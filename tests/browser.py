@@ -32,7 +32,7 @@ class _Text(HTMLParser):
 def look_at(page):
     """Return the text that the page shows, after checking that it is whole and self-contained."""
     browser = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+        filter(None, map(shutil.which, ["google-chrome", "chromium", "chromium-browser"])), None
     )
     if browser is None:
         assert not os.environ.get("REQUIRE_CHROMIUM"), "Chromium is not installed"

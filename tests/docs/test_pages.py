@@ -1,0 +1,64 @@
+"""The code in the README, the docs and the docstrings runs, and prints what it says."""
+
+import doctest
+import importlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    """Return the language and code of each block, but for those marked `<!-- not run -->`."""
+    found = re.findall(r"^(<!-- not run -->\n)?```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [(language, code) for skipped, language, code in found if not skipped]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_the_blocks_run(page, monkeypatch):
+    """A block that starts with a file's name is saved. Commands run first, then the Python."""
+    shutil.copytree(ROOT / "examples", "examples")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    scripts = {"sh": "", "python": ""}
+    for language, code in blocks(page):
+        if name := re.match(r"# (\w+\.\w+)\n", code):
+            Path(name[1]).write_text(code)
+        elif language in scripts:
+            scripts[language] += code
+    for name, value in re.findall(r"^export (\w+)=(.+)", scripts["sh"], re.M):
+        monkeypatch.setenv(name, value)
+    done = subprocess.run(["sh", "-ec", scripts["sh"]], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    printed = python(scripts["python"]).splitlines()
+    for promised in re.findall(r"^print\(.*\)  # (.+)", scripts["python"], re.M):
+        assert promised in printed
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', page.read_text()):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
+
+
+def test_the_examples_in_docstrings():
+    files = [path for path in (ROOT / "deferred_service").rglob("*.py") if b">>>" in path.read_bytes()]
+    assert files
+    for path in files:
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        failed, tried = doctest.testmod(importlib.import_module(name))
+        assert tried and not failed, name
