@@ -29,7 +29,9 @@ def test_a_clone_of_the_optimum_is_near_it(cli, monkeypatch):
 
 def test_the_sweep_file(cli):
     cli("benchmark", ROOT / "examples/sweep.toml", "--seeds", 1, "--steps", 50_000, "--out", "out")
-    rows = {(row["scenario"], row["learner"]): row for row in cli("report", "out", "--json")["rows"]}
+    rows = {
+        (row["scenario"], row["learner"]): row for row in cli("report", "out", "--json")["rows"]
+    }
     for scenario in "default", "patient":
         assert rows[scenario, "least squares"]["saving"] > 0.9
         assert rows[scenario, "short-sighted ppo"]["runs"] == 1

@@ -56,7 +56,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_examples_in_docstrings():
-    files = [path for path in (ROOT / "deferred_service").rglob("*.py") if b">>>" in path.read_bytes()]
+    files = [
+        path for path in (ROOT / "deferred_service").rglob("*.py") if b">>>" in path.read_bytes()
+    ]
     assert files
     for path in files:
         name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
