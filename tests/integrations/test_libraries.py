@@ -1,9 +1,11 @@
 """Other libraries at work on the package. `make test-integrations` installs them."""
 
+import subprocess
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from moviepy import VideoFileClip
+from imageio_ffmpeg import get_ffmpeg_exe
 
 from tests.support import printed_gap, run_example
 
@@ -25,8 +27,9 @@ def test_record_video_needs_no_screen(monkeypatch):
         env.step([0.3])
         frames.append(env.unwrapped.render())
     env.close()
-    with VideoFileClip("videos/rl-video-episode-0.mp4") as clip:
-        stored = np.array(list(clip.iter_frames()), float)
+    options = "-i videos/rl-video-episode-0.mp4 -f rawvideo -pix_fmt rgb24 -"
+    decoded = subprocess.check_output([get_ffmpeg_exe(), *options.split()])
+    stored = np.frombuffer(decoded, np.uint8).reshape(-1, *frames[0].shape).astype(float)
     assert stored.shape == np.shape(frames)
     nearest = [np.abs(stored - frame).mean(axis=(1, 2, 3)).argmin() for frame in frames]
     assert nearest == list(range(16))
