@@ -82,7 +82,9 @@ def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
 
 
 def check_format(version: object, newest: int) -> None:
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int:
+        raise ValueError(f"format must be a whole number, such as {newest}, got {show(version)}")
+    if not 1 <= version <= newest:
         raise ValueError(
             f"format {show(version)} is unknown; this release reads formats up to {newest}. "
             "If a later release wrote the file, upgrade deferred-service"

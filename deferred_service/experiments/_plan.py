@@ -63,6 +63,8 @@ def make_plan(file: Path | None, flags: Mapping[str, Any], quick: bool) -> Plan:
         values = read_toml(file)
         check_format(values.pop("format", 1), 1)
         known_keys("sweep key", values, _KEYS)
+        if not values:
+            raise ValueError(f"the file sets none of {', '.join(_KEYS)}")
         _relative_to(file.parent, values)
         return _plan(base | values | given, quick)
 

@@ -187,6 +187,8 @@ def test_a_truncated_or_foreign_file_is_named(cli, name, damage):
         ("learners = ['dqn']", "'dqn'"),
         ("learners = ['learners:nothing']", "no attribute 'nothing'"),
         ("seeds = 0", "got 0"),
+        ("", "sets none of learners"),
+        ("format = '1'", "must be a whole number"),
         ("set = {gama = 0.9}", "did you mean 'gamma'"),
         ("scenarios = ['nowhere']", "nowhere"),
     ],
