@@ -92,6 +92,11 @@ def save_run(run: Run, folder: Path) -> Run:
 
 def load_run(path: PathLike) -> Run:
     folder = Path(path).parent if Path(path).name == "run.json" else Path(path)
+    if folder.is_file():
+        raise ValueError(
+            f"{folder} is a file, not the folder of a run that train saved. "
+            "Load a model of your own with its library, and pass it through as_policy"
+        )
     with reading(folder / "run.json"):
         record = read_json(folder / "run.json", _KIND, FORMAT)
         choice("algorithm", record["algo"], ALGORITHMS)

@@ -35,7 +35,7 @@ def dataset(
     for module in "minari", "h5py":
         require(module, "offline")
     with users_code(policy):
-        found, chosen = find_policy(policy, options.read_scenario(scenario, psi, p, d))
+        found, chosen = find_policy(policy, options.read_scenario_changes(scenario, psi, p, d))
         name = Path(policy).resolve().name  # of a run, without the path on this machine
         if dataset_id is None:
             dataset_id = f"deferred-service/{re.sub(r'[^-A-Za-z0-9_]+', '-', name)[:100]}-v0"

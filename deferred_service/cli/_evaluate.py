@@ -24,9 +24,11 @@ def evaluate(
     seed: Annotated[int, Option(help="The seed of sampled runs.")] = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Print a policy's exact cost and gap. A saved run brings its own scenario."""
+    """Print a policy's exact cost and gap. A run brings its scenario, which options change."""
     with users_code(policy):
-        found, chosen = baselines.find_policy(policy, options.read_scenario(scenario, psi, p, d))
+        found, chosen = baselines.find_policy(
+            policy, options.read_scenario_changes(scenario, psi, p, d)
+        )
         if slots is None and policy == "plug-in" and baselines.has_plug_in_score(chosen):
             score = baselines.plug_in_score(chosen)
         elif slots is not None or policy in ("plug-in", "adaptive"):

@@ -36,6 +36,16 @@ def read_scenario(
     return choose_scenario(name, psi=_numbers("--psi", psi), p=_numbers("--p", p), d=d)
 
 
+def read_scenario_changes(
+    name: str | None, psi: str | None, p: str | None, d: float | None
+) -> Scenario | dict[str, Any]:
+    """Return the scenario that is named, or else the parameters that the options change."""
+    given = {"psi": _numbers("--psi", psi), "p": _numbers("--p", p), "d": d}
+    if name is not None:
+        return choose_scenario(name, **given)
+    return {key: value for key, value in given.items() if value is not None}
+
+
 def _numbers(option: str, text: str | None) -> list[float] | None:
     try:
         return None if text is None else [float(part) for part in text.split(",")]

@@ -5,6 +5,7 @@ import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -14,6 +15,8 @@ from rich.text import Text
 
 from deferred_service._support.checks import NumericalError
 from deferred_service.reports._tables import Table
+
+_PACKAGE = Path(__file__).parents[1]
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -40,10 +43,12 @@ def users_code(name: str) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):
             yield
-    except (ValueError, OSError, ImportError, NumericalError, MemoryError):
+    except (OSError, ImportError, NumericalError, MemoryError):
         raise
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        raise ValueError(
-            f"{name} raised {type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
-        ) from error
+        if isinstance(error, ValueError) and Path(place.filename).is_relative_to(_PACKAGE):
+            raise
+        crash = f"{name} raised {type(error).__name__}: {error}"
+        where = f"({place.filename}, line {place.lineno})"
+        raise ValueError(" ".join([crash, where, *getattr(error, "__notes__", ())])) from error

@@ -54,10 +54,11 @@ def replay(
                 "share": {name: test.share(name) for name in test.schedules},
                 "policy_notes": test.notes,
                 "slots": {"all": len(read.demand), "replayed": len(test.held_out.demand)},
+                "notes": test.remarks,
                 "silences": test.silences,
                 "out": str(folder),
             }
-            | {k: getattr(read, k) for k in ("rows", "skipped", "time", "amount", "notes")}
+            | {k: getattr(read, k) for k in ("rows", "skipped", "time", "amount")}
         )
         return
     print("\n".join(report.reading_facts(test)))

@@ -20,8 +20,9 @@ def report(
 
     summary, out = summarize(folder), out or folder
     rows, overall = write_report(summary, out)
-    for line in failures(summary):
-        print(f"failed: {line}", file=sys.stderr)
+    if failed := failures(summary):
+        print(*(f"failed: {line}" for line in failed), sep="\n", file=sys.stderr)
+        print(f"Tracebacks are in {folder / 'runs/*/result.json'}.", file=sys.stderr)
     if as_json:
         print_json(
             {

@@ -48,6 +48,7 @@ def solve(
     )
     header = ["phase", "request", *(f"pending {x:.4g}" for x in lines[0].pending)]
     rows = [[str(s.phase), f"{s.demand:.5g}", *(f"{u:.5g}" for u in s.deferred)] for s in lines]
-    print_table(Table(header, rows, "r" * len(header), "the amount that the optimal policy defers"))
-    print_table(score_table(scores if gamma == 1 else {f"optimal for gamma={gamma}": own} | scores))
+    name = "optimal" if gamma == 1 else f"optimal for gamma={gamma}"
+    print_table(Table(header, rows, "r" * len(header), f"the amount deferred by: {name}"))
+    print_table(score_table({name: own} | scores))
     print(f"efficiency loss (Nash cost / optimal cost): {loss:.5f}")

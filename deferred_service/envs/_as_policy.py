@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from deferred_service.envs._interface import Interface
 from deferred_service.envs._layers import interface_of, layers
 from deferred_service.model._observation import as_batch, width
-from deferred_service.model._policy import PolicyLike, as_action, ask
+from deferred_service.model._policy import MemorylessPolicy, PolicyLike, as_action, ask, normalizes
 from deferred_service.model._types import Array, Floats32
 
 
@@ -54,10 +55,20 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     module, or a function of a NumPy batch. It is not copied, so the policy follows further
     training. `env` is a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`.
     `for_learning`, `OneHotArrival` and `VecNormalize` are undone; other wrappers that change
-    observations or actions are refused.
+    observations or actions are refused, and so is a model that says it learned on another.
     """
     normalize = next(
         (layer.normalize_obs for layer in layers(env) if hasattr(type(layer), "normalize_obs")),
         None,
     )
-    return AdaptedPolicy(actor, interface_of(env), normalize)
+    interface, space = interface_of(env), getattr(actor, "action_space", None)
+    adapts = normalize or interface.one_hot or interface.logit_bound
+    if adapts and isinstance(actor, AdaptedPolicy | MemorylessPolicy):
+        raise ValueError("this is a policy for the raw problem already, and needs no as_policy")
+    if isinstance(space, Box) and space != interface.action_space:
+        problem = f"acts in {space}, but this environment takes {interface.action_space}"
+    elif normalize is None and normalizes(actor):
+        problem = "learned under VecNormalize, which this environment lacks"
+    else:
+        return AdaptedPolicy(actor, interface, normalize)
+    raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")

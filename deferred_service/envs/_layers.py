@@ -29,6 +29,7 @@ def layers(env: Any) -> Iterator[Any]:
 def interface_of(env: Any) -> Interface:
     """Return the interface that `env` shows, refusing wrappers whose effect we cannot undo."""
     found = None
+    layer: Any = None
     for layer in layers(env):
         if _NAME in getattr(layer, "__dict__", {}):
             found = getattr(layer, _NAME)

@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from deferred_service._support.checks import NumericalError
 from deferred_service.baselines._closed_form import demand_moments
@@ -50,7 +49,6 @@ def evaluate(policy: PolicyLike, scenario: ScenarioLike) -> Evaluation:
 
 def evaluate_quietly(policy: PolicyLike, scenario: ScenarioLike) -> tuple[Evaluation, list[str]]:
     """Return `evaluate`'s result and the text of its warnings."""
-    check_action_space(policy)
     solution = solve(scenario)
     assert solution.cost is not None
     law = law_of(solution.scenario)
@@ -93,16 +91,6 @@ def saving_of(cost: float, optimal_cost: float, law: Law) -> float | None:
     never = demand_moments(law)[0]
     achievable = never - optimal_cost
     return (never - cost) / achievable if achievable > 1e-5 * never else None
-
-
-def check_action_space(policy: PolicyLike) -> None:
-    """Refuse a model that says itself that its actions are not fractions."""
-    space = getattr(policy, "action_space", None)
-    if isinstance(space, Box) and (np.any(space.low != 0) or np.any(space.high != 1)):
-        raise ValueError(
-            f"this model acts in {space}, not in fractions from 0 to 1; "
-            "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
-        )
 
 
 def _by_state(

@@ -6,10 +6,9 @@ import numpy as np
 
 from deferred_service._support.checks import integer
 from deferred_service.baselines._solve import solve
-from deferred_service.evaluation._evaluate import check_action_space
 from deferred_service.model._batch import Batch
 from deferred_service.model._law import law_of
-from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._policy import PolicyLike, ask, check_raw
 from deferred_service.model._scenario_files import ScenarioLike
 from deferred_service.model._types import Floats
 
@@ -38,7 +37,7 @@ def rollout(
     A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
     vector environment. `seed` does not reach the policy's own noise.
     """
-    check_action_space(policy)
+    check_raw(policy)
     slots, count = integer("slots", slots), 1 if runs is None else integer("runs", runs)
     solution = solve(scenario)
     batch = Batch(

@@ -39,6 +39,18 @@ class Backtest:
         cut = len(self.fitted_on.demand)
         return self.fitted_on.silences + [each for each in self.log.silences if each[0] >= cut]
 
+    @property
+    def remarks(self) -> list[str]:
+        """The reader's notes, and a caution if one part has under a tenth of its due of rows."""
+        remarks, whole = list(self.log.notes), self.log._present
+        for name, part in ("fitted", self.fitted_on._present), ("replayed", self.held_out._present):
+            if part.mean() < whole.mean() / 10:
+                remarks.append(
+                    f"caution: the {name} part has only {part.sum():,} of the {whole.sum():,} "
+                    "slots with rows, so the results say little. Is a date mistyped?"
+                )
+        return remarks
+
     def share(self, name: str) -> float | None:
         """Return the part of the clairvoyant's saving that a policy gets, if there is any."""
         never, least = self.schedules["never"].cost, self.schedules["clairvoyant"].cost
@@ -63,7 +75,7 @@ def backtest(
     notes = {"nash": note_on(nash), "clairvoyant": "a bound: it knows the future"}
     for name in agents:
         label = f"agent {name}" if name in (*BASELINES, "clairvoyant", "demand") else name
-        policy, own = find_policy(name, None, default=scenario)
+        policy, own = find_policy(name, {}, default=scenario)
         schedules[label] = replay(policy, own, rest, d)
         notes[label] = "" if own == scenario else "trained on another scenario"
     schedules["clairvoyant"] = clairvoyant(rest, d=d)

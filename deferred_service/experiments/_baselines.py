@@ -1,7 +1,8 @@
 """The baselines by name, and the scores that stand beside every agent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from deferred_service.evaluation._evaluate import gap_of, saving_of
 from deferred_service.model._law import law_of
 from deferred_service.model._policy import PolicyLike
 from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario_files import choose_scenario
 
 BASELINES = ("optimal", "nash", "plug-in", "adaptive", "constant", "never")
 
@@ -52,18 +54,18 @@ def baseline(name: str, scenario: Scenario) -> PolicyLike:
 
 
 def find_policy(
-    name: str, scenario: Scenario | None, default: Scenario | None = None
+    name: str, scenario: Scenario | dict[str, Any], default: Scenario | None = None
 ) -> tuple[PolicyLike, Scenario]:
     """Return a baseline, a saved run's agent or `module:function`, and the scenario to use.
 
-    Without a `scenario` that is the run's own, or else `default`.
+    `scenario` is a whole one, or changes to the run's own, or else to `default`.
     """
-    if name not in BASELINES and Path(name).exists():
+    if name not in BASELINES and Path(name).exists() and Path(name).suffix != ".py":
         from deferred_service.agents import load_agent
 
         agent = load_agent(name)
-        return agent, scenario or agent.scenario
-    scenario = scenario or default or Scenario()
+        return agent, _changed(agent.scenario, scenario)
+    scenario = _changed(default, scenario)
     if name in BASELINES:
         return baseline(name, scenario), scenario
     if ":" in name:
@@ -72,6 +74,14 @@ def find_policy(
         f"unknown policy {name!r}; give a run's folder, module:function or one of: "
         + ", ".join(BASELINES)
     )
+
+
+def _changed(base: Scenario | None, changes: Scenario | dict[str, Any]) -> Scenario:
+    if isinstance(changes, Scenario):
+        return changes
+    if base is None:
+        return choose_scenario(None, **changes)
+    return replace(base, **changes) if changes else base
 
 
 def note_on(policy: PolicyLike) -> str:

@@ -20,9 +20,9 @@ from deferred_service.baselines._solve import solve
 from deferred_service.envs._base import EPISODE_SLOTS
 from deferred_service.envs._vector import DeferredServiceVectorEnv
 from deferred_service.evaluation._episode import episode_costs
-from deferred_service.evaluation._evaluate import check_action_space, evaluate
+from deferred_service.evaluation._evaluate import evaluate
 from deferred_service.experiments._baselines import note_on
-from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._policy import PolicyLike, ask, check_raw
 from deferred_service.model._scenario import Scenario
 from deferred_service.model._scenario_files import describe
 
@@ -63,7 +63,7 @@ def write_dataset(
 
     episodes, noise = integer("episodes", episodes), number("noise", noise, 0, 100)
     seed = integer("seed", seed, 0, MAX_SEED)
-    check_action_space(policy)
+    check_raw(policy)
     if not _ID.fullmatch(dataset_id):
         raise ValueError(
             f"the id {dataset_id!r} is not like name-v0 or namespace/name-v0: letters, digits, - "

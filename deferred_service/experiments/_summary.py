@@ -124,6 +124,8 @@ def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None
     )
     words = {"missing": "not run", "overruns": "over budget"}
     notes = [f"{count} {words.get(kind, kind)}" for kind, count in counts.items() if count]
+    if uncounted := sum(not each.steps for each in done):
+        notes.append(f"{uncounted} with no steps counted")
     if doubted := sum(bool(each.warnings) for each in done):
         notes.append(f"{doubted} with warnings")
     if len({each.source for each in done} - {None}) > 1:

@@ -93,7 +93,10 @@ def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes
         write_atomic(folder / name, content)
     digests = {name: _digest(content) for name, content in files.items() if "/" not in name}
     header = {"kind": _RESULT, "format": FORMAT, "job": _identity(job), "files": digests}
-    write_json(folder / "result.json", header | {"result": asdict(result)})
+    values = asdict(result)
+    if result.failure:  # a stored gap of 0 would pass for a perfect score
+        values = {key: values[key] if key in ("failure", "traceback") else None for key in values}
+    write_json(folder / "result.json", header | {"result": values})
 
 
 def load_result(sweep: Path, job: Job) -> Result | None:

@@ -4,12 +4,15 @@ import numpy as np
 
 from deferred_service.model._law import Law
 from deferred_service.model._observation import observe, width
-from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._policy import PolicyLike, ask, check_raw
 from deferred_service.model._types import Array, Floats, Floats32, Ints
 
 _BATCH_NUMBERS = 1_000_000  # in one batch of observations
 _BATCH_ROWS = 16_384
-_USE_ROLLOUT = "exact scores need a deterministic policy without memory; use rollout for this one"
+_USE_ROLLOUT = (
+    "exact scores need a deterministic policy without memory; use rollout for this one "
+    "(on the command line: evaluate --slots N)"
+)
 
 
 class Answers:
@@ -20,6 +23,7 @@ class Answers:
     """
 
     def __init__(self, policy: PolicyLike, law: Law, pairs: Array) -> None:
+        check_raw(policy)
         self.phase, self.size = np.nonzero(pairs)  # sorted by phase
         self.demand: Floats = law.psi[self.size]
         self.p: Floats = law.p[self.phase, self.size]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from deferred_service._support.checks import show
@@ -53,6 +54,27 @@ def fraction_of(deferred: Floats, demand: Floats) -> Floats:
     return fraction
 
 
+def normalizes(actor: object) -> bool:
+    """Return whether this is a Stable-Baselines3 model that learns on normalised observations."""
+    find = getattr(actor, "get_vec_normalize_env", None)
+    return bool(find and getattr(find(), "norm_obs", False))
+
+
+def check_raw(policy: PolicyLike) -> None:
+    """Refuse a model that says itself that it is not a policy for the raw problem."""
+    space = getattr(policy, "action_space", None)
+    if isinstance(space, Box) and (np.any(space.low != 0) or np.any(space.high != 1)):
+        problem = f"acts in {space}, not in fractions from 0 to 1"
+    elif normalizes(policy):
+        problem = "learned under VecNormalize, not on raw observations"
+    else:
+        return
+    raise ValueError(
+        f"this model {problem}; "
+        "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
+    )
+
+
 def ask(
     policy: Any,
     observations: Floats32,
@@ -78,7 +100,13 @@ def ask(
         with torch.no_grad():
             actions = policy(torch.as_tensor(observations).to(like))
     else:
-        actions = policy(observations)
+        try:
+            actions = policy(observations)
+        except Exception as error:
+            error.add_note(f"A policy gets a batch, here of shape {observations.shape}.")
+            raise
+        if getattr(policy, "__name__", None) == "predict" and isinstance(actions, tuple):
+            raise ValueError("pass the model itself as the policy, not its method predict")
     if torch is not None and isinstance(actions, torch.Tensor):
         actions = actions.detach().cpu().numpy()
     try:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from deferred_service._support.checks import known_keys, show
 from deferred_service._support.files import (
     PathLike,
@@ -44,7 +46,8 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):  # noqa: PTH113
         name = repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else show(source)
         raise ValueError(
-            f"unknown scenario {name}; give a TOML file or one of: {', '.join(BUILT_IN)}"
+            f"unknown scenario {name}: there is no such file, and the built-in ones are: "
+            + ", ".join(BUILT_IN)
         )
     path = Path(source)
     with reading(path):
@@ -70,6 +73,8 @@ def choose_scenario(scenario: ScenarioLike | None, **parameters: Any) -> Scenari
     """Return the scenario given whole, or by those `parameters` that are not None."""
     given = {key: value for key, value in parameters.items() if value is not None}
     if scenario is None:
+        if "p" not in given and np.size(np.array(given.get("psi"), object)) > 1:
+            raise ValueError(f"give p too, a probability for each size in psi={show(given['psi'])}")
         return Scenario(**given)
     if given:
         raise ValueError(

@@ -48,7 +48,7 @@ def reading_facts(test: Backtest) -> list[str]:
         f"read {log.rows:,} rows into {len(log.demand):,} slots of {log.slot}, "
         f"{log.demand.sum():,.12g} in all",
         f"amount: {log.amount!r}" + (f"; time: {log.time!r}" if log.time else ""),
-        *log.notes,
+        *test.remarks,
         *(f"left out {count:,} row(s): {reason}" for reason, count in log.skipped.items()),
     ]
     silences, cut = test.silences, len(test.fitted_on.demand)

@@ -1,5 +1,6 @@
 """A scenario fitted to a log, and the phase of each of a log's slots."""
 
+import warnings
 from datetime import timedelta
 
 import numpy as np
@@ -92,6 +93,11 @@ def phases_of(log: Log | ArrayLike, scenario: Scenario) -> Ints:
         transition, (1 - move) * np.eye(count) + move * np.roll(np.eye(count), 1, axis=1)
     ):
         if not isinstance(log, Log) or log.start is None:
+            warnings.warn(
+                f"the demand has no clock, so it is taken to start in phase 0 of {count}; "
+                "to be sure of its phases, give a log with times, or phase=[...]",
+                stacklevel=2,
+            )
             return np.arange(slots) // round(1 / float(move)) % count
         for cycle in _CYCLES:
             if _count(log.slot, cycle) == count and np.isclose(move, min(1, log.slot / _HOUR)):

@@ -15,6 +15,7 @@ from deferred_service._support.files import PathLike
 from deferred_service.model._scenario import SIZE_RANGE
 from deferred_service.model._types import Array, Ints
 from deferred_service.traces import _times as times
+from deferred_service.traces._cautions import cautions
 from deferred_service.traces._columns import COUNT_ROWS, Choice, choose_columns, kind_of
 from deferred_service.traces._dates import Stamps, parse_dates
 from deferred_service.traces._log import Log, LogError
@@ -97,6 +98,7 @@ class _Reading:
                 f"a slot has {demand.max():g}, over the limit of {SIZE_RANGE[1]:g}; "
                 "use a larger unit"
             )
+        self.notes += cautions(index, amounts[self.kept], self.slot)
         return Log(
             demand=demand,
             rows=len(index),

@@ -61,6 +61,9 @@ def test_evaluate_baselines_and_functions(cli):
         ("evaluate nowhere:f", "No module named 'nowhere'"),
         ("evaluate math:pi", "a policy is an object with predict"),
         ("evaluate math:sqrt", "TypeError"),
+        ("evaluate builtins:bool", "A policy gets a batch"),
+        ("solve --psi 1,3", "give p too"),
+        ("evaluate nash --psi 1,3", "give p too"),
         ("evaluate adaptive --scenario bursty", "one phase"),
     ],
 )
@@ -97,3 +100,10 @@ main(["--help"])
 print([name for name in ("torch", "scipy", "pandas", "matplotlib") if name in sys.modules])
 """
     assert python(code).endswith("[]\n")
+
+
+def test_options_change_a_runs_own_scenario(cli):
+    cli("train", "--scenario", "busy", "--steps", 2_048, "--out", "run", "--json")
+    scenario = cli("evaluate", "run", "--d", 3, "--json")["scenario"]
+    assert (scenario["p"], scenario["d"]) == ([[0.85]], 3)
+    assert "is a file" in cli("evaluate", "run/weights.npz", status=2)

@@ -75,3 +75,25 @@ def test_the_page_in_a_browser(cli):
     text = look_at("out/report.html")
     for expected in "<marquee>.csv", r"<script>$\\kwh{$", "Choosing d", "count as one":
         assert expected in text
+
+
+@pytest.mark.parametrize(
+    ("row", "slot", "caution"),
+    [
+        (lambda k, time, amount: (time, amount), "1h", None),
+        (lambda k, time, amount: (time, amount), "15min", "only every 1:00:00"),
+        (lambda k, time, amount: (time, 3 * k + amount), "1h", "only rise"),
+        (
+            lambda k, time, amount: (time - 9_000 * (k == 7), amount),
+            "1h",
+            "fitted part has only 1 ",
+        ),
+        (lambda k, time, amount: (time + 9_000 * (k == 7), amount), "1h", "replayed part has only"),
+    ],
+)
+def test_a_log_that_does_not_suit_the_model_gets_a_caution(cli, row, slot, caution):
+    rows = (row(k, np.datetime64("2024-03-01T00") + k, 1 + k % 3) for k in range(100))
+    Path("log.csv").write_text("time,kwh\n" + "".join(f"{t}:00,{a}\n" for t, a in rows))
+    notes = cli("replay", "log.csv", "--slot", slot, "--json")["notes"]
+    cautions = [note for note in notes if note.startswith("caution")]
+    assert [caution in note for note in cautions] == [True] * bool(caution)

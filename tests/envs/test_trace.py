@@ -77,3 +77,9 @@ def test_no_policy_beats_the_clairvoyant(seed):
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         gym.make(ID, **arguments)
+
+
+def test_demand_without_a_clock_starts_the_day_with_a_warning():
+    with pytest.warns(UserWarning, match="no clock"):
+        env = gym.make(ID, demand=[1, 2], scenario="ev-daily")
+    assert env.reset()[0][2:].argmax() == 0

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import check_env
+from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env as sb3_make_vec_env
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
@@ -112,3 +113,23 @@ def test_what_cannot_be_undone_is_refused():
         for_learning(for_learning(gym.make(ID)))
     with pytest.raises(ValueError, match="expected a DeferredService"):
         for_learning(gym.make("Pendulum-v1"))
+
+
+def test_a_model_is_not_scored_under_other_wrappers_than_it_learned_on():
+    normalized, adapted = VecNormalize(make_vec_env(for_learning=False)), for_learning(gym.make(ID))
+    model, squashed = PPO("MlpPolicy", normalized), PPO("MlpPolicy", adapted)
+    for score in ds.evaluate, ds.exploitability, ds.rollout:
+        with pytest.raises(ValueError, match="VecNormalize"):
+            score(model, "default")
+    for actor, env, message in [
+        (model, normalized.venv, "VecNormalize"),
+        (model, adapted, "acts in"),
+        (squashed, gym.make(ID), "acts in"),
+        (squashed, for_learning(gym.make(ID), logit_bound=1), "acts in"),
+        (as_policy(squashed, adapted), adapted, "already"),
+        (squashed, None, "got NoneType"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            as_policy(actor, env)
+    with pytest.raises(ValueError, match="the model itself"):
+        ds.evaluate(squashed.predict, "default")

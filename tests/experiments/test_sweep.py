@@ -78,12 +78,20 @@ def test_steps_are_counted_and_an_overrun_and_a_collapse_are_flagged(cli):
     assert "1 over budget" in Path("sweep/table.md").read_text()
 
 
+def test_a_learner_whose_steps_escape_the_count_is_flagged(cli):
+    Path("idle.py").write_text("def learn(task):\n    return lambda o: 0 * o[:, 0] + 0.2\n")
+    cli(*sweep("idle:learn", seeds=1))
+    assert "1 with no steps counted" in Path("sweep/table.md").read_text()
+
+
 def test_failures_are_reported_and_retried_while_the_rest_goes_on(cli):
     printed = cli(*sweep("learners:flaky,learners:doomed,learners:forgetful", seeds=2), status=1)
     failures = {(run["learner"][9:], run["seed"]): run["failure"] for run in printed["runs"]}
     assert failures["flaky", 0] is None and failures["flaky", 1] == "RuntimeError: <b>no luck</b>"
     assert "worker died" in failures["doomed", 0] and "got None" in failures["forgetful", 1]
     assert "&lt;b&gt;no luck" in Path("sweep/report.html").read_text()
+    stored = [json.loads(path.read_text())["result"] for path in Path("sweep").rglob("result.json")]
+    assert {result["gap"] for result in stored if result["failure"]} == {None}
     Path("mended").touch()
     assert scores(cli(*sweep("learners:flaky", seeds=2)))["learners:flaky", 1] > 0
 
