@@ -61,7 +61,6 @@ def test_evaluate_baselines_and_functions(cli):
         ("evaluate nowhere:f", "No module named 'nowhere'"),
         ("evaluate math:pi", "a policy is an object with predict"),
         ("evaluate math:sqrt", "TypeError"),
-        ("evaluate builtins:bool", "A policy gets a batch"),
         ("solve --psi 1,3", "give p too"),
         ("evaluate nash --psi 1,3", "give p too"),
         ("evaluate adaptive --scenario bursty", "one phase"),
@@ -107,3 +106,9 @@ def test_options_change_a_runs_own_scenario(cli):
     scenario = cli("evaluate", "run", "--d", 3, "--json")["scenario"]
     assert (scenario["p"], scenario["d"]) == ([[0.85]], 3)
     assert "is a file" in cli("evaluate", "run/weights.npz", status=2)
+
+
+def test_a_policy_for_one_observation_is_told_of_batches(cli):
+    Path("scalar.py").write_text("def policy(o):\n    return 0.3 if o[0] < 1 else 0.0\n")
+    assert "scalar.py, line 2) A policy gets a batch" in cli("evaluate", "scalar:policy", status=2)
+    assert "module:function" in cli("evaluate", "scalar.py", status=2)
