@@ -226,7 +226,7 @@ def test_rows_left_out_are_counted_by_reason():
         (table(TIMES), {"tz": "Mars/Olympus"}, "unknown time zone"),
         (table(TIMES), {"slot": "60"}, "such as 1s, 5min or 1h; got '60'"),
         (table(TIMES) + '\n"open', {}, "quote left open"),
-        (gzip.compress(table(TIMES).encode())[:-9], {}, "gzip file is damaged"),
+        (gzip.compress(table(TIMES).encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
         (b"PK\3\4 and no more", {}, "not a readable xlsx"),
         ("", {}, "no rows"),
     ],
