@@ -28,8 +28,17 @@ with tempfile.TemporaryDirectory() as folder:
         lambda: read_log(small), lambda: pd.read_csv(small, parse_dates=["time"])
     )
     row("`read_log` of 1e6 rows, beside `pandas.read_csv`", ours, peer, "s", at_most=2)
-    (tenfold,) = best_times(lambda: read_log(large), rounds=2)
-    row("The same with 1e7 rows, beside 1e6", tenfold, ours, "s", at_most=12)
+    tenfold, peer = best_times(
+        lambda: read_log(large), lambda: pd.read_csv(large, parse_dates=["time"])
+    )
+    row("The same with 1e7 rows", tenfold, peer, "s")
+    row("`read_log` of 1e7 rows, beside 1e6", tenfold, ours, "s", at_most=12)
+    with small.open("a") as file:
+        file.write("Total,1\n")
+    ours, peer = best_times(
+        lambda: read_log(small), lambda: pd.read_csv(small, parse_dates=["time"]), rounds=3
+    )
+    row("1e6 rows and a total, beside pandas, which then parses no date", ours, peer, "s")
 
 demand = generator.gamma(3, 10, MILLION) * (generator.random(MILLION) < 0.6)
 long, short = best_times(

@@ -5,24 +5,24 @@ from datetime import timedelta
 
 import numpy as np
 
-from deferred_service.model._types import Floats, Ints
+from deferred_service.model._types import Array, Floats, Ints
 
 _ENOUGH = 20  # rows or slots, for a pattern not to be chance
 
 
-def cautions(index: Ints, amounts: Floats, slot: timedelta) -> Iterator[str]:
+def cautions(index: Ints, amounts: Floats, present: Array, slot: timedelta) -> Iterator[str]:
     """Yield notes on the rows that were used, given each one's slot and amount."""
-    filled = np.flatnonzero(np.bincount(index))
+    filled = np.flatnonzero(present)
     if len(filled) >= _ENOUGH and (every := int(np.gcd.reduce(filled - filled[0]))) > 1:
         yield (
             f"caution: rows come only every {every * slot}, so shorter slots show idle time that "
             "may not be there, and overstate the saving"
         )
     direction = 1 if index[0] <= index[-1] else -1
-    rises = np.diff(amounts[::direction])
+    ordered = amounts[::direction]
     if (
-        (rises >= 0).all()
-        and (rises > 0).sum() >= _ENOUGH
+        (ordered[1:] >= ordered[:-1]).all()
+        and (ordered[1:] > ordered[:-1]).sum() >= _ENOUGH
         and np.diff(index[::direction]).min() >= 0
     ):
         yield (

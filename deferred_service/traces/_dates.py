@@ -220,7 +220,7 @@ def _compose(
 ) -> Stamps:
     year, month, day, hour, minute, second = (field[name] for name in _FIELDS[:6])
     if (odd := matched & ((year < YEARS[0]) | (year > YEARS[1]))).any():
-        raise implausible(cells, int(odd.argmax()))
+        raise implausible(cells[row := int(odd.argmax())], row)
     starts = (
         np.arange(f"{YEARS[0]}-01", f"{YEARS[1] + 1}-02", dtype="M8[M]")
         .astype("M8[D]")
@@ -237,8 +237,8 @@ def _compose(
     return Stamps(micros, valid, absolute)
 
 
-def implausible(cells: Sequence[str], row: int) -> LogError:
+def implausible(cell: str, row: int) -> LogError:
     return LogError(
-        f"the time {cells[row]!r} in data row {row + 1:,} has an implausible year; years from "
+        f"the time {cell!r} in data row {row + 1:,} has an implausible year; years from "
         f"{YEARS[0]} to {YEARS[1]} are read. Mend or remove that row"
     )

@@ -3,15 +3,24 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Any
 
-from deferred_service.model._types import Array
+import numpy as np
+
 from deferred_service.traces._columns import find_layout, kind_of
+from deferred_service.traces._dates import YEARS
 from deferred_service.traces._log import LogError
+from deferred_service.traces._parsed import Column, Parsed
 
 HEAD_ROWS = 300
 _HEAD_BYTES = 2**20
 _NO_SEPARATOR = "\x1f"
+_ISO = re.compile(
+    r"\d{4}([-/])(0\d|1[0-2])\1\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?)?"
+)
 
 
 class Delimited:
@@ -27,28 +36,79 @@ class Delimited:
         self.layout = find_layout(head)
         self.commas = self._separator in (",", _NO_SEPARATOR)
         above = lines[: ends[self.layout.start - 1]] if self.layout.start else []
-        self._body = memoryview(raw)[sum(map(len, above)) + len(above) :]
+        self._raw, self._body = raw, sum(map(len, above)) + len(above)
 
-    def read(self, columns: Sequence[int]) -> dict[int, Array]:
-        import pandas as pd
-
-        # A header of our own, one column wider than the file's, shows rows with a field too many.
-        header = self._separator.join(map(str, range(len(self.layout.names) + 1)))
+    def read(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
+        numbers = [c for c in plain if self.layout.kinds[c] == "number"]
+        dates = [c for c in plain if self.layout.kinds[c] == "date" and self._starts_iso(c)]
+        if numbers or dates:
+            with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+                return self._read(columns, numbers, dates)
         try:
-            frame = pd.read_csv(
-                io.BytesIO(f"{header}\n".encode() + self._body),
-                sep=self._separator,
-                usecols=[str(column) for column in columns],
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-            )
+            return self._read(columns, [], [])
         except ValueError as error:
             raise LogError(
                 f"cannot split the rows into fields; is a quote left open? {error}"
             ) from error
-        return {column: frame[str(column)].to_numpy() for column in columns}
+
+    def _starts_iso(self, column: int) -> bool:
+        """Whether pandas will hold the column to ISO 8601: it takes the first cell's format."""
+        first = next(filter(None, self.layout.sample[column]), "")
+        # It would read these two words as times. Looking for one letter is much quicker.
+        return bool(_ISO.fullmatch(first)) and not any(
+            all(self._raw.find(part, self._body) >= 0 for part in (word[-1:], word))
+            for word in (b"now", b"today")
+        )
+
+    def _read(
+        self, columns: Sequence[int], numbers: Sequence[int], dates: Sequence[int]
+    ) -> dict[int, Column]:
+        """Raise ValueError if one of `numbers` holds something else, or a year is implausible."""
+        import pandas as pd
+
+        extra = len(self.layout.names)
+        types: dict[int, Any] = {c: object for c in columns if c not in dates}
+        types |= dict.fromkeys(numbers, float) | {extra: "S1"}  # its first byte is enough
+        # A header of our own, one column wider than the file's, shows rows with a field too many.
+        header = self._separator.join(map(str, range(extra + 1))) + "\n"
+        frame = pd.read_csv(
+            io.BufferedReader(_Joined(header.encode(), memoryview(self._raw)[self._body :])),
+            sep=self._separator,
+            usecols=list(map(str, columns)),
+            index_col=False,
+            dtype={str(column): each for column, each in types.items()},
+            parse_dates=list(map(str, dates)),
+            keep_default_na=False,
+            na_values={str(column): [""] for column in (*numbers, *dates)},
+            skipinitialspace=True,
+        )
+        return {column: _column(frame[str(column)]) for column in columns}
+
+
+class _Joined(io.RawIOBase):
+    """Reads one part after another, without a copy of the whole."""
+
+    def __init__(self, *parts: bytes | memoryview) -> None:
+        self._parts = list(parts)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        part, *rest = [part for part in self._parts if len(part)] or [b""]
+        count = min(len(buffer), len(part))
+        buffer[:count], self._parts = part[:count], [part[count:], *rest]
+        return count
+
+
+def _column(series: Any) -> Column:
+    if series.dtype.kind == "f":
+        return Parsed(series.to_numpy())
+    if series.dtype.kind == "M":
+        if not YEARS[0] <= series.min().year <= series.max().year <= YEARS[1]:
+            raise ValueError("an implausible year, which a message must quote as it was written")
+        return Parsed(series.to_numpy("M8[us]"), absolute=series.dt.tz is not None)
+    return np.asarray(series if series.dtype.kind == "S" else series.to_numpy(object, na_value=""))
 
 
 def _split(lines: Sequence[str], separator: str) -> tuple[list[list[str]], list[int]]:

@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
-from deferred_service.model._types import Array, Floats
+from deferred_service.model._types import Floats
 from deferred_service.traces._log import LogError
+from deferred_service.traces._parsed import Column, Parsed
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"])
+MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "—"])
 
 _NUMBER = re.compile(
     r"'?([+-]?(?:\d[\d.,' ]{0,40}|[.,]\d+)(?:e[+-]?\d+)?) ?([a-zµ%][a-z/]{0,9})?", re.I
@@ -39,7 +41,12 @@ def is_number(cell: str) -> bool:
     return bool(_marks(_split(cell)[0]))
 
 
-def parse_numbers(cells: Array, decimal: str | None, commas: bool, notes: list[str]) -> Floats:
+def has_point(cells: Iterable[str], decimal: str | None, commas: bool) -> bool:
+    """Whether a column that starts with `cells` is right if each reads as a plain float."""
+    return decimal == "." or (decimal is None and (commas or "." in map(_marks, cells)))
+
+
+def parse_numbers(cells: Column, decimal: str | None, commas: bool, notes: list[str]) -> Floats:
     """Read a column of numbers; other cells become NaN.
 
     The whole column decides the decimal mark. `commas` says that the file is comma-separated, JSON
@@ -47,7 +54,9 @@ def parse_numbers(cells: Array, decimal: str | None, commas: bool, notes: list[s
     """
     import pandas as pd
 
-    if decimal == "." or (decimal is None and (commas or "." in map(_marks, cells[:500]))):
+    if isinstance(cells, Parsed):
+        return cells.values
+    if has_point(cells[:500], decimal, commas):
         try:
             return np.array(cells, np.float64)
         except ValueError:

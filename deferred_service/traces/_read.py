@@ -1,7 +1,7 @@
 """Reading a demand log."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
@@ -19,7 +19,8 @@ from deferred_service.traces._cautions import cautions
 from deferred_service.traces._columns import COUNT_ROWS, Choice, choose_columns, kind_of
 from deferred_service.traces._dates import Stamps, parse_dates
 from deferred_service.traces._log import Log, LogError
-from deferred_service.traces._numbers import parse_numbers
+from deferred_service.traces._numbers import has_point, parse_numbers
+from deferred_service.traces._parsed import Parsed, empty_cells
 from deferred_service.traces._sources import Source, open_source
 
 _TOTAL = re.compile(
@@ -79,7 +80,9 @@ class _Reading:
             : 1 if self.chosen.time else None
         ]
         used = [*self.chosen.time, *([] if column is None else [column])]
-        self.cells = self.source.read(sorted({*used, *labels, len(layout.names)}))
+        self.cells = self.source.read(
+            sorted({*used, *labels, len(layout.names)}), list(self._plain())
+        )
         self.kept = np.ones(len(self.cells[len(layout.names)]), bool)
         if not len(self.kept) or not used:
             raise LogError("there are no rows with times or amounts")
@@ -92,13 +95,14 @@ class _Reading:
             slots = self.kept.cumsum() - 1  # a row without a usable amount keeps its slot
             self._drop_bad_amounts(amounts)
             index, start = slots[self.kept], None
-        demand = np.bincount(index, amounts[self.kept]).astype(np.float64, copy=False)
+        amounts, present = self._of_kept(amounts), np.bincount(index) > 0
+        demand = np.bincount(index, amounts).astype(np.float64, copy=False)
         if demand.max() > SIZE_RANGE[1]:
             raise LogError(
                 f"a slot has {demand.max():g}, over the limit of {SIZE_RANGE[1]:g}; "
                 "use a larger unit"
             )
-        self.notes += cautions(index, amounts[self.kept], self.slot)
+        self.notes += cautions(index, amounts, present, self.slot)
         return Log(
             demand=demand,
             rows=len(index),
@@ -108,11 +112,24 @@ class _Reading:
             time=" + ".join(layout.names[c] for c in self.chosen.time) or None,
             amount=COUNT_ROWS if column is None else layout.names[column],
             notes=tuple(dict.fromkeys(self.notes)),
-            _present=np.bincount(index) > 0,
+            _present=present,
         )
+
+    def _plain(self) -> Iterator[int]:
+        """Yield the columns that need none of our own parsing, if their cells are all regular."""
+        time, amount, layout = self.chosen.time, self.chosen.amount, self.source.layout
+        if amount is not None and has_point(
+            layout.sample[amount], self.decimal, self.source.commas
+        ):
+            yield amount
+        if len(time) == 1 and (layout.kinds[time[0]] == "date" or self.source.commas):
+            yield time[0]
 
     def _numbers(self, column: int) -> Array:
         return parse_numbers(self.cells[column], self.decimal, self.source.commas, self.notes)
+
+    def _of_kept(self, values: Array) -> Array:
+        return values if self.kept.all() else values[self.kept]
 
     def _drop(self, reason: str | None, rows: Array) -> None:
         rows = rows[self.kept[rows]]
@@ -137,19 +154,22 @@ class _Reading:
         blank = (
             np.flatnonzero(np.isnan(amounts))
             if self.chosen.amount is not None
-            else np.flatnonzero(self.cells[self.chosen.time[0]] == "")
+            else np.flatnonzero(empty_cells(self.cells[self.chosen.time[0]]))
         )
         self._drop(
             None, _where(blank, lambda row: not any(c[row].strip() for c in self.cells.values()))
         )
-        extra = self.cells[len(self.source.layout.names)]
-        long = _where(np.flatnonzero(extra != ""), lambda row: extra[row].strip())
+        long = np.flatnonzero(~empty_cells(self.cells[len(self.source.layout.names)]))
         if len(long) > self.kept.sum() / 2:
             raise LogError(
                 f"most rows have more fields than the header, such as data row {long[0] + 1:,}; "
                 "does a number hold the separator, without quotes?"
             )
         self._drop("more fields than the header", long)
+        if labels:
+            self._drop_totals(amounts, labels)
+
+    def _drop_totals(self, amounts: Array, labels: Sequence[int]) -> None:
         rows = np.flatnonzero(self.kept)
         if self.chosen.time:  # a dated total is the last row, and the sum of the others
             others = np.nansum(amounts[rows[:-1]].clip(-1e100, 1e100))
@@ -168,11 +188,16 @@ class _Reading:
 
     def _slots(self, amounts: Array) -> tuple[Ints, Any]:
         column, layout = self.chosen.time[0], self.source.layout
-        cells = self.cells[column].tolist()
-        if layout.kinds[column] != "number":
-            stamps = self._with_clock(cells) or parse_dates(cells, self.dayfirst, self.notes)
+        cells = self.cells[column]
+        if isinstance(cells, Parsed) and layout.kinds[column] == "date":
+            absolute = np.full(len(cells), cells.absolute)
+            stamps = Stamps(cells.values.view(np.int64), ~empty_cells(cells), absolute)
+        elif layout.kinds[column] != "number":
+            assert not isinstance(cells, Parsed)
+            dates = cells.tolist()
+            stamps = self._with_clock(dates) or parse_dates(dates, self.dayfirst, self.notes)
         else:
-            values = parse_numbers(self.cells[column], None, self.source.commas, self.notes)
+            values = parse_numbers(cells, None, self.source.commas, self.notes)
             if unit := times.elapsed_unit(layout.names[column], values, self.time_unit, self.slot):
                 self._drop_unreadable("time", ~(np.abs(values) < 1e18), column)
                 self._drop_bad_amounts(amounts)
@@ -189,19 +214,20 @@ class _Reading:
                 stamps = self._with_clock(np.where(stamps.valid, days, "").tolist()) or stamps
         self._drop_unreadable("time", ~stamps.valid, column)
         self._drop_bad_amounts(amounts)
-        micros = stamps.micros[self.kept]
-        if self.slot < timedelta(days=1) and not (micros % 86_400_000_000).any() and np.ptp(micros):
+        micros = self._of_kept(stamps.micros)
+        timed = any((part % 86_400_000_000).any() for part in (micros[:100], micros))
+        if self.slot < timedelta(days=1) and not timed and np.ptp(micros):
             raise LogError(
                 f"the times in {layout.names[column]!r} are dates without a time of day, so slot "
                 "must be 1d or longer; or name both columns, as in --time 'Date,Time'"
             )
-        return times.place(micros, stamps.absolute[self.kept], self.slot, self.zone, self.notes)
+        return times.place(micros, self._of_kept(stamps.absolute), self.slot, self.zone, self.notes)
 
     def _with_clock(self, dates: Sequence[str]) -> Stamps | None:
         """Read the dates with their times of day, if those have a column of their own."""
         if len(self.chosen.time) < 2:
             return None
-        clocks = (cell.strip() for cell in self.cells[self.chosen.time[1]])
+        clocks = (cell.strip() for cell in np.asarray(self.cells[self.chosen.time[1]]))
         joined = [
             f"{_MIDNIGHT.sub('', date).strip()} {f'{clock}:00' if len(clock) < 3 else clock}"
             for date, clock in zip(dates, clocks, strict=True)

@@ -7,7 +7,7 @@ import json
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,10 +15,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from deferred_service._support.files import decode
-from deferred_service.model._types import Array
 from deferred_service.traces._columns import Layout, find_layout
 from deferred_service.traces._delimited import HEAD_ROWS, Delimited
 from deferred_service.traces._log import LogError
+from deferred_service.traces._parsed import Column
 
 MAX_BYTES = 2**31  # unpacked
 
@@ -31,8 +31,11 @@ class Source(Protocol):
     def commas(self) -> bool:
         """Whether a point is a decimal point by default."""
 
-    def read(self, columns: Sequence[int]) -> dict[int, Array]:
-        """Return columns as arrays of str. One past the last holds fields too many."""
+    def read(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
+        """Return columns as text. One past the last holds the start of any field too many.
+
+        Those in `plain` may come parsed, if they hold only ISO times or numbers with a point.
+        """
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class _Grid:
     rows: list[list[str]]
     commas: bool = True
 
-    def read(self, columns: Sequence[int]) -> dict[int, Array]:
+    def read(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
         body, past = self.rows[self.layout.start :], len(self.layout.names)
         # Cells cannot slip sideways here, so whatever stands beside the table does no harm.
         return {

@@ -2,7 +2,6 @@
 
 import re
 import zoneinfo
-from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -13,6 +12,7 @@ from deferred_service.model._types import Array, Ints
 from deferred_service.traces._columns import words
 from deferred_service.traces._dates import YEARS, Stamps, implausible, parse_dates
 from deferred_service.traces._log import LogError
+from deferred_service.traces._parsed import Column
 
 MAX_SLOTS = 20_000_000
 
@@ -75,7 +75,7 @@ def elapsed_unit(name: str, values: Array, unit: str | None, slot: timedelta) ->
     )
 
 
-def numeric_stamps(values: Array, cells: Sequence[str], notes: list[str]) -> Stamps:
+def numeric_stamps(values: Array, cells: Column, notes: list[str]) -> Stamps:
     """Read numbers as Unix time, spreadsheet days, or digits such as 202403122205."""
     valid = np.isfinite(values)
     typical = float(np.median(values[valid]))
@@ -103,7 +103,7 @@ def numeric_stamps(values: Array, cells: Sequence[str], notes: list[str]) -> Sta
             notes.append("times are read as a spreadsheet's days, rounded to the second")
             micros = np.round((values - _SERIAL_1970) * 86_400) * _SECOND
     if (odd := valid & ((micros < _RANGE[0]) | (micros >= _RANGE[1]))).any():
-        raise implausible(cells, int(odd.argmax()))
+        raise implausible(cells[row := int(odd.argmax())], row)
     return Stamps(np.where(valid, micros, 0).astype(np.int64), valid, np.full(len(valid), absolute))
 
 
@@ -141,7 +141,7 @@ def place(
         micros[~absolute] = _instants(micros[~absolute], zone, notes)
         shift = int(local(micros.min(keepdims=True))[0] - micros.min())
     shift -= 4 * _DAY  # weeks start on Monday
-    index = count_from_first((micros + shift) // length, micros.astype("M8[us]"), slot)
+    index = count_from_first((micros + shift) // length, micros.view("M8[us]"), slot)
     start = pd.Timestamp(int((micros.min() + shift) // length * length - shift), unit="us")
     return index, start if clock is None else start.tz_localize("UTC").tz_convert(clock)
 
@@ -154,7 +154,7 @@ def count_from_first(index: Array, times: Array, slot: timedelta) -> Ints:
             f"from {' to '.join(ends)} there are {count:,.0f} slots of {slot}, and the limit is "
             f"{MAX_SLOTS:,}. Is one of those a stray date? If not, choose a longer slot"
         )
-    slots: Ints = (index - index[first]).astype(np.intp)
+    slots: Ints = (index - index[first]).astype(np.intp, copy=False)
     return slots
 
 
