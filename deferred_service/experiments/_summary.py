@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
+from deferred_service.baselines import NashPolicy
 from deferred_service.experiments._baselines import Score, baseline_scores
 from deferred_service.experiments._plan import Job, Learner
 from deferred_service.experiments._statistics import MIN_SEEDS, interval, iqm
@@ -55,7 +56,7 @@ class Summary:
 
     def rows(self, scenario: str) -> list[Row]:
         rows = [
-            _baseline_row(scenario, name, [score])
+            _scored(Row(scenario=scenario, learner=name, note=score.note), [score])
             for name, score in self.baselines[scenario].items()
         ]
         for name, learner in self.learners.items():
@@ -67,9 +68,9 @@ class Summary:
         """Rank over all scenarios together. Only those with a score on every one take part."""
         rows = []
         for name in "optimal", "nash", "constant", "never":
-            rows.append(
-                _baseline_row("all", name, [each[name] for each in self.baselines.values()])
-            )
+            note = _nash_note(self.scenarios.values()) if name == "nash" else ""
+            scores = [each[name] for each in self.baselines.values()]
+            rows.append(_scored(Row(scenario="all", learner=name, note=note), scores))
         for name, learner in self.learners.items():
             rows.append(_learner_row("all", learner, [self._cell(s, name) for s in self.scenarios]))
         return _ranked([replace(row, cost=None, optimal_cost=None) for row in rows])
@@ -106,11 +107,19 @@ def _scored(row: Row, scores: Sequence[Score | Result]) -> Row:
     )
 
 
-def _baseline_row(scenario: str, name: str, scores: Sequence[Score]) -> Row:
-    approximate = sum(score.note.startswith("approximate") for score in scores)
-    note = f"approximate on {approximate} of the scenarios" if approximate else ""
-    row = Row(scenario=scenario, learner=name, note=scores[0].note if len(scores) == 1 else note)
-    return _scored(row, scores)
+def _nash_note(scenarios: Iterable[Scenario]) -> str:
+    """Scenarios differ in scale, so give exploitability in units of the largest size squared."""
+    shares = [
+        policy.exploitability / max(scenario.psi) ** 2
+        for scenario in scenarios
+        if (policy := NashPolicy(scenario)).approximate
+    ]
+    if not shares:
+        return ""
+    return (
+        f"approximate on {len(shares)} scenario(s): exploitability up to {max(shares):.2g} of the "
+        "largest size squared"
+    )
 
 
 def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None]]) -> Row:

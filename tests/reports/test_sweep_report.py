@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 
+import deferred_service as ds
+from deferred_service.baselines import NashPolicy
 from tests.browser import look_at
 from tests.support import ROOT
 
@@ -57,6 +59,21 @@ def test_the_table_holds_the_runs_statistics(folder):
     assert gaps[0] <= float(row["gap_low"]) < float(row["gap"]) < float(row["gap_high"]) <= gaps[-1]
     assert float(row["saving"]) == pytest.approx((2 - float(row["cost"])) / (2 - 1.73841681))
     assert (row["steps"], row["overruns"]) == ("100000", "0")
+
+
+def test_every_row_of_an_approximate_nash_says_by_how_much(cli):
+    learner = "tests.experiments.learners:noisy"
+    arguments = "--scenario", "default,bursty", "--seeds", 1, "--steps", 100, "--json"
+    printed = cli("benchmark", "--learner", learner, *arguments)
+    notes = {
+        row["scenario"]: row["note"]
+        for row in printed["rows"] + printed["overall"]
+        if row["learner"] == "nash"
+    }
+    worst = ds.exploitability(NashPolicy("bursty"), "bursty").worst
+    assert notes["default"] == ""
+    assert f"exploitability {worst:.3g}" in notes["bursty"]
+    assert f"on 1 scenario(s): exploitability up to {worst / 4**2:.2g} " in notes["all"]
 
 
 def test_names_stay_text_in_markdown_and_latex(folder):

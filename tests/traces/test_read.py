@@ -2,7 +2,6 @@ import datetime
 import gzip
 import json
 import random
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,21 +9,7 @@ import pandas as pd
 import pytest
 
 from deferred_service.traces import LogError, read_log
-from tests.support import DATA
-
-LOGS = DATA / "logs"
-DEMAND = [9.75, 11, 0, 0, 1205.25, 6]
-CLEAN = pd.read_csv(LOGS / "clean.csv", parse_dates=["time"])
-TIMES, AMOUNTS = list(CLEAN.time), list(CLEAN.kwh)
-
-
-def read(content, name="log.csv", **options):
-    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_log(name, **options)
-
-
-def table(times, amounts=AMOUNTS, header="time;kwh"):
-    return "\n".join([header, *(f"{t};{a}" for t, a in zip(times, amounts, strict=True))])
+from tests.traces.logs import AMOUNTS, CLEAN, DEMAND, LOGS, TIMES, read, table
 
 
 def assert_clean(log):
@@ -297,44 +282,3 @@ def test_fuzzing_gives_a_result_or_our_own_error():
         results += 1
         assert log.rows > 0 and np.isfinite(log.demand).all() and log.demand.min() >= 0
     assert results > 400
-
-
-def outcome(content, **options):
-    try:
-        log = read(content, **options)
-    except LogError as error:
-        return str(error)
-    return log.demand.tolist(), log.rows, log.skipped, log.start, log.notes
-
-
-ODD_ROWS = [
-    *(f"{time},1" for time in ("", "now", "today", "NaT", "2024", "2024-03", "2024-03-13")),
-    *(f"2024-03-13{rest},1" for rest in (" 24:00:00", " 01:00:00+02:00", "T01:00", " 25:00:00")),
-    *(f"2024-03-13 01:00:00,{rest}" for rest in ("", "-1", "inf", "NA", "True", "1,\t5", "1, ")),
-    "2024-13-03 01:00:00,1",
-    "1970-01-01 00:00:00,1",
-    "Total,1232",
-    ",",
-]
-
-
-@pytest.mark.parametrize(
-    "spelling", ["%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M", "%Y-%m-%dT%H:%M:%S.123456789-03:30", "%s"]
-)
-def test_columns_that_pandas_parses_read_as_their_text_does(spelling, monkeypatch):
-    rows = [f"{t.strftime(spelling)},{a / 7!r}" for t, a in zip(TIMES, AMOUNTS, strict=True)]
-    files = [
-        "\n".join(["time,kwh", *rows[:at], odd, *rows[at:]]) for odd in ODD_ROWS for at in (0, 6)
-    ]
-    parsed = list(map(outcome, files))
-    monkeypatch.setattr("deferred_service.traces._read._Reading._plain", lambda _: ())
-    assert parsed == list(map(outcome, files))
-
-
-@pytest.mark.parametrize("last", ["", "Total,300000", ",1", "2024-01-01T00:30,0"])
-def test_a_long_log_whose_last_row_is_unlike_the_rest(last):
-    """Pandas parses a long file in pieces, and meets that row only in the last."""
-    times = np.datetime_as_string(np.datetime64("2024-01-01T00:00:00") + np.arange(300_000))
-    log = read("time,kwh\n" + ",1\n".join(times) + ",1\n" + last)
-    assert log.demand.tolist() == [3600] * 83 + [1200]
-    assert log.rows + sum(log.skipped.values()) == 300_000 + bool(last)
