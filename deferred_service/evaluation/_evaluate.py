@@ -11,11 +11,10 @@ from deferred_service.baselines._solve import Solution, solve
 from deferred_service.evaluation._stationary import Stationary, stationary
 from deferred_service.model._answers import Answers
 from deferred_service.model._law import Law, law_of
-from deferred_service.model._policy import PolicyLike
+from deferred_service.model._policy import PolicyLike, clipping_doubts, is_clipped
 from deferred_service.model._scenario_files import ScenarioLike
 from deferred_service.model._types import Floats
 
-_MUCH_CLIPPED = 0.1  # of the requests
 _ROUGH = 1e-4  # of the cost
 
 
@@ -58,12 +57,7 @@ def evaluate_quietly(policy: PolicyLike, scenario: ScenarioLike) -> tuple[Evalua
     pending, probability = long_run.pending[visited], long_run.probability[:, visited]
     regret, clipped = _by_state(answers, law, solution, pending, probability)
     _cross_check(long_run, solution, float(regret.sum()))
-    doubts = []
-    if clipped > _MUCH_CLIPPED:
-        doubts.append(
-            f"the action is clipped for {clipped:.0%} of the requests. Actions are fractions from "
-            "0 to 1; pass an actor with another range through as_policy, or rescale it"
-        )
+    doubts = clipping_doubts(clipped)
     if long_run.error > _ROUGH * long_run.cost:
         doubts.append(
             f"the policy is so rough that its cost is known only to ±{long_run.error:.2g}"
@@ -110,7 +104,7 @@ def _by_state(
             actions.clip(0, 1).ravel(),
         )
         regret[phase][:, answers.size[pairs]] = (weight * advantage.reshape(weight.shape)).T
-        clipped += weight[np.abs(actions - 0.5) > 0.5 + 1e-6].sum()
+        clipped += weight[is_clipped(actions)].sum()
     return regret, clipped and clipped / float(law.stationary @ law.p.sum(axis=1))
 
 

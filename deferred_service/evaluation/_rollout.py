@@ -1,5 +1,6 @@
 """Simulation, for policies with memory or noise."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from deferred_service._support.checks import integer
 from deferred_service.baselines._solve import solve
 from deferred_service.model._batch import Batch
 from deferred_service.model._law import law_of
-from deferred_service.model._policy import PolicyLike, ask, check_raw
+from deferred_service.model._policy import PolicyLike, ask, check_raw, clipping_doubts, is_clipped
 from deferred_service.model._scenario_files import ScenarioLike
 from deferred_service.model._types import Floats
 
@@ -45,16 +46,20 @@ def rollout(
     )
     batch.restart()
     cost, regret = np.empty((2, count, slots))
-    state, played = None, []
+    state, played, requests, clipped = None, [], 0, 0
     for slot in range(slots):
         actions, state = ask(
             policy, batch.observe(), state, np.full(count, slot == 0), deterministic
         )
-        fraction = actions.clip(0, 1)
-        played.append((*batch.state(), fraction))
-        cost[:, slot], _ = batch.play(fraction)
+        played.append((*batch.state(), actions))
+        cost[:, slot], _ = batch.play(actions.clip(0, 1))
         if len(played) * count >= _CHUNK or slot == slots - 1:
-            advantage = solution._advantage(*map(np.concatenate, zip(*played, strict=True)))
+            pending, demand, phase, actions = map(np.concatenate, zip(*played, strict=True))
+            requests += int(np.count_nonzero(demand))
+            clipped += int(is_clipped(actions[demand > 0]).sum())
+            advantage = solution._advantage(pending, demand, phase, actions.clip(0, 1))
             regret[:, slot + 1 - len(played) : slot + 1] = advantage.reshape(-1, count).T
             played = []
+    for doubt in clipping_doubts(clipped / max(requests, 1)):
+        warnings.warn(doubt, stacklevel=2)
     return Rollout(cost[0], regret[0]) if runs is None else Rollout(cost, regret)

@@ -1,5 +1,6 @@
 """Fit on the first part of a log, and replay the rest."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ from deferred_service.experiments._baselines import BASELINES, find_policy, note
 from deferred_service.model._answers import Answers
 from deferred_service.model._law import law_of
 from deferred_service.model._observation import observe
-from deferred_service.model._policy import PolicyLike, ask
+from deferred_service.model._policy import PolicyLike, ask, clipping_doubts, is_clipped
 from deferred_service.model._scenario import Scenario
 from deferred_service.model._types import Ints
 from deferred_service.traces._clairvoyant import Schedule, clairvoyant, schedule_of
@@ -95,13 +96,13 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     law = law_of(scenario)
     Answers(policy, law, law.p > 0)  # refuses memory and noise, for which this would be wrong
     demand, phase = log.demand, phases_of(log, scenario)
-    fraction, pending = np.zeros_like(demand), np.zeros(len(demand) + 1, np.float32)
+    action, pending = np.zeros_like(demand), np.zeros(len(demand) + 1, np.float32)
 
     def answer(slots: Ints) -> Ints:
         """Return the following slots whose pending demand has changed."""
-        actions, _ = ask(policy, observe(pending[slots], demand[slots], phase[slots], law.phases))
-        fraction[slots] = actions.clip(0, 1)
-        before, pending[slots + 1] = pending[slots + 1], fraction[slots] * demand[slots]
+        seen = observe(pending[slots], demand[slots], phase[slots], law.phases)
+        action[slots], _ = ask(policy, seen)
+        before, pending[slots + 1] = pending[slots + 1], action[slots].clip(0, 1) * demand[slots]
         changed: Ints = slots[before != pending[slots + 1]] + 1
         return changed
 
@@ -114,4 +115,6 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     if len(stale):
         for slot in arrivals[arrivals >= stale[0]]:
             answer(np.array([slot]))
-    return schedule_of(demand, fraction, d)
+    for doubt in clipping_doubts(is_clipped(action).sum() / max(len(arrivals), 1)):
+        warnings.warn(doubt, stacklevel=2)
+    return schedule_of(demand, action.clip(0, 1), d)

@@ -18,6 +18,8 @@ class Predictor(Protocol):
     def predict(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]: ...
 
 
+_MUCH_CLIPPED = 0.1  # of the requests
+
 PolicyLike = Predictor | Callable[[Floats32], Any]
 
 
@@ -52,6 +54,20 @@ def fraction_of(deferred: Floats, demand: Floats) -> Floats:
     fraction = np.zeros_like(demand)
     np.divide(deferred.clip(0, demand), demand, out=fraction, where=demand > 0)
     return fraction
+
+
+def is_clipped(actions: Array) -> Array:
+    return np.asarray(np.abs(actions - 0.5) > 0.5 + 1e-6)
+
+
+def clipping_doubts(share: float) -> list[str]:
+    """Return a warning's text if `share`, of the requests, is too much to clip unnoticed."""
+    if share <= _MUCH_CLIPPED:
+        return []
+    return [
+        f"the action is clipped for {share:.0%} of the requests. Actions are fractions from "
+        "0 to 1; pass an actor with another range through as_policy, or rescale it"
+    ]
 
 
 def normalizes(actor: object) -> bool:

@@ -45,6 +45,12 @@ def test_a_policy_that_never_forgets_is_replayed_exactly():
     )
 
 
+def test_actions_in_another_range_get_a_warning():
+    Path("log.csv").write_text("2\n0\n" * 10)
+    with pytest.warns(UserWarning, match="clipped for 100% of the requests"):
+        replay(lambda o: o[:, 1], ds.Scenario(), read_log("log.csv"), 1)
+
+
 def test_the_held_out_part_does_not_reach_the_fit(cli):
     frame = pd.read_csv(LOG, skiprows=1)
     later = frame.index[frame.start > "2024-05-02"]

@@ -51,3 +51,9 @@ def test_adapting_beats_waiting():
 def test_nan_gets_a_message():
     with pytest.raises(ValueError, match="got nan"):
         ds.rollout(lambda o: np.full(len(o), np.nan), "default")
+
+
+def test_actions_in_another_range_get_a_warning():
+    with pytest.warns(UserWarning, match="clipped for 100% of the requests"):
+        run = ds.rollout(lambda o: o[:, 1], "default", slots=50)
+    assert (run.cost == ds.rollout(lambda o: o[:, 1] > 0, "default", slots=50).cost).all()
