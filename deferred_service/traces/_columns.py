@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from deferred_service.traces._dates import is_clock, is_date
+from deferred_service.model._types import Array
+from deferred_service.traces._dates import HALVES, MIDNIGHT, is_clock, is_date
 from deferred_service.traces._log import LogError
 from deferred_service.traces._numbers import MISSING, is_number
 
@@ -43,8 +44,9 @@ class Layout:
 
 @dataclass(frozen=True)
 class Choice:
-    time: tuple[int, ...]  # no column, one, or a date and a time of day
+    time: tuple[int, ...]  # no column, one, or a date and the parts of a time of day
     amount: int | None  # None counts rows
+    guessed: bool  # whether the amount was found, and not named
 
 
 def words(name: str) -> str:
@@ -146,6 +148,7 @@ def choose_columns(layout: Layout, time: str | Sequence[str] | None, amount: str
                 "time takes one column, or a date and a time of day, and not the amount's"
             )
         clock = _with_clock(layout, clock[0]) if len(clock) == 1 else clock
+    clock += _rest_of_clock(layout, clock, chosen)
     if amount is None:
         candidates = [
             c for c in range(len(layout.names)) if c not in clock and _may_be_amount(layout, c)
@@ -156,7 +159,18 @@ def choose_columns(layout: Layout, time: str | Sequence[str] | None, amount: str
                 f"(--amount), or count each row as 1 with amount={COUNT_ROWS!r}"
             )
         chosen = _only(layout, candidates, "amount")
-    return Choice(clock, chosen)
+    return Choice(clock, chosen, amount is None)
+
+
+def refuse_late_amounts(layout: Layout, chosen: Choice, texts: Mapping[int, Array]) -> None:
+    """A column that was empty in the first rows may turn out to rival the amount that was found."""
+    if not chosen.guessed or chosen.amount is None:
+        return
+    for column, cells in texts.items():
+        if layout.kinds[column] == "empty" and not _LABEL.search(words(layout.names[column])):
+            spread = cells[:: 1 + len(cells) // 1000]
+            if 10 * sum(kind_of(cell) == "number" for cell in spread) > len(spread):
+                _only(layout, sorted([column, chosen.amount]), "amount")
 
 
 def _listed(layout: Layout, columns: Sequence[int] | None = None) -> str:
@@ -235,10 +249,27 @@ def _time_columns(layout: Layout, amount: int | None) -> tuple[int, ...]:
     return _with_clock(layout, _only(layout, starts or candidates, "time"))
 
 
+def _rest_of_clock(layout: Layout, time: tuple[int, ...], amount: int | None) -> tuple[int, ...]:
+    """Return the column of minutes that goes with one of hours, and that of AM and PM."""
+    others = [c for c in range(len(layout.names)) if time and c not in time and c != amount]
+    names = list(map(words, layout.names))
+    hours = len(time) == 2 and layout.kinds[time[1]] == "number"
+    spellings = ("minute",) if "max" in names else ("minute", "min")
+    minutes = [c for c in others if hours and names[c] in spellings]
+    halves = [
+        c
+        for c in others
+        if layout.kinds[c] == "text"
+        and {cell.strip().lower() for cell in layout.sample[c]} <= HALVES | {""}
+        and not any(re.search(r"[ap]\.?m\b", cell, re.I) for cell in layout.sample[time[-1]])
+    ]
+    return (*minutes[:1], *halves[:1])
+
+
 def _with_clock(layout: Layout, date: int) -> tuple[int, ...]:
     """Add the column with the time of day, if the dates have none."""
     cells = [cell for cell in layout.sample[date] if kind_of(cell) == layout.kinds[date]]
-    if any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", cell) for cell in cells):
+    if any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", MIDNIGHT.sub("", cell)) for cell in cells):
         return (date,)
     names = list(map(words, layout.names))
     clocks = [

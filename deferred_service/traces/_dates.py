@@ -35,11 +35,19 @@ _MONTHS = (  # English, German, French, Spanish, Italian and Dutch; a name may b
 )
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
+_ZONES |= {"bst": 1}
+_UNSURE_ZONES = ("cst", "ist")  # each names several, so such times are on the log's own clock
+
+HALVES = frozenset(["am", "pm", "a.m.", "p.m."])
+MIDNIGHT = re.compile(
+    r"[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[+-]\d\d:?\d\d)?\s*$", re.I
+)
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,? +"
 _NAME, _YEAR = r"(?P<name>[a-zà-ÿ]{3,10})\.?", r"(?P<year>0000|00)"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
-_ZONE = rf"(?: *(?P<zone>{'|'.join(_ZONES)})?(?:(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?)?)"
+_ZONE_NAME = "|".join([*_ZONES, *_UNSURE_ZONES])
+_ZONE = rf"(?: *(?P<zone>{_ZONE_NAME})?(?:(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?)?)"
 _CLOCK = (
     r"(?P<hour>00?)(?:(?:[:.h]|(?<=00)(?=00))(?P<minute>00)(?:[:.]?(?P<second>00)"
     r"(?:[.,](?P<micro>0{1,6})0*)?)?|(?= ?[ap]))(?: ?(?P<half>[ap])\.? ?m\.?)?(?: uhr)?" + _ZONE
@@ -133,7 +141,7 @@ def _groups(cells: Sequence[str]) -> Iterator[tuple[bytes, slice | Ints, Array]]
 def parse_dates(cells: Sequence[str], dayfirst: bool | None, notes: list[str]) -> Stamps:
     """Read a column of dates. Cells that are none come out as not `valid`."""
     field = {name: np.zeros(len(cells), np.int32) for name in _FIELDS}
-    matched, absolute, open_order, short_year = np.zeros((4, len(cells)), bool)
+    matched, absolute, dashed, open_order, short_year = np.zeros((5, len(cells)), bool)
     marks = set()
     for shape, rows, characters in _groups(cells):
         if not (found := _match(shape)):
@@ -143,9 +151,13 @@ def parse_dates(cells: Sequence[str], dayfirst: bool | None, notes: list[str]) -
         _interpret(parts, values)
         for name, value in values.items():
             field[name][rows] = value
-        matched[rows], absolute[rows] = True, "zone" in parts or "sign" in parts
+        matched[rows], absolute[rows] = True, "zh" in values
+        dashed[rows] = parts.get("sign") == "-" and not {"second", "zone"} & set(parts)
         open_order[rows], short_year[rows] = "first" in parts, len(parts["year"]) == 2
         marks.add(parts.get("mark", "."))
+    if dashed.any() and _are_ranges(field, dashed):
+        notes.append("times such as 08:00-09:00 are read as ranges, and count at their start")
+        absolute[dashed], field["zh"][dashed], field["zm"][dashed] = False, 0, 0
     if open_order.any():
         rows = np.flatnonzero(open_order)
         first, following = field["first"][rows], field["next"][rows]
@@ -180,8 +192,16 @@ def _interpret(parts: dict[str, str], values: dict[str, Array]) -> None:
     if "sign" in parts:
         for name in {"zh", "zm"} & set(values):
             values[name] *= -1 if parts["sign"] == "-" else 1
-    elif "zone" in parts:
+    elif parts.get("zone") in _ZONES:
         values["zh"] = np.array(_ZONES[parts["zone"]])
+
+
+def _are_ranges(field: dict[str, Array], rows: Array) -> bool:
+    """Whether what follows the dashes is an end, as it moves with the start or can be no offset."""
+    start = 60 * field["hour"][rows] + field["minute"][rows]
+    end = -60 * field["zh"][rows] - field["zm"][rows]
+    in_step = np.ptp(start) > 0 and np.ptp((end - start) % 1440) == 0
+    return bool(in_step or ((end > 720) | (end % 30 != 0)).mean() > 0.1)
 
 
 def _refuse_year_first(first: Array, year: Array, example: str) -> None:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +19,7 @@ HEAD_ROWS = 300
 _HEAD_BYTES = 2**20
 _NO_SEPARATOR = "\x1f"
 _ISO = re.compile(
-    r"\d{4}([-/])(0\d|1[0-2])\1\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?)?"
+    r"\d{4}([-/])(0\d|1[0-2])\1\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)?)?)?"
 )
 
 
@@ -39,6 +39,27 @@ class Delimited:
         self._raw, self._body = raw, sum(map(len, above)) + len(above)
 
     def read(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
+        cells = self._read_somehow(columns, plain)
+        quoted = self._raw.find(b'"', self._body) >= 0
+        lines = quoted and self._raw.count(b"\n", self._body, -1) + 1
+        if lines > len(cells[columns[0]]):
+            self._refuse_swallowed_rows()
+        return cells
+
+    def _refuse_swallowed_rows(self) -> None:
+        """Between two stray quotes, whole rows pass for one field of several lines."""
+        rows, ends = _split(io.StringIO(self._raw[self._body :].decode()), self._separator)
+        typed, width = set(self.layout.kinds) & {"date", "number"}, len(self.layout.names)
+        for row, before in zip(rows, [0, *ends], strict=False):
+            for cell in (cell for cell in row if "\n" in cell):
+                inner = cell.replace("\n", self._separator).split(self._separator)
+                if len(inner) > width and typed <= set(map(kind_of, inner)):
+                    line = self._raw.count(b"\n", 0, self._body) + before + 1
+                    raise LogError(
+                        f"a quote left open in line {line:,} takes in the rows after it; remove it"
+                    )
+
+    def _read_somehow(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
         numbers = [c for c in plain if self.layout.kinds[c] == "number"]
         dates = [c for c in plain if self.layout.kinds[c] == "date" and self._starts_iso(c)]
         if numbers or dates:
@@ -81,6 +102,7 @@ class Delimited:
             keep_default_na=False,
             na_values={str(column): [""] for column in (*numbers, *dates)},
             skipinitialspace=True,
+            skip_blank_lines=extra > 1,  # in a single column, a blank line is an empty cell
         )
         return {column: _column(frame[str(column)]) for column in columns}
 
@@ -111,7 +133,7 @@ def _column(series: Any) -> Column:
     return np.asarray(series if series.dtype.kind == "S" else series.to_numpy(object, na_value=""))
 
 
-def _split(lines: Sequence[str], separator: str) -> tuple[list[list[str]], list[int]]:
+def _split(lines: Iterable[str], separator: str) -> tuple[list[list[str]], list[int]]:
     """Return the rows, and the line on which each ends."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, ends = [], []

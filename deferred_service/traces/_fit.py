@@ -104,5 +104,5 @@ def phases_of(log: Log | ArrayLike, scenario: Scenario) -> Ints:
                 return _clock_phase(log, cycle, slots)
     raise ValueError(
         f"the scenario's {count} phases are not a day or a week in this log's slots; fit it with "
-        "the same slot, or give each slot's phase as phase=[...]"
+        "the same slot, or give the environment each slot's phase as phase=[...]"
     )

@@ -46,7 +46,9 @@ def has_point(cells: Iterable[str], decimal: str | None, commas: bool) -> bool:
     return decimal == "." or (decimal is None and (commas or "." in map(_marks, cells)))
 
 
-def parse_numbers(cells: Column, decimal: str | None, commas: bool, notes: list[str]) -> Floats:
+def parse_numbers(
+    cells: Column, name: str, decimal: str | None, commas: bool, notes: list[str]
+) -> Floats:
     """Read a column of numbers; other cells become NaN.
 
     The whole column decides the decimal mark. `commas` says that the file is comma-separated, JSON
@@ -64,8 +66,12 @@ def parse_numbers(cells: Column, decimal: str | None, commas: bool, notes: list[
     codes, distinct = pd.factorize(cells)
     numbers, units = zip(*map(_split, distinct), strict=True)
     marks = list(map(_marks, numbers))
+    # A number without a unit has the one in the column's name, if any. 0 has every unit.
+    named = re.findall(r"[^\W\d_]+", name.lower())
     used = {
-        unit: cell for unit, cell, mark in zip(units, distinct, marks, strict=True) if unit and mark
+        "" if unit.lower() in named else unit: cell
+        for number, unit, cell, mark in zip(numbers, units, distinct, marks, strict=True)
+        if mark and number.strip("0.,")
     }
     if len(used) > 1:
         raise LogError(

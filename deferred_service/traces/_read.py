@@ -1,6 +1,6 @@
 """Reading a demand log."""
 
-import re
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -16,17 +16,19 @@ from deferred_service.model._scenario import SIZE_RANGE
 from deferred_service.model._types import Array, Ints
 from deferred_service.traces import _times as times
 from deferred_service.traces._cautions import cautions
-from deferred_service.traces._columns import COUNT_ROWS, Choice, choose_columns, kind_of
+from deferred_service.traces._columns import (
+    COUNT_ROWS,
+    Choice,
+    choose_columns,
+    kind_of,
+    refuse_late_amounts,
+)
 from deferred_service.traces._dates import Stamps, parse_dates
 from deferred_service.traces._log import Log, LogError
 from deferred_service.traces._numbers import has_point, parse_numbers
 from deferred_service.traces._parsed import Parsed, empty_cells
 from deferred_service.traces._sources import Source, open_source
-
-_TOTAL = re.compile(
-    r"\s*(grand |sub-?)?(totals?|totale|sum|summe|gesamt\w*|somme|average|mean)\b", re.I
-)
-_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?\s*$")
+from deferred_service.traces._totals import TOTAL, total_rows
 
 
 def read_log(
@@ -48,12 +50,18 @@ def read_log(
     reading is sensible; `time` may name a date and a time of day. `tz` names the local clock.
     The other options settle what a file leaves open, and a `LogError` names the one that is needed.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise LogError(f"path must name one file, got a {type(path).__name__}; save it as CSV")
     if decimal not in (None, ".", ","):
         raise LogError(f"decimal must be '.' or ',', got {show(decimal)}")
     length, zone = times.read_slot(slot), times.read_zone(tz)
     try:
         source = open_source(Path(path), sheet, decimal)
         chosen = choose_columns(source.layout, time, amount)
+        if time_unit is not None and not chosen.time:
+            raise LogError(
+                "time_unit is set, but no column holds times; name one with time (--time)"
+            )
         return _Reading(source, chosen, length, zone, dayfirst, decimal, time_unit).log()
     except OSError as error:
         raise LogError(f"{path}: {error.strerror or error}") from error
@@ -75,11 +83,8 @@ class _Reading:
 
     def log(self) -> Log:
         layout, column = self.source.layout, self.chosen.amount
-        # Without times, only a label tells a total from a slot.
-        labels = [c for c, kind in enumerate(layout.kinds) if kind == "text"][
-            : 1 if self.chosen.time else None
-        ]
         used = [*self.chosen.time, *([] if column is None else [column])]
+        labels = [c for c, k in enumerate(layout.kinds) if k in ("text", "empty") and c not in used]
         self.cells = self.source.read(
             sorted({*used, *labels, len(layout.names)}), list(self._plain())
         )
@@ -87,7 +92,11 @@ class _Reading:
         if not len(self.kept) or not used:
             raise LogError("there are no rows with times or amounts")
         amounts = np.ones(len(self.kept)) if column is None else self._numbers(column)
-        self._drop_fillers(amounts, labels)
+        self._drop_fillers(amounts)
+        texts = {c: np.asarray(self.cells[c]) for c in labels}
+        refuse_late_amounts(layout, self.chosen, texts)
+        timed = bool(self.chosen.time)
+        self._drop("total", total_rows([*texts.values()], amounts, self.kept, timed, self.notes))
         if self.chosen.time:
             index, start = self._slots(amounts)
         else:
@@ -102,6 +111,8 @@ class _Reading:
                 f"a slot has {demand.max():g}, over the limit of {SIZE_RANGE[1]:g}; "
                 "use a larger unit"
             )
+        if set(self.skipped) - {"total"}:
+            self.notes.append("rows left out add no demand, so a slot with no other row is idle")
         self.notes += cautions(index, amounts, present, self.slot)
         return Log(
             demand=demand,
@@ -126,7 +137,8 @@ class _Reading:
             yield time[0]
 
     def _numbers(self, column: int) -> Array:
-        return parse_numbers(self.cells[column], self.decimal, self.source.commas, self.notes)
+        cells, name = self.cells[column], self.source.layout.names[column]
+        return parse_numbers(cells, name, self.decimal, self.source.commas, self.notes)
 
     def _of_kept(self, values: Array) -> Array:
         return values if self.kept.all() else values[self.kept]
@@ -138,27 +150,32 @@ class _Reading:
             self.skipped[reason] = self.skipped.get(reason, 0) + len(rows)
 
     def _drop_unreadable(self, what: str, bad: Array, column: int) -> None:
-        """Leave out rows as empty or unreadable. If most are unreadable, the reading is wrong."""
+        """Leave out rows as empty or unreadable. If many are unreadable, the reading is wrong."""
         rows, cells = np.flatnonzero(bad & self.kept), self.cells[column]
         self._drop(f"empty {what}", _where(rows, lambda row: kind_of(cells[row]) == "empty"))
-        self._drop("total", _where(rows, lambda row: _TOTAL.match(cells[row])))
+        self._drop("total", _where(rows, lambda row: TOTAL.match(cells[row])))
         rows = rows[self.kept[rows]]
-        if len(rows) > max(2, self.kept.sum() / 2) or len(rows) == self.kept.sum() > 0:
+        if not len(rows):
+            return
+        name, count = self.source.layout.names[column], self.kept.sum()
+        example = f"such as {show(cells[rows[0]])} in data row {rows[0] + 1:,}"
+        if len(rows) == count or len(rows) > min(max(2, count / 2), max(20, count / 10)):
             raise LogError(
-                f"most rows have no readable {what} in {self.source.layout.names[column]!r}, such "
-                f"as {show(cells[rows[0]])} in data row {rows[0] + 1:,}"
+                f"{len(rows):,} of {count:,} rows have no readable {what} in {name!r}, {example}"
             )
+        self.notes.append(f"some rows have no readable {what}, {example}")
         self._drop(f"unreadable {what}", rows)
 
-    def _drop_fillers(self, amounts: Array, labels: Sequence[int]) -> None:
+    def _drop_fillers(self, amounts: Array) -> None:
         blank = (
             np.flatnonzero(np.isnan(amounts))
             if self.chosen.amount is not None
             else np.flatnonzero(empty_cells(self.cells[self.chosen.time[0]]))
         )
-        self._drop(
-            None, _where(blank, lambda row: not any(c[row].strip() for c in self.cells.values()))
-        )
+        blank = _where(blank, lambda row: not any(c[row].strip() for c in self.cells.values()))
+        if len(self.source.layout.names) == 1 and not self.chosen.time:
+            blank = _padding(blank, len(amounts))
+        self._drop(None, blank)
         long = np.flatnonzero(~empty_cells(self.cells[len(self.source.layout.names)]))
         if len(long) > self.kept.sum() / 2:
             raise LogError(
@@ -166,17 +183,6 @@ class _Reading:
                 "does a number hold the separator, without quotes?"
             )
         self._drop("more fields than the header", long)
-        if labels:
-            self._drop_totals(amounts, labels)
-
-    def _drop_totals(self, amounts: Array, labels: Sequence[int]) -> None:
-        rows = np.flatnonzero(self.kept)
-        if self.chosen.time:  # a dated total is the last row, and the sum of the others
-            others = np.nansum(amounts[rows[:-1]].clip(-1e100, 1e100))
-            rows = rows[-1:][np.isclose(amounts[rows[-1:]], others, rtol=1e-3)]
-        self._drop(
-            "total", _where(rows, lambda row: any(_TOTAL.match(self.cells[c][row]) for c in labels))
-        )
 
     def _drop_bad_amounts(self, amounts: Array) -> None:
         if self.chosen.amount is not None:
@@ -197,7 +203,9 @@ class _Reading:
             dates = cells.tolist()
             stamps = self._with_clock(dates) or parse_dates(dates, self.dayfirst, self.notes)
         else:
-            values = parse_numbers(cells, None, self.source.commas, self.notes)
+            values = parse_numbers(
+                cells, layout.names[column], None, self.source.commas, self.notes
+            )
             if unit := times.elapsed_unit(layout.names[column], values, self.time_unit, self.slot):
                 self._drop_unreadable("time", ~(np.abs(values) < 1e18), column)
                 self._drop_bad_amounts(amounts)
@@ -209,7 +217,7 @@ class _Reading:
                 )
                 return times.count_from_first(index, values[self.kept], self.slot), None
             stamps = times.numeric_stamps(values, cells, self.notes)
-            if not stamps.absolute.any() and len(self.chosen.time) == 2:
+            if not stamps.absolute.any() and len(self.chosen.time) > 1:
                 days = np.datetime_as_string(stamps.micros.astype("M8[us]"), "D")
                 stamps = self._with_clock(np.where(stamps.valid, days, "").tolist()) or stamps
         self._drop_unreadable("time", ~stamps.valid, column)
@@ -221,18 +229,28 @@ class _Reading:
                 f"the times in {layout.names[column]!r} are dates without a time of day, so slot "
                 "must be 1d or longer; or name both columns, as in --time 'Date,Time'"
             )
-        return times.place(micros, self._of_kept(stamps.absolute), self.slot, self.zone, self.notes)
+        absolute = self._of_kept(stamps.absolute)
+        names = " ".join(layout.names[c] for c in self.chosen.time)
+        if not absolute.all() and times.says_utc(names):
+            self.notes.append("times are read as UTC, as their column's name says")
+            absolute = np.ones_like(absolute)
+        return times.place(micros, absolute, self.slot, self.zone, self.notes)
 
     def _with_clock(self, dates: Sequence[str]) -> Stamps | None:
         """Read the dates with their times of day, if those have a column of their own."""
         if len(self.chosen.time) < 2:
             return None
-        clocks = (cell.strip() for cell in np.asarray(self.cells[self.chosen.time[1]]))
-        joined = [
-            f"{_MIDNIGHT.sub('', date).strip()} {f'{clock}:00' if len(clock) < 3 else clock}"
-            for date, clock in zip(dates, clocks, strict=True)
-        ]
+        parts = [[cell.strip() for cell in np.asarray(self.cells[c])] for c in self.chosen.time[1:]]
+        joined = times.joined(dates, parts)
         return parse_dates(joined, self.dayfirst, self.notes)
+
+
+def _padding(blank: Ints, count: int) -> Ints:
+    """Return the blank rows of one column that are no slots: its ends, or double spacing."""
+    filled = np.setdiff1d(np.arange(count), blank, assume_unique=True)
+    if not len(filled) or (len(filled) > 3 and (np.diff(filled) == 2).all()):
+        return blank
+    return np.asarray(blank[(blank < filled[0]) | (blank > filled[-1])])
 
 
 def _where(rows: Array, test: Callable[[int], object]) -> Ints:

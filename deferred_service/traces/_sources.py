@@ -124,7 +124,7 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
                 each.reset_dimensions()
                 rows = each.iter_rows(values_only=True) if sheet in (None, each.title) else ()
                 sheets[each.title] = [
-                    list(map(_text, row)) for row in rows if any(c is not None for c in row)
+                    list(map(_text, row)) if any(c is not None for c in row) else [] for row in rows
                 ]
     except Exception as error:  # a damaged workbook fails in many ways, deep in its XML
         raise LogError(f"not a readable xlsx workbook: {type(error).__name__}: {error}") from error

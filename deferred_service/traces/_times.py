@@ -2,6 +2,7 @@
 
 import re
 import zoneinfo
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from deferred_service._support.checks import choice, show
 from deferred_service.model._types import Array, Ints
 from deferred_service.traces._columns import words
-from deferred_service.traces._dates import YEARS, Stamps, implausible, parse_dates
+from deferred_service.traces._dates import HALVES, MIDNIGHT, YEARS, Stamps, implausible, parse_dates
 from deferred_service.traces._log import LogError
 from deferred_service.traces._parsed import Column
 
@@ -34,6 +35,10 @@ def read_slot(slot: str | timedelta) -> timedelta:
     for micros, spellings in _UNITS.values():
         if found := re.fullmatch(rf"(\d*\.?\d+)? ?(?:{spellings})", str(slot).strip().lower()):
             length = float(found[1] or 1) * micros
+    if str(slot).strip().endswith("M"):
+        raise LogError(
+            f"the slot {slot!r} could be minutes or months; write min, or days as in 30d"
+        )
     if not 1_000 <= length <= 366 * _DAY:
         raise LogError(f"slot must be from 1ms to 366d, such as 1s, 5min or 1h; got {show(slot)}")
     return timedelta(microseconds=round(length))
@@ -46,6 +51,31 @@ def read_zone(tz: str | None) -> zoneinfo.ZoneInfo | None:
         raise LogError(
             f"unknown time zone {show(tz)}; tz takes names such as Europe/Zurich"
         ) from None
+
+
+def says_utc(name: str) -> bool:
+    """Whether a column's name has UTC or GMT without an offset after it."""
+    return bool(re.search(r"\b(utc|gmt)\b(?! 0?[1-9])", words(name)))
+
+
+def joined(dates: Sequence[str], parts: list[list[str]]) -> list[str]:
+    """Join dates with the columns that hold the time of day: a clock or hour, minutes, AM or PM."""
+    has_half = HALVES & {cell.lower() for cell in parts[-1][:300]}
+    halves = parts.pop() if has_half else [""] * len(dates)
+    if not parts:
+        return [f"{date} {half}" for date, half in zip(dates, halves, strict=True)]
+    clocks = parts[0]
+    if len(parts) > 1:
+        clocks = [
+            f"{hour}:{minute:0>2}" if minute else "?"
+            for hour, minute, *_ in zip(*parts, strict=True)
+        ]
+    elif (digits := max(len(cell) * cell.isdigit() for cell in clocks)) > 2:  # 930 for 09:30
+        clocks = [cell.zfill(digits + digits % 2) if cell.isdigit() else cell for cell in clocks]
+    return [
+        f"{MIDNIGHT.sub('', date).strip()} {f'{clock}:00' if len(clock) < 3 else clock} {half}"
+        for date, clock, half in zip(dates, clocks, halves, strict=True)
+    ]
 
 
 def elapsed_unit(name: str, values: Array, unit: str | None, slot: timedelta) -> int | None:
