@@ -101,6 +101,9 @@ class _Reading:
             index, start = self._slots(amounts)
         else:
             self.notes.append("there is no time column, so each row is a slot")
+            assert column is not None
+            first = np.flatnonzero(self.kept)[:1]  # a row of units under the header is no slot
+            self._drop("units", _where(first, lambda r: kind_of(self.cells[column][r]) == "text"))
             slots = self.kept.cumsum() - 1  # a row without a usable amount keeps its slot
             self._drop_bad_amounts(amounts)
             index, start = slots[self.kept], None

@@ -107,6 +107,11 @@ def test_an_empty_cell_in_a_single_column_keeps_its_slot():
     assert read("kwh\r\r\n1\r\r\n2\r\r\n3\r\r\n4\r\r\n").demand.tolist() == [1, 2, 3, 4]
 
 
+def test_a_row_of_units_is_no_slot():
+    log = read("load\n[MW]\n1\n2\n3\n")
+    assert (log.demand.tolist(), log.skipped) == ([1, 2, 3], {"units": 1})
+
+
 @pytest.mark.parametrize("closed", [401, 410])
 @pytest.mark.parametrize("columns", [["time", "kwh", "note"], ["note", "time", "kwh"]])
 def test_stray_quotes_do_not_swallow_rows(columns, closed):
