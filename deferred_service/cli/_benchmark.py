@@ -30,7 +30,7 @@ def benchmark(
     steps: Annotated[int | None, Option(help="One budget for every learner.")] = None,
     recipe: options.Recipe = None,
     changes: options.Changes = None,
-    quick: Annotated[bool, Option("--quick", help="A small sweep of about two minutes.")] = False,
+    quick: Annotated[bool, Option("--quick", help="A small sweep of a minute or two.")] = False,
     workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
     scheduler: Annotated[
         str | None, Option(help="Run on the Dask cluster at this address.")
