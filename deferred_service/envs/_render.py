@@ -28,12 +28,9 @@ _BAR = 30  # characters for the largest possible load
 class _Slot(NamedTuple):
     pending: float
     demand: float
+    served: float
     deferred: float
     cost: float
-
-    @property
-    def served(self) -> float:
-        return self.pending + self.demand - self.deferred
 
 
 class View:
@@ -54,8 +51,10 @@ class View:
         if self._mode == "human":
             self._show()
 
-    def record(self, pending: float, demand: float, deferred: float, cost: float) -> None:
-        self._slots.append(_Slot(pending, demand, deferred, cost))
+    def record(
+        self, pending: float, demand: float, served: float, deferred: float, cost: float
+    ) -> None:
+        self._slots.append(_Slot(pending, demand, served, deferred, cost))
         self._played, self._total = self._played + 1, self._total + cost
         if self._mode == "human":
             self._show()

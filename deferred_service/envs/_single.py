@@ -52,7 +52,7 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
         )
         cost = service_cost + waiting_cost
         if self._view is not None:
-            self._view.record(self._pending, self._demand, deferred, cost)
+            self._view.record(self._pending, self._demand, served, deferred, cost)
         self._pending = deferred
         info = {
             "served": served,
