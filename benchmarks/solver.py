@@ -4,7 +4,7 @@ import numpy as np
 
 import deferred_service as ds
 from benchmarks.timing import best_times, peak_megabytes, row
-from deferred_service.baselines._solve import _solve as cached
+from deferred_service.solver._solve import _solve as cached
 
 GAMMA, POINTS = 0.99, 1_201
 

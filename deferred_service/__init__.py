@@ -3,19 +3,47 @@
 Importing this package registers `DeferredService-v0` and `DeferredServiceTrace-v0` with Gymnasium.
 """
 
+import typing as _typing
+
 import gymnasium as _gym
 
-from deferred_service._support.checks import NumericalError
+from deferred_service._support import NumericalError
 from deferred_service._version import __version__
-from deferred_service.baselines._solve import solve
-from deferred_service.envs._base import EPISODE_SLOTS as _EPISODE_SLOTS
-from deferred_service.evaluation import evaluate, exploitability, rollout
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import load_scenario, save_scenario
+from deferred_service.envs import EPISODE_SLOTS as _EPISODE_SLOTS
+from deferred_service.evaluation import (
+    Evaluation,
+    Exploitability,
+    Rollout,
+    evaluate,
+    exploitability,
+    rollout,
+)
+from deferred_service.model import PolicyLike, Scenario, ScenarioLike, load_scenario, save_scenario
+from deferred_service.solver import Solution, solve
+
+if _typing.TYPE_CHECKING:
+    from deferred_service.experiments import Task
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import `Task` on first use: its package loads the reader of logs."""
+        if name != "Task":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from deferred_service.experiments import Task
+
+        return Task
+
 
 __all__ = [
+    "Evaluation",
+    "Exploitability",
     "NumericalError",
+    "PolicyLike",
+    "Rollout",
     "Scenario",
+    "ScenarioLike",
+    "Solution",
+    "Task",
     "__version__",
     "evaluate",
     "exploitability",

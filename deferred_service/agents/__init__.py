@@ -1,8 +1,21 @@
-"""Stable-Baselines3 learners: recipes, training and saved runs. Importing this loads torch."""
+"""Stable-Baselines3 learners: recipes, training and saved runs. Importing this loads torch.
+
+_settings, _models   a learner's settings; the model that they describe
+_vec_env             the native `VecEnv`
+_callback            the gap while a model learns
+_train, _runs        training and resuming; saved runs
+
+`__all__` is public. The other names are for the rest of this package.
+"""
 
 from deferred_service.agents._callback import GapCallback
-from deferred_service.agents._runs import load_agent
-from deferred_service.agents._train import resume, train
+from deferred_service.agents._runs import Agent, Run, load_agent, save_run as save_run
+from deferred_service.agents._settings import (
+    completed as completed,
+    resolve as resolve,
+    rollout_steps as rollout_steps,
+)
+from deferred_service.agents._train import fit as fit, resume, train
 from deferred_service.agents._vec_env import make_vec_env
 
-__all__ = ["GapCallback", "load_agent", "make_vec_env", "resume", "train"]
+__all__ = ["Agent", "GapCallback", "Run", "load_agent", "make_vec_env", "resume", "train"]

@@ -2,11 +2,10 @@
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from deferred_service._support.checks import integer
-from deferred_service.envs import as_policy
-from deferred_service.envs._layers import interface_of
-from deferred_service.evaluation._progress import CurvePoint, LearningCurve
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
+from deferred_service._support import integer
+from deferred_service.envs import adapters_of, as_policy
+from deferred_service.evaluation import CurvePoint, LearningCurve
+from deferred_service.model import ScenarioLike, load_scenario
 
 
 class GapCallback(BaseCallback):
@@ -31,7 +30,7 @@ class GapCallback(BaseCallback):
         self._policy = as_policy(self.model, self.training_env)
         if self.history and self.history[-1].steps > self.num_timesteps:
             self.history = []  # learn() was called again and counts from 0
-        scenario = self._scenario or interface_of(self.training_env).scenario
+        scenario = self._scenario or adapters_of(self.training_env).scenario
         self._curve = LearningCurve(scenario, self.history)
         self._interval = self._every or max(1, self.locals["total_timesteps"] // 25)
         self._record()

@@ -14,13 +14,13 @@ from deferred_service.agents._settings import (
     ACTIVATIONS,
     ALGORITHMS,
     Settings,
+    completed,
     library_defaults,
     on_policy,
 )
 from deferred_service.agents._vec_env import make_vec_env
-from deferred_service.envs._interface import Interface
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._types import Array
+from deferred_service.envs import Adapters
+from deferred_service.model import Array, Scenario
 
 
 def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
@@ -35,6 +35,7 @@ def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
 
 
 def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) -> BaseAlgorithm:
+    settings = completed(algo, settings)
     env = make_vec_env(
         scenario,
         n_envs=settings["n_envs"],
@@ -48,8 +49,9 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
         rate, rate * settings["final_learning_rate_share"], 1
     )
     if settings.get("action_noise"):
+        shape = env.action_space.shape or ()
         arguments["action_noise"] = NormalActionNoise(
-            np.zeros(1), np.full(1, settings["action_noise"])
+            np.zeros(shape), np.full(shape, settings["action_noise"])
         )
     try:
         model: BaseAlgorithm = ALGORITHMS[algo](
@@ -66,7 +68,7 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
 
 
 def build_policy(
-    algo: str, settings: Settings, interface: Interface, arrays: Mapping[str, Array]
+    algo: str, settings: Settings, adapters: Adapters, arrays: Mapping[str, Array]
 ) -> BasePolicy:
     """Return the networks alone, with the stored weights. Torch's random state is left as it is."""
     arguments = _policy_arguments(algo, settings)
@@ -74,7 +76,7 @@ def build_policy(
         arguments["use_sde"] = True
     with torch.random.fork_rng(devices=[]):
         policy: BasePolicy = ALGORITHMS[algo].policy_aliases["MlpPolicy"](
-            interface.observation_space, interface.action_space, lambda _: 0.0, **arguments
+            adapters.observation_space, adapters.action_space, lambda _: 0.0, **arguments
         )
     try:
         policy.load_state_dict(_tensors(arrays, "policy"))

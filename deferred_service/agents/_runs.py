@@ -9,17 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support.checks import choice, integer, number
-from deferred_service._support.files import PathLike, read_json, reading, write_atomic, write_json
+from deferred_service._support import (
+    PathLike,
+    choice,
+    integer,
+    number,
+    read_json,
+    reading,
+    write_atomic,
+    write_json,
+)
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings
-from deferred_service.agents._vec_env import raw_interface
-from deferred_service.envs._as_policy import AdaptedPolicy
-from deferred_service.envs._interface import Interface
-from deferred_service.evaluation._progress import CurvePoint
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import load_scenario
-from deferred_service.model._types import Array
+from deferred_service.envs import AdaptedPolicy, Adapters
+from deferred_service.evaluation import CurvePoint
+from deferred_service.model import Array, Scenario, load_scenario
 
 FORMAT = 1
 _KIND = "deferred-service run"
@@ -31,7 +35,7 @@ class Agent(AdaptedPolicy):
     @property
     def scenario(self) -> Scenario:
         """The scenario that it was trained on."""
-        return self._interface.scenario
+        return self._adapters.scenario
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +55,7 @@ class Run:
     history: tuple[CurvePoint, ...] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     path: Path | None = None
-    _interface: Interface = field(repr=False)
+    _adapters: Adapters = field(repr=False)
     _arrays: dict[str, Array] = field(repr=False)
 
     @property
@@ -60,8 +64,8 @@ class Run:
 
     @property
     def agent(self) -> Agent:
-        policy = build_policy(self.algo, self.settings, self._interface, self._arrays)
-        return Agent(policy, self._interface)
+        policy = build_policy(self.algo, self.settings, self._adapters, self._arrays)
+        return Agent(policy, self._adapters)
 
 
 _PLAIN = ("algo", "seed", "settings", "steps", "seconds", "cost", "optimal_cost", "gap", "error")
@@ -74,13 +78,14 @@ def _weights_path(folder: Path, finished: bool) -> Path:
 def save_run(run: Run, folder: Path) -> Run:
     """Write the weights, then the record that makes the folder a run."""
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **run._arrays)
+    arrays: dict[str, Any] = run._arrays  # all of numbers, so nothing is pickled
+    np.savez(buffer, **arrays)
     write_atomic(_weights_path(folder, run.finished), buffer.getvalue())
     record: dict[str, Any] = {"kind": _KIND, "format": FORMAT, "scenario": run.scenario.to_dict()}
     record |= {key: getattr(run, key) for key in _PLAIN}
     record |= {
-        "scale": run._interface.scale,
-        "logit_bound": run._interface.logit_bound,
+        "scale": run._adapters.scale,
+        "logit_bound": run._adapters.logit_bound,
         "weights_sha256": hashlib.sha256(buffer.getvalue()).hexdigest(),
         "versions": run.versions,
         "history": [asdict(point) for point in run.history],
@@ -102,8 +107,8 @@ def load_run(path: PathLike) -> Run:
         choice("algorithm", record["algo"], ALGORITHMS)
         integer("seed", record["seed"], 0)
         scenario, bound = load_scenario(dict(record["scenario"])), record["logit_bound"]
-        interface = replace(
-            raw_interface(scenario),
+        adapters = replace(
+            Adapters.raw(scenario),
             scale=number("scale", record["scale"], strict=True),
             logit_bound=None if bound is None else number("logit_bound", bound, strict=True),
         )
@@ -113,7 +118,7 @@ def load_run(path: PathLike) -> Run:
             history=tuple(CurvePoint(**point) for point in record["history"]),
             versions=record["versions"],
             path=folder,
-            _interface=interface,
+            _adapters=adapters,
             _arrays={},
         )
         weights, checksum = _weights_path(folder, run.finished), record["weights_sha256"]

@@ -7,10 +7,18 @@ from typing import Any
 
 from stable_baselines3 import A2C, PPO, SAC, TD3
 
-from deferred_service._support.checks import choice, integer, known_keys, number, show
-from deferred_service._support.files import PathLike, check_format, read_toml, reading
-from deferred_service.envs._centering import check_centering
-from deferred_service.envs._interface import LOGIT_BOUND
+from deferred_service._support import (
+    PathLike,
+    check_format,
+    choice,
+    integer,
+    known_keys,
+    number,
+    read_toml,
+    reading,
+    show,
+)
+from deferred_service.envs import LOGIT_BOUND, check_centering
 
 Settings = dict[str, Any]
 
@@ -71,6 +79,11 @@ def resolve(algo: str, recipe: PathLike, changes: Mapping[str, Any]) -> Settings
         check_format(values.pop("format", _FORMAT), _FORMAT)
         settings |= _checked(algo, values)
     return settings | _checked(algo, changes)
+
+
+def completed(algo: str, stored: Settings) -> Settings:
+    """Add to stored settings those that came later. A new setting's default changes nothing."""
+    return _defaults(algo) | stored
 
 
 def rollout_steps(algo: str, settings: Settings) -> int:

@@ -9,20 +9,25 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 
-from deferred_service._support.checks import NumericalError, integer
-from deferred_service._support.files import PathLike, output_folder
-from deferred_service._support.imports import require
-from deferred_service._support.process import MAX_SEED, deferred_interrupt, isolated, versions
-from deferred_service._support.progress import progress_bar
+from deferred_service._support import (
+    MAX_SEED,
+    NumericalError,
+    PathLike,
+    deferred_interrupt,
+    integer,
+    isolated,
+    output_folder,
+    progress_bar,
+    require,
+    versions,
+)
 from deferred_service.agents._callback import GapCallback
 from deferred_service.agents._models import build_model, export_arrays, import_arrays
 from deferred_service.agents._runs import Run, load_run, save_run
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
-from deferred_service.envs import as_policy
-from deferred_service.envs._layers import interface_of
-from deferred_service.evaluation import evaluate
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
+from deferred_service.envs import adapters_of, as_policy
+from deferred_service.evaluation import score
+from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
 _Watch = Callable[[int, float], bool]  # (steps, last gap) -> whether to go on
 
@@ -152,10 +157,10 @@ def _learn(
         ) from error
     finally:
         model.logger.close()
-    interface = interface_of(model.get_env())
-    result = evaluate(as_policy(model, model.get_env()), interface.scenario)
+    adapters = adapters_of(model.get_env())
+    result = score(as_policy(model, model.get_env()), adapters.scenario)
     return Run(
-        scenario=interface.scenario,
+        scenario=adapters.scenario,
         algo=algo,
         seed=seed,
         settings=settings,
@@ -167,6 +172,6 @@ def _learn(
         error=result.error,
         history=tuple(gaps.history),
         versions=versions(),
-        _interface=interface,
+        _adapters=adapters,
         _arrays=export_arrays(model, optimizers=model.num_timesteps < settings["steps"]),
     )

@@ -8,19 +8,30 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from deferred_service._support.checks import integer
-from deferred_service.baselines._solve import solve
-from deferred_service.envs._base import EPISODE_SLOTS, FixedScenario, episode_limit, start_pending
-from deferred_service.envs._centering import Centering, RewardShaper
-from deferred_service.envs._interface import LOGIT_BOUND, Interface
-from deferred_service.evaluation._regret import slot_regret
-from deferred_service.model._batch import Batch
-from deferred_service.model._law import law_of
-from deferred_service.model._observation import observation_space
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
-from deferred_service.model._slot import read_actions
-from deferred_service.model._types import Array, Floats32
+from deferred_service._support import integer
+from deferred_service.envs import (
+    EPISODE_SLOTS,
+    LOGIT_BOUND,
+    NO_SLOT,
+    Adapters,
+    Centering,
+    FixedScenario,
+    RewardShaper,
+    episode_limit,
+    start_pending,
+)
+from deferred_service.evaluation import slot_regret
+from deferred_service.model import (
+    Array,
+    Batch,
+    FlatState,
+    Floats32,
+    ScenarioLike,
+    SharedStream,
+    arrays_of,
+    load_scenario,
+)
+from deferred_service.solver import solve
 
 
 class DeferredServiceVecEnv(FixedScenario, VecEnv):
@@ -28,44 +39,46 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def __init__(
         self,
-        interface: Interface,
+        adapters: Adapters,
         n_envs: int,
         limit: int | None,
         center_rewards: Centering,
         regret: bool,
     ) -> None:
-        self._scenario, self._law = interface.scenario, law_of(interface.scenario)
-        self._limit = limit
-        self._shaper = RewardShaper(interface, center_rewards)
-        self._solution = solve(interface.scenario) if regret else None
+        self._scenario, self._arrays = adapters.scenario, arrays_of(adapters.scenario)
+        self._limit, self._slots = limit, 0
+        self._shaper = RewardShaper(adapters, center_rewards)
+        self._solution = solve(adapters.scenario) if regret else None
         self._batch: Batch | None = None
-        self.deferred_interface = interface
+        self.deferred_adapters = adapters
         self.render_mode = None  # the base class reads it
         self.num_envs = n_envs
-        super().__init__(n_envs, interface.observation_space, interface.action_space)
+        super().__init__(n_envs, adapters.observation_space, adapters.action_space)
 
     def reset(self) -> Floats32:
-        pending = np.array([start_pending(each, self._law.largest) for each in self._options])
+        pending = np.array([start_pending(each, self._arrays.largest) for each in self._options])
         if self._batch is None or self._seeds[0] is not None:
-            self._batch = Batch(self._law, self.num_envs, [np.random.default_rng(self._seeds[0])])
+            stream = SharedStream(np.random.default_rng(self._seeds[0]), self.num_envs)
+            self._batch = Batch(self._arrays, stream)
             self._shaper.forget()
         self._reset_seeds()
         self._reset_options()
         return self._restart(self._batch, pending)
 
     def step_async(self, actions: Array) -> None:
-        actions = read_actions(actions, self.num_envs)
-        self._fractions = self.deferred_interface.fraction(actions).clip(0, 1)
+        actions = self._arrays.layout.read_actions(actions, self.num_envs)
+        self._fractions = self.deferred_adapters.fraction(actions).clip(0, 1)
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self._batch
         if batch is None:
             raise gym.error.ResetNeeded("call reset before step")
-        state = batch.state()
+        state = batch.state
         cost, slot = batch.play(self._fractions)
         reward = self._shaper(-cost)
         observation = self._show(batch)
-        done = batch.slots == self._limit
+        self._slots += 1
+        done = self._slots == self._limit
         infos = [
             {
                 "served": served,
@@ -80,7 +93,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
             )
         ]
         if self._solution is not None:
-            regrets = slot_regret(self._solution, state, slot["deferred"])
+            regrets = slot_regret(self._solution, FlatState.of(state), slot["deferred"])
             for info, regret in zip(infos, regrets.tolist(), strict=True):
                 info["regret"] = regret
         if done:
@@ -91,13 +104,17 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def _restart(self, batch: Batch, pending: float | Array) -> Floats32:
         batch.restart(pending)
-        self.reset_infos = [{"arrival_type": each} for each in batch.arrival_type.tolist()]
+        self._slots = 0
+        no_slot = NO_SLOT if self._solution is None else NO_SLOT | {"regret": 0.0}
+        self.reset_infos = [
+            {**no_slot, "arrival_type": each} for each in batch.state.arrival_type.tolist()
+        ]
         self._shaper.new_episode()
         return self._show(batch)
 
     def _show(self, batch: Batch) -> Floats32:
         self._shaper.see(observation := batch.observe())
-        return self.deferred_interface.rescale(observation)
+        return self.deferred_adapters.rescale(observation)
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -131,10 +148,6 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
             )
 
 
-def raw_interface(scenario: Scenario) -> Interface:
-    return Interface(scenario, observation_space(max(scenario.psi), len(scenario.p)))
-
-
 def make_vec_env(
     scenario: ScenarioLike = "default",
     *,
@@ -151,9 +164,9 @@ def make_vec_env(
     With `for_learning=False` it is the raw problem, as `evaluate_policy` needs it for a baseline or
     a loaded agent. `regret=True` adds `info["regret"]`. Add `VecMonitor` for episode statistics.
     """
-    interface = raw_interface(load_scenario(scenario))
+    adapters = Adapters.raw(load_scenario(scenario))
     env = DeferredServiceVecEnv(
-        interface.for_learning(logit_bound) if for_learning else interface,
+        adapters.for_learning(logit_bound) if for_learning else adapters,
         integer("n_envs", n_envs),
         episode_limit(max_episode_steps),
         for_learning and center_rewards,

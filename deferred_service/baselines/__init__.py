@@ -1,16 +1,44 @@
-"""Baseline agents, and bounds on the cost of not knowing `p`."""
+"""Baseline agents, and bounds on the cost of not knowing `p`.
 
-from deferred_service.baselines._bounds import excess_bound, sample_size, theorem_bound
+_fixed           the optimum, and constant fractions
+_nash            the equilibrium of selfish customers
+_best_response   what one customer gains by deviating
+_learning        policies that estimate `p`
+_bounds          what estimating costs
+_named           the baselines of commands and tables
+
+`__all__` is public. The other names are for the rest of this package.
+"""
+
+from deferred_service.baselines._best_response import gains as gains, worst_gain as worst_gain
+from deferred_service.baselines._bounds import (
+    ExcessBound,
+    TheoremBound,
+    committed_cost as committed_cost,
+    excess_bound,
+    expected_plug_in_cost as expected_plug_in_cost,
+    sample_size,
+    theorem_bound,
+)
 from deferred_service.baselines._fixed import ConstantPolicy, OptimalPolicy
 from deferred_service.baselines._learning import AdaptivePolicy, PlugInPolicy
+from deferred_service.baselines._named import (
+    BASELINES as BASELINES,
+    NamedAdaptive as NamedAdaptive,
+    NamedPlugIn as NamedPlugIn,
+    baseline as baseline,
+    note_on as note_on,
+)
 from deferred_service.baselines._nash import NashPolicy
 
 __all__ = [
     "AdaptivePolicy",
     "ConstantPolicy",
+    "ExcessBound",
     "NashPolicy",
     "OptimalPolicy",
     "PlugInPolicy",
+    "TheoremBound",
     "excess_bound",
     "sample_size",
     "theorem_bound",

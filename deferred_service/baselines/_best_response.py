@@ -12,51 +12,49 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deferred_service.model._answers import Answers
-from deferred_service.model._grid import split_cells
-from deferred_service.model._law import Law
-from deferred_service.model._types import Floats
+from deferred_service.model import ActionTable, Floats, ScenarioArrays, split_cells
 
-_MAX_ANSWERS = 8_000_000
+_MAX_ACTIONS = 8_000_000  # kept in the table: 64 MB
 _ACCURACY = 2e-7  # of e, in units of the largest size
 
 
-def gains(answers: Answers, law: Law, pending: Floats) -> Iterator[tuple[int, Floats]]:
-    """Yield, for each pair of `answers`, its index and the gains at `pending`."""
-    grid, served = _served_next(answers, law)
-    for phase in range(law.phases):
-        pairs = answers.of_phase(phase)
-        for pair, fraction in enumerate(answers.fractions(pending, pairs).T, pairs.start):
-            demand = answers.demand[pair]
-            yield pair, _gain(grid, served[phase], law.d, pending, demand, fraction * demand)
+def gains(
+    table: ActionTable, arrays: ScenarioArrays, pending: Floats
+) -> Iterator[tuple[int, Floats]]:
+    """Yield, for each column of `table`, its index and the gains at `pending`."""
+    grid, served = _served_next(table, arrays)
+    for phase in range(arrays.phases):
+        columns = table.of_phase(phase)
+        for column, fraction in enumerate(table.fractions(pending, columns).T, columns.start):
+            demand = table.demand[column]
+            yield column, _gain(grid, served[phase], arrays.d, pending, demand, fraction * demand)
 
 
-def worst_gain(answers: Answers, law: Law) -> float:
+def worst_gain(table: ActionTable, arrays: ScenarioArrays) -> float:
     """Return the largest gain over all pending values from 0 to the largest size."""
-    pending, _ = _served_next(answers, law)
-    return max(float(gain.max()) for _, gain in gains(answers, law, pending))
+    pending, _ = _served_next(table, arrays)
+    return max(float(gain.max()) for _, gain in gains(table, arrays, pending))
 
 
-def _served_next(answers: Answers, law: Law) -> tuple[Floats, Floats]:
+def _served_next(table: ActionTable, arrays: ScenarioArrays) -> tuple[Floats, Floats]:
     """Return a grid and `e` on it, shape `(phases, points)`."""
 
     def served(points: Floats) -> Floats:
-        now = np.empty((law.phases, len(points)))
-        for phase in range(law.phases):
-            pairs = answers.of_phase(phase)
-            now[phase] = (1 - answers.fractions(points, pairs)) @ (answers.p * answers.demand)[
-                pairs
-            ]
-        return law.transition @ now
+        now = np.empty((arrays.phases, len(points)))
+        for phase in range(arrays.phases):
+            columns = table.of_phase(phase)
+            mean_demand = table.p[columns] * table.demand[columns]
+            now[phase] = (1 - table.fractions(points, columns)) @ mean_demand
+        return arrays.expect_next(now)
 
-    most = int(np.clip(_MAX_ANSWERS // len(answers.phase), 257, 20_000))
+    most = int(np.clip(_MAX_ACTIONS // len(table.phase), 257, 20_000))
     start = np.linspace(0, 1, min(513, most // 4))
-    grid = law.largest * np.union1d(start, start**3)
+    grid = arrays.largest * np.union1d(start, start**3)
     for _ in range(8):
         e, middle = served(grid), (grid[1:] + grid[:-1]) / 2
         bend = np.abs(served(middle) - (e[:, 1:] + e[:, :-1]) / 2).max(axis=0)
         bend[np.diff(grid) < 2e-7 * grid[1:]] = 0  # float32 sees no more
-        finer = split_cells(grid, np.where(bend > _ACCURACY * law.largest, 8, 1))
+        finer = split_cells(grid, np.where(bend > _ACCURACY * arrays.largest, 8, 1))
         if len(finer) == len(grid) or 2 * len(finer) > most:
             break
         grid = finer

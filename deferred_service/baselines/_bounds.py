@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support.checks import integer, number
-from deferred_service.baselines._closed_form import line_cost, optimal_line
-from deferred_service.model._scenario import Scenario
+from deferred_service._support import integer, number
+from deferred_service.model import Scenario
+from deferred_service.solver import line_cost, optimal_line
 
 
 def sample_size(*, epsilon: float = 0.05, confidence: float = 0.95, sizes: int = 1) -> int:

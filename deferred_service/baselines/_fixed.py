@@ -3,14 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import number
-from deferred_service.baselines._closed_form import best_fraction
-from deferred_service.baselines._solve import solve
-from deferred_service.model._law import law_of
-from deferred_service.model._observation import as_batch
-from deferred_service.model._policy import MemorylessPolicy
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
-from deferred_service.model._types import Array, Floats
+from deferred_service._support import number
+from deferred_service.model import (
+    Array,
+    Floats,
+    MemorylessPolicy,
+    ScenarioLike,
+    arrays_of,
+    as_batch,
+    load_scenario,
+)
+from deferred_service.solver import best_fraction, best_fractions, solve
 
 
 class OptimalPolicy(MemorylessPolicy):
@@ -20,10 +23,11 @@ class OptimalPolicy(MemorylessPolicy):
     """
 
     def __init__(self, scenario: ScenarioLike, *, gamma: float = 1.0) -> None:
-        self._solution = solve(scenario, gamma=gamma)
+        solution = solve(scenario, gamma=gamma)
+        self._greedy, self._layout = solution.policy, arrays_of(solution.scenario).layout
 
     def _fractions(self, observation: ArrayLike) -> Floats:
-        return self._solution.policy._fractions(observation)
+        return best_fractions(self._greedy, self._layout.read(observation))
 
 
 class ConstantPolicy(MemorylessPolicy):
@@ -35,7 +39,7 @@ class ConstantPolicy(MemorylessPolicy):
     @classmethod
     def best(cls, scenario: ScenarioLike) -> "ConstantPolicy":
         """Return the constant policy of least average cost."""
-        return cls(best_fraction(law_of(load_scenario(scenario))))
+        return cls(best_fraction(arrays_of(load_scenario(scenario))))
 
     @property
     def fraction(self) -> float:

@@ -7,23 +7,27 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import show
-from deferred_service.baselines._bellman import backup
+from deferred_service._support import show
 from deferred_service.baselines._bounds import sample_size
-from deferred_service.baselines._closed_form import optimal_line
-from deferred_service.baselines._curve import Curve
-from deferred_service.baselines._solve import solve
-from deferred_service.model._law import Law
-from deferred_service.model._observation import arrival_types, as_batch, read_observations
-from deferred_service.model._policy import as_action, fraction_of
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._types import Floats, Floats32, Ints
+from deferred_service.model import (
+    ONE_PHASE,
+    FlatState,
+    Floats,
+    Floats32,
+    Ints,
+    Scenario,
+    arrival_types,
+    as_action,
+    as_batch,
+    fraction_of,
+)
+from deferred_service.solver import CostToGo, optimal_cost_to_go, optimal_line, track_optimum
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
     counts: Ints  # (environments, 1 + sizes): slots seen of each arrival type
-    curve: Curve | None = None  # the adaptive policy's last solutions, a row an environment
+    cost_to_go: CostToGo | None = None  # the adaptive policy's last solutions, a row an environment
 
     @property
     def estimate(self) -> Floats:
@@ -44,9 +48,9 @@ class _CountingPolicy(ABC):
         deterministic: bool = True,
     ) -> tuple[Floats32, object]:
         """Return `(action, state)`. Pass the state back in; it lasts across episodes."""
-        if as_batch(observation, None).shape[1] > 2:
+        if as_batch(observation, None).shape[1] > ONE_PHASE.width:
             raise ValueError(f"{type(self).__name__} is for scenarios with one phase")
-        pending, demand, _ = read_observations(observation, 1)
+        pending, demand, _ = ONE_PHASE.read(observation)
         seen = arrival_types(demand, self._psi)[:, None] == np.arange(len(self._psi) + 1)
         before = _State(np.zeros(seen.shape, np.intp)) if state is None else self._checked(state)
         if len(before.counts) != len(seen):
@@ -100,21 +104,22 @@ class PlugInPolicy(_CountingPolicy):
             return self._line(pending, before), before
         deferred, phase = np.zeros_like(pending), np.zeros(1, np.intp)
         for row, p in enumerate(before.estimate.tolist()):
-            curve = _optimum(self._psi, tuple(p), self._d)
-            deferred[row] = curve.deferral(pending[[row]], demand[[row]], phase)[0]
+            state = FlatState(pending[[row]], demand[[row]], phase)
+            deferred[row] = _optimum(self._psi, tuple(p), self._d).best_deferral(state).item()
         return deferred, before
 
 
 @lru_cache(maxsize=4096)
-def _optimum(psi: tuple[float, ...], p: tuple[float, ...], d: float) -> Curve:
-    return solve(Scenario(psi=psi, p=p, d=d)).policy._curve
+def _optimum(psi: tuple[float, ...], p: tuple[float, ...], d: float) -> CostToGo:
+    return optimal_cost_to_go(Scenario(psi=psi, p=p, d=d))
 
 
 class AdaptivePolicy(_CountingPolicy):
     """Acts in every slot as the optimum for the frequencies seen so far, this slot included.
 
     With several sizes it carries its last solution in the state and iterates on from there, on a
-    fixed grid: deferrals are within about 3e-4 of the largest size of the certified ones.
+    fixed grid: deferrals are within about 3e-4 of the largest size of the certified ones. With
+    `d = 0`, a slot can take up to a second as long as none has been idle.
     """
 
     def _act(
@@ -123,16 +128,6 @@ class AdaptivePolicy(_CountingPolicy):
         after = _State(before.counts + seen)
         if len(self._psi) == 1:
             return self._line(pending, after), after
-        count, largest = len(pending), max(self._psi)
-        grid = largest * np.linspace(0, 1, 385) ** 2
-        f = np.zeros((count, len(grid))) if before.curve is None else before.curve.f.copy()
-        one = np.ones(1)
-        for row, p in enumerate(after.estimate[:, None]):
-            law = Law(np.array(self._psi), p, 1 - p.sum(axis=1), one[None], one, self._d)
-            for _ in range(1000):
-                last = f[row].copy()
-                f[row] = backup(Curve(grid, last[None], 1.0, self._d), law, grid)[0]
-                if np.abs(f[row] - last).max() < 3e-5 * largest:
-                    break
-        curve = Curve(grid, f, 1.0, self._d)
-        return curve.deferral(pending, demand, np.arange(count)), _State(after.counts, curve)
+        cost_to_go = track_optimum(np.array(self._psi), after.estimate, self._d, before.cost_to_go)
+        deferred = cost_to_go.best_deferral(FlatState(pending, demand, np.arange(len(pending))))
+        return deferred, _State(after.counts, cost_to_go)

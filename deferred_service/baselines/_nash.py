@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service.baselines._best_response import worst_gain
-from deferred_service.model._answers import Answers
-from deferred_service.model._law import Law, law_of
-from deferred_service.model._observation import read_observations
-from deferred_service.model._policy import MemorylessPolicy, fraction_of
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
-from deferred_service.model._types import Floats
+from deferred_service.model import (
+    ActionTable,
+    Floats,
+    MemorylessPolicy,
+    ScenarioArrays,
+    ScenarioLike,
+    arrays_of,
+    fraction_of,
+    load_scenario,
+)
 
 
 class NashPolicy(MemorylessPolicy):
@@ -23,41 +27,41 @@ class NashPolicy(MemorylessPolicy):
     """
 
     def __init__(self, scenario: ScenarioLike) -> None:
-        self._law = law_of(load_scenario(scenario))
-        self._slope, self._shift = _equilibrium(self._law)
+        self._arrays = arrays_of(load_scenario(scenario))
+        self._slope, self._shift = _equilibrium(self._arrays)
 
     @property
     def approximate(self) -> bool:
         """Whether a cap binds for some request that can arrive."""
-        law, slope = self._law, self._slope[:, None]
-        lowest = slope * (2 * law.psi - self._shift[:, None])
-        highest = lowest + slope * law.largest
-        return bool((((lowest < 0) | (highest > law.psi)) & (law.p > 0)).any())
+        arrays, slope = self._arrays, self._slope[:, None]
+        lowest = slope * (2 * arrays.psi - self._shift[:, None])
+        highest = lowest + slope * arrays.largest
+        return bool((((lowest < 0) | (highest > arrays.psi)) & (arrays.p > 0)).any())
 
     @cached_property
     def exploitability(self) -> float:
         """The most that one customer gains by deviating, in any state."""
-        return worst_gain(Answers(self, self._law, np.ones_like(self._law.p)), self._law)
+        return worst_gain(
+            ActionTable(self, self._arrays, np.ones_like(self._arrays.p)), self._arrays
+        )
 
     def __repr__(self) -> str:
-        if self.approximate:
-            return f"NashPolicy(approximate: exploitability {self.exploitability:.3g})"
-        return "NashPolicy(exact)"
+        return f"NashPolicy({'approximate' if self.approximate else 'exact'})"
 
     def _fractions(self, observation: ArrayLike) -> Floats:
-        pending, demand, phase = read_observations(observation, self._law.phases)
+        pending, demand, phase = self._arrays.layout.read(observation)
         return fraction_of(self._slope[phase] * (pending + 2 * demand - self._shift[phase]), demand)
 
 
-def _equilibrium(law: Law) -> tuple[Floats, Floats]:
+def _equilibrium(arrays: ScenarioArrays) -> tuple[Floats, Floats]:
     """Solve `a = 1 / (2(2 + d − M(P·a)))` and `S = M((1 − 2a)·μ + a·P·S)`.
 
     `M` is the transition matrix, `P` the probability of an arrival and `μ` the mean demand.
     """
-    arrival, mean = law.p.sum(axis=1), law.p @ law.psi
-    slope = np.zeros(law.phases)
+    arrival, mean = arrays.p.sum(axis=1), arrays.p @ arrays.psi
+    slope = np.zeros(arrays.phases)
     for _ in range(30):  # each round shrinks the error by a factor of 0.18 or less
-        slope = 1 / (2 * (2 + law.d - law.transition @ (arrival * slope)))
-    system = np.eye(law.phases) - law.transition * (slope * arrival)
-    shift: Floats = np.linalg.solve(system, law.transition @ ((1 - 2 * slope) * mean))
+        slope = 1 / (2 * (2 + arrays.d - arrays.expect_next(arrival * slope)))
+    system = np.eye(arrays.phases) - arrays.transition * (slope * arrival)
+    shift: Floats = np.linalg.solve(system, arrays.expect_next((1 - 2 * slope) * mean))
     return slope, shift

@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from deferred_service._support.checks import NumericalError
-from deferred_service._support.imports import MissingExtraError
+from deferred_service._support import MissingExtraError, NumericalError, borrowed_path
 from deferred_service._version import __version__
 from deferred_service.cli._benchmark import benchmark
 from deferred_service.cli._dataset import dataset
@@ -41,7 +40,7 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 2 for bad input, 1 for a failure and 130 for Ctrl-C."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), borrowed_path():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(_app(arguments, prog_name="deferred-service", standalone_mode=False) or 0)
     except typer.TyperException as error:

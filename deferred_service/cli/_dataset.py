@@ -6,12 +6,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from deferred_service._support.imports import require
+from deferred_service._support import require
+from deferred_service.baselines import note_on
 from deferred_service.cli import _options as options
 from deferred_service.cli._evaluate import POLICY_HELP
 from deferred_service.cli._output import print_json, users_code
-from deferred_service.experiments._baselines import find_policy, note_on
-from deferred_service.experiments._dataset import STORE, write_dataset
+from deferred_service.experiments import STORE, find_policy, write_dataset
 
 _OUT = f"The Minari store; by default {STORE} if it is set, or else a new folder in runs/."
 

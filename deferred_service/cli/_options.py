@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import BUILT_IN, choose_scenario
+from deferred_service.model import BUILT_IN, Scenario, choose_scenario
 
 ScenarioName = Annotated[
     str | None, Option("--scenario", help=f"A TOML file, or one of: {', '.join(BUILT_IN)}.")

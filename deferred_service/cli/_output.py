@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from deferred_service._support.checks import NumericalError
-from deferred_service.reports._tables import Table
+from deferred_service._support import NumericalError
+from deferred_service.reports import Table
 
 _PACKAGE = Path(__file__).parents[1]
 

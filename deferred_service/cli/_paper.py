@@ -1,6 +1,6 @@
 from dataclasses import asdict
 
-from deferred_service._support.files import output_folder
+from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
 
@@ -9,11 +9,11 @@ def paper(
     out: options.Out = None, overwrite: options.Overwrite = False, as_json: options.Json = False
 ) -> None:
     """Reproduce the paper's figures, and put its numbers beside ours."""
-    from deferred_service.experiments._paper import numbers
-    from deferred_service.reports._paper import numbers_table, write_paper
+    from deferred_service.experiments import paper_curves, paper_numbers
+    from deferred_service.reports.pages import numbers_table, write_paper
 
-    folder, found = output_folder(out, "paper", overwrite=overwrite), numbers()
-    files = write_paper(folder, found)
+    folder, found = output_folder(out, "paper", overwrite=overwrite), paper_numbers()
+    files = write_paper(folder, found, paper_curves())
     if as_json:
         print_json({"out": str(folder), "files": files, "numbers": [asdict(n) for n in found]})
         return

@@ -3,11 +3,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from deferred_service._support.files import output_folder
+from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, users_code
-from deferred_service.experiments._backtest import backtest
-from deferred_service.traces import read_log
+from deferred_service.experiments import backtest
+from deferred_service.traces.reader import read_log
 
 _Text = str | None
 
@@ -36,14 +36,19 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Fit a demand log's first part, replay the rest, and show what deferral would save."""
-    from deferred_service.reports import _replay as report
+    from deferred_service.reports.pages import (
+        ASSUMPTIONS,
+        reading_facts,
+        results_table,
+        write_replay,
+    )
 
     reading = {"tz": tz, "decimal": decimal, "time_unit": time_unit, "sheet": sheet}
     read = read_log(log, slot=slot, time=time, amount=amount, dayfirst=dayfirst, **reading)
     with users_code("the replay"):
         test = backtest(read, d, fit_share, sizes, phases, agent or ())
     folder = output_folder(out, "replay", overwrite=overwrite)
-    report.write_replay(test, log.name, folder)
+    write_replay(test, log.name, folder)
     if as_json:
         schedules = test.schedules.items()
         print_json(
@@ -61,6 +66,6 @@ def replay(
             | {k: getattr(read, k) for k in ("rows", "skipped", "time", "amount")}
         )
         return
-    print("\n".join(report.reading_facts(test)))
-    print_table(report.results_table(test))
-    print(f"{report.ASSUMPTIONS}\nwritten to {folder}: report.html, schedule.csv, scenario.toml")
+    print("\n".join(reading_facts(test)))
+    print_table(results_table(test))
+    print(f"{ASSUMPTIONS}\nwritten to {folder}: report.html, schedule.csv, scenario.toml")

@@ -15,8 +15,8 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Write a sweep's page, and its table as CSV, Markdown and LaTeX."""
-    from deferred_service.experiments._summary import summarize
-    from deferred_service.reports._sweep import failures, sweep_table, write_report
+    from deferred_service.experiments.sweep import summarize
+    from deferred_service.reports.pages import failures, sweep_table, write_report
 
     summary, out = summarize(folder), out or folder
     rows, overall = write_report(summary, out)

@@ -3,14 +3,12 @@ from typing import Annotated
 
 from typer import Option
 
-import deferred_service.baselines._solve as solver
+from deferred_service import solver
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
-from deferred_service.experiments._baselines import baseline_scores, exact_score
-from deferred_service.experiments._policy_lines import policy_lines
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import describe
-from deferred_service.reports._tables import Table, score_table
+from deferred_service.evaluation import baseline_scores, policy_lines, score
+from deferred_service.model import Scenario, describe
+from deferred_service.reports import Table, score_table
 
 
 def solve(
@@ -25,7 +23,7 @@ def solve(
     chosen = options.read_scenario(scenario, psi, p, d) or Scenario()
     policy, average = solver.solve(chosen, gamma=gamma).policy, solver.solve(chosen)
     assert average.cost_bounds is not None
-    scores, own = baseline_scores(chosen), exact_score(policy, chosen)
+    scores, own = baseline_scores(chosen), score(policy, chosen)
     lines, loss = policy_lines(policy, chosen, points=5), 1 + scores["nash"].gap
     if as_json:
         print_json(
@@ -38,7 +36,7 @@ def solve(
                 "cost_bounds": average.cost_bounds,
                 "efficiency_loss": loss,
                 "policy": [asdict(line) for line in lines],
-                "baselines": {name: asdict(score) for name, score in scores.items()},
+                "baselines": {name: each.to_dict() for name, each in scores.items()},
             }
         )
         return

@@ -1,6 +1,5 @@
 import shlex
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +7,9 @@ from typer import Option
 
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
-from deferred_service.experiments._baselines import baseline_scores, exact_score
-from deferred_service.model._scenario_files import describe
-from deferred_service.reports._tables import score_table
+from deferred_service.evaluation import baseline_scores, score
+from deferred_service.model import describe
+from deferred_service.reports import score_table
 
 
 def train(
@@ -45,9 +44,8 @@ def train(
     if resume and given:
         raise ValueError(f"--resume takes everything from the run; leave out {', '.join(given)}")
     from deferred_service import agents
-    from deferred_service.experiments._diagnosis import collapse_note
-    from deferred_service.reports._drawing import save_png
-    from deferred_service.reports._run_figure import run_figure
+    from deferred_service.evaluation import collapse_note
+    from deferred_service.reports.pages import run_figure, save_png
 
     shown = {"tensorboard": tensorboard, "progress": not as_json}
     try:
@@ -62,18 +60,18 @@ def train(
         raise
     assert run.path is not None
     agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / "policy.png"
-    score = exact_score(agent, run.scenario)
-    save_png(run_figure(run.algo, agent, run.scenario, run.history, baselines), picture)
-    if note := collapse_note(agent, run.scenario):
+    own = score(agent, run.scenario)
+    save_png(run_figure(run.algo, agent, own, run.scenario, run.history, baselines), picture)
+    if note := collapse_note(own, run.scenario):
         print(f"warning: {note}", file=sys.stderr)
     if as_json:
         keys = "algo", "seed", "steps", "seconds", "cost", "optimal_cost", "gap", "error"
         print_json(
             {key: getattr(run, key) for key in keys}
-            | {"saving": score.saving, "scenario": run.scenario.to_dict(), "out": str(run.path)}
-            | {"baselines": {name: asdict(each) for name, each in baselines.items()}}
+            | {"saving": own.saving, "scenario": run.scenario.to_dict(), "out": str(run.path)}
+            | {"baselines": {name: each.to_dict() for name, each in baselines.items()}}
         )
         return
     print(f"{run.algo} on {describe(run.scenario)}: {run.steps:,} steps in {run.seconds:.0f} s")
-    print_table(score_table({run.algo: score} | baselines))
+    print_table(score_table({run.algo: own} | baselines))
     print(f"run: {run.path}\npicture: {picture}")

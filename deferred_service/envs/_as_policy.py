@@ -1,29 +1,36 @@
 """From an actor trained under wrappers back to a policy for the raw problem."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from deferred_service.envs._interface import Interface
-from deferred_service.envs._layers import interface_of, layers
-from deferred_service.model._observation import as_batch, width
-from deferred_service.model._policy import MemorylessPolicy, PolicyLike, as_action, ask, normalizes
-from deferred_service.model._types import Array, Floats32
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._layers import adapters_of, layers
+from deferred_service.model import (
+    Array,
+    Floats32,
+    MemorylessPolicy,
+    PolicyLike,
+    as_action,
+    as_batch,
+    ask,
+    normalizes,
+)
 
 
 class AdaptedPolicy:
-    """An actor behind an interface: raw observations in, fractions out."""
+    """An actor behind adapters: raw observations in, fractions out."""
 
     def __init__(
         self,
         actor: PolicyLike,
-        interface: Interface,
+        adapters: Adapters,
         normalize: Callable[[Array], Array] | None = None,
     ) -> None:
-        self._actor, self._interface, self._normalize = actor, interface, normalize
+        self._actor, self._adapters, self._normalize = actor, adapters, normalize
 
     def predict(
         self,
@@ -33,19 +40,33 @@ class AdaptedPolicy:
         deterministic: bool = True,
     ) -> tuple[Floats32, Any]:
         """Return `(action, state)` for one raw observation or a batch."""
-        actions, state = ask(
-            self._actor, self._see(observation), state, episode_start, deterministic
-        )
-        return as_action(self._interface.fraction(actions), observation), state
+        seen, layout = self._see(observation), self._adapters.layout
+        actions, state = ask(self._actor, layout, seen, state, episode_start, deterministic)
+        return as_action(self._adapters.fraction(actions), observation), state
 
     def _see(self, observation: ArrayLike) -> Floats32:
         """Return raw observations as the actor is used to them."""
-        raw = as_batch(observation, width(len(self._interface.scenario.p)))
-        seen = self._interface.rescale(self._interface.encode(raw))
+        raw = as_batch(observation, self._adapters.raw_layout.width)
+        seen = self._adapters.rescale(self._adapters.encode(raw))
         return seen if self._normalize is None else self._normalize(seen).astype(np.float32)
 
     def __call__(self, observation: ArrayLike) -> Floats32:
         return self.predict(observation)[0]
+
+
+class Adapted(NamedTuple):
+    """What an `AdaptedPolicy` is made of."""
+
+    actor: PolicyLike
+    adapters: Adapters
+    see: Callable[[ArrayLike], Floats32]
+
+
+def parts_of(policy: PolicyLike) -> Adapted | None:
+    """Take apart what `as_policy` has returned. Any other policy gives None."""
+    if not isinstance(policy, AdaptedPolicy):
+        return None
+    return Adapted(policy._actor, policy._adapters, policy._see)
 
 
 def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
@@ -61,14 +82,14 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
         (layer.normalize_obs for layer in layers(env) if hasattr(type(layer), "normalize_obs")),
         None,
     )
-    interface, space = interface_of(env), getattr(actor, "action_space", None)
-    adapts = normalize or interface.one_hot or interface.logit_bound
+    adapters, space = adapters_of(env), getattr(actor, "action_space", None)
+    adapts = normalize or adapters.one_hot or adapters.logit_bound
     if adapts and isinstance(actor, AdaptedPolicy | MemorylessPolicy):
         raise ValueError("this is a policy for the raw problem already, and needs no as_policy")
-    if isinstance(space, Box) and space != interface.action_space:
-        problem = f"acts in {space}, but this environment takes {interface.action_space}"
+    if isinstance(space, Box) and space != adapters.action_space:
+        problem = f"acts in {space}, but this environment takes {adapters.action_space}"
     elif normalize is None and normalizes(actor):
         problem = "learned under VecNormalize, which this environment lacks"
     else:
-        return AdaptedPolicy(actor, interface, normalize)
+        return AdaptedPolicy(actor, adapters, normalize)
     raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")

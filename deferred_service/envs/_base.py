@@ -1,12 +1,14 @@
-"""What the environments share: a scenario that cannot change, and the options of `reset`."""
+"""What the environments share: a scenario that cannot change, and what `reset` takes and gives."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from deferred_service._support.checks import integer, known_keys, number
-from deferred_service.model._scenario import Scenario
+from deferred_service._support import integer, known_keys, number
+from deferred_service.model import Scenario
 
 EPISODE_SLOTS = 200
+# The info about the slot just played. A reset has it too, as zeros: recorders need the same keys.
+NO_SLOT = {"served": 0.0, "deferred": 0.0, "service_cost": 0.0, "waiting_cost": 0.0}
 
 
 def _read_only(name: str) -> property:

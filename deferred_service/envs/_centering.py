@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from deferred_service._support.checks import show
-from deferred_service.envs._interface import Interface
-from deferred_service.model._types import Array, Floats, Ints
+from deferred_service._support import show
+from deferred_service.envs._adapters import Adapters
+from deferred_service.model import Array, Floats, Ints
 
 Centering = bool | Literal["by_request"]
 
@@ -31,10 +31,10 @@ class RewardShaper:
     the luck of the next arrival mostly drops out of the learner's targets.
     """
 
-    def __init__(self, interface: Interface, center: Centering) -> None:
+    def __init__(self, adapters: Adapters, center: Centering) -> None:
         self.center = check_centering(center)
-        self._interface, self._unit = interface, interface.scale**2
-        self._shape = len(interface.scenario.p), len(interface.scenario.psi) + 1
+        self._adapters, self._unit = adapters, adapters.scale**2
+        self._shape = len(adapters.scenario.p), len(adapters.scenario.psi) + 1
         self.forget()
 
     def forget(self) -> None:
@@ -48,7 +48,7 @@ class RewardShaper:
     def see(self, observation: Array) -> None:
         """Note the observations, not yet scaled, in which the next rewards will be earned."""
         if self.center == "by_request":
-            phase, arrival_type = self._interface.request(np.atleast_2d(observation))
+            phase, arrival_type = self._adapters.request(np.atleast_2d(observation))
             self._key = phase * self._shape[1] + arrival_type
 
     def __call__(self, reward: Any, rows: Any = slice(None)) -> Any:

@@ -6,9 +6,9 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
-from deferred_service.envs._interface import Interface
+from deferred_service.envs._adapters import Adapters
 
-_NAME = "deferred_interface"
+_NAME = "deferred_adapters"
 _CHANGING = (
     gym.ObservationWrapper,
     gym.ActionWrapper,
@@ -26,8 +26,8 @@ def layers(env: Any) -> Iterator[Any]:
         env = next((inside[key] for key in ("env", "venv") if key in inside), copies[0])
 
 
-def interface_of(env: Any) -> Interface:
-    """Return the interface that `env` shows, refusing wrappers whose effect we cannot undo."""
+def adapters_of(env: Any) -> Adapters:
+    """Return the adapters that `env` shows, refusing wrappers whose effect we cannot undo."""
     found = None
     layer: Any = None
     for layer in layers(env):
@@ -39,7 +39,7 @@ def interface_of(env: Any) -> Interface:
     else:  # the copies may live in other processes
         if hasattr(layer, "get_attr") and (not hasattr(layer, "has_attr") or layer.has_attr(_NAME)):
             found = layer.get_attr(_NAME)[0]
-    if not isinstance(found, Interface):
+    if not isinstance(found, Adapters):
         raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
     observations = getattr(env, "single_observation_space", env.observation_space)
     actions = getattr(env, "single_action_space", env.action_space)

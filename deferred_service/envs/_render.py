@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deferred_service._support.checks import choice
-from deferred_service.model._types import Array
+from deferred_service._support import choice
+from deferred_service.model import Array
 
 MODES = ["human", "rgb_array", "ansi"]
 FPS = 8

@@ -4,35 +4,43 @@ from abc import abstractmethod
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service.envs._base import FixedScenario, start_pending
-from deferred_service.envs._interface import Interface
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._base import NO_SLOT, FixedScenario, start_pending
 from deferred_service.envs._render import FPS, MODES, View
-from deferred_service.model._arrivals import Arrivals
-from deferred_service.model._law import law_of
-from deferred_service.model._observation import action_space, observation_space, observe_one
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import ScenarioLike, choose_scenario
-from deferred_service.model._slot import play_slot, read_fraction
-from deferred_service.model._types import Floats32
+from deferred_service.envs._spec import JsonSpec
+from deferred_service.model import (
+    Arrivals,
+    FlatState,
+    Floats32,
+    Layout,
+    Scenario,
+    ScenarioLike,
+    arrays_of,
+    choose_scenario,
+    play_flat,
+    read_fraction,
+)
 
 
-class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
+class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     """Plays slots on the demand that a subclass brings."""
 
     metadata = {"render_modes": MODES, "render_fps": FPS}  # noqa: RUF012 (Gymnasium's convention)
 
     def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
         self._scenario, self._largest = scenario, largest
-        self._d, self._phases = scenario.d, len(scenario.p)
+        self._d, self._layout = scenario.d, Layout(len(scenario.p))
+        self.metadata = dict(self.metadata)  # before Gymnasium 1.4, SyncVectorEnv writes into it
         self._pending, self._demand, self._phase = 0.0, 0.0, 0
         self._running = False
         self.render_mode = render_mode
         self._view = None if render_mode is None else View(render_mode, largest)
-        self.observation_space = observation_space(largest, self._phases)
-        self.action_space = action_space()
-        self.deferred_interface = Interface(scenario, self.observation_space)
+        self.observation_space = self._layout.observation_space(largest)
+        self.action_space = self._layout.action_space()
+        self.deferred_adapters = Adapters(scenario, largest)
 
     @abstractmethod
     def _arrive(self) -> int:
@@ -42,12 +50,12 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
         self._pending, self._running = pending, True
         if self._view is not None:
             self._view.restart()
-        return observe_one(*self._state(), self._phases), {"arrival_type": arrival_type}
+        return self._layout.observe_one(*self._state()), NO_SLOT | {"arrival_type": arrival_type}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("call reset before step")
-        served, deferred, service_cost, waiting_cost = play_slot(
+        served, deferred, service_cost, waiting_cost = play_flat(
             self._pending, self._demand, read_fraction(action), self._d
         )
         cost = service_cost + waiting_cost
@@ -61,7 +69,7 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
             "waiting_cost": waiting_cost,
             "arrival_type": self._arrive(),
         }
-        observation = observe_one(deferred, self._demand, self._phase, self._phases)
+        observation = self._layout.observe_one(deferred, self._demand, self._phase)
         return observation, -cost, False, not self._running, info
 
     def render(self) -> Any:
@@ -79,6 +87,11 @@ class SlotEnv(FixedScenario, gym.Env[Floats32, Floats32]):
     def _state(self) -> tuple[float, float, int]:
         """Return `(pending, demand, phase)`, unrounded."""
         return self._pending, self._demand, self._phase
+
+
+def state_of(env: SlotEnv) -> FlatState:
+    """Return the environment's state, unrounded, as a batch of one."""
+    return FlatState._make(np.atleast_1d(*env._state()))
 
 
 class DeferredServiceEnv(SlotEnv):
@@ -100,7 +113,7 @@ class DeferredServiceEnv(SlotEnv):
       arrival. With several phases the phase follows, one-hot. |
     | Action | float32 `(1,)`: the fraction of `demand` to defer, clipped to [0, 1] |
     | Reward | `−(served² + d·pending²)`, where `served = pending + demand − deferred` |
-    | Info | `served`, `deferred`, `service_cost`, `waiting_cost` of the slot just played;
+    | Info | `served`, `deferred`, `service_cost`, `waiting_cost` of the slot just played, or 0;
       `arrival_type` of the new observation (0: none, `i + 1`: `psi[i]`) |
     | Start | nothing pending, or `options={"pending": x}`; the phase from its stationary law |
     | End | never terminates; `gym.make` truncates after 200 slots |
@@ -132,7 +145,7 @@ class DeferredServiceEnv(SlotEnv):
         pending = start_pending(options, self._largest)
         super().reset(seed=seed)
         if not self._running or self._arrivals.generator is not self.np_random:
-            self._arrivals: Arrivals = Arrivals(law_of(self._scenario), self.np_random)
+            self._arrivals: Arrivals = Arrivals(arrays_of(self._scenario), self.np_random)
         return self._begin(pending, self._arrive(restart=True))
 
     def _arrive(self, restart: bool = False) -> int:

@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import integer, known_keys, show
-from deferred_service._support.files import PathLike
+from deferred_service._support import PathLike, integer, known_keys, show
 from deferred_service.envs._base import start_pending
 from deferred_service.envs._single import SlotEnv
-from deferred_service.model._observation import nearest_types
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
-from deferred_service.model._types import Floats32
+from deferred_service.model import Floats32, ScenarioLike, load_scenario, nearest_types
 
 if TYPE_CHECKING:
     from deferred_service.traces import Log
@@ -51,9 +48,8 @@ class DeferredServiceTraceEnv(SlotEnv):
         **reading: Any,
     ) -> None:
         # Imported here, so that importing the package does not load the reader of logs.
-        from deferred_service.traces._fit import fit_scenario, phases_of
-        from deferred_service.traces._log import demand_of
-        from deferred_service.traces._read import read_log
+        from deferred_service.traces import demand_of, fit_scenario, phases_of
+        from deferred_service.traces.reader import read_log
 
         source = log if demand is None else demand
         if source is None or (demand is not None and log is not None):

@@ -1,5 +1,6 @@
 """The native Gymnasium vector environment."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,26 +10,48 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import integer
-from deferred_service.envs._base import EPISODE_SLOTS, FixedScenario, episode_limit, start_pending
-from deferred_service.envs._interface import Interface
-from deferred_service.model._batch import Batch
-from deferred_service.model._law import law_of
-from deferred_service.model._observation import action_space, observation_space
-from deferred_service.model._scenario_files import ScenarioLike, choose_scenario
-from deferred_service.model._slot import read_fractions
-from deferred_service.model._types import Array, Floats32
+from deferred_service._support import choice, integer, known_keys, show
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._base import (
+    EPISODE_SLOTS,
+    NO_SLOT,
+    FixedScenario,
+    episode_limit,
+    start_pending,
+)
+from deferred_service.envs._spec import JsonSpec
+from deferred_service.model import (
+    Array,
+    Batch,
+    FlatState,
+    Floats32,
+    OwnStreams,
+    ScenarioLike,
+    SharedStream,
+    Streams,
+    arrays_of,
+    choose_scenario,
+)
 
-_SLOT_KEYS = ("served", "deferred", "service_cost", "waiting_cost")
-_MASKS = tuple(f"_{key}" for key in (*_SLOT_KEYS, "arrival_type"))
+_MASKS = tuple(f"_{key}" for key in (*NO_SLOT, "arrival_type"))
+_MODES = [mode.value for mode in AutoresetMode]
+
+_Info = dict[str, Any]
 
 
-class DeferredServiceVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Array]):
+class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floats32, Array]):
     """`num_envs` copies of `DeferredService-v0`, stepped together in NumPy.
 
-    The step after a truncation ignores its actions and starts the next episode, with reward 0.
+    `autoreset_mode` is an `AutoresetMode` or its value, and says what follows a truncation:
+
+    - `"NextStep"`: the next step ignores that copy's action and starts an episode, with reward 0.
+    - `"SameStep"`: the episode starts at once, and the info has `final_obs` and `final_info`.
+    - `"Disabled"`: you call `reset(options={"reset_mask": truncated})`, which works in any mode.
+
+    Where a copy starts an episode, the info about the slot is 0, and its masks are false.
+
     With an integer seed one generator serves the batch. With a list of seeds, copy `i` sees the
-    arrivals of a single environment reset with `seed[i]`.
+    arrivals of a single environment reset with `seed[i]`; for None it goes on without a new seed.
     """
 
     def __init__(
@@ -42,6 +65,7 @@ class DeferredServiceVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Arra
         d: float | None = None,
         transition: ArrayLike | None = None,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = "NextStep",
     ) -> None:
         if render_mode is not None:
             raise ValueError(
@@ -49,66 +73,143 @@ class DeferredServiceVectorEnv(FixedScenario, VectorEnv[Floats32, Floats32, Arra
                 "pass vectorization_mode='sync' to render"
             )
         self._scenario = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
-        self._law = law_of(self._scenario)
-        self._limit = episode_limit(max_episode_steps)
+        self._arrays = arrays_of(self._scenario)
+        self._layout = self._arrays.layout
+        self._limit = episode_limit(max_episode_steps) or math.inf
         self._batch: Batch | None = None
         self.num_envs = integer("num_envs", num_envs)
-        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}
-        self.single_observation_space = observation_space(self._law.largest, self._law.phases)
-        self.single_action_space = action_space()
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self.autoreset_mode = AutoresetMode(choice("autoreset_mode", mode, _MODES))
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.single_observation_space = self._layout.observation_space(self._arrays.largest)
+        self.single_action_space = self._layout.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.deferred_interface = Interface(self._scenario, self.single_observation_space)
+        self.deferred_adapters = Adapters.raw(self._scenario)
+        # Episodes end by the count of steps. Most steps only compare it with the earliest end.
+        self._steps, self._ends, self._first_end = 0, np.zeros(self.num_envs), 0.0
 
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Floats32, dict[str, Any]]:
-        pending = start_pending(options, self._law.largest)
-        if isinstance(seed, Sequence | np.ndarray):
-            self._batch = self._seed_each(seed)
-        elif seed is not None or self._batch is None:
-            super().reset(seed=None if seed is None else integer("seed", seed, 0))
-            self._batch = Batch(self._law, self.num_envs, [self.np_random])
-        self._batch.restart(pending)
-        return self._batch.observe(), self._start_info(self._batch)
+    ) -> tuple[Floats32, _Info]:
+        options = dict(options or {})
+        known_keys("reset option", options, ("pending", "reset_mask"))
+        mask = self._read_mask(options.pop("reset_mask", None))
+        pending = start_pending(options, self._arrays.largest)
+        if self._batch is None and not mask.all():
+            raise gym.error.ResetNeeded("reset all copies before you reset some")
+        streams = self._streams(seed, mask)
+        self._batch = batch = self._batch or Batch(self._arrays, streams)
+        batch.streams = streams
+        return self._restart(batch, mask, pending, {})
 
-    def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, _Info]:
         batch, count = self._running(), self.num_envs
         terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
-        if batch.slots == self._limit:
-            batch.restart()
-            info = self._start_info(batch)
-            for key in _SLOT_KEYS:
-                info[key], info[f"_{key}"] = np.zeros(count), np.zeros(count, bool)
-            return batch.observe(), np.zeros(count), terminated, truncated, info
-        cost, info = batch.play(read_fractions(actions, count))
-        present = ~terminated
-        for mask in _MASKS:
-            info[mask] = present.copy()
-        if batch.slots == self._limit:
-            truncated[:] = True
-        return batch.observe(), -cost, terminated, truncated, info
+        if self._steps < self._first_end:
+            cost, info = batch.play(self._layout.read_fractions(actions, count))
+            self._steps += 1
+            present = ~terminated
+            for mask in _MASKS:
+                info[mask] = present.copy()
+            reward = -cost
+        else:
+            reward, info = self._step_after_truncation(batch, actions)
+        observation = batch.observe()
+        if self._steps == self._first_end:
+            truncated = self._ends == self._steps
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                final = _final_info(observation, info, truncated)
+                observation, info = self._restart(batch, truncated, 0.0, info)
+                info |= final
+        return observation, reward, terminated, truncated, info
+
+    def _step_after_truncation(self, batch: Batch, actions: Floats32) -> tuple[Array, _Info]:
+        ended = self._ends == self._steps
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f"copy {ended.argmax()} is truncated, and autoreset is disabled; "
+                "call reset(options={'reset_mask': truncated})"
+            )
+        taken = np.zeros(self.num_envs) if ended.all() else actions
+        cost, info = batch.play(self._layout.read_fractions(taken, self.num_envs), restart=ended)
+        self._steps += 1
+        self._begin_episodes(ended)
+        info |= {f"_{key}": ~ended for key in NO_SLOT} | {"_arrival_type": np.ones_like(ended)}
+        return np.where(ended, 0.0, -cost), info
+
+    def _restart(
+        self, batch: Batch, mask: Array, pending: float, played: _Info
+    ) -> tuple[Floats32, _Info]:
+        """Start episodes in the copies of `mask`. The others keep what `played` says of them."""
+        batch.restart(pending, None if mask.all() else mask)
+        self._begin_episodes(mask)
+        info = {"_arrival_type": mask | bool(played)}
+        info["arrival_type"] = batch.state.arrival_type * info["_arrival_type"]
+        for key in NO_SLOT:
+            info[key] = np.where(mask, 0.0, played.get(key, 0.0))
+            info[f"_{key}"] = ~mask & bool(played)
+        return batch.observe(), info
+
+    def _begin_episodes(self, mask: Array) -> None:
+        self._ends[mask] = self._steps + self._limit
+        self._first_end = float(self._ends.min())
 
     def _running(self) -> Batch:
         if self._batch is None:
             raise gym.error.ResetNeeded("call reset before step")
         return self._batch
 
-    def _start_info(self, batch: Batch) -> dict[str, Array]:
-        return {"arrival_type": batch.arrival_type, "_arrival_type": np.ones(self.num_envs, bool)}
-
-    def _seed_each(self, seeds: Sequence[int | None] | Array) -> Batch:
-        if len(seeds) != self.num_envs:
+    def _read_mask(self, given: ArrayLike | None) -> Array:
+        mask = np.ones(self.num_envs, bool) if given is None else np.asarray(given)
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise ValueError(
-                f"seed needs one entry for each of {self.num_envs} copies, got {len(seeds)}"
+                f"reset_mask needs True or False for each of {self.num_envs} copies, "
+                f"got {show(given)}"
             )
-        if self._batch is not None and all(seed is None for seed in seeds):
-            return self._batch
-        generators = [
-            np.random.default_rng(None if seed is None else integer("seed", seed, 0))
-            for seed in seeds
-        ]
-        return Batch(self._law, self.num_envs, generators)
+        return mask
+
+    def _streams(self, seed: int | Sequence[int | None] | None, mask: Array) -> Streams:
+        """Return the random numbers to go on with, once the copies of `mask` have taken `seed`."""
+        count = self.num_envs
+        if not isinstance(seed, Sequence | np.ndarray | None):
+            first = integer("seed", seed, 0)
+            if mask.all():
+                super().reset(seed=first)
+                return SharedStream(self.np_random, count)
+            seed = range(first, first + count)  # as Gymnasium's own vector environments do
+        if seed is not None and len(seed) != count:
+            raise ValueError(f"seed needs one entry for each of {count} copies, got {len(seed)}")
+        given = {
+            row: integer("seed", each, 0)
+            for row, each in enumerate(() if seed is None else seed)
+            if each is not None and mask[row]
+        }
+        streams = self._batch.streams if self._batch else SharedStream(self.np_random, count)
+        if given and isinstance(streams, SharedStream):
+            streams = OwnStreams(self.np_random.integers(2**63, size=count).tolist())
+        if isinstance(streams, OwnStreams):
+            for row, each in given.items():
+                streams.seed(row, each)
+        return streams
+
+
+def _final_info(observation: Floats32, info: _Info, ended: Array) -> _Info:
+    """Return the last observation and info of the episodes that have ended, in Gymnasium's form."""
+    last = np.full(len(ended), None, object)
+    for row in np.flatnonzero(ended):
+        last[row] = observation[row]
+    return {
+        "final_obs": last,
+        "_final_obs": ended.copy(),
+        "final_info": {key: values * ended for key, values in info.items()},
+        "_final_info": ended.copy(),
+    }
+
+
+def batch_state_of(env: DeferredServiceVectorEnv) -> FlatState:
+    """Return the state of all copies, unrounded."""
+    return FlatState.of(env._running().state)

@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from deferred_service.envs._adapters import LOGIT_BOUND
 from deferred_service.envs._centering import Centering, RewardShaper
-from deferred_service.envs._interface import LOGIT_BOUND
-from deferred_service.envs._layers import interface_of
-from deferred_service.model._slot import read_action, read_actions
-from deferred_service.model._types import Array, Floats32
+from deferred_service.envs._layers import adapters_of
+from deferred_service.envs._spec import plain
+from deferred_service.model import Array, Floats32, read_action
 
 _Env = gym.Env[Any, Any]
 _Vector = VectorEnv[Any, Any, Any]
@@ -29,30 +29,30 @@ class OneHotArrival(
     def __init__(self, env: _Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
-        inner = interface_of(env)
+        inner = adapters_of(env)
         if inner.one_hot or inner.logit_bound is not None:
             raise ValueError(
                 "apply OneHotArrival once, to the raw environment, before for_learning"
             )
-        self.deferred_interface = replace(inner, one_hot=True)
-        self.observation_space = self.deferred_interface.observation_space
+        self.deferred_adapters = replace(inner, one_hot=True)
+        self.observation_space = self.deferred_adapters.observation_space
 
     def observation(self, observation: Floats32) -> Floats32:
-        return self.deferred_interface.encode(observation)
+        return self.deferred_adapters.encode(observation)
 
 
 class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.RecordConstructorArgs):
     """`for_learning` of a single environment."""
 
     def __init__(self, env: _Env, center_rewards: Centering, logit_bound: float) -> None:
+        self.deferred_adapters = adapters = adapters_of(env).for_learning(logit_bound)
         gym.utils.RecordConstructorArgs.__init__(
-            self, center_rewards=center_rewards, logit_bound=logit_bound
+            self, center_rewards=plain(center_rewards), logit_bound=plain(logit_bound)
         )
         gym.Wrapper.__init__(self, env)
-        self.deferred_interface = interface = interface_of(env).for_learning(logit_bound)
-        self.observation_space = interface.observation_space
-        self.action_space = interface.action_space
-        self._shaper = RewardShaper(interface, center_rewards)
+        self.observation_space = adapters.observation_space
+        self.action_space = adapters.action_space
+        self._shaper = RewardShaper(adapters, center_rewards)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -64,28 +64,36 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
         return self._show(observation), info
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        interface = self.deferred_interface
-        fraction = np.array([interface.fraction(read_action(action))])
+        adapters = self.deferred_adapters
+        fraction = np.array([adapters.fraction(read_action(action))])
         observation, reward, terminated, truncated, info = self.env.step(fraction)
         shaped = self._shaper(float(reward))
         return self._show(observation), shaped, terminated, truncated, info
 
     def _show(self, observation: Floats32) -> Floats32:
         self._shaper.see(observation)
-        return self.deferred_interface.rescale(observation)
+        return self.deferred_adapters.rescale(observation)
 
 
-class VectorForLearning(VectorWrapper):
+class ForwardingWrapper(VectorWrapper):
+    """Passes on `autoreset_mode`, which TorchRL reads from the outermost wrapper."""
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return AutoresetMode(self.metadata["autoreset_mode"])
+
+
+class VectorForLearning(ForwardingWrapper):
     """`for_learning` of a Gymnasium vector environment."""
 
     def __init__(self, env: _Vector, center_rewards: Centering, logit_bound: float) -> None:
         super().__init__(env)
-        self.deferred_interface = interface = interface_of(env).for_learning(logit_bound)
-        self.single_observation_space = interface.observation_space
-        self.single_action_space = interface.action_space
+        self.deferred_adapters = adapters = adapters_of(env).for_learning(logit_bound)
+        self.single_observation_space = adapters.observation_space
+        self.single_action_space = adapters.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._shaper = RewardShaper(interface, center_rewards)
+        self._shaper = RewardShaper(adapters, center_rewards)
         self._next_step = env.metadata.get("autoreset_mode") == AutoresetMode.NEXT_STEP
         self._playing = np.ones(self.num_envs, bool)
 
@@ -99,12 +107,12 @@ class VectorForLearning(VectorWrapper):
         self._playing = self._playing | restarted
         self._shaper.new_episode()
         self._shaper.see(observation)
-        return self.deferred_interface.rescale(observation), info
+        return self.deferred_adapters.rescale(observation), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, dict[str, Any]]:
-        interface = self.deferred_interface
-        fractions = interface.fraction(read_actions(actions, self.num_envs))
-        observation, reward, terminated, truncated, info = self.env.step(fractions[:, None])
+        adapters = self.deferred_adapters
+        fractions = adapters.fraction(adapters.layout.read_actions(actions, self.num_envs))
+        observation, reward, terminated, truncated, info = self.env.step(fractions)
         shaped = np.zeros(self.num_envs)  # the step that only resets has no reward to centre
         if self._playing.any():
             shaped[self._playing] = self._shaper(reward[self._playing], self._playing)
@@ -114,8 +122,8 @@ class VectorForLearning(VectorWrapper):
         if self._next_step:
             self._playing = ~(terminated | truncated)
         for index in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][index] = interface.rescale(info["final_obs"][index])
-        return interface.rescale(observation), shaped, terminated, truncated, info
+            info["final_obs"][index] = adapters.rescale(info["final_obs"][index])
+        return adapters.rescale(observation), shaped, terminated, truncated, info
 
 
 @overload

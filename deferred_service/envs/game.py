@@ -5,13 +5,10 @@ from typing import Any
 from gymnasium.spaces import Space
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import integer
-from deferred_service._support.imports import require
+from deferred_service._support import integer, require
 from deferred_service.envs._base import EPISODE_SLOTS, FixedScenario
 from deferred_service.envs._single import DeferredServiceEnv
-from deferred_service.model._scenario_files import ScenarioLike
-from deferred_service.model._slot import play_slot
-from deferred_service.model._types import Floats32
+from deferred_service.model import Floats32, ScenarioLike, play_flat
 
 require("pettingzoo", "game")
 
@@ -91,7 +88,7 @@ class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
         self._seen: dict[str, Floats32] = {}
         self.agents, self.rewards, self._cumulative_rewards = [], {}, {}
         self.terminations, self.truncations, self.infos = {}, {}, {}
-        while not self._observation[1] and self._slot < self._slots - 1:
+        while not self._demand and self._slot < self._slots - 1:
             self._play([0.0])
         self._admit()
 
@@ -100,19 +97,23 @@ class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
         if self.terminations[customer]:
             self._was_dead_step(action)
             return
-        demand = self._system._state()[1]
+        demand = self._demand
         price, deferred = self._play(action)
         self._clear_rewards()
         self._settle(price)
         self._waiting = customer, demand - deferred, price, deferred
-        while self._slot < self._slots and not self._observation[1]:
+        while self._slot < self._slots and not self._demand:
             self._settle(self._play([0.0])[0])
         if self._slot < self._slots:
             self._admit()
         else:
-            self._settle(play_slot(deferred, 0.0, 0.0, self._scenario.d)[0])
+            self._settle(play_flat(deferred, 0.0, 0.0, self._scenario.d)[0])
         self._accumulate_rewards()
         self._deads_step_first()
+
+    @property
+    def _demand(self) -> float:
+        return self._system._demand
 
     def _play(self, action: Any) -> tuple[float, float]:
         """Play a slot, and return its price and the amount deferred."""
@@ -133,7 +134,7 @@ class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
         if self._waiting is None:
             return
         (customer, at_once, price, deferred), self._waiting = self._waiting, None
-        waiting_cost = play_slot(deferred, 0.0, 0.0, self._scenario.d)[3]
+        waiting_cost = play_flat(deferred, 0.0, 0.0, self._scenario.d)[3]
         self.rewards[customer] = -(at_once * price + deferred * next_price + waiting_cost)
         self.terminations[customer] = True
         self.infos[customer] = self.infos[customer] | {

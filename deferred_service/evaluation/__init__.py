@@ -1,8 +1,45 @@
-"""Scores: exact cost and gap, exploitability, regret and rollouts."""
+"""Scores: cost and gap, exploitability, regret and rollouts.
 
-from deferred_service.evaluation._evaluate import evaluate
-from deferred_service.evaluation._game import efficiency_loss, exploitability
-from deferred_service.evaluation._regret import record_regret
-from deferred_service.evaluation._rollout import rollout
+_score                 the one way in for training, sweeps and commands: it chooses the method
+exact/                 the long-run cost without sampling
+_rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
+_gap                   from a cost to its gap and saving
+_game, _episode        scores in the game; costs of whole episodes
+_progress              learning curves
+_diagnosis, _critic    why a learner falls short
+_policy_lines          a policy as lines for a picture
 
-__all__ = ["efficiency_loss", "evaluate", "exploitability", "record_regret", "rollout"]
+`__all__` is public. The other names are for the rest of this package.
+"""
+
+from deferred_service.evaluation._diagnosis import (
+    PENDING_BINS as PENDING_BINS,
+    Diagnosis as Diagnosis,
+    collapse_note as collapse_note,
+    diagnose as diagnose,
+)
+from deferred_service.evaluation._episode import episode_costs as episode_costs
+from deferred_service.evaluation._game import (
+    Exploitability as Exploitability,
+    efficiency_loss,
+    exploitability,
+)
+from deferred_service.evaluation._policy_lines import Line as Line, policy_lines as policy_lines
+from deferred_service.evaluation._progress import CurvePoint, LearningCurve as LearningCurve
+from deferred_service.evaluation._regret import record_regret, slot_regret as slot_regret
+from deferred_service.evaluation._rollout import Rollout as Rollout, rollout
+from deferred_service.evaluation._score import (
+    Score as Score,
+    baseline_scores as baseline_scores,
+    score as score,
+)
+from deferred_service.evaluation.exact import Evaluation as Evaluation, evaluate
+
+__all__ = [
+    "CurvePoint",
+    "efficiency_loss",
+    "evaluate",
+    "exploitability",
+    "record_regret",
+    "rollout",
+]

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from deferred_service.baselines._closed_form import demand_moments
-from deferred_service.baselines._solve import solve
-from deferred_service.evaluation._evaluate import evaluate
-from deferred_service.model._law import law_of
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._types import Floats
+from deferred_service.evaluation.exact import evaluate
+from deferred_service.model import FlatState, Floats, Scenario, arrays_of
+from deferred_service.solver import demand_moments, q_in_phase, solve
 
 
 def episode_costs(scenario: Scenario, slots: int) -> tuple[float, float]:
@@ -17,20 +14,19 @@ def episode_costs(scenario: Scenario, slots: int) -> tuple[float, float]:
     gives `slots·cost + E[value at the start] − E[value at the end]`. The end is taken from the
     stationary law, so `slots` must be long enough for the empty start to be forgotten.
     """
-    solution, law = solve(scenario), law_of(scenario)
+    solution, arrays = solve(scenario), arrays_of(scenario)
     met = evaluate(solution.policy, scenario)
-    sizes = np.array([0.0, *law.psi])
+    sizes = np.array([0.0, *arrays.psi])
 
     def mean_value(pending: Floats, phase: int) -> Floats:
-        x, w = np.tile(pending, len(sizes)), np.repeat(sizes, len(pending))
-        value = solution._q(x, w, np.full(len(x), phase)).reshape(len(sizes), -1)
-        result: Floats = np.array([law.idle[phase], *law.p[phase]]) @ value
+        value = q_in_phase(solution, FlatState.every(pending, sizes, phase)).reshape(len(sizes), -1)
+        result: Floats = np.array([arrays.idle[phase], *arrays.p[phase]]) @ value
         return result
 
     # The phase is stationary at both ends, so the phases' constants in the value cancel.
     ends = sum(
-        law.stationary[phase] * mean_value(np.zeros(1), phase)[0]
+        arrays.stationary[phase] * mean_value(np.zeros(1), phase)[0]
         - met.probability[phase] @ mean_value(met.pending, phase)
-        for phase in range(law.phases)
+        for phase in range(arrays.phases)
     )
-    return slots * demand_moments(law)[0], slots * met.optimal_cost + float(ends)
+    return slots * demand_moments(arrays)[0], slots * met.optimal_cost + float(ends)

@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service.baselines._best_response import gains, worst_gain
-from deferred_service.baselines._nash import NashPolicy
-from deferred_service.evaluation._evaluate import evaluate
-from deferred_service.model._answers import Answers
-from deferred_service.model._law import law_of
-from deferred_service.model._policy import PolicyLike
-from deferred_service.model._scenario_files import ScenarioLike, load_scenario
+from deferred_service.baselines import NashPolicy, gains, worst_gain
+from deferred_service.evaluation.exact import evaluate
+from deferred_service.model import ActionTable, PolicyLike, ScenarioLike, arrays_of, load_scenario
 
 
 @dataclass(frozen=True)
@@ -27,13 +23,13 @@ def exploitability(policy: PolicyLike, scenario: ScenarioLike) -> Exploitability
     Play never reaches most states, so judge a learner by `mean`.
     """
     scenario = load_scenario(scenario)
-    law, met = law_of(scenario), evaluate(policy, scenario)
-    answers = Answers(policy, law, np.ones_like(law.p))
-    worst, total = worst_gain(answers, law), 0.0
-    for pair, gain in gains(answers, law, met.pending):
+    arrays, met = arrays_of(scenario), evaluate(policy, scenario)
+    table = ActionTable(policy, arrays, np.ones_like(arrays.p))
+    worst, total = worst_gain(table, arrays), 0.0
+    for column, gain in gains(table, arrays, met.pending):
         worst = max(worst, float(gain.max()))
-        total += float(answers.p[pair] * met.probability[answers.phase[pair]] @ gain)
-    return Exploitability(worst, total and total / float(law.stationary @ law.p.sum(axis=1)))
+        total += float(table.p[column] * met.probability[table.phase[column]] @ gain)
+    return Exploitability(worst, total and total / arrays.arrival_rate)
 
 
 def efficiency_loss(scenario: ScenarioLike) -> float:

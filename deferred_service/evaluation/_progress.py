@@ -4,13 +4,14 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from deferred_service.evaluation._evaluate import evaluate_quietly
-from deferred_service.model._policy import PolicyLike
-from deferred_service.model._scenario import Scenario
+from deferred_service.evaluation._score import score
+from deferred_service.model import PolicyLike, Scenario
 
 
 @dataclass(frozen=True)
 class CurvePoint:
+    """A point of a learning curve."""
+
     steps: int
     seconds: float  # of learning, without the time spent on scoring
     cost: float
@@ -33,7 +34,7 @@ class LearningCurve:
 
     def record(self, policy: PolicyLike, steps: int) -> None:
         paused = time.perf_counter()
-        result, _ = evaluate_quietly(policy, self._scenario)
+        result = score(policy, self._scenario, quiet=True)
         if self.points and self.points[-1].steps == steps:
             self.points.pop()
         self.points.append(CurvePoint(steps, paused - self._origin, result.cost, result.gap))

@@ -4,22 +4,25 @@ from typing import Any, SupportsFloat, overload
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 
-from deferred_service.baselines._solve import Solution, solve
-from deferred_service.envs._single import SlotEnv
-from deferred_service.envs._vector import DeferredServiceVectorEnv
-from deferred_service.model._policy import fraction_of
-from deferred_service.model._types import Array, Floats
+from deferred_service.envs import (
+    DeferredServiceVectorEnv,
+    ForwardingWrapper,
+    SlotEnv,
+    batch_state_of,
+    state_of,
+)
+from deferred_service.model import Array, FlatState, Floats, fraction_of
+from deferred_service.solver import Solution, advantages, solve
 
 _Env = gym.Env[Any, Any]
 _Vector = VectorEnv[Any, Any, Any]
 
 
-def slot_regret(solution: Solution, state: tuple[Any, Any, Any], deferred: Any) -> Floats:
-    """Return the advantage of having deferred so much in `(pending, demand, phase)`."""
-    pending, demand, phase, deferred = np.atleast_1d(*state, deferred)
-    return solution._advantage(pending, demand, phase, fraction_of(deferred, demand))
+def slot_regret(solution: Solution, state: FlatState, deferred: Floats) -> Floats:
+    """Return the advantage of having deferred so much in each state."""
+    return advantages(solution, state, fraction_of(deferred, state.demand))
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -31,14 +34,20 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         assert isinstance(env.unwrapped, SlotEnv)
         self._inner, self._solution = env.unwrapped, solve(env.unwrapped.scenario)
 
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"regret": 0.0}
+
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        state = self._inner._state()
+        state = state_of(self._inner)
         observation, reward, terminated, truncated, info = self.env.step(action)
-        info["regret"] = slot_regret(self._solution, state, info["deferred"]).item()
+        info["regret"] = slot_regret(self._solution, state, np.array([info["deferred"]])).item()
         return observation, reward, terminated, truncated, info
 
 
-class VectorRecordRegret(VectorWrapper):
+class VectorRecordRegret(ForwardingWrapper):
     """`record_regret` of the native vector environment."""
 
     def __init__(self, env: _Vector) -> None:
@@ -46,11 +55,20 @@ class VectorRecordRegret(VectorWrapper):
         assert isinstance(env.unwrapped, DeferredServiceVectorEnv)
         self._inner, self._solution = env.unwrapped, solve(env.unwrapped.scenario)
 
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        info["regret"], info["_regret"] = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
+        return observation, info
+
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        state = self._inner._running().state()
+        state = batch_state_of(self._inner)
         observation, reward, terminated, truncated, info = self.env.step(actions)
-        info["_regret"] = info["_deferred"].copy()
-        info["regret"] = slot_regret(self._solution, state, info["deferred"]) * info["_regret"]
+        # With same-step autoreset, an episode's last slot is told in its final info.
+        for told in [info, info["final_info"]] if "final_info" in info else [info]:
+            told["_regret"] = told["_deferred"].copy()
+            told["regret"] = slot_regret(self._solution, state, told["deferred"]) * told["_regret"]
         return observation, reward, terminated, truncated, info
 
 

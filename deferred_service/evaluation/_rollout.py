@@ -5,13 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service._support.checks import integer
-from deferred_service.baselines._solve import solve
-from deferred_service.model._batch import Batch
-from deferred_service.model._law import law_of
-from deferred_service.model._policy import PolicyLike, ask, check_raw, clipping_doubts, is_clipped
-from deferred_service.model._scenario_files import ScenarioLike
-from deferred_service.model._types import Floats
+from deferred_service._support import integer
+from deferred_service.model import (
+    Batch,
+    FlatState,
+    Floats,
+    PolicyLike,
+    ScenarioLike,
+    SharedStream,
+    arrays_of,
+    ask,
+    check_raw,
+    clipping_doubts,
+    is_clipped,
+    one_wait,
+)
+from deferred_service.solver import advantages, solve
 
 _CHUNK = 65_536  # slots whose advantages are computed together
 
@@ -38,28 +47,40 @@ def rollout(
     A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
     vector environment. `seed` does not reach the policy's own noise.
     """
+    result, doubts = rollout_quietly(policy, scenario, slots, seed, runs, deterministic)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
+def rollout_quietly(
+    policy: PolicyLike,
+    scenario: ScenarioLike,
+    slots: int,
+    seed: int,
+    runs: int | None,
+    deterministic: bool,
+) -> tuple[Rollout, list[str]]:
+    """Return `rollout`'s result and the text of its warnings."""
     check_raw(policy)
     slots, count = integer("slots", slots), 1 if runs is None else integer("runs", runs)
     solution = solve(scenario)
-    batch = Batch(
-        law_of(solution.scenario), count, [np.random.default_rng(integer("seed", seed, 0))]
-    )
+    arrays = arrays_of(solution.scenario)
+    batch = Batch(arrays, SharedStream(np.random.default_rng(integer("seed", seed, 0)), count))
     batch.restart()
     cost, regret = np.empty((2, count, slots))
-    state, played, requests, clipped = None, [], 0, 0
+    memory, played, requests, clipped = None, [], 0, 0
     for slot in range(slots):
-        actions, state = ask(
-            policy, batch.observe(), state, np.full(count, slot == 0), deterministic
-        )
-        played.append((*batch.state(), actions))
+        starts = np.full(count, slot == 0)
+        actions, memory = ask(policy, arrays.layout, batch.observe(), memory, starts, deterministic)
+        played.append((*FlatState.of(batch.state), one_wait(actions)))
         cost[:, slot], _ = batch.play(actions.clip(0, 1))
         if len(played) * count >= _CHUNK or slot == slots - 1:
-            pending, demand, phase, actions = map(np.concatenate, zip(*played, strict=True))
+            pending, demand, phase, taken = map(np.concatenate, zip(*played, strict=True))
             requests += int(np.count_nonzero(demand))
-            clipped += int(is_clipped(actions[demand > 0]).sum())
-            advantage = solution._advantage(pending, demand, phase, actions.clip(0, 1))
+            clipped += int(is_clipped(taken[demand > 0]).sum())
+            advantage = advantages(solution, FlatState(pending, demand, phase), taken.clip(0, 1))
             regret[:, slot + 1 - len(played) : slot + 1] = advantage.reshape(-1, count).T
             played = []
-    for doubt in clipping_doubts(clipped / max(requests, 1)):
-        warnings.warn(doubt, stacklevel=2)
-    return Rollout(cost[0], regret[0]) if runs is None else Rollout(cost, regret)
+    result = Rollout(cost[0], regret[0]) if runs is None else Rollout(cost, regret)
+    return result, clipping_doubts(clipped / max(requests, 1))

@@ -1,1 +1,33 @@
-"""Sweeps, backtests, datasets and the paper's numbers, behind the commands. Private."""
+"""What the commands compute.
+
+_task       what a user's learner is handed
+sweep/      learners × scenarios × seeds; imported apart, as it loads SciPy
+_policies   the policy that a command names
+_backtest   fitting a log and replaying the rest
+_dataset    Minari datasets
+_paper      the paper's numbers
+"""
+
+from deferred_service.experiments._backtest import Backtest, backtest
+from deferred_service.experiments._dataset import STORE, write_dataset
+from deferred_service.experiments._paper import (
+    PaperCurves,
+    PaperNumber,
+    paper_curves,
+    paper_numbers,
+)
+from deferred_service.experiments._policies import find_policy
+from deferred_service.experiments._task import Task
+
+__all__ = [
+    "STORE",
+    "Backtest",
+    "PaperCurves",
+    "PaperNumber",
+    "Task",
+    "backtest",
+    "find_policy",
+    "paper_curves",
+    "paper_numbers",
+    "write_dataset",
+]

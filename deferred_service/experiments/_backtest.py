@@ -6,18 +6,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deferred_service.baselines import NashPolicy, OptimalPolicy
-from deferred_service.baselines._solve import solve
-from deferred_service.experiments._baselines import BASELINES, find_policy, note_on
-from deferred_service.model._answers import Answers
-from deferred_service.model._law import law_of
-from deferred_service.model._observation import observe
-from deferred_service.model._policy import PolicyLike, ask, clipping_doubts, is_clipped
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._types import Ints
-from deferred_service.traces._clairvoyant import Schedule, clairvoyant, schedule_of
-from deferred_service.traces._fit import fit_scenario, phases_of
-from deferred_service.traces._log import Log
+from deferred_service.baselines import BASELINES, NashPolicy, OptimalPolicy, note_on
+from deferred_service.experiments._policies import find_policy
+from deferred_service.model import (
+    ActionTable,
+    FlatState,
+    Ints,
+    PolicyLike,
+    Scenario,
+    arrays_of,
+    ask,
+    clipping_doubts,
+    is_clipped,
+    one_wait,
+)
+from deferred_service.solver import solve
+from deferred_service.traces import (
+    Log,
+    Schedule,
+    clairvoyant,
+    fit_scenario,
+    has_rows,
+    phases_of,
+    schedule_of,
+)
 
 _SWEEPS = 80
 _BATCH = 16_384
@@ -43,8 +55,11 @@ class Backtest:
     @property
     def remarks(self) -> list[str]:
         """The reader's notes, and a caution if one part has under a tenth of its due of rows."""
-        remarks, whole = list(self.log.notes), self.log._present
-        for name, part in ("fitted", self.fitted_on._present), ("replayed", self.held_out._present):
+        remarks, whole = list(self.log.notes), has_rows(self.log)
+        for name, part in (
+            ("fitted", has_rows(self.fitted_on)),
+            ("replayed", has_rows(self.held_out)),
+        ):
             if part.mean() < whole.mean() / 10:
                 remarks.append(
                     f"caution: the {name} part has only {part.sum():,} of the {whole.sum():,} "
@@ -93,16 +108,19 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     All slots are asked at once, and then again wherever the slot before has changed its answer.
     Most policies forget within a few dozen slots; what is left after that is played in order.
     """
-    law = law_of(scenario)
-    Answers(policy, law, law.p > 0)  # refuses memory and noise, for which this would be wrong
+    arrays = arrays_of(scenario)
+    ActionTable(
+        policy, arrays, arrays.p > 0
+    )  # refuses memory and noise, for which this would be wrong
     demand, phase = log.demand, phases_of(log, scenario)
-    action, pending = np.zeros_like(demand), np.zeros(len(demand) + 1, np.float32)
+    action, pending = np.zeros_like(demand), np.zeros(len(demand) + 1)
 
     def answer(slots: Ints) -> Ints:
         """Return the following slots whose pending demand has changed."""
-        seen = observe(pending[slots], demand[slots], phase[slots], law.phases)
-        action[slots], _ = ask(policy, seen)
-        before, pending[slots + 1] = pending[slots + 1], action[slots].clip(0, 1) * demand[slots]
+        seen = arrays.layout.observe(FlatState(pending[slots], demand[slots], phase[slots]))
+        action[slots] = one_wait(ask(policy, arrays.layout, seen)[0])
+        deferred = (action[slots].clip(0, 1) * demand[slots]).astype(np.float32)  # as it is seen
+        before, pending[slots + 1] = pending[slots + 1], deferred
         changed: Ints = slots[before != pending[slots + 1]] + 1
         return changed
 

@@ -5,7 +5,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from deferred_service._support.checks import integer, number
-from deferred_service._support.files import output_folder
-from deferred_service._support.process import MAX_SEED, versions
-from deferred_service.baselines._solve import solve
-from deferred_service.envs._base import EPISODE_SLOTS
-from deferred_service.envs._vector import DeferredServiceVectorEnv
-from deferred_service.evaluation._episode import episode_costs
-from deferred_service.evaluation._evaluate import evaluate
-from deferred_service.experiments._baselines import note_on
-from deferred_service.model._policy import PolicyLike, ask, check_raw
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._scenario_files import describe
+from deferred_service._support import (
+    MAX_SEED,
+    environment,
+    integer,
+    number,
+    output_folder,
+    versions,
+)
+from deferred_service.baselines import OptimalPolicy, note_on
+from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
+from deferred_service.evaluation import episode_costs, score
+from deferred_service.model import PolicyLike, Scenario, arrays_of, ask, check_raw, describe
 
 FORMAT = 1
 STORE = "MINARI_DATASETS_PATH"
@@ -70,7 +70,7 @@ def write_dataset(
             "and _ only, and a namespace has two characters or more and is not 'data'"
         )
     never, optimal = episode_costs(scenario, EPISODE_SLOTS)
-    best = evaluate(solve(scenario).policy, scenario)
+    best = score(OptimalPolicy(scenario), scenario)
     # Where nothing can be saved, a normalised score would be 0/0.
     low, high = (None, None) if best.saving is None else (-never, -optimal)
     store = output_folder(out or os.environ.get(STORE) or None, "dataset", overwrite=True)
@@ -114,16 +114,9 @@ def write_dataset(
     return result
 
 
-@contextmanager
-def _store(folder: Path | str) -> Iterator[None]:
+def _store(folder: Path | str) -> AbstractContextManager[None]:
     """Minari takes its folder from the environment alone, and only an absolute one works."""
-    before = os.environ.get(STORE)
-    os.environ[STORE] = str(Path(folder).resolve())
-    try:
-        yield
-    finally:
-        del os.environ[STORE]
-        os.environ.update({} if before is None else {STORE: before})
+    return environment({STORE: str(Path(folder).resolve())})
 
 
 def _episodes(
@@ -141,6 +134,7 @@ def _episodes(
     """
     from minari.data_collector import EpisodeBuffer
 
+    layout = arrays_of(scenario).layout
     demand, shake = np.random.default_rng(seed).spawn(2)
     state, last = None, np.arange(EPISODE_SLOTS) == EPISODE_SLOTS - 1
     while left := count - len(returns):
@@ -148,9 +142,10 @@ def _episodes(
         seeds = demand.integers(2**63, size=width).tolist()
         env = DeferredServiceVectorEnv(num_envs=width, scenario=scenario)
         seen, actions, rewards = [env.reset(seed=seeds)[0]], [], []
-        for slot, shift in enumerate(shake.normal(0, noise, (width, EPISODE_SLOTS)).T):
-            action, state = ask(policy, seen[-1].copy(), state, np.full(width, slot == 0))
-            actions.append((action.clip(0, 1) + shift).clip(0, 1).astype(np.float32)[:, None])
+        shifts = shake.normal(0, noise, (width, EPISODE_SLOTS, layout.waits))
+        for slot, shift in enumerate(shifts.swapaxes(0, 1)):
+            action, state = ask(policy, layout, seen[-1].copy(), state, np.full(width, slot == 0))
+            actions.append((action.clip(0, 1) + shift).clip(0, 1).astype(np.float32))
             observation, reward, *_ = env.step(actions[-1])
             seen.append(observation)
             rewards.append(reward)

@@ -9,24 +9,22 @@ from deferred_service.baselines import (
     NashPolicy,
     OptimalPolicy,
     PlugInPolicy,
+    committed_cost,
     excess_bound,
     sample_size,
     theorem_bound,
 )
-from deferred_service.baselines._bounds import committed_cost
-from deferred_service.baselines._closed_form import line_cost, optimal_line
-from deferred_service.evaluation import efficiency_loss, evaluate, rollout
-from deferred_service.evaluation._evaluate import Evaluation
-from deferred_service.experiments._policy_lines import Line, policy_lines
-from deferred_service.model._scenario import Scenario
-from deferred_service.model._types import Floats
+from deferred_service.evaluation import Line, efficiency_loss, policy_lines, rollout
+from deferred_service.evaluation.exact import Evaluation, evaluate
+from deferred_service.model import Floats, Scenario
+from deferred_service.solver import line_cost, optimal_line
 
-POLICIES = {"optimal": OptimalPolicy, "nash": NashPolicy}
-REGRET_RUNS = 200
+_POLICIES = {"optimal": OptimalPolicy, "nash": NashPolicy}
+_REGRET_RUNS = 200
 
 
 @dataclass(frozen=True)
-class Number:
+class PaperNumber:
     where: str
     quantity: str
     paper: float | None
@@ -34,25 +32,57 @@ class Number:
     agrees: bool | None
 
 
-def lines(policy: str, scenario: Scenario) -> list[Line]:
-    return policy_lines(POLICIES[policy](scenario), scenario, points=301)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PaperCurves:
+    one_size: dict[str, dict[float, Line]]  # by policy and p
+    two_sizes: dict[tuple[float, float], list[Line]]  # the optimum, by p
+    long_run: dict[float, dict[str, Evaluation]]  # by p and policy
+    p_grid: Floats
+    nash_against_p: dict[tuple[float, float], list[Evaluation]]  # by psi and d
+    regret: dict[str, Floats]  # cumulative, (runs, slots), by policy
 
 
-def score(policy: str, scenario: Scenario) -> Evaluation:
-    return evaluate(POLICIES[policy](scenario), scenario)
+def _lines(policy: str, scenario: Scenario) -> list[Line]:
+    return policy_lines(_POLICIES[policy](scenario), scenario, points=301)
 
 
-def regret_curves(slots: int = 5_000) -> dict[str, Floats]:
+def _evaluated(policy: str, scenario: Scenario) -> Evaluation:
+    return evaluate(_POLICIES[policy](scenario), scenario)
+
+
+def _regret_curves(slots: int = 5_000) -> dict[str, Floats]:
     """Return the cumulative regret `(runs, slots)` of both policies, on the same demand."""
     policies = {"plug-in": PlugInPolicy(2, 1), "adaptive": AdaptivePolicy(2, 1)}
     return {
-        name: rollout(policy, "default", slots=slots, runs=REGRET_RUNS).regret.cumsum(axis=1)
+        name: rollout(policy, "default", slots=slots, runs=_REGRET_RUNS).regret.cumsum(axis=1)
         for name, policy in policies.items()
     }
 
 
+def paper_curves() -> PaperCurves:
+    """Return what the paper's figures show, and the regret of not knowing `p`."""
+    p_grid = np.linspace(0, 1, 41)
+    return PaperCurves(
+        one_size={
+            name: {p: _lines(name, Scenario(p=p))[0] for p in (0.5, 0.85, 1)} for name in _POLICIES
+        },
+        two_sizes={
+            p: _lines("optimal", Scenario(psi=[1, 3], p=p)) for p in ((0.2, 0.7), (0.7, 0.2))
+        },
+        long_run={
+            p: {name: _evaluated(name, Scenario(p=p)) for name in _POLICIES} for p in (0.5, 0.85)
+        },
+        p_grid=p_grid,
+        nash_against_p={
+            (psi, d): [_evaluated("nash", Scenario(psi=psi, p=p, d=d)) for p in p_grid]
+            for psi, d in ((2, 1), (2.5, 1.5))
+        },
+        regret=_regret_curves(),
+    )
+
+
 def _nash_fixed_point(p: float) -> float:
-    (line,) = lines("nash", Scenario(p=p))
+    (line,) = _lines("nash", Scenario(p=p))
     slope = (line.deferred[-1] - line.deferred[0]) / line.pending[-1]
     return line.deferred[0] / (1 - slope)
 
@@ -66,14 +96,16 @@ def _algorithm_as_printed(psi: float, p: float, d: float) -> tuple[float, float]
     return slope, float(line_cost(slope, intercept, psi, p, d) / committed_cost(psi, p, d, p) - 1)
 
 
-def numbers() -> list[Number]:
+def paper_numbers() -> list[PaperNumber]:
     """Return each number that the paper states or implies, beside ours."""
 
-    def stated(where: str, quantity: str, paper: float, ours: float, digit: float = 1e-4) -> Number:
-        return Number(where, quantity, paper, ours, abs(ours - paper) <= digit)
+    def stated(
+        where: str, quantity: str, paper: float, ours: float, digit: float = 1e-4
+    ) -> PaperNumber:
+        return PaperNumber(where, quantity, paper, ours, abs(ours - paper) <= digit)
 
-    def added(where: str, quantity: str, ours: float) -> Number:
-        return Number(where, quantity, None, ours, None)
+    def added(where: str, quantity: str, ours: float) -> PaperNumber:
+        return PaperNumber(where, quantity, None, ours, None)
 
     full, other = Scenario(p=1), Scenario(psi=2.5, p=1, d=1.5)
     slope, gap = _algorithm_as_printed(2, 0.5, 1)
@@ -82,15 +114,19 @@ def numbers() -> list[Number]:
     samples, bound = sample_size(), theorem_bound(2, 1, 0.5)
     useful = excess_bound(2, 1, samples // 2, samples)
     return [
-        stated("Section 3", "optimal deferral, p=1", 0, score("optimal", full).deferred),
+        stated("Section 3", "optimal deferral, p=1", 0, _evaluated("optimal", full).deferred),
         stated("Algorithm 1", "slope, p=0.5", slope, float(optimal_line(2, 0.5, 1)[0])),
-        stated("Algorithm 1", "gap of its policy, p=0.5", gap, score("optimal", Scenario()).gap),
+        stated(
+            "Algorithm 1", "gap of its policy, p=0.5", gap, _evaluated("optimal", Scenario()).gap
+        ),
         stated("Section 5", "Nash fixed point, p=1", 0.5231, _nash_fixed_point(1)),
         stated("Section 7", "Nash fixed point, p=0.85", 0.62, _nash_fixed_point(0.85), 0.01),
-        stated("Section 7", "Nash deferral, p=1", 0.5232, score("nash", full).deferred),
-        stated("Section 7", "optimal cost, p=1", 4, score("optimal", full).cost),
-        stated("Section 7", "optimal cost, psi=2.5 d=1.5 p=1", 6.25, score("optimal", other).cost),
-        stated("Section 7", "Nash cost, p=1", 2**2 + 0.5232**2, score("nash", full).cost),
+        stated("Section 7", "Nash deferral, p=1", 0.5232, _evaluated("nash", full).deferred),
+        stated("Section 7", "optimal cost, p=1", 4, _evaluated("optimal", full).cost),
+        stated(
+            "Section 7", "optimal cost, psi=2.5 d=1.5 p=1", 6.25, _evaluated("optimal", other).cost
+        ),
+        stated("Section 7", "Nash cost, p=1", 2**2 + 0.5232**2, _evaluated("nash", full).cost),
         stated("Section 7", "efficiency loss, p near 0", 1, efficiency_loss(Scenario(p=1e-4))),
         stated("Section 7", "efficiency loss, p=1", 1.0684, efficiency_loss(full)),
         added("Section 6", "samples, epsilon=0.05 confidence=0.95", samples),

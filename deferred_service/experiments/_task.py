@@ -4,11 +4,11 @@ from typing import Any, NoReturn, Self, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 
-from deferred_service.evaluation._progress import LearningCurve
-from deferred_service.model._policy import PolicyLike
-from deferred_service.model._scenario import Scenario
+from deferred_service.envs import ForwardingWrapper
+from deferred_service.evaluation import CurvePoint, LearningCurve
+from deferred_service.model import PolicyLike, Scenario
 
 
 class _Counter:
@@ -34,7 +34,7 @@ class _Counted(gym.Wrapper[Any, Any, Any, Any]):
         return result
 
 
-class _CountedVector(VectorWrapper):
+class _CountedVector(ForwardingWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], counter: _Counter) -> None:
         super().__init__(env)
         self._counter = counter
@@ -49,7 +49,8 @@ class Task:
     """One run for `learner(task)`, which returns a policy for the raw problem.
 
     `seed` is the run's seed and `steps` its budget. Environments are raw, and seeded from `seed`.
-    A learner may set `gamma` to its discount factor, for the report's diagnosis.
+    A learner may set `gamma` to its discount factor, for the report's diagnosis. The environments
+    show their scenario, as any do; a fair learner uses only observations and rewards.
     """
 
     def __init__(self, scenario: Scenario, seed: int, steps: int) -> None:
@@ -78,3 +79,8 @@ class Task:
         env.reset(seed=arrivals)
         env.action_space.seed(actions)
         return env
+
+
+def recorded(task: Task) -> list[CurvePoint]:
+    """Return the learning curve, which the task does not show to the learner."""
+    return task._curve.points

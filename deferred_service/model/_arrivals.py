@@ -1,84 +1,104 @@
-"""Random arrivals.
+"""From uniform random numbers to phases and demand.
 
-Each slot takes one uniform number for its arrival type, after one for its phase if there are
-several phases. Both classes keep to this, so the same generator gives the same demand in a single
-environment, a vector environment and a rollout. The rule is part of `DeferredService-v0`.
+Each slot takes one number for its arrival type, after one for its phase if there are several
+phases. So the same generator gives the same demand in a single environment, a vector environment
+and a rollout. The rule is part of `DeferredService-v0`.
 """
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from deferred_service.model._law import Law
-from deferred_service.model._types import Floats, Ints
+from deferred_service.model._scenario_arrays import ScenarioArrays
+from deferred_service.model._streams import BLOCK
+from deferred_service.model._types import Array, Floats, Ints
 
-_BLOCK = 512  # numbers drawn ahead from one generator
+
+class ArrivalTables(NamedTuple):
+    """Edges that split [0, 1): outcome `k` has `k` edges at or below its uniform number."""
+
+    first_phase: Any  # (phases − 1,): the stationary law
+    next_phase: Any  # (phases, phases − 1)
+    arrival_type: Any  # (phases, sizes)
+    demand: Any  # (1 + sizes, H): no edges, but what each arrival type brings
+
+    @property
+    def draws(self) -> int:
+        """The random numbers that a slot takes."""
+        return 2 if len(self.first_phase) else 1
+
+
+def arrival_tables(arrays: ScenarioArrays) -> ArrivalTables:
+    types = np.column_stack([arrays.idle, arrays.p])
+    edges = map(_edges, (arrays.stationary, arrays.transition, types))
+    return ArrivalTables._make([*edges, np.array([0.0, *arrays.psi])[:, None]])
 
 
 def _edges(probabilities: Floats) -> Floats:
-    """Split [0, 1) so that outcome `k` has `k` edges at or below its uniform number."""
     edges = probabilities.cumsum(axis=-1)
     result: Floats = (edges / edges[..., -1:])[..., :-1]
     return result
 
 
-def _tables(law: Law) -> tuple[Floats, Floats, Floats]:
-    types = np.column_stack([law.idle, law.p])
-    return _edges(law.stationary), _edges(law.transition), _edges(types)
+def arrive(tables: ArrivalTables, phase: Any, uniform: Any) -> tuple[Any, Any, Any]:
+    """Return the `(demand, phase, arrival_type)` that follow `phase`, or start a run for None.
+
+    `uniform` is `(tables.draws, ...)`. This is pure, for NumPy and JAX arrays alike.
+    """
+    if tables.draws == 1:
+        arrival_type = _pick(tables.arrival_type[0], uniform[0])
+        phase = 0 * arrival_type if phase is None else phase
+    else:
+        phase = _pick(tables.first_phase if phase is None else tables.next_phase[phase], uniform[0])
+        arrival_type = _pick(tables.arrival_type[phase], uniform[1])
+    return tables.demand.take(arrival_type, axis=0), phase, arrival_type
+
+
+def _pick(edges: Any, uniform: Any) -> Any:
+    """Count the edges at or below each number, in the quickest way for their shape."""
+    if edges.shape[-1] == 1:
+        return (edges[..., 0] <= uniform).astype(int)
+    if edges.ndim == 1:
+        return edges.searchsorted(uniform, side="right")
+    return (edges <= uniform[..., None]).sum(axis=-1)
 
 
 class Arrivals:
-    """One run of arrivals, in plain Python numbers."""
+    """`arrive` for one run in plain Python numbers: the single environment's fast path."""
 
-    def __init__(self, law: Law, generator: np.random.Generator) -> None:
+    def __init__(self, arrays: ScenarioArrays, generator: np.random.Generator) -> None:
         self.generator = generator
         self.phase = 0
-        self._first, self._moves, self._types = (table.tolist() for table in _tables(law))
+        self._first, self._moves, self._types, _ = (t.tolist() for t in arrival_tables(arrays))
         self._ahead: list[float] = []
 
     def draw(self, restart: bool = False) -> int:
         """Move `phase` on, or draw it from its stationary law, and return the arrival type."""
         ahead = self._ahead
         if not ahead:
-            ahead = self._ahead = self.generator.random(_BLOCK)[::-1].tolist()
+            ahead = self._ahead = self.generator.random(BLOCK)[::-1].tolist()
         if self._first:
             edges = self._first if restart else self._moves[self.phase]
             self.phase = bisect_right(edges, ahead.pop())
         return bisect_right(self._types[self.phase], ahead.pop())
 
 
-class BatchArrivals:
-    """`count` runs of arrivals, from one generator for all or from one each."""
-
-    def __init__(self, law: Law, count: int, generators: Sequence[np.random.Generator]) -> None:
-        self.generators = list(generators)
-        self.phase: Ints = np.zeros(count, np.intp)
-        self._first, self._moves, self._types = _tables(law)
-        self._ahead = np.empty((0, count))
-
-    def _uniform(self) -> Floats:
-        if len(self.generators) == 1:
-            return self.generators[0].random(len(self.phase))
-        if not len(self._ahead):
-            self._ahead = np.column_stack([each.random(_BLOCK) for each in self.generators])
-        numbers: Floats = self._ahead[0]
-        self._ahead = self._ahead[1:]
-        return numbers
-
-    def draw(self, restart: bool = False) -> Ints:
-        """Move `phase` on, or draw it from its stationary law, and return the arrival types."""
-        if not len(self._first):
-            return _pick(self._types[0], self._uniform())
-        edges = self._first if restart else self._moves[self.phase]
-        self.phase = _pick(edges, self._uniform())
-        return _pick(self._types[self.phase], self._uniform())
+def nearest_types(demand: Array, psi: tuple[float, ...]) -> Ints:
+    """Return 0 where there is no demand, and elsewhere `i + 1` for the nearest `psi[i]`."""
+    order = np.argsort(psi)
+    sizes = np.array(psi)[order]
+    types: Ints = (order[((sizes[1:] + sizes[:-1]) / 2).searchsorted(demand)] + 1) * (demand > 0)
+    return types
 
 
-def _pick(edges: Floats, uniform: Floats) -> Ints:
-    if edges.shape[-1] == 1:
-        return (edges[..., 0] <= uniform).astype(np.intp)
-    if edges.ndim == 1:
-        return edges.searchsorted(uniform, side="right")
-    picked: Ints = np.count_nonzero(edges <= uniform[:, None], axis=1)
-    return picked
+def arrival_types(demand: Array, psi: tuple[float, ...]) -> Ints:
+    """Return 0 where there is no demand and `i + 1` where it is `psi[i]`."""
+    sizes = np.array([0.0, *psi])
+    types = nearest_types(demand, psi)
+    known = np.abs(demand - sizes[types]) <= 1e-6 * sizes[types]  # float32 rounds by 6e-8
+    if not known.all():
+        raise ValueError(
+            f"demand {demand[known.argmin()]:g} is neither 0 nor one of psi={list(psi)}"
+        )
+    return types

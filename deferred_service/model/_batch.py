@@ -1,54 +1,68 @@
 """Many runs of the system in step: the core of both vector environments and of rollouts."""
 
-from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from deferred_service.model._arrivals import BatchArrivals
-from deferred_service.model._law import Law
-from deferred_service.model._observation import observe
-from deferred_service.model._slot import play_slot
-from deferred_service.model._types import Array, Floats, Floats32, Ints
+from deferred_service.model._arrivals import arrival_tables
+from deferred_service.model._scenario_arrays import ScenarioArrays
+from deferred_service.model._state import State
+from deferred_service.model._step import Slot, start, step, total
+from deferred_service.model._streams import Streams
+from deferred_service.model._types import Array, Floats, Floats32
+
+_Rows = TypeVar("_Rows", State, Slot)
 
 
 class Batch:
-    """The state of `count` runs. Arrays are replaced, never changed in place."""
+    """Holds the `state` of `streams.count` runs. Arrays are replaced, never changed in place."""
 
-    def __init__(self, law: Law, count: int, generators: Sequence[np.random.Generator]) -> None:
-        self.arrivals = BatchArrivals(law, count, generators)
-        self.count = count
-        self.slots = 0  # played since the last restart
-        self._d, self._phases = law.d, law.phases
-        self._sizes = np.array([0.0, *law.psi])
+    state: State
 
-    def restart(self, pending: float | Floats = 0.0) -> None:
-        self.pending: Floats = np.full(self.count, pending)
-        self.slots = 0
-        self._arrive(restart=True)
+    def __init__(self, arrays: ScenarioArrays, streams: Streams) -> None:
+        self.streams = streams
+        self._tables, self._layout, self._d = arrival_tables(arrays), arrays.layout, arrays.d
+        self._draws = self._tables.draws
 
-    def play(self, fraction: Floats) -> tuple[Floats, dict[str, Array]]:
-        """Play a slot. Return its cost, and the environments' info as a dict of arrays."""
-        served, deferred, service_cost, waiting_cost = play_slot(
-            self.pending, self.demand, fraction, self._d
-        )
-        self.pending = deferred
-        self.slots += 1
-        self._arrive(restart=False)
-        return service_cost + waiting_cost, {
-            "served": served,
-            "deferred": deferred.copy(),
-            "service_cost": service_cost,
-            "waiting_cost": waiting_cost,
-            "arrival_type": self.arrival_type,
+    def restart(self, pending: float | Floats = 0.0, only: Array | None = None) -> None:
+        """Start anew all runs, or `only` those of a mask, with `pending` due now in each."""
+        if only is None:
+            self.state = self._start(pending, self.streams.take(self._draws))
+        else:
+            uniform = np.zeros((self._draws, len(only)))
+            uniform[:, only] = self.streams.take(self._draws, np.flatnonzero(only))
+            self.state = _where(only, self._start(pending, uniform), self.state)
+
+    def play(
+        self, fraction: Floats, restart: Array | None = None
+    ) -> tuple[Floats, dict[str, Array]]:
+        """Play a slot. Return its cost, and the environments' info as a dict of arrays.
+
+        The runs in the mask `restart` start anew instead, with a slot of zeros.
+        """
+        uniform = self.streams.take(self._draws)
+        state, slot = step(self._tables, self._d, self.state, fraction, uniform)
+        if restart is not None:
+            state = _where(restart, self._start(0.0, uniform), state)
+            slot = _where(restart, Slot._make(map(np.zeros_like, slot)), slot)
+        self.state = state
+        return slot.service_cost + slot.waiting_cost, {
+            "served": slot.served,
+            "deferred": total(slot.deferred).copy(),  # it may be a view of the state
+            "service_cost": slot.service_cost,
+            "waiting_cost": slot.waiting_cost,
+            "arrival_type": state.arrival_type,
         }
 
-    def state(self) -> tuple[Floats, Floats, Ints]:
-        """Return `(pending, demand, phase)`, unrounded."""
-        return self.pending, self.demand, self.arrivals.phase
-
     def observe(self) -> Floats32:
-        return observe(*self.state(), self._phases)
+        return self._layout.observe(self.state)
 
-    def _arrive(self, restart: bool) -> None:
-        self.arrival_type = self.arrivals.draw(restart)
-        self.demand: Floats = self._sizes.take(self.arrival_type)
+    def _start(self, due: float | Floats, uniform: Floats) -> State:
+        pending = np.zeros((uniform.shape[1], self._layout.waits))
+        pending[..., 0] = due
+        return start(self._tables, pending, uniform)
+
+
+def _where(mask: Array, chosen: _Rows, others: _Rows) -> _Rows:
+    """Take each run's fields from `chosen` where `mask` is true, and from `others` elsewhere."""
+    return type(chosen)(*(np.where(mask, a.T, b.T).T for a, b in zip(chosen, others, strict=True)))

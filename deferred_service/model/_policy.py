@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import show
-from deferred_service.model._slot import read_actions
+from deferred_service._support import show
+from deferred_service.model._layout import Layout, as_action
 from deferred_service.model._types import Array, Floats, Floats32
 
 
@@ -18,7 +18,8 @@ class Predictor(Protocol):
     def predict(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]: ...
 
 
-_MUCH_CLIPPED = 0.1  # of the requests
+_MUCH_CLIPPED = 0.1  # of the requests; a trained actor strays less often
+_ROUNDING = 1e-6  # by which a float32 fraction may lie outside [0, 1] without counting as clipped
 
 PolicyLike = Predictor | Callable[[Floats32], Any]
 
@@ -45,10 +46,6 @@ class MemorylessPolicy(ABC):
         return self(observation), None
 
 
-def as_action(fractions: Array, observation: ArrayLike) -> Floats32:
-    return fractions.astype(np.float32).reshape(*np.shape(observation)[:-1], 1)
-
-
 def fraction_of(deferred: Floats, demand: Floats) -> Floats:
     """Return the fraction of `demand` nearest to `deferred`; 0 where there is no demand."""
     fraction = np.zeros_like(demand)
@@ -57,7 +54,7 @@ def fraction_of(deferred: Floats, demand: Floats) -> Floats:
 
 
 def is_clipped(actions: Array) -> Array:
-    return np.asarray(np.abs(actions - 0.5) > 0.5 + 1e-6)
+    return np.asarray(np.abs(actions - 0.5) > 0.5 + _ROUNDING)
 
 
 def clipping_doubts(share: float) -> list[str]:
@@ -93,12 +90,13 @@ def check_raw(policy: PolicyLike) -> None:
 
 def ask(
     policy: Any,
+    layout: Layout,
     observations: Floats32,
     state: Any = None,
     episode_start: Any = None,
     deterministic: bool = True,
 ) -> tuple[Floats, Any]:
-    """Return any policy's actions `(n,)` for a batch, checked but not clipped, and its state."""
+    """Return any policy's actions `(n, waits)`, checked but not clipped, and its state."""
     torch = sys.modules.get("torch")  # a policy that needs torch has imported it
     if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
         raise ValueError(
@@ -126,7 +124,7 @@ def ask(
     if torch is not None and isinstance(actions, torch.Tensor):
         actions = actions.detach().cpu().numpy()
     try:
-        return read_actions(actions, len(observations)), state
+        return layout.read_actions(actions, len(observations)), state
     except ValueError as error:
         raise ValueError(
             f"the policy gave a bad answer to observations of shape {observations.shape}: {error}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import number, show
+from deferred_service._support import number, show
 
 MAX_SIZES = 2_000
 MAX_PHASES = 1_000
@@ -86,7 +86,13 @@ def _probabilities(name: str, row: object, length: int, per: str) -> tuple[float
     entries = _listed(row)
     if len(entries) != length:
         raise ValueError(f"{name} needs one probability for each {per} ({length}), got {show(row)}")
-    return tuple(number(f"each probability in {name}", entry, 0, 1) for entry in entries)
+    # A thousand phases have a million entries, and `number` takes a microsecond.
+    return tuple(
+        entry + 0.0  # turns -0.0 into 0.0
+        if type(entry) is float and 0 <= entry <= 1
+        else number(f"each probability in {name}", entry, 0, 1)
+        for entry in entries
+    )
 
 
 def _sizes(psi: object) -> tuple[float, ...]:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support.checks import known_keys, show
-from deferred_service._support.files import (
+from deferred_service._support import (
     PathLike,
     check_format,
+    known_keys,
     read_toml,
     reading,
+    show,
     write_atomic,
 )
 from deferred_service.model._scenario import Scenario

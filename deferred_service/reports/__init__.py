@@ -1,1 +1,9 @@
-"""Tables, figures and pages, made from results. Private."""
+"""Tables, figures and pages. They show scores, and compute none.
+
+_tables   tables of text, for the terminal, CSV, Markdown and LaTeX
+pages/    figures and HTML pages; importing it loads Matplotlib
+"""
+
+from deferred_service.reports._tables import Table, score_table
+
+__all__ = ["Table", "score_table"]

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from deferred_service.experiments._baselines import Score
+from deferred_service.evaluation import Score
 
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},

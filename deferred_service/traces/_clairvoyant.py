@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import NumericalError, number
-from deferred_service.model._scenario import MAX_D
-from deferred_service.model._slot import play_slot
-from deferred_service.model._types import Floats
+from deferred_service._support import NumericalError, number
+from deferred_service.model import MAX_D, Floats, play_flat
 from deferred_service.traces._log import Log, demand_of
 
 _TOLERANCE = 1e-13  # of the cost of never deferring
@@ -26,7 +24,7 @@ class Schedule:
 def schedule_of(demand: Floats, fraction: Floats, d: float) -> Schedule:
     demand, fraction = np.append(demand, 0.0), np.append(fraction, 0.0)
     pending = np.roll(fraction * demand, 1)
-    served, deferred, service_cost, waiting_cost = play_slot(pending, demand, fraction, d)
+    served, deferred, service_cost, waiting_cost = play_flat(pending, demand, fraction, d)
     return Schedule(float(service_cost.sum() + waiting_cost.sum()), served, deferred)
 
 

@@ -6,10 +6,9 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support.checks import choice, integer
-from deferred_service.model._scenario import MAX_SIZES, SIZE_RANGE, Scenario
-from deferred_service.model._types import Floats, Ints
-from deferred_service.traces._log import Log, LogError, demand_of
+from deferred_service._support import choice, integer
+from deferred_service.model import MAX_SIZES, SIZE_RANGE, Floats, Ints, Scenario
+from deferred_service.traces._log import Log, LogError, demand_of, slot_starts
 
 _HOUR = timedelta(hours=1)
 _CYCLES = {"day": timedelta(days=1), "week": timedelta(weeks=1)}
@@ -75,7 +74,9 @@ def _count(slot: timedelta, cycle: str) -> int:
 
 
 def _clock_phase(log: Log, cycle: str, slots: int) -> Ints:
-    since_a_monday = log._times(slots).tz_localize(None).to_numpy() - np.datetime64("1970-01-05")
+    since_a_monday = slot_starts(log, slots).tz_localize(None).to_numpy() - np.datetime64(
+        "1970-01-05"
+    )
     phase: Ints = since_a_monday // np.timedelta64(max(log.slot, _HOUR)) % _count(log.slot, cycle)
     return phase
 

@@ -7,9 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from deferred_service._support.checks import number, show
-from deferred_service.model._scenario import SIZE_RANGE
-from deferred_service.model._types import Floats
+from deferred_service._support import number, show
+from deferred_service.model import SIZE_RANGE, Floats
 
 _SHORTEST_SILENCE = 20  # slots
 
@@ -35,12 +34,7 @@ class Log:
     @property
     def times(self) -> Any:
         """Each slot's start on the local clock, as a pandas DatetimeIndex; None without a clock."""
-        return None if self.start is None else self._times(len(self.demand))
-
-    def _times(self, count: int) -> Any:
-        import pandas as pd
-
-        return pd.date_range(self.start, periods=count, freq=pd.Timedelta(self.slot))
+        return None if self.start is None else slot_starts(self, len(self.demand))
 
     @property
     def silences(self) -> list[tuple[int, int]]:
@@ -70,6 +64,18 @@ class Log:
             replace(self, demand=self.demand[:cut], _present=self._present[:cut]),
             replace(self, demand=self.demand[cut:], _present=self._present[cut:], start=later),
         )
+
+
+def slot_starts(log: Log, count: int) -> Any:
+    """Return the times of `count` slots from the log's start, which may run past its end."""
+    import pandas as pd
+
+    return pd.date_range(log.start, periods=count, freq=pd.Timedelta(log.slot))
+
+
+def has_rows(log: Log) -> NDArray[np.bool_]:
+    """Return whether each slot has a row in the file."""
+    return log._present
 
 
 def demand_of(source: Log | ArrayLike) -> Floats:

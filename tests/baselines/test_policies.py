@@ -9,8 +9,15 @@ from stable_baselines3.common.vec_env import VecMonitor
 import deferred_service as ds
 from deferred_service import baselines
 from deferred_service.agents import make_vec_env
-from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, OptimalPolicy, PlugInPolicy
-from deferred_service.experiments._baselines import BASELINES, baseline, plug_in_score
+from deferred_service.baselines import (
+    BASELINES,
+    AdaptivePolicy,
+    ConstantPolicy,
+    OptimalPolicy,
+    PlugInPolicy,
+    baseline,
+)
+from deferred_service.evaluation import score
 from tests.support import REFERENCE, ROWS
 
 
@@ -113,5 +120,5 @@ def test_the_useful_bound_is_the_worst_excess_over_an_exact_interval(arrivals):
 
 def test_the_plug_ins_expected_gap_agrees_with_simulation():
     regret = ds.rollout(PlugInPolicy(2, 1), "default", slots=900, runs=3000).regret[:, 760:]
-    score = plug_in_score(ds.Scenario())
-    assert regret.mean() == pytest.approx(score.cost - score.optimal_cost, rel=0.08)
+    expected = score(baseline("plug-in", ds.Scenario()), ds.Scenario())
+    assert regret.mean() == pytest.approx(expected.cost - expected.optimal_cost, rel=0.08)

@@ -7,8 +7,8 @@ from stable_baselines3 import TD3
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NashPolicy
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.experiments._diagnosis import diagnose
-from deferred_service.experiments._statistics import interval, iqm
+from deferred_service.evaluation import diagnose, score
+from deferred_service.experiments.sweep._statistics import interval, iqm
 
 
 def test_interquartile_mean():
@@ -25,7 +25,8 @@ def test_intervals_cover_the_truth_about_as_often_as_they_say():
 
 
 def diagnosis(policy, name, gamma=None):
-    return diagnose(policy, ds.evaluate(policy, name), ds.load_scenario(name), gamma)
+    scenario = ds.load_scenario(name)
+    return diagnose(policy, score(policy, scenario), scenario, gamma)
 
 
 def test_collapse_and_where_the_regret_lies():

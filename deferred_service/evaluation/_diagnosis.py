@@ -1,0 +1,76 @@
+"""Why a learner falls short: what only ground truth can tell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from deferred_service.baselines import OptimalPolicy
+from deferred_service.evaluation._critic import Critic, compare_critic
+from deferred_service.evaluation._policy_lines import Line, policy_lines
+from deferred_service.evaluation._score import Score, score
+from deferred_service.evaluation.exact import Evaluation, evaluate
+from deferred_service.model import PolicyLike, Scenario, arrays_of
+
+_COLLAPSED = 0.05
+PENDING_BINS = 20
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    gamma: float | None  # the learner's discount factor, if known
+    discount_gap: float | None  # the gap of the exact optimum for that gamma
+    collapse: str | None
+    regret_by_pending: list[float]  # in equal bins from 0 to the largest size
+    regret_by_size: list[float]
+    regret_by_phase: list[float]
+    policy: list[Line]
+    critic: Critic | None
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        policy = [Line(**line) for line in values["policy"]]
+        critic = values["critic"] and Critic(**values["critic"])
+        return cls(**{**values, "policy": policy, "critic": critic})
+
+
+def collapse(result: Evaluation, scenario: Scenario) -> str | None:
+    """Say whether a policy defers, or serves at once, under 5 % of what the optimum does."""
+    arrays, best = arrays_of(scenario), evaluate(OptimalPolicy(scenario), scenario).deferred
+    demand = float(arrays.stationary @ arrays.p @ arrays.psi)
+    if result.saving is not None and result.deferred < _COLLAPSED * best:
+        return "never defers"
+    return "defers everything" if demand - result.deferred < _COLLAPSED * (demand - best) else None
+
+
+def collapse_note(scored: Score, scenario: Scenario) -> str | None:
+    kind = collapse(scored.by_state, scenario) if scored.by_state else None
+    return kind and (
+        f"the agent has collapsed: it {kind}, or nearly. Past the edge of the action range there "
+        "is no gradient; the tuned recipes, at their full budget, are made to avoid it"
+    )
+
+
+def diagnose(
+    policy: PolicyLike, scored: Score, scenario: Scenario, gamma: float | None
+) -> Diagnosis | None:
+    """Return why a policy has its score, or None if the method gave no regret by state."""
+    if (result := scored.by_state) is None:
+        return None
+    share = result.pending / max(scenario.psi)
+    bins = np.minimum(share * PENDING_BINS, PENDING_BINS - 1).astype(np.intp)
+    discount_gap = critic = None
+    if gamma is not None:
+        discount_gap = score(OptimalPolicy(scenario, gamma=gamma), scenario, quiet=True).gap
+        critic = compare_critic(policy, result, scenario, gamma)
+    return Diagnosis(
+        gamma,
+        discount_gap,
+        collapse(result, scenario),
+        np.bincount(bins, result.regret.sum(axis=(0, 2)), PENDING_BINS).tolist(),
+        result.regret.sum(axis=(0, 1)).tolist(),
+        result.regret.sum(axis=(1, 2)).tolist(),
+        policy_lines(policy, scenario),
+        critic,
+    )

@@ -1,0 +1,135 @@
+"""The exact score of a policy."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from deferred_service._support import NumericalError
+from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
+from deferred_service.evaluation.exact._stationary import Stationary, stationary
+from deferred_service.model import (
+    ActionTable,
+    FlatState,
+    Floats,
+    PolicyLike,
+    ScenarioArrays,
+    ScenarioLike,
+    arrays_of,
+    clipping_doubts,
+    is_clipped,
+)
+from deferred_service.solver import Solution, advantages, solve
+
+_WIDE_ERROR = 1e-4  # of the cost: it reaches the second decimal of a gap in per cent
+_FLOAT32 = 1e-7  # of the cost: the regret is summed over pending values rounded to float32
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """What `evaluate` returns. Costs are long-run averages a slot, from an empty start."""
+
+    cost: float
+    optimal_cost: float
+    gap: float  # cost / optimal_cost − 1, never clipped; 0 where both are 0
+    error: float  # an estimate of the numerical error in cost
+    saving: float | None  # share of the achievable saving: 0 never defers, 1 is optimal
+    deferred: float  # the mean amount deferred a slot
+    gap_bounds: tuple[float, float]  # the gap's range, given `error` and the optimum's certificate
+    method: str  # "exact"
+    pending: Floats = field(repr=False, compare=False)  # (points,), increasing
+    probability: Floats = field(repr=False, compare=False)  # (phases, points): the stationary law
+    regret: Floats = field(repr=False, compare=False)  # (phases, points, sizes): sums to the excess
+
+
+def evaluate(policy: PolicyLike, scenario: ScenarioLike) -> Evaluation:
+    """Return a policy's long-run cost and its distance from the optimum, without sampling.
+
+    `policy` has Stable-Baselines3's `predict`, or is a function from raw float32 observations
+    `(n, k)` to fractions `(n,)` or `(n, 1)`. It must be deterministic and without memory; `rollout`
+    takes the others. For an actor trained under `for_learning`, pass `as_policy(actor, env)`.
+
+    A trap that takes over about 1e11 slots to reach is not seen, and `error` does not cover it.
+    """
+    result, doubts = evaluate_quietly(policy, scenario)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
+def evaluate_quietly(policy: PolicyLike, scenario: ScenarioLike) -> tuple[Evaluation, list[str]]:
+    """Return `evaluate`'s result and the text of its warnings."""
+    solution = solve(scenario)
+    assert solution.cost is not None
+    arrays = arrays_of(solution.scenario)
+    table = ActionTable(policy, arrays, arrays.p > 0)
+    long_run = stationary(table, arrays)
+    visited = long_run.probability.any(axis=0)
+    pending, probability = long_run.pending[visited], long_run.probability[:, visited]
+    regret, clipped = _by_state(table, arrays, solution, pending, probability)
+    _cross_check(long_run, solution, float(regret.sum()))
+    result = Evaluation(
+        cost=long_run.cost,
+        optimal_cost=solution.cost,
+        gap=gap_of(long_run.cost, solution.cost),
+        error=long_run.error,
+        saving=saving_of(long_run.cost, solution.cost, arrays),
+        deferred=float(probability.sum(axis=0) @ pending),
+        gap_bounds=gap_bounds_of(long_run.cost, long_run.error, solution),
+        method="exact",
+        pending=pending,
+        probability=probability,
+        regret=regret,
+    )
+    return result, clipping_doubts(clipped) + _accuracy_doubts(long_run)
+
+
+def _accuracy_doubts(long_run: Stationary) -> list[str]:
+    if long_run.error <= _WIDE_ERROR * long_run.cost:
+        return []
+    if long_run.cramped:
+        return [
+            f"the scenario is so large that the grid stops at {len(long_run.pending):,} pending "
+            f"values, so the policy's cost is known only to ±{long_run.error:.2g}; use fewer sizes "
+            "or phases, or rollout"
+        ]
+    return [f"the policy is so rough that its cost is known only to ±{long_run.error:.2g}"]
+
+
+def _by_state(
+    table: ActionTable,
+    arrays: ScenarioArrays,
+    solution: Solution,
+    pending: Floats,
+    probability: Floats,
+) -> tuple[Floats, float]:
+    """Return the regret by state, and the share of requests whose action is clipped.
+
+    regret[m, x, i] = probability[m, x]·p[m, i]·(Q* − V*)(x, psi[i], m, the policy's action)
+    """
+    regret = np.zeros((*probability.shape, len(arrays.psi)))
+    clipped = 0.0
+    for phase in range(arrays.phases):
+        columns = table.of_phase(phase)
+        actions = table.actions(pending, columns).T  # a row a size keeps the lookups in order
+        weight = np.outer(table.p[columns], probability[phase])
+        states = FlatState.every(pending, table.demand[columns], phase)
+        advantage = advantages(solution, states, actions.clip(0, 1).ravel())
+        regret[phase][:, table.size[columns]] = (weight * advantage.reshape(weight.shape)).T
+        clipped += weight[is_clipped(actions)].sum()
+    return regret, clipped and clipped / arrays.arrival_rate
+
+
+def _cross_check(long_run: Stationary, solution: Solution, regret: float) -> None:
+    """Require `cost − optimal cost = the stationary mean of Q* − V*`.
+
+    The cost comes from slot costs alone, and the regret from the solver, so a fault in either
+    shows. The grid may move both sides by their error, and the solver's by its residual.
+    """
+    assert solution.cost is not None
+    slack = 2 * (long_run.error + long_run.blur) + solution.residual + _FLOAT32 * long_run.cost
+    if not abs(long_run.cost - solution.cost - regret) <= slack:
+        raise NumericalError(
+            f"the policy's cost {long_run.cost:.9g} is not the optimum {solution.cost:.9g} plus "
+            f"its mean advantage {regret:.9g}, so it cannot be trusted; use rollout"
+        )

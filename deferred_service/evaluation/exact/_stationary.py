@@ -1,0 +1,123 @@
+"""The long-run cost of a policy, on a grid that is refined until its error is small.
+
+For any function `h`, the true cost is the true stationary mean of `charge + E[h(next)] − h`. With
+`h` the chain's relative values, interpolated, that residual is level on the grid. So the error
+comes only from deferrals that land between grid points, and the residual at the middle of each
+cell measures it:
+
+    cost  = the chain's cost + Σ_cells bulge·residual
+    error = 3·Σ_cells weight·|residual|
+
+`_Cells` defines the three. Cells where it matters are split, down to neighbouring float32 values
+if a policy jumps there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deferred_service.evaluation.exact._chain import Chain, moves, solve_chain
+from deferred_service.evaluation.exact._explore import explore, to_float32
+from deferred_service.model import ActionTable, Floats, ScenarioArrays, fewest_pieces, split_cells
+
+_TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
+_FLOAT32 = 1e-7  # of the cost: the chain charges for pending values as the policy sees them
+_SAFETY = 3  # a jump can err by twice the residual at the middle, and the law is approximate
+# The grid's size. Memory goes to a point's actions, and to about ten arrays of values by phase.
+_MAX_NUMBERS, _ARRAYS_A_PHASE = 20_000_000, 10
+_MAX_POINTS = 12_000  # a policy that needs more is rough everywhere, and more would not help
+_EXPLORED_POINTS = 4_000  # the most that `explore` plans for
+_FIRST_POINTS = 65  # any coarse grid would do
+_ROUNDS = 14  # six rounds of 16 pieces reach float32's 24 bits; the rest are for later finds
+_FEWER_PIECES = 0.7  # the factor by which cuts are scaled back until the grid fits
+_RARELY_EMPTY = 0.01  # the share of idle slots, under which grid errors are not soon forgotten
+
+
+@dataclass(frozen=True, eq=False)
+class Stationary:
+    pending: Floats  # (points,)
+    probability: Floats  # (phases, points)
+    cost: float
+    error: float
+    blur: float  # the mean square distance by which the grid moves a deferral
+    cramped: bool  # whether the scenario's size kept the grid from being refined further
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """What lands strictly inside each cell, by the phase that follows: `(phases, cells)`."""
+
+    weight: Floats  # the probability that may land there, in the long run or early on
+    bulge: Floats  # the long-run probability, weighted by a parabola that is 1 in the middle
+    residual: Floats  # at the middle, less its interpolation from the two ends
+
+
+def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
+    numbers_a_point = max(len(table.phase), _ARRAYS_A_PHASE * arrays.phases)
+    most = min(_MAX_POINTS, _MAX_NUMBERS // numbers_a_point)
+    reached, closed = explore(table, arrays, min(most, _EXPLORED_POINTS))
+    grid = np.append(reached, arrays.largest)
+    if closed:  # every deferral lands on a grid point, so the chain is the true one
+        chain = solve_chain(table, arrays, np.unique(to_float32(grid)), closed)
+        error = chain.doubt + _FLOAT32 * chain.cost
+        return Stationary(chain.grid, chain.probability, chain.cost, error, 0.0, False)
+
+    # Points packed towards 0 serve small sizes, and even ones the range that the policy reaches.
+    even = np.linspace(0, 1, min(_FIRST_POINTS, most // 4))
+    grid = np.unique(to_float32(np.r_[grid, arrays.largest * even**2, reached[-1] * even]))
+    for _ in range(_ROUNDS):
+        chain = solve_chain(table, arrays, grid, closed)
+        cells = _inspect(table, arrays, chain)
+        errors = _SAFETY * (cells.weight * np.abs(cells.residual)).sum(axis=0)
+        # Splitting a deferral at position t of a cell of width h adds a variance t(1 − t)·h².
+        # It leaves the cost right, but blurs the law by state, which the cross-check relies on.
+        blurs = cells.bulge.sum(axis=0) * np.diff(grid) ** 2 / 4
+        over_target = np.maximum(errors, blurs / 2) / (_TARGET * chain.cost)
+        if over_target.sum() <= 1 or len(grid := _refine(grid, over_target, most)) == len(
+            chain.grid
+        ):
+            break
+    error, missed = float(errors.sum()), bool(over_target.sum() > 1)
+    if missed and arrays.stationary @ arrays.idle < _RARELY_EMPTY:
+        # The true chain may stay where the grid's only passes through, so trust no weights.
+        error = max(error, _SAFETY * float(np.abs(cells.residual[cells.weight > 0]).max(initial=0)))
+    cost = chain.cost + float((cells.bulge * cells.residual).sum())
+    error += chain.doubt + _FLOAT32 * chain.cost
+    cramped = missed and most < _MAX_POINTS
+    return Stationary(chain.grid, chain.probability, cost, error, float(blurs.sum()), cramped)
+
+
+def _refine(grid: Floats, over_target: Floats, most: int) -> Floats:
+    """Split cells to halve the allowed error with the fewest points, or as far as `most` allows."""
+    pieces = fewest_pieces(over_target)
+    while len(finer := np.unique(to_float32(split_cells(grid, pieces)))) > max(most, len(grid)):
+        pieces *= _FEWER_PIECES
+    return finer
+
+
+def _inspect(table: ActionTable, arrays: ScenarioArrays, chain: Chain) -> _Cells:
+    """Play a slot from the ends and the middle of each cell, and see what lands in it."""
+    grid, count = chain.grid, len(chain.grid) - 1
+    middle = to_float32((grid[1:] + grid[:-1]) / 2)
+    share = (middle - grid[:-1]) / np.diff(grid)  # a half, but for rounding
+    mass, ahead = np.maximum(chain.probability, chain.early), arrays.expect_next(chain.values)
+    weight, bulge, residual = np.empty((3, arrays.phases, count))
+    for phase in range(arrays.phases):
+        charge, p, cell, position = moves(table, arrays, phase, np.append(grid, middle), grid)
+        # charge + E[h(next)]. At the ends it is h plus a constant, so its chord stands for h.
+        backed_up = charge + (ahead[phase][cell] + position * np.diff(ahead[phase])[cell]) @ p
+        ends, middles = np.split(backed_up, [count + 1])
+        residual[phase] = middles - (ends[:-1] + share * np.diff(ends))
+        # Where the deferrals from the grid points land. A smooth residual is a parabola in a cell.
+        cell, position = cell[: count + 1].ravel(), position[: count + 1]
+        parabola = 4 * position * (1 - position)
+        inside = np.outer(mass[phase], p) * (parabola > 0)
+        weight[phase] = np.bincount(cell, inside.ravel(), count)
+        landed = np.outer(chain.probability[phase], p) * parabola
+        bulge[phase] = np.bincount(cell, landed.ravel(), count)
+    # Mass that was split in one slot may sit on grid points in later ones, while in truth it lies
+    # between them, until a slot without an arrival sets it right: after 1/idle slots on average,
+    # or as good as never. So a cell may also hold the mass at its ends, up to all that was split.
+    split = weight.sum() / max(arrays.stationary @ arrays.idle, 1e-9)
+    beside = np.minimum((mass[:, 1:] + mass[:, :-1]) / 2, split)
+    return _Cells(np.maximum(arrays.move_on(weight), beside), arrays.move_on(bulge), residual)

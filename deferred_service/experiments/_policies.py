@@ -1,0 +1,40 @@
+"""The policy that a command names: a baseline, a saved run or `module:function`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from deferred_service._support import import_object
+from deferred_service.baselines import BASELINES, baseline
+from deferred_service.model import PolicyLike, Scenario, choose_scenario
+
+
+def find_policy(
+    name: str, scenario: Scenario | dict[str, Any], default: Scenario | None = None
+) -> tuple[PolicyLike, Scenario]:
+    """Return a baseline, a saved run's agent or `module:function`, and the scenario to use.
+
+    `scenario` is a whole one, or changes to the run's own, or else to `default`.
+    """
+    if name not in BASELINES and Path(name).exists() and Path(name).suffix != ".py":
+        from deferred_service.agents import load_agent
+
+        agent = load_agent(name)
+        return agent, _changed(agent.scenario, scenario)
+    scenario = _changed(default, scenario)
+    if name in BASELINES:
+        return baseline(name, scenario), scenario
+    if ":" in name:
+        return import_object(name), scenario
+    raise ValueError(
+        f"unknown policy {name!r}; give a run's folder, module:function or one of: "
+        + ", ".join(BASELINES)
+    )
+
+
+def _changed(base: Scenario | None, changes: Scenario | dict[str, Any]) -> Scenario:
+    if isinstance(changes, Scenario):
+        return changes
+    if base is None:
+        return choose_scenario(None, **changes)
+    return replace(base, **changes) if changes else base

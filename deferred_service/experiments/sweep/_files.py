@@ -1,0 +1,136 @@
+"""A sweep's folder: `sweep.json` lists the runs, and each run has a folder with `result.json`."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from deferred_service._support import integer, number, read_json, reading, write_atomic, write_json
+from deferred_service.evaluation import CurvePoint, Diagnosis
+from deferred_service.experiments.sweep._plan import Job, Learner, Plan
+from deferred_service.model import load_scenario
+
+FORMAT = 1
+_SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """How one run ended. A failed run has only `failure` and `traceback`."""
+
+    failure: str | None = None
+    traceback: str = ""
+    steps: int = 0
+    seconds: float = 0.0
+    cost: float = 0.0
+    optimal_cost: float = 0.0
+    gap: float = 0.0
+    error: float = 0.0
+    saving: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    history: list[CurvePoint] = field(default_factory=list)
+    diagnosis: Diagnosis | None = None
+    versions: dict[str, str] = field(default_factory=dict)
+    source: str | None = None  # a digest of a user's function
+
+
+def run_folder(sweep: Path, job: Job) -> Path:
+    return (
+        sweep / "runs" / f"{_slug(job.learner.name)}--{_slug(job.scenario_name)}--seed-{job.seed}"
+    )
+
+
+def _slug(name: str) -> str:
+    """Return a name that is safe in a path, and differs for different names."""
+    plain = "-".join(re.findall("[a-z0-9]+", name.lower()))[:40]
+    return plain if plain == name else f"{plain}_{_digest(name.encode())[:10]}"
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def save_plan(folder: Path, plan: Plan) -> None:
+    content = {
+        "steps": plan.steps,
+        "learners": list({job.learner.name: asdict(job.learner) for job in plan.jobs}.values()),
+        "scenarios": {job.scenario_name: job.scenario.to_dict() for job in plan.jobs},
+        "runs": [job.key for job in plan.jobs],
+    }
+    write_json(folder / "sweep.json", {"kind": _SWEEP, "format": FORMAT} | content)
+
+
+def load_plan(folder: Path) -> Plan:
+    with reading(path := folder / "sweep.json"):
+        content = read_json(path, _SWEEP, FORMAT)
+        learners = {each["name"]: Learner(**each) for each in content["learners"]}
+        scenarios = {name: load_scenario(dict(each)) for name, each in content["scenarios"].items()}
+        jobs = [
+            Job(learners[learner], scenario, scenarios[scenario], integer("seed", seed, 0))
+            for learner, scenario, seed in content["runs"]
+        ]
+        if not jobs:
+            raise ValueError("it lists no runs")
+        return Plan(jobs, content["steps"])
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    return {"learner": asdict(job.learner), "scenario": job.scenario.to_dict(), "seed": job.seed}
+
+
+def _read_job(identity: Mapping[str, Any], scenario_name: str) -> Job:
+    """Parse what `_identity` wrote. Jobs compare by meaning, so later releases can add keys."""
+    scenario = load_scenario(dict(identity["scenario"]))
+    return Job(Learner(**identity["learner"]), scenario_name, scenario, identity["seed"])
+
+
+def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes]) -> None:
+    """Write the run's files, and last the result that marks it as done."""
+    folder = run_folder(sweep, job)
+    for stale in folder.glob("tensorboard/events.out.tfevents.*"):
+        stale.unlink()
+    for name, content in files.items():
+        if not (folder / name).resolve().is_relative_to(folder.resolve()):
+            raise ValueError(f"a worker returned a file outside its run: {name!r}")
+        write_atomic(folder / name, content)
+    digests = {name: _digest(content) for name, content in files.items() if "/" not in name}
+    header = {"kind": _RESULT, "format": FORMAT, "job": _identity(job), "files": digests}
+    values = asdict(result)
+    if result.failure:  # a stored gap of 0 would pass for a perfect score
+        values = {key: values[key] if key in ("failure", "traceback") else None for key in values}
+    write_json(folder / "result.json", header | {"result": values})
+
+
+def load_result(sweep: Path, job: Job) -> Result | None:
+    """Return how the run ended, or None if it has not."""
+    folder = run_folder(sweep, job)
+    if not (path := folder / "result.json").exists():
+        return None
+    try:
+        with reading(path):
+            content = read_json(path, _RESULT, FORMAT)
+            result, digests = _parse(content["result"]), dict(content["files"])
+            if _read_job(content["job"], job.scenario_name) != job:
+                if result.failure:
+                    return None  # a failure under settings that have since been mended
+                raise ValueError("it is the result of another learner, scenario, seed or settings")
+        for file in folder.iterdir():
+            if file.name in digests and _digest(file.read_bytes()) != digests[file.name]:
+                raise ValueError(f"{file}: the file is damaged, or belongs to another run")
+    except ValueError as error:
+        raise ValueError(f"{error}. Remove that run's folder to have it run again") from error
+    return result
+
+
+def _parse(values: Mapping[str, Any]) -> Result:
+    if values["failure"]:
+        return Result(failure=str(values["failure"]), traceback=str(values["traceback"]))
+    for key in "steps", "seconds", "cost", "optimal_cost", "gap", "error":
+        number(key, values[key], -1)
+    parsed = {
+        "history": [CurvePoint(**point) for point in values["history"]],
+        "diagnosis": Diagnosis.from_dict(values["diagnosis"]),
+    }
+    return Result(**{**values, **parsed})

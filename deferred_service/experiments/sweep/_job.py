@@ -1,0 +1,107 @@
+"""One run of a sweep, in a worker. It returns its files, so it needs no shared file system."""
+
+import hashlib
+import inspect
+import tempfile
+import threading
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from deferred_service._support import borrowed_path, import_object, isolated, number, versions
+from deferred_service.envs import parts_of
+from deferred_service.evaluation import CurvePoint, diagnose, score
+from deferred_service.experiments._task import Task, recorded
+from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._plan import Job
+from deferred_service.model import PolicyLike
+
+Outcome = tuple[Result, dict[str, bytes]]
+
+_ONE_AT_A_TIME = threading.Lock()  # threads of one worker would share the global generators
+
+
+def run_job(job: Job, tensorboard: bool, function: Callable[[Task], Any] | None = None) -> Outcome:
+    """Run a job. `function` is the user's learner, if it was sent along and needs no import."""
+    with _ONE_AT_A_TIME, borrowed_path(), tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        try:
+            if job.learner.function:
+                result = _run_function(job, function or import_object(job.learner.function))
+                if tensorboard:
+                    _log_curve(result.history, folder / "tensorboard")
+            else:
+                result = _run_recipe(job, folder, tensorboard)
+        except (Exception, SystemExit) as error:  # a learner can fail in any way
+            return failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+        files = (path for path in folder.rglob("*") if path.is_file())
+        return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def failed(reason: str, details: str = "") -> Outcome:
+    return Result(failure=" ".join(reason.split())[:500], traceback=details), {}
+
+
+def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
+    from deferred_service.agents import fit, save_run
+
+    algo, settings = job.learner.algo, job.learner.settings
+    assert algo and settings
+    run = fit(
+        job.scenario, algo, settings, job.seed, folder / "tensorboard" if tensorboard else None
+    )
+    save_run(run, folder)
+    with isolated(job.seed):
+        return _scored(job, run.agent, run.history, settings["gamma"], None)
+
+
+def _run_function(job: Job, learner: Callable[[Task], Any]) -> Result:
+    task = Task(job.scenario, job.seed, job.learner.budget)
+    with isolated(job.seed):
+        policy = learner(task)
+        task.record(policy)
+        actor = parts.actor if (parts := parts_of(policy)) else policy
+        gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
+        gamma = None if gamma is None else number("gamma", gamma, 0, 1)
+        return _scored(job, policy, recorded(task), gamma, _source_digest(learner))
+
+
+def _source_digest(learner: Callable[[Task], Any]) -> str | None:
+    try:
+        return hashlib.sha256(inspect.getsource(learner).encode()).hexdigest()[:16]
+    except (OSError, TypeError):
+        return None
+
+
+def _scored(
+    job: Job,
+    policy: PolicyLike,
+    history: Sequence[CurvePoint],
+    gamma: float | None,
+    source: str | None,
+) -> Result:
+    final = score(policy, job.scenario, quiet=True)
+    return Result(
+        steps=history[-1].steps,
+        seconds=history[-1].seconds,
+        cost=final.cost,
+        optimal_cost=final.optimal_cost,
+        gap=final.gap,
+        error=final.error,
+        saving=final.saving,
+        warnings=list(final.doubts),
+        history=list(history),
+        diagnosis=diagnose(policy, final, job.scenario, gamma),
+        versions=versions(),
+        source=source,
+    )
+
+
+def _log_curve(history: Sequence[CurvePoint], folder: Path) -> None:
+    from stable_baselines3.common.logger import configure
+
+    logger = configure(str(folder), ["tensorboard"])
+    for point in history:
+        point.log(logger)
+    logger.close()

@@ -1,0 +1,163 @@
+"""A sweep's results, gathered by scenario and learner, and ranked beside the baselines."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import median
+
+from deferred_service.baselines import NashPolicy
+from deferred_service.evaluation import Score, baseline_scores
+from deferred_service.experiments.sweep._files import Result, load_plan, load_result
+from deferred_service.experiments.sweep._plan import Job, Learner
+from deferred_service.experiments.sweep._statistics import MIN_SEEDS, interval, iqm
+from deferred_service.model import Scenario
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """A line of the table. `cost`, `gap` and `saving` are interquartile means over the seeds."""
+
+    scenario: str
+    learner: str
+    rank: int | None = None
+    runs: int | None = None  # that finished; None for a baseline
+    cost: float | None = None
+    optimal_cost: float | None = None
+    gap: float | None = None
+    gap_low: float | None = None
+    gap_high: float | None = None
+    gap_median: float | None = None
+    gap_worst: float | None = None
+    saving: float | None = None
+    steps: int | None = None  # the most that a run took
+    budget: int | None = None
+    seconds: float | None = None
+    failed: int = 0
+    missing: int = 0
+    overruns: int = 0
+    collapsed: int = 0
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Summary:
+    scenarios: dict[str, Scenario]
+    learners: dict[str, Learner]
+    baselines: dict[str, dict[str, Score]]
+    runs: list[tuple[Job, Result | None]] = field(repr=False)
+
+    def finished(self, scenario: str, learner: str) -> list[Result]:
+        return _finished(self._cell(scenario, learner))
+
+    def _cell(self, scenario: str, learner: str) -> list[Result | None]:
+        return [result for job, result in self.runs if job.key[:2] == (learner, scenario)]
+
+    def rows(self, scenario: str) -> list[Row]:
+        rows = [
+            _scored(Row(scenario=scenario, learner=name, note=each.note), [each])
+            for name, each in self.baselines[scenario].items()
+        ]
+        for name, learner in self.learners.items():
+            if cell := self._cell(scenario, name):
+                rows.append(_learner_row(scenario, learner, [cell]))
+        return _ranked(rows)
+
+    def overall(self) -> list[Row]:
+        """Rank over all scenarios together. Only those with a score on every one take part."""
+        rows = []
+        for name in "optimal", "nash", "constant", "never":
+            note = _nash_note(self.scenarios.values()) if name == "nash" else ""
+            scores = [each[name] for each in self.baselines.values()]
+            rows.append(_scored(Row(scenario="all", learner=name, note=note), scores))
+        for name, learner in self.learners.items():
+            rows.append(_learner_row("all", learner, [self._cell(s, name) for s in self.scenarios]))
+        return _ranked([replace(row, cost=None, optimal_cost=None) for row in rows])
+
+
+def summarize(folder: Path) -> Summary:
+    jobs = load_plan(folder).jobs
+    scenarios = {job.scenario_name: job.scenario for job in jobs}
+    runs = [(job, load_result(folder, job)) for job in jobs]
+    baselines = {name: baseline_scores(scenario) for name, scenario in scenarios.items()}
+    return Summary(scenarios, {job.learner.name: job.learner for job in jobs}, baselines, runs)
+
+
+def _finished(cell: Sequence[Result | None]) -> list[Result]:
+    return [result for result in cell if result and not result.failure]
+
+
+def _ranked(rows: list[Row]) -> list[Row]:
+    rows = sorted(rows, key=lambda row: math.inf if row.gap is None else row.gap)
+    return [row if row.gap is None else replace(row, rank=rank) for rank, row in enumerate(rows, 1)]
+
+
+def _scored(row: Row, scores: Sequence[Score | Result]) -> Row:
+    gaps = [each.gap for each in scores]
+    savings = [each.saving for each in scores if each.saving is not None]
+    return replace(
+        row,
+        cost=iqm([each.cost for each in scores]),
+        optimal_cost=scores[0].optimal_cost,
+        gap=iqm(gaps),
+        gap_median=median(gaps),
+        gap_worst=max(gaps),
+        saving=iqm(savings) if savings else None,
+    )
+
+
+def _nash_note(scenarios: Iterable[Scenario]) -> str:
+    """Scenarios differ in scale, so give exploitability in units of the largest size squared."""
+    shares = [
+        policy.exploitability / max(scenario.psi) ** 2
+        for scenario in scenarios
+        if (policy := NashPolicy(scenario)).approximate
+    ]
+    if not shares:
+        return ""
+    return (
+        f"approximate on {len(shares)} scenario(s): exploitability up to {max(shares):.2g} of the "
+        "largest size squared"
+    )
+
+
+def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None]]) -> Row:
+    every, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
+    done = _finished(every)
+    counts = Counter(
+        failed=sum(bool(each and each.failure) for each in every),
+        missing=every.count(None),
+        overruns=sum(each.steps > learner.budget for each in done),
+        collapsed=sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
+    )
+    words = {"missing": "not run", "overruns": "over budget"}
+    notes = [f"{count} {words.get(kind, kind)}" for kind, count in counts.items() if count]
+    if uncounted := sum(not each.steps for each in done):
+        notes.append(f"{uncounted} with no steps counted")
+    if doubted := sum(bool(each.warnings) for each in done):
+        notes.append(f"{doubted} with warnings")
+    if len({each.source for each in done} - {None}) > 1:
+        notes.append("its code changed between runs")
+    row = Row(
+        scenario=scenario,
+        learner=learner.name,
+        runs=len(done),
+        budget=learner.budget,
+        failed=counts["failed"],
+        missing=counts["missing"],
+        overruns=counts["overruns"],
+        collapsed=counts["collapsed"],
+    )
+    if not all(strata):
+        return replace(row, note="; ".join(notes + ["not on every scenario"] * bool(done)))
+    row = _scored(row, done)
+    if len(set(map(len, strata))) > 1:
+        notes.append("scenarios with more finished runs weigh more")
+    if not (bounds := interval([[each.gap for each in stratum] for stratum in strata])):
+        notes.append(f"no interval: fewer than {MIN_SEEDS} seeds")
+    low, high = bounds or (None, None)
+    steps, seconds = max(each.steps for each in done), median(each.seconds for each in done)
+    return replace(
+        row, gap_low=low, gap_high=high, steps=steps, seconds=seconds, note="; ".join(notes)
+    )

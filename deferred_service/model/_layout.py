@@ -1,0 +1,156 @@
+"""The layout of observations and actions. No other module knows a column by its number.
+
+    observation   float32 [pending, demand, phase 0, phase 1, …]
+    action        float32 [fraction of the demand to defer]
+
+The phase is one-hot, and left out where there is only one. A batch has a row an observation.
+"""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from deferred_service._support import show
+from deferred_service.model._state import FlatState, State
+from deferred_service.model._types import Array, Floats, Floats32
+
+
+class Layout:
+    """The columns for a number of phases: `pending`, `demand` and `phase` are slices of them.
+
+    `OneHotArrival` spreads the demand over several `demand_columns`.
+    """
+
+    waits = 1  # H: the slots that work may wait, which is also the length of an action
+
+    def __init__(self, phases: int, demand_columns: int = 1) -> None:
+        self.phases = phases
+        self.pending = slice(0, self.waits)
+        self.demand = slice(self.waits, self.waits + demand_columns)
+        self.width: int = self.demand.stop + (phases if phases > 1 else 0)
+        self.phase = slice(self.demand.stop, self.width)
+
+    def observation_space(self, largest: float) -> "Box[Any]":
+        high = np.ones(self.width, np.float32)
+        high[self.pending] = high[self.demand] = largest
+        return Box(np.zeros_like(high), high, dtype=np.float32)
+
+    def action_space(self, low: float = 0.0, high: float = 1.0) -> "Box[Any]":
+        return Box(low, high, (self.waits,), np.float32)
+
+    def observe(self, state: State | FlatState) -> Floats32:
+        """Return a batch of observations."""
+        pending, demand, phase = FlatState.of(state) if isinstance(state, State) else state
+        batch = np.zeros((len(pending), self.width), np.float32)
+        batch[:, 0] = pending
+        batch[:, 1] = demand
+        if self.phases > 1:
+            batch[np.arange(len(batch)), self.phase.start + phase] = 1.0
+        return batch
+
+    def observe_one(self, pending: float, demand: float, phase: int) -> Floats32:
+        """`observe` for plain numbers: the single environment's fast path."""
+        observation = np.zeros(self.width, np.float32)
+        observation[0] = pending
+        observation[1] = demand
+        if self.phases > 1:
+            observation[2 + phase] = 1.0
+        return observation
+
+    def read(self, observation: ArrayLike) -> FlatState:
+        """Return the states in one observation or a batch, checked."""
+        batch = as_batch(observation, self.width)
+        pending, demand = batch[:, 0].astype(np.float64), batch[:, 1].astype(np.float64)
+        valid = np.isfinite(pending + demand) & (pending >= 0) & (demand >= 0)
+        if not valid.all():
+            row = self.amounts(batch[valid.argmin()])
+            raise ValueError(f"pending and demand must be finite and at least 0, got {row}")
+        if self.phases == 1:
+            return FlatState(pending, demand, np.zeros(len(batch), np.intp))
+        one_hot = batch[:, self.phase]
+        # A product with 0, 1, 2, ... is several times faster than argmax over many columns.
+        phase = (one_hot @ np.arange(self.phases, dtype=np.float32)).astype(np.intp)
+        outside = np.any((phase < 0) | (phase >= self.phases))
+        if outside or np.any(one_hot[np.arange(len(batch)), phase] != 1):
+            raise ValueError(
+                f"the phase, from column {self.phase.start} of an observation on, must be one-hot"
+            )
+        return FlatState(pending, demand, phase)
+
+    def amounts(self, observation: Array) -> list[float]:
+        """Return one observation without its phase, for a message or a title."""
+        return list(observation[: self.phase.start].tolist())
+
+    def read_actions(self, actions: object, count: int) -> Floats:
+        """Return `count` finite actions as a new float64 array `(count, waits)`, not clipped."""
+        try:
+            given = np.asarray(actions)
+        except (ValueError, TypeError, RuntimeError):
+            given = np.asarray(None)
+        if given.dtype.kind not in "fiub":
+            raise ValueError(f"actions must be numbers from 0 to 1, got {show(actions)}")
+        shape = count, self.waits
+        if given.shape != shape and given.shape != (count,):
+            raise ValueError(f"actions must have shape {shape} or ({count},), got {given.shape}")
+        values = given.astype(np.float64).reshape(shape)
+        finite = np.isfinite(values)
+        if np.count_nonzero(finite) < finite.size:
+            row = int(finite.all(axis=1).argmin())
+            raise ValueError(
+                f"actions must be finite numbers from 0 to 1, got {values[~finite][0]} in row {row}"
+            )
+        return values
+
+    def read_fractions(self, actions: object, count: int) -> Floats:
+        """Return `count` actions as fractions in [0, 1], `(count, waits)`."""
+        values = self.read_actions(actions, count)
+        return values.clip(0.0, 1.0, out=values)
+
+
+ONE_PHASE = Layout(1)
+
+
+def as_batch(observation: ArrayLike, width: int | None) -> Array:
+    """Return one observation or several as an array `(n, width)`. None allows any layout."""
+    batch, least = np.asarray(observation), ONE_PHASE.width
+    if (
+        batch.ndim not in (1, 2)
+        or batch.dtype.kind not in "fiu"
+        or (batch.shape[-1] != width if width else batch.shape[-1] < least)
+    ):
+        k = width or f"k ≥ {least}"
+        raise ValueError(
+            f"observations for this policy are numbers of shape ({k},) or (n, {k}), got shape "
+            f"{batch.shape}; was it made for a scenario with another number of phases?"
+        )
+    return np.atleast_2d(batch)
+
+
+def as_action(fractions: Array, observation: ArrayLike) -> Floats32:
+    """Shape a batch's fractions as the action for `observation`, which is one or that batch."""
+    return fractions.astype(np.float32).reshape(*np.shape(observation)[:-1], Layout.waits)
+
+
+def read_action(action: Any) -> float:
+    """`Layout.read_actions` for one action of shape `(1,)`, as a float: the fast path."""
+    if type(action) is not np.ndarray:
+        try:
+            action = np.asarray(action)
+        except (ValueError, TypeError, RuntimeError):
+            raise ValueError(f"the action must have shape (1,), got {show(action)}") from None
+    if action.shape != (1,):
+        raise ValueError(
+            f"the action must have shape (1,), got shape {action.shape}: {show(action)}"
+        )
+    value = action.item()
+    if not isinstance(value, (float, int)) or value - value != 0:
+        raise ValueError(f"the action must be a finite number from 0 to 1, got {show(value)}")
+    return value
+
+
+def read_fraction(action: Any) -> float:
+    """Return one action as a fraction in [0, 1]."""
+    value = read_action(action)
+    return 0.0 if value < 0.0 else 1.0 if value > 1.0 else value

@@ -1,0 +1,78 @@
+"""A scenario's parameters as arrays, with probabilities freed of rounding."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from deferred_service.model._layout import Layout
+from deferred_service.model._phases import stationary_law
+from deferred_service.model._scenario import Scenario
+from deferred_service.model._types import Array, Floats
+
+_FULL = 1 - 1e-12  # ten times 0.1 means an arrival in every slot
+# A sparse product pays for SciPy's overhead from about so many phases, up to this share of moves.
+_SPARSE_PHASES, _SPARSE_SHARE = 64, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioArrays:
+    """What the environments draw from, and what the solver and the evaluator sum over."""
+
+    psi: Floats  # (sizes,)
+    p: Floats  # (phases, sizes)
+    idle: Floats  # (phases,): the probability of no arrival
+    transition: Floats  # (phases, phases)
+    stationary: Floats  # (phases,): the long-run law of the phase
+    d: float
+
+    @property
+    def phases(self) -> int:
+        return len(self.p)
+
+    @property
+    def largest(self) -> float:
+        return float(self.psi.max())
+
+    @property
+    def arrival_rate(self) -> float:
+        """The share of slots that bring a request."""
+        return float(self.stationary @ self.p.sum(axis=1))
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.phases)
+
+    def expect_next(self, values: Floats) -> Floats:
+        """Return `E[values[m'] | m]` over the next phase `m'`, a row for each phase `m`."""
+        expected: Floats = self._moves @ values
+        return expected
+
+    def move_on(self, mass: Array) -> Floats:
+        """Return where `mass`, a row a phase, lies once the phase has moved."""
+        moved: Floats = self._moves.T @ mass
+        return moved
+
+    @cached_property
+    def _moves(self) -> Any:
+        share = np.count_nonzero(self.transition) / self.transition.size
+        if self.phases < _SPARSE_PHASES or share > _SPARSE_SHARE:
+            return self.transition
+        from scipy.sparse import csr_array
+
+        return csr_array(self.transition)
+
+
+@lru_cache(maxsize=32)
+def arrays_of(scenario: Scenario) -> ScenarioArrays:
+    p, transition = np.array(scenario.p), np.array(scenario.transition)
+    arrival = p.sum(axis=1)
+    full = arrival > _FULL
+    p[full] /= arrival[full, None]
+    transition /= transition.sum(axis=1, keepdims=True)
+    idle = np.where(full, 0.0, 1 - arrival)
+    arrays = np.array(scenario.psi), p, idle, transition, stationary_law(transition)
+    for array in arrays:
+        array.flags.writeable = False
+    return ScenarioArrays(*arrays, scenario.d)

@@ -1,0 +1,41 @@
+"""The state of the system, with a trailing axis for the slots left and without."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from deferred_service.model._types import Array, Floats, Ints
+
+
+class State(NamedTuple):
+    """The system as an action is due. Leading axes, if any, are those of a batch."""
+
+    pending: Any  # (..., H): work with 0 … H − 1 slots left
+    demand: Any  # (..., H): new work that may wait 1 … H slots
+    phase: Any
+    arrival_type: Any  # 0 for none, i + 1 for psi[i]
+
+
+class FlatState(NamedTuple):
+    """States with one slot of waiting, without the trailing axis: arrays `(n,)`."""
+
+    pending: Floats
+    demand: Floats
+    phase: Ints
+
+    @classmethod
+    def of(cls, state: State) -> Self:
+        return cls(one_wait(state.pending), one_wait(state.demand), state.phase)
+
+    @classmethod
+    def every(cls, pending: Floats, demands: Floats, phase: int) -> Self:
+        """Return each of `demands` with each of `pending`, which varies faster."""
+        count = len(pending) * len(demands)
+        return cls(
+            np.tile(pending, len(demands)), np.repeat(demands, len(pending)), np.full(count, phase)
+        )
+
+
+def one_wait(values: Array) -> Floats:
+    """Drop the trailing axis of work or actions, for code that is made for one slot of waiting."""
+    return values.squeeze(axis=-1)

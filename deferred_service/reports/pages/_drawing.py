@@ -1,0 +1,103 @@
+"""What all figures share. Nothing here touches pyplot or needs a screen."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from deferred_service._support import write_atomic
+from deferred_service.evaluation import Line, Score
+from deferred_service.evaluation.exact import Evaluation
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A", "#6A3D9A")
+BASELINE_STYLES: dict[str, dict[str, Any]] = {
+    "optimal": {"color": "black", "linestyle": "--"},
+    "nash": {"color": "#777777", "linestyle": ":"},
+    "constant": {"color": "#777777", "linestyle": "-."},
+    "never": {"color": "#BBBBBB", "linestyle": "-"},
+}
+GAP_FLOOR = 1e-6  # where a log scale ends: gaps are exact to about this
+
+
+def new_figure(
+    columns: int = 1, rows: int = 1, size: tuple[float, float] = (4.6, 3.5)
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
+    return figure, panels
+
+
+def legend(axes: Axes, handles: Mapping[str, Any], beside: bool = False) -> None:
+    """Add a legend whose labels stay text, also with a dollar sign or a leading underscore."""
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    box = axes.legend(list(handles.values()), [" "] * len(handles), frameon=False, **place)
+    for text, label in zip(box.get_texts(), handles, strict=True):
+        text.set(text=label, parse_math=False, fontsize=9)
+
+
+def baseline_label(name: str, score: Score) -> str:
+    return f"{name} (approximate)" if score.note.startswith("approximate") else name
+
+
+def draw_levels(axes: Axes, baselines: Mapping[str, Score]) -> dict[str, Any]:
+    """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
+    axes.set(yscale="log", ylabel="exact gap")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g} %"))
+    axes.yaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+    return {
+        baseline_label(name, score): axes.axhline(
+            max(score.gap, GAP_FLOOR), **BASELINE_STYLES[name]
+        )
+        for name, score in baselines.items()
+        if name in ("never", "constant", "nash")
+    }
+
+
+def draw_policies(
+    panels: Sequence[Axes], policies: Mapping[str, tuple[Sequence[Line], Mapping[str, Any]]]
+) -> dict[str, Any]:
+    """Draw each policy's lines in its style, a request to a panel. Return the legend's handles."""
+    handles = {}
+    for name, (lines, style) in policies.items():
+        phased = len({line.phase for line in lines}) > 1
+        for axes, line in zip(panels, lines, strict=True):
+            (handles[name],) = axes.plot(line.pending, line.deferred, **style)
+            title = f"request of {line.demand:.4g}" + (f", phase {line.phase}" if phased else "")
+            axes.set_title(title, fontsize=10)
+            axes.set(xlabel="pending", ylabel="deferred")
+    return handles
+
+
+def shade_reached(panels: Sequence[Axes], met: Evaluation) -> Any:
+    """Shade the pending values that the system meets 99.9 % of the time."""
+    top = met.pending[np.cumsum(met.probability.sum(axis=0)).searchsorted(0.999)]
+    return [axes.axvspan(0, top, color=COLORS[0], alpha=0.08, linewidth=0) for axes in panels][-1]
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # in an SVG, the browser has it
+        figure.savefig(buffer, format=kind, dpi=130)
+    return buffer.getvalue()
+
+
+def save_png(figure: Figure, path: Path) -> None:
+    write_atomic(path, _render(figure, "png"))
+
+
+def data_uri(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(_render(figure, "svg")).decode()

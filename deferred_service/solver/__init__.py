@@ -1,0 +1,43 @@
+"""The optimum and its certificate, for one slot of waiting. Read in this order:
+
+_cost_to_go    what is solved for, the notation, and the best deferral
+_bellman       the Bellman step
+_certificate   bounds on the optimal cost, from any cost-to-go
+_iteration     Bellman steps on a grid that is refined until the bounds are tight
+_closed_form   one size, and constant fractions
+_greedy        the policy of a cost-to-go
+_solve         `solve` and its result
+_tracking      the optimum for an estimate of `p` that keeps changing
+"""
+
+from deferred_service.solver._closed_form import (
+    best_fraction,
+    demand_moments,
+    line_cost,
+    optimal_line,
+)
+from deferred_service.solver._cost_to_go import CostToGo
+from deferred_service.solver._greedy import best_fractions
+from deferred_service.solver._solve import (
+    Solution,
+    advantages,
+    optimal_cost_to_go,
+    q_in_phase,
+    solve,
+)
+from deferred_service.solver._tracking import track_optimum
+
+__all__ = [
+    "CostToGo",
+    "Solution",
+    "advantages",
+    "best_fraction",
+    "best_fractions",
+    "demand_moments",
+    "line_cost",
+    "optimal_cost_to_go",
+    "optimal_line",
+    "q_in_phase",
+    "solve",
+    "track_optimum",
+]

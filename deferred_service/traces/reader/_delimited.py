@@ -1,0 +1,169 @@
+"""Delimited text: the separator and the header from its first rows, the rest through pandas."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from deferred_service.traces._log import LogError
+from deferred_service.traces.reader._columns import find_table, kind_of
+from deferred_service.traces.reader._dates import YEARS
+from deferred_service.traces.reader._parsed import Column, Parsed
+
+HEAD_ROWS = 300
+_HEAD_BYTES = 2**20
+_NO_SEPARATOR = "\x1f"
+_ISO = re.compile(
+    r"\d{4}([-/])(0\d|1[0-2])\1\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)?)?)?"
+)
+
+
+class Delimited:
+    def __init__(self, raw: bytes, decimal: str | None) -> None:
+        if b"\r" in raw:
+            raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lines = raw[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)
+        if len(lines) > HEAD_ROWS or len(raw) > _HEAD_BYTES:
+            lines.pop()  # the rest of the file, or a line cut short
+        text = [line.decode() + "\n" for line in lines]
+        self._separator = _separator(text, decimal)
+        head, ends = _split(text, self._separator)
+        self.table = find_table(head)
+        self.commas = self._separator in (",", _NO_SEPARATOR)
+        above = lines[: ends[self.table.start - 1]] if self.table.start else []
+        self._raw, self._body = raw, sum(map(len, above)) + len(above)
+
+    def read(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
+        cells = self._read_somehow(columns, plain)
+        quoted = self._raw.find(b'"', self._body) >= 0
+        lines = quoted and self._raw.count(b"\n", self._body, -1) + 1
+        if lines > len(cells[columns[0]]):
+            self._refuse_swallowed_rows()
+        return cells
+
+    def _refuse_swallowed_rows(self) -> None:
+        """Between two stray quotes, whole rows pass for one field of several lines."""
+        rows, ends = _split(io.StringIO(self._raw[self._body :].decode()), self._separator)
+        typed, width = set(self.table.kinds) & {"date", "number"}, len(self.table.names)
+        for row, before in zip(rows, [0, *ends], strict=False):
+            for cell in (cell for cell in row if "\n" in cell):
+                inner = cell.replace("\n", self._separator).split(self._separator)
+                if len(inner) > width and typed <= set(map(kind_of, inner)):
+                    line = self._raw.count(b"\n", 0, self._body) + before + 1
+                    raise LogError(
+                        f"a quote left open in line {line:,} takes in the rows after it; remove it"
+                    )
+
+    def _read_somehow(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
+        numbers = [c for c in plain if self.table.kinds[c] == "number"]
+        dates = [c for c in plain if self.table.kinds[c] == "date" and self._starts_iso(c)]
+        if numbers or dates:
+            with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+                return self._read(columns, numbers, dates)
+        try:
+            return self._read(columns, [], [])
+        except ValueError as error:
+            raise LogError(
+                f"cannot split the rows into fields; is a quote left open? {error}"
+            ) from error
+
+    def _starts_iso(self, column: int) -> bool:
+        """Whether pandas will hold the column to ISO 8601: it takes the first cell's format."""
+        first = next(filter(None, self.table.sample[column]), "")
+        # It would read these two words as times. Looking for one letter is much quicker.
+        return bool(_ISO.fullmatch(first)) and not any(
+            all(self._raw.find(part, self._body) >= 0 for part in (word[-1:], word))
+            for word in (b"now", b"today")
+        )
+
+    def _read(
+        self, columns: Sequence[int], numbers: Sequence[int], dates: Sequence[int]
+    ) -> dict[int, Column]:
+        """Raise ValueError if one of `numbers` holds something else, or a year is implausible."""
+        import pandas as pd
+
+        extra = len(self.table.names)
+        types: dict[int, Any] = {c: object for c in columns if c not in dates}
+        types |= dict.fromkeys(numbers, float) | {extra: "S1"}  # its first byte is enough
+        # A header of our own, one column wider than the file's, shows rows with a field too many.
+        header = self._separator.join(map(str, range(extra + 1))) + "\n"
+        frame = pd.read_csv(
+            io.BufferedReader(_Joined(header.encode(), memoryview(self._raw)[self._body :])),
+            sep=self._separator,
+            usecols=list(map(str, columns)),
+            index_col=False,
+            dtype={str(column): each for column, each in types.items()},
+            parse_dates=list(map(str, dates)),
+            keep_default_na=False,
+            na_values={str(column): [""] for column in (*numbers, *dates)},
+            skipinitialspace=True,
+            skip_blank_lines=extra > 1,  # in a single column, a blank line is an empty cell
+        )
+        return {column: _column(frame[str(column)]) for column in columns}
+
+
+class _Joined(io.RawIOBase):
+    """Reads one part after another, without a copy of the whole."""
+
+    def __init__(self, *parts: bytes | memoryview) -> None:
+        self._parts = list(parts)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        part, *rest = [part for part in self._parts if len(part)] or [b""]
+        count = min(len(buffer), len(part))
+        buffer[:count], self._parts = part[:count], [part[count:], *rest]
+        return count
+
+
+def _column(series: Any) -> Column:
+    if series.dtype.kind == "f":
+        return Parsed(series.to_numpy())
+    if series.dtype.kind == "M":
+        if not YEARS[0] <= series.min().year <= series.max().year <= YEARS[1]:
+            raise ValueError("an implausible year, which a message must quote as it was written")
+        return Parsed(series.to_numpy("M8[us]"), absolute=series.dt.tz is not None)
+    return np.asarray(series if series.dtype.kind == "S" else series.to_numpy(object, na_value=""))
+
+
+def _split(lines: Iterable[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    """Return the rows, and the line on which each ends."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error as error:
+        raise LogError(f"cannot split line {reader.line_num} into fields: {error}") from error
+    return rows, ends
+
+
+def _separator(lines: Sequence[str], decimal: str | None) -> str:
+    """Return the separator that finds a date, and then a number, in the most rows."""
+
+    def found(separator: str) -> tuple[int, int, bool]:
+        rows = _split(lines, separator)[0]
+        kinds = [set(map(kind_of, row)) for row in rows]
+        split = 2 * sum(len(row) > 1 for row in rows) > sum(map(bool, rows))
+        return sum("date" in row for row in kinds), sum("number" in row for row in kinds), split
+
+    best = max(["\t", ";", "|", ","], key=found)
+    filled = [line.strip() for line in lines if line.strip()]
+    if best == "," and all(kind_of(line) in ("number", "empty") for line in filled[1:]):
+        # One column with decimal commas, unless every line has one, the header too.
+        if decimal or not all("," in line for line in filled):
+            return _NO_SEPARATOR
+        if kind_of(filled[0]) == "number" and not re.search(r"\d{9},", filled[0]):
+            raise LogError(
+                f"lines such as {filled[0]!r} are one number or two; set decimal (--decimal) for "
+                "one, or add a header for two"
+            )
+    return best if found(best)[2] or found(best)[:2] > found(_NO_SEPARATOR)[:2] else _NO_SEPARATOR

@@ -1,0 +1,109 @@
+"""Numbers in text: either decimal mark, grouped thousands, and a unit after them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+from deferred_service.model import Floats
+from deferred_service.traces._log import LogError
+from deferred_service.traces.reader._parsed import Column, Parsed
+
+MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "—"])
+
+_NUMBER = re.compile(
+    r"'?([+-]?(?:\d[\d.,' ]{0,40}|[.,]\d+)(?:e[+-]?\d+)?) ?([a-zµ%][a-z/]{0,9})?", re.I
+)
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{2,3}})*[{group}' ]\d{{3}})"
+        rf"(?:[{mark}]\d*)?(?:e[+-]?\d+)?",
+        re.I,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """Return a cell's number and its unit, or two empty strings."""
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("’", "'")
+    found = _NUMBER.fullmatch(text)
+    return (found[1].strip(), found[2] or "") if found else ("", "")
+
+
+def _marks(number: str) -> str:
+    """Return the decimal marks with which a number can be read."""
+    return "".join(mark for mark, form in _SPELLINGS.items() if number and form.fullmatch(number))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks(_split(cell)[0]))
+
+
+def has_point(cells: Iterable[str], decimal: str | None, commas: bool) -> bool:
+    """Whether a column that starts with `cells` is right if each reads as a plain float."""
+    return decimal == "." or (decimal is None and (commas or "." in map(_marks, cells)))
+
+
+def parse_numbers(
+    cells: Column, name: str, decimal: str | None, commas: bool, notes: list[str]
+) -> Floats:
+    """Read a column of numbers; other cells become NaN.
+
+    The whole column decides the decimal mark. `commas` says that the file is comma-separated, JSON
+    or a workbook, where a point is a decimal point unless the column shows otherwise.
+    """
+    import pandas as pd
+
+    if isinstance(cells, Parsed):
+        return cells.values
+    if has_point(cells[:500], decimal, commas):
+        try:
+            return np.array(cells, np.float64)
+        except ValueError:
+            pass
+    codes, distinct = pd.factorize(cells)
+    numbers, units = zip(*map(_split, distinct), strict=True)
+    marks = list(map(_marks, numbers))
+    # A number without a unit has the one in the column's name, if any. 0 has every unit.
+    named = re.findall(r"[^\W\d_]+", name.lower())
+    used = {
+        "" if unit.lower() in named else unit: cell
+        for number, unit, cell, mark in zip(numbers, units, distinct, marks, strict=True)
+        if mark and number.strip("0.,")
+    }
+    if len(used) > 1:
+        raise LogError(
+            "the numbers have different units, as in {!r} and {!r}".format(*used.values())
+        )
+    mark = decimal or _decimal_mark(numbers, marks, commas)
+    group = "," if mark == "." else "."
+    if any("," in number or group in number for number in numbers):
+        notes.append(f"the decimal mark is {mark!r}, and {group!r} groups thousands")
+    plain = str.maketrans({group: None, " ": None, "'": None, mark: "."})
+    values = [
+        float(number.translate(plain)) if mark in possible else np.nan
+        for number, possible in zip(numbers, marks, strict=True)
+    ]
+    return np.array(values)[codes]  # type: ignore[no-any-return]
+
+
+def _decimal_mark(numbers: tuple[str, ...], marks: list[str], commas: bool) -> str:
+    proof = {mark: number for number, mark in zip(numbers, marks, strict=True) if len(mark) == 1}
+    if len(proof) == 2:
+        raise LogError(
+            f"the numbers mix decimal marks, as in {proof['.']!r} and {proof[',']!r}; mend them, "
+            "or set decimal (--decimal) to leave the others out"
+        )
+    if proof:
+        return next(iter(proof))
+    readable = [number for number, mark in zip(numbers, marks, strict=True) if mark]
+    doubtful = [number for number in readable if "." in number or "," in number]
+    whole = len(doubtful) < len(readable)  # 950 beside "1,200" in a comma-separated file
+    if not doubtful or (commas and (whole or not any("," in number for number in doubtful))):
+        return "."
+    raise LogError(
+        f"the number {doubtful[0]!r} is ambiguous: is that a decimal mark, or does it group "
+        "thousands? Set decimal to '.' or ',' (--decimal)"
+    )
