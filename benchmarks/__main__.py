@@ -5,13 +5,13 @@ import platform
 import subprocess
 import sys
 
-NAMES = ("environments", "memory", "startup", "solver", "logs", "workers")
+NAMES = ("environments", "memory", "startup", "solver", "logs", "workers", "limits")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; there are: {', '.join(NAMES)}")
 threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-print("| Measure | Ours | Beside | Ratio | Target |\n|---|--:|--:|--:|---|", flush=True)
+print("| Measure | Ours | Beside | Beside / ours |\n|---|--:|--:|--:|", flush=True)
 for name in sys.argv[1:] or NAMES:
     subprocess.run(
         [sys.executable, "-m", f"benchmarks.{name}"], env=os.environ | threads, check=True

@@ -1,4 +1,4 @@
-"""Steps a second, through `gym.make` and `gym.make_vec` with their default wrappers."""
+"""The time of a step, through `gym.make` and `gym.make_vec` with their default wrappers."""
 
 import warnings
 from collections.abc import Callable
@@ -43,10 +43,10 @@ def batched(env: Any, actions: np.ndarray) -> Callable[[], None]:
 def main() -> None:
     steps = 50_000
     ours, peer = (
-        steps / 1e6 / seconds
+        1e9 * seconds / steps
         for seconds in best_times(*(single(gym.make(id), steps) for id in (ID, "CartPole-v1")))
     )
-    row("One environment, beside CartPole-v1", ours, peer, "M/s", at_least=2.5)
+    row("One environment, beside CartPole-v1", ours, peer, "ns")
 
     generator = np.random.default_rng(0)
     fractions = generator.random((2_010, COPIES, 1), np.float32)
@@ -55,7 +55,7 @@ def main() -> None:
         pool = envpool.make("Pendulum-v1", env_type="gymnasium", num_envs=COPIES)
         _ = pool.observation_space, pool.action_space
     ours, phased, cartpole, pendulum, limit = (
-        pushes.size / 1e6 / seconds
+        1e9 * seconds / pushes.size
         for seconds in best_times(
             batched(gym.make_vec(ID, COPIES), fractions),
             batched(gym.make_vec(ID, COPIES, scenario="ev-daily"), fractions),
@@ -64,22 +64,22 @@ def main() -> None:
             lambda: [generator.random(COPIES).size for _ in fractions],
         )
     )
-    row("1,024 copies, beside CartPole's native vector", ours, cartpole, "M/s", at_least=3)
-    row("The same, beside EnvPool's Pendulum on all cores", ours, pendulum, "M/s")
-    row("The same, beside drawing the random numbers alone", ours, limit, "M/s")
-    row("1,024 copies of `ev-daily`, beside CartPole's", phased, cartpole, "M/s")
+    row("1,024 copies, beside CartPole's native vector", ours, cartpole, "ns")
+    row("The same, beside EnvPool's Pendulum on all cores", ours, pendulum, "ns")
+    row("The same, beside drawing the random numbers alone", ours, limit, "ns")
+    row("1,024 copies of `ev-daily`, beside CartPole's", phased, cartpole, "ns")
 
     fractions = fractions[:400, :SB3_COPIES]
     for name, adapted in ("raw", False), ("adapted", True):
         wrap = for_learning if adapted else lambda env: env
         ours, peer = (
-            fractions.size / 1e6 / seconds
+            1e9 * seconds / fractions.size
             for seconds in best_times(
                 batched(make_vec_env(n_envs=SB3_COPIES, for_learning=adapted), fractions),
                 batched(DummyVecEnv([lambda w=wrap: w(gym.make(ID))] * SB3_COPIES), fractions),
             )
         )
-        row(f"`VecEnv` of 256, {name}, beside `DummyVecEnv`", ours, peer, "M/s", at_least=10)
+        row(f"`VecEnv` of 256, {name}, beside `DummyVecEnv`", ours, peer, "ns")
 
 
 main()

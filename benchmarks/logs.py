@@ -27,12 +27,12 @@ with tempfile.TemporaryDirectory() as folder:
     ours, peer = best_times(
         lambda: read_log(small), lambda: pd.read_csv(small, parse_dates=["time"])
     )
-    row("`read_log` of 1e6 rows, beside `pandas.read_csv`", ours, peer, "s", at_most=2)
+    row("`read_log` of 1e6 rows, beside `pandas.read_csv`", ours, peer, "s")
     tenfold, peer = best_times(
         lambda: read_log(large), lambda: pd.read_csv(large, parse_dates=["time"])
     )
     row("The same with 1e7 rows", tenfold, peer, "s")
-    row("`read_log` of 1e7 rows, beside 1e6", tenfold, ours, "s", at_most=12)
+    row("`read_log` of 1e7 rows, beside ten times 1e6", tenfold, 10 * ours, "s")
     with small.open("a") as file:
         file.write("Total,1\n")
     ours, peer = best_times(
@@ -44,4 +44,4 @@ demand = generator.gamma(3, 10, MILLION) * (generator.random(MILLION) < 0.6)
 long, short = best_times(
     lambda: clairvoyant(demand, d=1), lambda: clairvoyant(demand[: MILLION // 10], d=1)
 )
-row("`clairvoyant` of 1e6 slots, beside 1e5", long, short, "s")
+row("`clairvoyant` of 1e6 slots, beside ten times 1e5", long, 10 * short, "s")

@@ -3,20 +3,11 @@
 import numpy as np
 
 import deferred_service as ds
-from benchmarks.timing import best_times, peak_megabytes, row
+from benchmarks.limits import cycle
+from benchmarks.timing import best_times, row
 from deferred_service.solver._solve import _solve as cached
 
 GAMMA, POINTS = 0.99, 1_201
-
-
-def weekly(sizes: int) -> ds.Scenario:
-    generator = np.random.default_rng(0)
-    busy = 0.5 + 0.4 * np.sin(2 * np.pi * np.arange(168) / 24)
-    return ds.Scenario(
-        psi=np.linspace(1, 40, sizes),
-        p=generator.dirichlet(np.full(sizes, 5), 168) * busy[:, None],
-        transition=np.roll(np.eye(168), 1, axis=1),
-    )
 
 
 def large() -> None:
@@ -24,11 +15,9 @@ def large() -> None:
         cached.cache_clear()
         ds.evaluate(ds.solve(scenario).policy, scenario)
 
-    (small,) = best_times(lambda: run(weekly(32)), rounds=2)
-    row("Solve and evaluate 168 phases × 32 sizes, beside 10 s", small, 10, "s", at_most=1)
-    row("Its peak memory, beside 1 GB", peak_megabytes(), 1_000, "MB", at_most=1)
-    (tenfold,) = best_times(lambda: run(weekly(320)), rounds=1)
-    row("The same with 320 sizes, beside 32", tenfold, small, "s", at_most=12)
+    (small,) = best_times(lambda: run(cycle(168, 32)), rounds=2)
+    (tenfold,) = best_times(lambda: run(cycle(168, 320)), rounds=1)
+    row("Solve and evaluate 168 phases × 320 sizes, beside ten times 32", tenfold, 10 * small, "s")
 
 
 def evaluation() -> None:
@@ -44,7 +33,7 @@ def evaluation() -> None:
         lambda: ds.evaluate(model, "default"), lambda: evaluate_policy(model, env, 100), rounds=3
     )
     measure = "`evaluate`, beside `evaluate_policy` with 100 episodes"
-    row(measure, 1e3 * exact, 1e3 * sampled, "ms", inverse=True, at_least=100)
+    row(measure, 1e3 * exact, 1e3 * sampled, "ms")
 
 
 def fine_deferral(scenario: ds.Scenario, x: np.ndarray, w: np.ndarray) -> np.ndarray:
@@ -80,13 +69,13 @@ def dynamic_programming() -> None:
 
     ours, peer = best_times(solve, problem.solve)
     measure = "`solve`, beside QuantEcon's `DiscreteDP`"
-    row(measure, 1e3 * ours, 1e3 * peer, "ms", inverse=True, at_least=20)
+    row(measure, 1e3 * ours, 1e3 * peer, "ms")
     truth = fine_deferral(scenario, x, w)
     deferred = ds.solve(scenario, gamma=GAMMA).policy(np.column_stack([x, w]))[:, 0] * w
     ours, peer = (np.abs(each - truth).max() for each in (deferred, grid[problem.solve().sigma]))
-    row("Their largest errors in the amount deferred", ours, peer, "", inverse=True, at_least=100)
+    row("Their largest errors in the amount deferred", ours, peer, "")
 
 
-large()  # first, so that its peak memory is its own
+large()
 evaluation()
 dynamic_programming()

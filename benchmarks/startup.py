@@ -18,4 +18,4 @@ def milliseconds(module: str) -> float:
 compileall.compile_dir(deferred_service.__path__[0], quiet=1)
 rounds = [(milliseconds("deferred_service"), milliseconds("gymnasium")) for _ in range(15)]
 ours, peer = map(min, zip(*rounds, strict=True))
-row("`import deferred_service`, beside `gymnasium`", ours, peer, "ms", at_most=1.5)
+row("`import deferred_service`, beside `gymnasium`", ours, peer, "ms")

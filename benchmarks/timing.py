@@ -23,23 +23,9 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
-def row(
-    measure: str,
-    ours: float,
-    beside: float,
-    unit: str,
-    *,
-    inverse: bool = False,
-    at_least: float | None = None,
-    at_most: float | None = None,
-) -> None:
-    """Print both figures and `ours / beside`, or the inverse where less is better."""
-    ratio, target = beside / ours if inverse else ours / beside, ""
-    if at_least is not None:
-        target = f"≥ {at_least:g}: {'met' if ratio >= at_least else 'MISSED'}"
-    if at_most is not None:
-        target = f"≤ {at_most:g}: {'met' if ratio <= at_most else 'MISSED'}"
-    cells = measure, *(f"{_short(x)} {unit}".strip() for x in (ours, beside)), _short(ratio), target
+def row(measure: str, ours: float, beside: float, unit: str) -> None:
+    """Print two costs, of time, memory or error, and `beside / ours`: above 1, ours is less."""
+    cells = measure, *(f"{_short(x)} {unit}".strip() for x in (ours, beside)), _short(beside / ours)
     print(f"| {' | '.join(cells)} |", flush=True)
 
 

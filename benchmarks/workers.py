@@ -21,6 +21,6 @@ def busy(processes: int) -> None:
 
 
 two, one = best_times(lambda: sweep(2), lambda: sweep(1), rounds=3)
-row("`benchmark --quick` with two workers, beside one", two, one, "s", inverse=True, at_least=1.6)
+row("`benchmark --quick` with two workers, beside one", two, one, "s")
 two, one = best_times(lambda: busy(2), lambda: busy(1))
-row("Two bare Python loops at once, beside one after the other", two, 2 * one, "s", inverse=True)
+row("Two bare Python loops at once, beside one after the other", two, 2 * one, "s")

@@ -1,4 +1,4 @@
-"""A reinforcement-learning benchmark in which every score is exact.
+"""A reinforcement-learning benchmark that knows its optimum.
 
 Importing this package registers `DeferredService-v0` and `DeferredServiceTrace-v0` with Gymnasium.
 """

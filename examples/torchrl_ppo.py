@@ -15,14 +15,9 @@ UPDATES, COPIES = 800, 256
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
-# TorchRL refuses next-step autoreset, which is what the native vector environment has.
-adapted = gym.make_vec(
-    "DeferredService-v0",
-    num_envs=COPIES,
-    vectorization_mode="sync",
-    vector_kwargs={"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP},
-    wrappers=[for_learning],
-    max_episode_steps=-1,
+# TorchRL refuses next-step autoreset, which is the default.
+adapted = for_learning(
+    gym.make_vec("DeferredService-v0", COPIES, autoreset_mode="SameStep", max_episode_steps=-1)
 )
 env = GymWrapper(adapted)
 env.set_seed(0)

@@ -5,6 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 
 
 class NumericalError(RuntimeError):
@@ -22,12 +23,11 @@ def number(
     name: str, value: object, low: float = 0, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """Return `value` as a finite float in [low, high], or in (low, high) if `strict`."""
-    if (
-        isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300  # type: ignore[operator]
-    ):
-        result = float(value) + 0.0  # turns -0.0 into 0.0
-        if low < result < high if strict else low <= result <= high:
-            return result
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):  # an int beyond any float
+            result = float(value) + 0.0  # turns -0.0 into 0.0
+            if abs(result) < 1e300 and (low < result < high if strict else low <= result <= high):
+                return result
     if high == math.inf:
         allowed = f"above {low:g}" if strict else f"of at least {low:g}"
     else:

@@ -31,7 +31,7 @@ def _root(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """A reinforcement-learning benchmark in which every score is exact."""
+    """A reinforcement-learning benchmark that knows its optimum."""
     if version or context.invoked_subcommand is None:
         print(__version__ if version else context.get_help())
         raise typer.Exit

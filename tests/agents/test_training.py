@@ -1,3 +1,4 @@
+import copy
 import json
 import os
 import pickle
@@ -16,6 +17,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 import deferred_service as ds
 from deferred_service.agents import GapCallback, load_agent, make_vec_env, resume, train
+from deferred_service.agents._settings import ALGORITHMS
 from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation._progress import LearningCurve
 from tests.support import DATA, python
@@ -125,6 +127,37 @@ def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
     assert joint.gap == stopped["gap"]
     assert not Path("run/checkpoint.npz").exists()
     assert resume("run").gap == run.gap
+
+
+@pytest.mark.parametrize("algo", SHORT)
+def test_resume_goes_on_with_the_weights_and_the_optimisers_of_the_checkpoint(algo, monkeypatch):
+    """Look into the library's model as it stops, and again as the new one starts to learn."""
+    learner, seen = ALGORITHMS[algo], []
+    learn = learner.learn
+
+    def tensors(model):
+        return copy.deepcopy((model.get_parameters(), getattr(model, "log_ent_coef", None)))
+
+    def stop_half_way(model, steps, **options):
+        learn(model, steps // 2, **options)
+        seen.append(tensors(model))
+
+    def look_first(model, steps, **options):
+        seen.append(tensors(model))
+        learn(model, steps, **options)
+
+    monkeypatch.setattr(learner, "learn", stop_half_way)
+    with pytest.raises(KeyboardInterrupt):
+        settings = {"ent_coef": "auto"} if algo == "sac" else {}
+        train(algo=algo, steps=SHORT[algo], settings=settings, out="run")
+    monkeypatch.setattr(learner, "learn", look_first)
+    resume("run")
+    (stopped, entropy), (resumed, resumed_entropy) = seen
+    assert entropy == resumed_entropy
+    torch.testing.assert_close(resumed.pop("policy"), stopped.pop("policy"), rtol=0, atol=0)
+    for name, optimiser in stopped.items():
+        assert optimiser["state"]
+        torch.testing.assert_close(resumed[name]["state"], optimiser["state"], rtol=0, atol=0)
 
 
 def test_tensorboard_has_the_exact_gap():

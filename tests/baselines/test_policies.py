@@ -18,6 +18,7 @@ from deferred_service.baselines import (
     baseline,
 )
 from deferred_service.evaluation import score
+from deferred_service.model import FlatState
 from tests.support import REFERENCE, ROWS
 
 
@@ -122,3 +123,24 @@ def test_the_plug_ins_expected_gap_agrees_with_simulation():
     regret = ds.rollout(PlugInPolicy(2, 1), "default", slots=900, runs=3000).regret[:, 760:]
     expected = score(baseline("plug-in", ds.Scenario()), ds.Scenario())
     assert regret.mean() == pytest.approx(expected.cost - expected.optimal_cost, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("psi", "d", "demands"),
+    [
+        ([2, 2.01], 0, [2, 2.01, 2.01, 2, 0, 2]),
+        ([2, 2.1], 0, [2.1, 2, 2, 2, 2.1, 2, 2, 2, 2.1, 0]),
+        ([2, 2.01], 0.01, [2, 2.01]),
+        ([1, 3], 1, [3, 1, 3]),
+    ],
+)
+def test_adaptive_keeps_its_accuracy_where_iteration_is_slowest(psi, d, demands):
+    policy, state, pending = AdaptivePolicy(psi, d), None, np.linspace(0, max(psi), 201)
+    for demand in demands:
+        _, state = policy.predict([0, demand], state)
+        best = ds.solve({"psi": psi, "p": policy.estimate(state), "d": d}, tolerance=1e-8).policy
+        for size in psi:
+            states = FlatState.every(pending, np.array([size], float), 0)
+            expected = best(np.c_[pending, states.demand])[:, 0] * size
+            found = state.cost_to_go.best_deferral(states)
+            assert found == pytest.approx(expected, abs=3e-4 * max(psi))

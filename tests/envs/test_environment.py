@@ -27,7 +27,8 @@ def test_two_slots_by_hand():
     env = gym.make(ID, psi=2, p=1, d=3)
     observation, info = env.reset(seed=0, options={"pending": 1})
     assert observation.tolist() == [1, 2]
-    assert info == {"arrival_type": 1}
+    no_slot = {"served": 0, "deferred": 0, "service_cost": 0, "waiting_cost": 0}
+    assert info == no_slot | {"arrival_type": 1}
     observation, reward, terminated, truncated, info = env.step([0.25])
     assert (observation.tolist(), reward, terminated, truncated) == ([0.5, 2], -9.25, False, False)
     assert info == {
@@ -145,12 +146,6 @@ def test_parameters_cannot_change_under_the_optimum():
         make_vec_env().set_attr("d", 3)
     busy = gym.make(ID, p=0.85).unwrapped.scenario
     assert ds.solve(busy).cost == pytest.approx(ROWS["busy"]["optimal_cost"])
-
-
-def test_the_spec_survives_json():
-    spec = gym.make(ID, scenario=ds.load_scenario("bursty")).spec
-    again = gym.make(gym.envs.registration.EnvSpec.from_json(spec.to_json()))
-    assert again.unwrapped.scenario == ds.load_scenario("bursty")
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -194,3 +195,37 @@ def test_a_jump_between_two_grid_points_that_are_only_hit_exactly():
         return 0.45 - 0.22397982694 * x[:, 0] / 4.247036062897 + (x > edges) @ steps
 
     assert ds.evaluate(policy, scenario).cost == pytest.approx(7.45138676, rel=3e-7)
+
+
+@pytest.mark.parametrize("share", [1e-5, -1e-5])
+def test_a_solver_that_disagrees_with_the_slot_costs_is_caught(share, monkeypatch):
+    solution = ds.solve("bursty")
+    wrong = dataclasses.replace(solution, cost=solution.cost * (1 + share))
+    monkeypatch.setattr("deferred_service.evaluation.exact._evaluate.solve", lambda _: wrong)
+    with pytest.raises(ds.NumericalError, match=r"not the optimum .* plus its mean advantage"):
+        ds.evaluate(ConstantPolicy(0.3), "bursty")
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_the_gaps_bounds_hold_the_true_gap(name):
+    row, result = ROWS[name], ds.evaluate(ConstantPolicy(0.5), name)
+    (low, high), optimum = result.gap_bounds, ds.solve(name).cost_bounds
+    assert low < row["defer_half_cost"] / row["optimal_cost"] - 1 < high < low + 2e-6
+    assert (1 + low) * optimum[1] == pytest.approx(result.cost - result.error, rel=1e-12)
+    assert (1 + high) * optimum[0] == pytest.approx(result.cost + result.error, rel=1e-12)
+    assert result.method == "exact"
+
+
+def test_the_mean_deferral_and_the_saving_by_hand():
+    result = ds.evaluate(ConstantPolicy(0.25), "default")
+    assert (result.cost, result.deferred) == pytest.approx((1.75, 0.25))
+    assert result.saving == pytest.approx(0.25 / (2 - ROWS["default"]["optimal_cost"]))
+    assert ds.evaluate(ConstantPolicy(0.25), {"p": 1}).saving is None
+
+
+def test_a_grid_that_the_scenarios_size_keeps_coarse_is_not_blamed_on_the_policy(monkeypatch):
+    policy, truth = OptimalPolicy("many-sizes"), ROWS["many-sizes"]["optimal_cost"]
+    monkeypatch.setattr("deferred_service.evaluation.exact._stationary._MAX_NUMBERS", 160)
+    with pytest.warns(UserWarning, match="scenario is so large.*fewer sizes"):
+        result = ds.evaluate(policy, "many-sizes")
+    assert abs(result.cost - truth) <= result.error

@@ -5,7 +5,7 @@ import pytest
 import deferred_service as ds
 from deferred_service.agents import make_vec_env
 from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, OptimalPolicy, PlugInPolicy
-from deferred_service.envs import for_learning
+from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation import record_regret
 
 ID = "DeferredService-v0"
@@ -57,3 +57,22 @@ def test_actions_in_another_range_get_a_warning():
     with pytest.warns(UserWarning, match="clipped for 100% of the requests"):
         run = ds.rollout(lambda o: o[:, 1], "default", slots=50)
     assert (run.cost == ds.rollout(lambda o: o[:, 1] > 0, "default", slots=50).cost).all()
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+@pytest.mark.parametrize("adapted", [False, True])
+def test_predict_is_told_the_mode_the_start_and_its_own_state(deterministic, adapted):
+    calls = []
+
+    class Recorder:
+        def predict(self, observation, state=None, episode_start=None, deterministic=None):
+            calls.append((state, episode_start.tolist(), deterministic))
+            return np.zeros(len(observation)), len(calls)
+
+    policy = as_policy(Recorder(), for_learning(gym.make(ID))) if adapted else Recorder()
+    ds.rollout(policy, "default", slots=3, runs=2, deterministic=deterministic)
+    assert calls == [
+        (None, [True, True], deterministic),
+        (1, [False, False], deterministic),
+        (2, [False, False], deterministic),
+    ]

@@ -21,7 +21,6 @@ pytestmark = pytest.mark.slow
 def learners(in_scratch_folder, monkeypatch, tmp_path):
     shutil.copy(Path(__file__).with_name("learners.py"), "learners.py")
     monkeypatch.setenv("LEARNER_ORDER", str(tmp_path / "order"))
-    monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "learners", raising=False)
 
 
@@ -153,6 +152,39 @@ def test_the_same_on_a_dask_cluster_that_cannot_see_our_files(cli, tmp_path_fact
     os.chdir(here)
     assert found == scores(cli(*sweep(chosen, out="local", seeds=2)))
     assert load_agent("sweep/runs/ppo--default--seed-1").scenario == ds.Scenario()
+
+
+def test_a_sweep_leaves_the_path_and_the_variables_as_they_were(cli, monkeypatch):
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+    Path("beside").mkdir()
+    Path("beside/sweep.toml").write_text("learners = ['threads:learn']\nseeds = 1")
+    Path("beside/late.py").write_text("import os\nTHREADS = os.environ['MKL_NUM_THREADS']")
+    Path("beside/threads.py").write_text(
+        "def learn(task):\n    import late\n    return lambda o: 0 * o[:, 0] + int(late.THREADS)"
+    )
+    before = list(sys.path), dict(os.environ)
+    assert scores(cli("benchmark", "beside/sweep.toml", "--json")) == {("threads:learn", 0): 4}
+    cli("evaluate", "learners:nothing", status=2)
+    assert (sys.path, dict(os.environ)) == before
+
+
+def test_keys_that_a_later_release_adds_lock_nobody_out(cli):
+    """The stored sweep spells its scenario without a key, and lacks one of today's settings."""
+    arguments = sweep("ppo", seeds=1, steps=2048)
+    expected = scores(cli(*arguments))
+    for path in Path("sweep/sweep.json"), *stamps():
+        content = json.loads(path.read_text())
+        job = content.get("job") or {
+            "scenario": content["scenarios"]["default"],
+            "learner": content["learners"][0],
+        }
+        del job["scenario"]["d"], job["learner"]["settings"]["max_grad_norm"]
+        path.write_text(json.dumps(content))
+    before = stamps()
+    assert scores(cli(*arguments)) == expected
+    assert len(scores(cli(*sweep("ppo", seeds=2, steps=2048)))) == 2
+    assert before.items() < stamps().items()
+    assert "max_grad_norm" in cli(*arguments, "--set", "max_grad_norm=9", status=2)
 
 
 def test_stored_format_1_opens(cli):

@@ -1,5 +1,6 @@
 """Other libraries at work on the package. `make test-integrations` installs them."""
 
+import gc
 import subprocess
 
 import gymnasium as gym
@@ -7,7 +8,14 @@ import numpy as np
 import pytest
 from imageio_ffmpeg import get_ffmpeg_exe
 
+import deferred_service as ds
+from deferred_service.evaluation import record_regret
+from deferred_service.model import arrays_of
+from deferred_service.model._arrivals import arrival_tables
+from deferred_service.model._step import start, step
 from tests.support import printed_gap, run_example
+
+ID = "DeferredService-v0"
 
 
 @pytest.mark.parametrize("example", ["zoo_train", "torchrl_ppo"])
@@ -19,7 +27,7 @@ def test_record_video_needs_no_screen(monkeypatch):
     for name in "DISPLAY", "WAYLAND_DISPLAY":
         monkeypatch.delenv(name, raising=False)
     env = gym.wrappers.RecordVideo(
-        gym.make("DeferredService-v0", render_mode="rgb_array", max_episode_steps=15), "videos"
+        gym.make(ID, render_mode="rgb_array", max_episode_steps=15), "videos"
     )
     env.reset(seed=0)
     frames = [env.unwrapped.render()]
@@ -33,3 +41,54 @@ def test_record_video_needs_no_screen(monkeypatch):
     assert stored.shape == np.shape(frames)
     nearest = [np.abs(stored - frame).mean(axis=(1, 2, 3)).argmin() for frame in frames]
     assert nearest == list(range(16))
+
+
+@pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
+def test_torchrl_sees_the_native_environments_episodes(mode):
+    import torch
+    from torchrl.envs import GymWrapper
+
+    env = GymWrapper(gym.make_vec(ID, 2, p=1, max_episode_steps=3, autoreset_mode=mode))
+    played = env.rollout(7, lambda *_: torch.full((2, 1), 0.5), break_when_any_done=False)[0]
+    assert played["observation"][:, 0].tolist() == [0, 1, 1, 0, 1, 1, 0]
+    assert played["next", "observation"][:, 0].tolist() == [1] * 7
+    assert played["next", "reward"].flatten().tolist() == [-1, -5, -5, -1, -5, -5, -1]
+    assert played["next", "truncated"].flatten().tolist() == [0, 0, 1, 0, 0, 1, 0]
+
+
+@pytest.mark.filterwarnings("ignore:`.+` is set to None")
+@pytest.mark.filterwarnings("ignore:Implicitly cleaning up")  # Minari drops its own scratch folder
+def test_minaris_collector_records_infos_and_recovers_the_environment(monkeypatch, tmp_path):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = record_regret(gym.make(ID, psi=np.array([2.0]), p=1, max_episode_steps=2))
+    collector = minari.DataCollector(env, record_infos=True)
+    collector.reset(seed=0)
+    for _ in range(2):
+        collector.step(np.float32([0.5]))
+    dataset = collector.create_dataset("mine-v0")
+    collector.close()
+    del collector
+    gc.collect()
+    assert dataset[0].infos["served"].tolist() == [0, 1, 2]
+    assert dataset.recover_environment().unwrapped.scenario == env.unwrapped.scenario
+
+
+@pytest.mark.parametrize("name", ["default", "many-sizes", "bursty", "ev-daily"])
+@pytest.mark.parametrize("waits", [1, 3])
+def test_the_step_runs_on_jax_arrays_under_jit_and_vmap(name, waits):
+    import jax
+
+    def play(tables, uniform, fractions):
+        state, costs = start(tables, 0 * fractions[0], uniform[0]), 0
+        for numbers, fraction in zip(uniform[1:], fractions, strict=True):
+            state, slot = step(tables, 0.5, state, fraction, numbers)
+            costs += slot.service_cost + slot.waiting_cost
+        return costs
+
+    tables, rng = arrival_tables(arrays_of(ds.load_scenario(name))), np.random.default_rng(0)
+    tables = tables._replace(demand=tables.demand * np.arange(1, waits + 1))
+    uniform, fractions = rng.random((6, tables.draws, 50)), rng.random((5, 50, waits))
+    compiled = jax.jit(jax.vmap(play, in_axes=(None, 2, 1)))(tables, uniform, fractions)
+    np.testing.assert_allclose(compiled, play(tables, uniform, fractions), rtol=1e-5)

@@ -239,7 +239,7 @@ def test_daylight_saving_loses_and_doubles_nothing(day, hours, form, per_hour):
     content = table(shown[::order], range(len(times))[::order])
     log = read(content, tz="Europe/Zurich")
     assert log.demand.tolist() == np.arange(len(times)).reshape(-1, per_hour).sum(axis=1).tolist()
-    assert log.times.equals(times[::per_hour])
+    assert list(map(str, log.times)) == list(map(str, times[::per_hour]))  # with their offsets
     days = read(content, tz="Europe/Zurich", slot="1d").demand
     assert days.tolist() == [sum(range(hours * per_hour)), sum(range(hours * per_hour, len(times)))]
 

@@ -40,6 +40,7 @@ _COST_SETTLED, _LAW_SETTLED = 1e-10, 1e-11
 _ROUNDING = 1e-14  # of the relative values, in float64
 # The direct solution's chance to restart, a slot. Less would drown in float64's rounding of 1 − it.
 _RESTART = 1e-11
+_TINY = np.finfo(float).tiny  # in place of a phase's share that has underflowed to 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,9 +171,13 @@ def _solve_directly(
     whole_step = sparse.block_diag(blocks, format="csr") @ phase_step.tocsr()
     factors = splu((sparse.eye_array(charge.size) - (1 - _RESTART) * whole_step).tocsc())
     probability = factors.solve(empty.ravel(), trans="T").clip(min=0).reshape(charge.shape)
-    probability /= probability.sum()
+    # The phases' shares are known, and rounding would shift them where phases last for ages.
+    within_phase = probability / probability.sum(axis=1, keepdims=True).clip(min=_TINY)
+    probability = arrays.stationary[:, None] * within_phase
     cost = float((probability * charge).sum())
-    values = factors.solve(charge.ravel() - cost).reshape(charge.shape)
+    # Each phase's own mean in place of the cost moves h by a constant a phase, and keeps it small.
+    excess = charge - (within_phase * charge).sum(axis=1, keepdims=True)
+    values = factors.solve(excess.ravel()).reshape(charge.shape)
     doubt = 2 * _RESTART * abs(float(((probability - empty) * values).sum()))
     values -= values[:, :1]
     return Chain(unsettled.grid, probability, unsettled.early, values, cost, doubt)

@@ -26,6 +26,7 @@ _SAFETY = 3  # a jump can err by twice the residual at the middle, and the law i
 # The grid's size. Memory goes to a point's actions, and to about ten arrays of values by phase.
 _MAX_NUMBERS, _ARRAYS_A_PHASE = 20_000_000, 10
 _MAX_POINTS = 12_000  # a policy that needs more is rough everywhere, and more would not help
+_FEW_POINTS = 500  # on a grid held under this, even a smooth policy may miss the target
 _EXPLORED_POINTS = 4_000  # the most that `explore` plans for
 _FIRST_POINTS = 65  # any coarse grid would do
 _ROUNDS = 14  # six rounds of 16 pieces reach float32's 24 bits; the rest are for later finds
@@ -65,6 +66,7 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     # Points packed towards 0 serve small sizes, and even ones the range that the policy reaches.
     even = np.linspace(0, 1, min(_FIRST_POINTS, most // 4))
     grid = np.unique(to_float32(np.r_[grid, arrays.largest * even**2, reached[-1] * even]))
+    rarely_empty = arrays.stationary @ arrays.idle < _RARELY_EMPTY
     for _ in range(_ROUNDS):
         chain = solve_chain(table, arrays, grid, closed)
         cells = _inspect(table, arrays, chain)
@@ -73,14 +75,17 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
         # It leaves the cost right, but blurs the law by state, which the cross-check relies on.
         blurs = cells.bulge.sum(axis=0) * np.diff(grid) ** 2 / 4
         over_target = np.maximum(errors, blurs / 2) / (_TARGET * chain.cost)
-        if over_target.sum() <= 1 or len(grid := _refine(grid, over_target, most)) == len(
-            chain.grid
-        ):
+        worst = _SAFETY * np.abs(cells.residual * (cells.weight > 0)).max(axis=0)
+        if not (missed := bool(over_target.sum() > 1)):
             break
-    error, missed = float(errors.sum()), bool(over_target.sum() > 1)
-    if missed and arrays.stationary @ arrays.idle < _RARELY_EMPTY:
+        if rarely_empty and most < _FEW_POINTS:  # the worst cell will set the error: see below
+            over_target = worst / (_TARGET * chain.cost)
+        if len(grid := _refine(grid, over_target, most)) == len(chain.grid):
+            break
+    error = float(errors.sum())
+    if missed and rarely_empty:
         # The true chain may stay where the grid's only passes through, so trust no weights.
-        error = max(error, _SAFETY * float(np.abs(cells.residual[cells.weight > 0]).max(initial=0)))
+        error = max(error, float(worst.max()))
     cost = chain.cost + float((cells.bulge * cells.residual).sum())
     error += chain.doubt + _FLOAT32 * chain.cost
     cramped = missed and most < _MAX_POINTS

@@ -74,6 +74,8 @@ class Delimited:
 
     def _starts_iso(self, column: int) -> bool:
         """Whether pandas will hold the column to ISO 8601: it takes the first cell's format."""
+        if _is_pandas_2():  # it turns mixed offsets into neither times nor text
+            return False
         first = next(filter(None, self.table.sample[column]), "")
         # It would read these two words as times. Looking for one letter is much quicker.
         return bool(_ISO.fullmatch(first)) and not any(
@@ -101,10 +103,23 @@ class Delimited:
             parse_dates=list(map(str, dates)),
             keep_default_na=False,
             na_values={str(column): [""] for column in (*numbers, *dates)},
+            **(
+                {"float_precision": "round_trip"} if _is_pandas_2() else {}
+            ),  # else a bit may differ
             skipinitialspace=True,
             skip_blank_lines=extra > 1,  # in a single column, a blank line is an empty cell
         )
-        return {column: _column(frame[str(column)]) for column in columns}
+        # Older pandas hands bytes back as objects, so their type is set again.
+        return {
+            c: np.asarray(frame[str(c)], "S1") if c == extra else _column(frame[str(c)])
+            for c in columns
+        }
+
+
+def _is_pandas_2() -> bool:
+    import pandas as pd
+
+    return bool(pd.__version__.startswith("2."))
 
 
 class _Joined(io.RawIOBase):
@@ -130,7 +145,7 @@ def _column(series: Any) -> Column:
         if not YEARS[0] <= series.min().year <= series.max().year <= YEARS[1]:
             raise ValueError("an implausible year, which a message must quote as it was written")
         return Parsed(series.to_numpy("M8[us]"), absolute=series.dt.tz is not None)
-    return np.asarray(series if series.dtype.kind == "S" else series.to_numpy(object, na_value=""))
+    return np.asarray(series.to_numpy(object, na_value=""))
 
 
 def _split(lines: Iterable[str], separator: str) -> tuple[list[list[str]], list[int]]:
