@@ -81,3 +81,16 @@ def run_example(name, *arguments):
 
 def printed_gap(output):
     return float(re.findall(r"gap (\S+)%", output)[-1]) / 100
+
+
+def wild_policy(seed, largest):
+    """A curved policy with two jumps."""
+    rng = np.random.default_rng(seed)
+    edges, steps, pace = rng.uniform(0, 0.6 * largest, 2), rng.normal(0, 0.3, 2), rng.normal(0, 8)
+
+    def policy(o):
+        x = o[:, 0].astype(float)
+        smooth = 0.4 + 0.2 * np.sin((pace * x + 3 * o[:, 1]) / largest)
+        return (smooth + (x[:, None] > edges) @ steps).clip(0, 1)
+
+    return policy

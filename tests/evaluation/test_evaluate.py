@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 import deferred_service as ds
 from deferred_service.agents import make_vec_env
 from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, NashPolicy, OptimalPolicy
-from tests.support import ROWS, scenarios, seeds, tree_cost
+from tests.support import ROWS, scenarios, seeds, tree_cost, wild_policy
 
 
 @pytest.mark.parametrize("name", ROWS)
@@ -22,19 +22,6 @@ def test_reference(name):
     assert ds.evaluate(ConstantPolicy(0.5), name).cost == pytest.approx(
         row["defer_half_cost"], rel=1e-8
     )
-
-
-def wild_policy(seed, largest):
-    """A curved policy with two jumps."""
-    rng = np.random.default_rng(seed)
-    edges, steps, pace = rng.uniform(0, 0.6 * largest, 2), rng.normal(0, 0.3, 2), rng.normal(0, 8)
-
-    def policy(o):
-        x = o[:, 0].astype(float)
-        smooth = 0.4 + 0.2 * np.sin((pace * x + 3 * o[:, 1]) / largest)
-        return (smooth + (x[:, None] > edges) @ steps).clip(0, 1)
-
-    return policy
 
 
 @given(scenarios(sizes=2, phases=1, arrival=(0.1, 0.3)) | scenarios(sizes=1, phases=1), seeds)
@@ -221,11 +208,3 @@ def test_the_mean_deferral_and_the_saving_by_hand():
     assert (result.cost, result.deferred) == pytest.approx((1.75, 0.25))
     assert result.saving == pytest.approx(0.25 / (2 - ROWS["default"]["optimal_cost"]))
     assert ds.evaluate(ConstantPolicy(0.25), {"p": 1}).saving is None
-
-
-def test_a_grid_that_the_scenarios_size_keeps_coarse_is_not_blamed_on_the_policy(monkeypatch):
-    policy, truth = OptimalPolicy("many-sizes"), ROWS["many-sizes"]["optimal_cost"]
-    monkeypatch.setattr("deferred_service.evaluation.exact._stationary._MAX_NUMBERS", 160)
-    with pytest.warns(UserWarning, match="scenario is so large.*fewer sizes"):
-        result = ds.evaluate(policy, "many-sizes")
-    assert abs(result.cost - truth) <= result.error

@@ -7,7 +7,7 @@ from hypothesis import given
 import deferred_service as ds
 from deferred_service.model import arrays_of
 from deferred_service.solver._bellman import bellman_step, chord_error
-from deferred_service.solver._certificate import certify
+from deferred_service.solver._certificate import _slack_between_points, certify
 from deferred_service.solver._cost_to_go import CostToGo
 from deferred_service.solver._iteration import zero_stage
 from tests.support import ROWS, scenarios, seeds
@@ -48,16 +48,20 @@ def true_residual(cost_to_go, scenario, points=801):
         for w, chance in zip([0, *scenario.psi], [1 - sum(p), *p], strict=True):
             total = (u[:, None] + w - u[u <= w]) ** 2 + cost_to_go.gamma * h[phase, u <= w]
             expected[phase] += chance * (total.min(axis=1) + d * u**2)
-    return np.array(scenario.transition) @ expected - h
+    return u, np.array(scenario.transition) @ expected - h
 
 
 def assert_certified(cost_to_go, scenario):
     arrays = arrays_of(scenario)
-    low, high = certify(cost_to_go, arrays, chord_error(cost_to_go, arrays, cost_to_go.grid))
-    residual = true_residual(cost_to_go, scenario)
+    grid, chord = cost_to_go.grid, chord_error(cost_to_go, arrays, cost_to_go.grid)
+    low, high = certify(cost_to_go, arrays, chord)
+    u, residual = true_residual(cost_to_go, scenario)
     trying = (3 + scenario.d) * (arrays.largest / 1600) ** 2  # misses the minimum by half a step
     assert (low <= residual.min(axis=1) + 1e-12).all()
     assert (residual.max(axis=1) <= high + trying).all()
+    nearest = u.searchsorted(grid)[np.abs(u[:, None] - grid).argmin(axis=1)]
+    slack = _slack_between_points(cost_to_go, arrays, chord)[:, grid[1:-1].searchsorted(u)]
+    assert (np.abs(residual - residual[:, nearest]) <= slack + trying).all()
 
 
 @given(scenarios(), seeds)
@@ -77,7 +81,7 @@ def test_the_bounds_hold_where_the_residual_peaks_inside_a_cell(tilt):
     scenario = ds.Scenario()
     best = ds.solve(scenario).policy._cost_to_go
     tilted = CostToGo(best.grid, best.e + np.array([tilt, -tilt]), 1.0, 1.0)
-    residual = true_residual(tilted, scenario)[0]
+    residual = true_residual(tilted, scenario)[1][0]
     assert np.ptp(residual) > 2 * abs(residual[-1] - residual[0])
     assert_certified(tilted, scenario)
 

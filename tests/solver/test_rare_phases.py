@@ -8,6 +8,7 @@ import pytest
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy
 from deferred_service.model import arrays_of, relative_values
+from deferred_service.model._phases import stationary_law
 from tests.support import ROWS, observation
 
 QUIET, BUSY = ROWS["default"]["optimal_cost"], ROWS["busy"]["optimal_cost"]
@@ -79,3 +80,19 @@ def test_a_long_cycle_of_phases_costs_what_its_short_period_does():
     assert ds.evaluate(policy, long).cost == pytest.approx(
         ds.evaluate(policy, short).cost, rel=1e-6
     )
+
+
+def test_deferrals_are_accurate_in_a_phase_that_the_cost_hardly_feels():
+    """From the rare phase 1 on, this is `mostly-small` for ages."""
+    moves = [[1, 1e-24], [1e-12, 1 - 1e-12]]
+    scenario = ds.Scenario(psi=[1, 3], p=[[0, 0.01], [0.7, 0.2]], transition=moves)
+    seen = np.c_[np.linspace(0, 3, 3001), np.full(3001, 3)]
+    expected = ds.solve("mostly-small", tolerance=1e-9).policy(seen)
+    found = ds.solve(scenario).policy(np.c_[seen, np.tile([0, 1], (3001, 1))])
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_relative_values_are_not_anchored_in_a_rare_phase():
+    moves = np.array([[0, 1, 0], [1e-15, 0.3, 0.7], [0, 0.7, 0.3]])
+    values = relative_values(moves, stationary_law(moves), np.array([0.9, 0.1, 0.7]))
+    assert values == pytest.approx([0.5 - 0.3 / 1.4, -0.3 / 1.4, 0.3 / 1.4])

@@ -160,6 +160,11 @@ def test_corners(parameters, cost):
     assert abs(result.gap) < 1e-7
 
 
+def test_rounding_makes_no_advantage_negative():
+    solution, seen = ds.solve("many-sizes"), np.random.default_rng(0).uniform(0, 10, (5000, 2))
+    assert solution.advantage(seen, solution.policy(seen)).min() == 0
+
+
 def test_demand_beyond_the_largest_size():
     assert deferred(OptimalPolicy("default"), ds.Scenario(), 0, 20) == pytest.approx(20 / 3)
 
