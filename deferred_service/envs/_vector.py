@@ -86,6 +86,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.deferred_adapters = Adapters.raw(self._scenario)
+        self._all_copies = np.ones(self.num_envs, bool)
         # Episodes end by the count of steps. Most steps only compare it with the earliest end.
         self._steps, self._ends, self._first_end = 0, np.zeros(self.num_envs), 0.0
 
@@ -104,7 +105,8 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         streams = self._streams(seed, mask)
         self._batch = batch = self._batch or Batch(self._arrays, streams)
         batch.streams = streams
-        return self._restart(batch, mask, pending, {})
+        info = self._restart(batch, mask, pending, {})
+        return batch.observe(), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, _Info]:
         batch, count = self._running(), self.num_envs
@@ -112,7 +114,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         if self._steps < self._first_end:
             cost, info = batch.play(self._layout.read_fractions(actions, count))
             self._steps += 1
-            present = ~terminated
+            present = self._all_copies
             for mask in _MASKS:
                 info[mask] = present.copy()
             reward = -cost
@@ -123,8 +125,8 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
             truncated = self._ends == self._steps
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = _final_info(observation, info, truncated)
-                observation, info = self._restart(batch, truncated, 0.0, info)
-                info |= final
+                info = self._restart(batch, truncated, 0.0, info) | final
+                observation = batch.observe()
         return observation, reward, terminated, truncated, info
 
     def _step_after_truncation(self, batch: Batch, actions: Floats32) -> tuple[Array, _Info]:
@@ -134,16 +136,15 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
                 f"copy {ended.argmax()} is truncated, and autoreset is disabled; "
                 "call reset(options={'reset_mask': truncated})"
             )
-        taken = np.zeros(self.num_envs) if ended.all() else actions
-        cost, info = batch.play(self._layout.read_fractions(taken, self.num_envs), restart=ended)
+        if ended.all():
+            return np.zeros(self.num_envs), self._restart(batch, ended, 0.0, {})
+        cost, info = batch.play(self._layout.read_fractions(actions, self.num_envs), restart=ended)
         self._steps += 1
         self._begin_episodes(ended)
         info |= {f"_{key}": ~ended for key in NO_SLOT} | {"_arrival_type": np.ones_like(ended)}
         return np.where(ended, 0.0, -cost), info
 
-    def _restart(
-        self, batch: Batch, mask: Array, pending: float, played: _Info
-    ) -> tuple[Floats32, _Info]:
+    def _restart(self, batch: Batch, mask: Array, pending: float, played: _Info) -> _Info:
         """Start episodes in the copies of `mask`. The others keep what `played` says of them."""
         batch.restart(pending, None if mask.all() else mask)
         self._begin_episodes(mask)
@@ -152,7 +153,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         for key in NO_SLOT:
             info[key] = np.where(mask, 0.0, played.get(key, 0.0))
             info[f"_{key}"] = ~mask & bool(played)
-        return batch.observe(), info
+        return info
 
     def _begin_episodes(self, mask: Array) -> None:
         self._ends[mask] = self._steps + self._limit
@@ -164,7 +165,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         return self._batch
 
     def _read_mask(self, given: ArrayLike | None) -> Array:
-        mask = np.ones(self.num_envs, bool) if given is None else np.asarray(given)
+        mask = self._all_copies if given is None else np.asarray(given)
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise ValueError(
                 f"reset_mask needs True or False for each of {self.num_envs} copies, "

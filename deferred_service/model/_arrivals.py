@@ -46,7 +46,7 @@ def arrive(tables: ArrivalTables, phase: Any, uniform: Any) -> tuple[Any, Any, A
 
     `uniform` is `(tables.draws, ...)`. This is pure, for NumPy and JAX arrays alike.
     """
-    if tables.draws == 1:
+    if not len(tables.first_phase):  # one phase
         arrival_type = _pick(tables.arrival_type[0], uniform[0])
         phase = 0 * arrival_type if phase is None else phase
     else:

@@ -1,17 +1,15 @@
 """Many runs of the system in step: the core of both vector environments and of rollouts."""
 
-from typing import TypeVar
+from collections.abc import Iterable
 
 import numpy as np
 
 from deferred_service.model._arrivals import arrival_tables
 from deferred_service.model._scenario_arrays import ScenarioArrays
 from deferred_service.model._state import State
-from deferred_service.model._step import Slot, start, step, total
+from deferred_service.model._step import start, step
 from deferred_service.model._streams import Streams
 from deferred_service.model._types import Array, Floats, Floats32
-
-_Rows = TypeVar("_Rows", State, Slot)
 
 
 class Batch:
@@ -31,7 +29,7 @@ class Batch:
         else:
             uniform = np.zeros((self._draws, len(only)))
             uniform[:, only] = self.streams.take(self._draws, np.flatnonzero(only))
-            self.state = _where(only, self._start(pending, uniform), self.state)
+            self.state = State._make(_where(only, self._start(pending, uniform), self.state))
 
     def play(
         self, fraction: Floats, restart: Array | None = None
@@ -43,14 +41,16 @@ class Batch:
         uniform = self.streams.take(self._draws)
         state, slot = step(self._tables, self._d, self.state, fraction, uniform)
         if restart is not None:
-            state = _where(restart, self._start(0.0, uniform), state)
-            slot = _where(restart, Slot._make(map(np.zeros_like, slot)), slot)
+            state = State._make(_where(restart, self._start(0.0, uniform), state))
+            served, deferred, service, waiting = _where(restart, map(np.zeros_like, slot), slot)
+        else:
+            served, deferred, service, waiting = slot
         self.state = state
-        return slot.service_cost + slot.waiting_cost, {
-            "served": slot.served,
-            "deferred": total(slot.deferred).copy(),  # it may be a view of the state
-            "service_cost": slot.service_cost,
-            "waiting_cost": slot.waiting_cost,
+        return service + waiting, {
+            "served": served,
+            "deferred": deferred.flatten() if self._layout.waits == 1 else deferred.sum(axis=1),
+            "service_cost": service,
+            "waiting_cost": waiting,
             "arrival_type": state.arrival_type,
         }
 
@@ -63,6 +63,6 @@ class Batch:
         return start(self._tables, pending, uniform)
 
 
-def _where(mask: Array, chosen: _Rows, others: _Rows) -> _Rows:
+def _where(mask: Array, chosen: Iterable[Array], others: Iterable[Array]) -> list[Array]:
     """Take each run's fields from `chosen` where `mask` is true, and from `others` elsewhere."""
-    return type(chosen)(*(np.where(mask, a.T, b.T).T for a, b in zip(chosen, others, strict=True)))
+    return [np.where(mask, a.T, b.T).T for a, b in zip(chosen, others, strict=True)]

@@ -42,12 +42,13 @@ class Layout:
 
     def observe(self, state: State | FlatState) -> Floats32:
         """Return a batch of observations."""
-        pending, demand, phase = FlatState.of(state) if isinstance(state, State) else state
-        batch = np.zeros((len(pending), self.width), np.float32)
-        batch[:, 0] = pending
-        batch[:, 1] = demand
+        if self.phases == 1 and isinstance(state, State):  # the quickest way for the usual case
+            return np.concatenate((state.pending, state.demand), axis=1, dtype=np.float32)
+        batch = np.zeros((len(state.phase), self.width), np.float32)
+        batch[:, self.pending] = state.pending.reshape(-1, self.waits)
+        batch[:, self.demand] = state.demand.reshape(-1, self.waits)
         if self.phases > 1:
-            batch[np.arange(len(batch)), self.phase.start + phase] = 1.0
+            batch[np.arange(len(batch)), self.phase.start + state.phase] = 1.0
         return batch
 
     def observe_one(self, pending: float, demand: float, phase: int) -> Floats32:
@@ -94,17 +95,25 @@ class Layout:
         shape = count, self.waits
         if given.shape != shape and given.shape != (count,):
             raise ValueError(f"actions must have shape {shape} or ({count},), got {given.shape}")
-        values = given.astype(np.float64).reshape(shape)
-        finite = np.isfinite(values)
-        if np.count_nonzero(finite) < finite.size:
-            row = int(finite.all(axis=1).argmin())
+        values = (given if given.ndim == 2 else given.reshape(shape)).astype(np.float64)
+        if b"\0" in np.isfinite(given).tobytes():  # several times as fast as `.all()`
+            row, entry = np.argwhere(~np.isfinite(values))[0]
             raise ValueError(
-                f"actions must be finite numbers from 0 to 1, got {values[~finite][0]} in row {row}"
+                f"actions must be finite numbers from 0 to 1, got {values[row, entry]} in row {row}"
             )
         return values
 
     def read_fractions(self, actions: object, count: int) -> Floats:
         """Return `count` actions as fractions in [0, 1], `(count, waits)`."""
+        if (  # The usual actions need only this quick look. Both searches stop at a NaN.
+            type(actions) is np.ndarray
+            and actions.dtype.kind == "f"
+            and actions.shape == (count, self.waits)
+            and count
+            and actions.item(actions.argmin()) >= 0
+            and actions.item(actions.argmax()) <= 1
+        ):
+            return actions.astype(np.float64)
         values = self.read_actions(actions, count)
         return values.clip(0.0, 1.0, out=values)
 

@@ -10,30 +10,28 @@ every scenario, has `H = 1`. With `x_k` pending with `k` slots left (`k = 0 … 
 Nothing here changes an array or branches on its values, so it runs on NumPy and JAX arrays alike.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from deferred_service.model._arrivals import ArrivalTables, arrive
 from deferred_service.model._state import State
 
-
-class Slot(NamedTuple):
-    """What happened in a slot."""
-
-    served: Any
-    deferred: Any  # (..., H): the next slot's pending
-    service_cost: Any
-    waiting_cost: Any
+# What happened in a slot: `(served, deferred, service_cost, waiting_cost)`. What is deferred is the
+# next slot's pending. A named tuple would slow the vector environment measurably.
+Slot = tuple[Any, Any, Any, Any]
 
 
 def play_slot(pending: Any, demand: Any, fraction: Any, d: Any) -> Slot:
-    """Apply the slot equation to arrays `(..., H)`."""
-    may_wait = demand
-    if pending.shape[-1] > 1:
-        arrays = pending.__array_namespace__()
-        may_wait = demand + arrays.concat([pending[..., 1:], 0 * pending[..., :1]], axis=-1)
+    """Apply the slot equation to arrays `(..., H)`. Only `deferred` keeps that axis."""
+    due = pending[..., 0]
+    if pending.shape[-1] == 1:  # a sum over one entry would take several times as long
+        deferred = fraction * demand
+        served = due + (demand - deferred)[..., 0]
+        return served, deferred, served * served, d * due * due
+    xp = pending.__array_namespace__()
+    may_wait = demand + xp.concat([pending[..., 1:], 0 * pending[..., :1]], axis=-1)
     deferred = fraction * may_wait
-    served = pending[..., 0] + total(may_wait - deferred)
-    return Slot(served, deferred, served * served, total(d * pending * pending))
+    served = due + (may_wait - deferred).sum(axis=-1)
+    return served, deferred, served * served, d * (pending * pending).sum(axis=-1)
 
 
 def start(tables: ArrivalTables, pending: Any, uniform: Any) -> State:
@@ -45,16 +43,12 @@ def step(
     tables: ArrivalTables, d: Any, state: State, fraction: Any, uniform: Any
 ) -> tuple[State, Slot]:
     """Play a slot with `fraction`, `(..., H)` in [0, 1]. Return the next state, and that slot."""
-    slot = play_slot(state.pending, state.demand, fraction, d)
-    return State(slot.deferred, *arrive(tables, state.phase, uniform)), slot
+    _, deferred, _, _ = slot = play_slot(state.pending, state.demand, fraction, d)
+    demand, phase, arrival_type = arrive(tables, state.phase, uniform)
+    return State(deferred, demand, phase, arrival_type), slot
 
 
-def total(work: Any) -> Any:
-    """Sum over the slots left. With one, taking the column is several times as fast."""
-    return work[..., 0] if work.shape[-1] == 1 else work.sum(axis=-1)
-
-
-def play_flat(pending: Any, demand: Any, fraction: Any, d: float) -> tuple[Any, Any, Any, Any]:
+def play_flat(pending: Any, demand: Any, fraction: Any, d: float) -> Slot:
     """`play_slot` for `H = 1` without the trailing axis, on plain floats or elementwise.
 
     It is the single environment's fast path, and serves all that is made for one slot of waiting.

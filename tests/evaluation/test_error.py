@@ -29,6 +29,18 @@ def test_the_cells_correct_most_of_a_smooth_policys_error(scenario):
     assert abs(result.cost - result.optimal_cost) < result.error / 50
 
 
+def test_the_correction_follows_the_mass_into_the_next_phase():
+    """Two busy slots and an idle one, so the cost is a plain mean over pairs of sizes."""
+    psi, cycle = np.linspace(1, 4, 25), np.roll(np.eye(3), 1, axis=1)
+    scenario = {"psi": psi, "p": [[0.04] * 25] * 2 + [[0] * 25], "d": 0, "transition": cycle}
+    first, second = np.meshgrid(psi, psi)
+    x = 0.2 * first
+    u = (0.2 + 0.1 * x) * second
+    truth = np.mean((first - x) ** 2 + (x + second - u) ** 2 + u**2) / 3
+    result = on_a_grid_of(20, lambda o: 0.2 + 0.1 * o[:, 0], scenario)
+    assert abs(result.cost - truth) < result.error / 50
+
+
 def test_a_coarse_grid_that_leaks_past_a_threshold_says_so():
     """The pending value stays under 0.6, but the grid's split takes it over, into a trap."""
 
@@ -36,7 +48,7 @@ def test_a_coarse_grid_that_leaks_past_a_threshold_says_so():
         x, w = o.astype(float).T
         return np.where(x > 0.600001, 1.0, (0.5 * x + 0.1 * w) / w)
 
-    result = on_a_grid_of(16, policy, {"psi": [2, 3], "p": [0.5, 0.5]})
+    result = on_a_grid_of(24, policy, {"psi": [2, 3], "p": [0.5, 0.5]})
     truth = 1.25 * (0.065 + 0.125) / 0.75 + 0.9 * 0.5 * 2.5 + 0.81 * 6.5
     assert 1 < abs(result.cost - truth) <= result.error
 

@@ -83,8 +83,8 @@ def test_the_step_runs_on_jax_arrays_under_jit_and_vmap(name, waits):
     def play(tables, uniform, fractions):
         state, costs = start(tables, 0 * fractions[0], uniform[0]), 0
         for numbers, fraction in zip(uniform[1:], fractions, strict=True):
-            state, slot = step(tables, 0.5, state, fraction, numbers)
-            costs += slot.service_cost + slot.waiting_cost
+            state, (*_, service_cost, waiting_cost) = step(tables, 0.5, state, fraction, numbers)
+            costs += service_cost + waiting_cost
         return costs
 
     tables, rng = arrival_tables(arrays_of(ds.load_scenario(name))), np.random.default_rng(0)

@@ -14,8 +14,7 @@ from tests.support import scenarios, seeds
 def test_three_slots_of_waiting_by_hand():
     # 1 is due. With 1, 2 and 3 slots left there are 2 + 4, 3 + 0 and 8.
     slot = play_slot(np.array([1.0, 2, 3]), np.array([4.0, 0, 8]), np.array([0.5, 1, 0.25]), 0.5)
-    assert slot.deferred.tolist() == [3, 3, 2]
-    assert (slot.served, slot.service_cost, slot.waiting_cost) == (10, 100, 7)
+    np.testing.assert_equal(slot, (10, [3, 3, 2], 100, 7))
 
 
 @pytest.mark.parametrize("waits", [1, 2, 5])
@@ -23,8 +22,8 @@ def test_work_is_conserved_and_nothing_is_changed_in_place(waits):
     given = np.random.default_rng(0).random((3, 4, 6, waits))
     given.flags.writeable = False
     pending, demand, fraction = given
-    slot = play_slot(pending, demand, fraction, 1)
-    assert slot.served + slot.deferred.sum(-1) == pytest.approx((pending + demand).sum(-1))
+    served, deferred, *_ = play_slot(pending, demand, fraction, 1)
+    assert served + deferred.sum(-1) == pytest.approx((pending + demand).sum(-1))
 
 
 @given(scenarios(), seeds)
@@ -38,5 +37,4 @@ def test_the_single_environments_fast_path_is_this_step_bit_for_bit(scenario, se
         state, slot = step(tables, scenario.d, state, fraction, numbers)
         observation, *_, info = env.step(fraction[0])
         assert arrays.layout.observe(state)[0].tolist() == observation.tolist()
-        expected = slot._asdict() | {"arrival_type": state.arrival_type}
-        assert info == {key: value.item() for key, value in expected.items()}
+        assert list(info.values()) == [each.item() for each in (*slot, state.arrival_type)]

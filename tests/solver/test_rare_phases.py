@@ -86,10 +86,10 @@ def test_deferrals_are_accurate_in_a_phase_that_the_cost_hardly_feels():
     """From the rare phase 1 on, this is `mostly-small` for ages."""
     moves = [[1, 1e-24], [1e-12, 1 - 1e-12]]
     scenario = ds.Scenario(psi=[1, 3], p=[[0, 0.01], [0.7, 0.2]], transition=moves)
-    seen = np.c_[np.linspace(0, 3, 3001), np.full(3001, 3)]
+    seen = np.c_[np.linspace(0, 3, 3001), np.ones(3001)]
     expected = ds.solve("mostly-small", tolerance=1e-9).policy(seen)
     found = ds.solve(scenario).policy(np.c_[seen, np.tile([0, 1], (3001, 1))])
-    assert found == pytest.approx(expected, abs=1e-5)
+    assert found == pytest.approx(expected, abs=3e-5)  # 100·tolerance of the largest size
 
 
 def test_relative_values_are_not_anchored_in_a_rare_phase():
