@@ -4,7 +4,7 @@ import numpy as np
 
 from deferred_service.evaluation.exact import evaluate
 from deferred_service.model import FlatState, Floats, Scenario, arrays_of
-from deferred_service.solver import demand_moments, q_in_phase, solve
+from deferred_service.solver import demand_moments, relative_q, solve
 
 
 def episode_costs(scenario: Scenario, slots: int) -> tuple[float, float]:
@@ -19,7 +19,7 @@ def episode_costs(scenario: Scenario, slots: int) -> tuple[float, float]:
     sizes = np.array([0.0, *arrays.psi])
 
     def mean_value(pending: Floats, phase: int) -> Floats:
-        value = q_in_phase(solution, FlatState.every(pending, sizes, phase)).reshape(len(sizes), -1)
+        value = relative_q(solution, FlatState.every(pending, sizes, phase)).reshape(len(sizes), -1)
         result: Floats = np.array([arrays.idle[phase], *arrays.p[phase]]) @ value
         return result
 

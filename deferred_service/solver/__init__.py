@@ -22,7 +22,7 @@ from deferred_service.solver._solve import (
     Solution,
     advantages,
     optimal_cost_to_go,
-    q_in_phase,
+    relative_q,
     solve,
 )
 from deferred_service.solver._tracking import track_optimum
@@ -37,7 +37,7 @@ __all__ = [
     "line_cost",
     "optimal_cost_to_go",
     "optimal_line",
-    "q_in_phase",
+    "relative_q",
     "solve",
     "track_optimum",
 ]

@@ -37,17 +37,19 @@ def chord_error(later: CostToGo, arrays: ScenarioArrays, grid: Floats) -> Floats
     A function whose slope varies by `v` in total, over a cell of width `h`, stays within `h·v/4`
     of its chord. `e` is a weighted sum of `u*`, so its `v` is at most that sum of theirs. As the
     load `x + w` grows, `u*` is 0 at first, then follows `y⁻¹` with a kink at each of `later.y`,
-    and is level again from the cap `u* = w` on.
+    and is level again from the cap `u* = w` on. With `s_j` the slope of `y⁻¹` in its cell `j`, and
+    `s_(−1) = 0`, the variation of the slope of `u*` from no load up to a load `L` is
+
+        Σ |s_j − s_(j−1)| over the j ≤ cap with y_j ≤ L,    plus s_cap if L is past the cap
     """
     widths = np.diff(later.grid)
     variation = np.empty((arrays.phases, len(grid) - 1))
     for phase, p, demand in requests(arrays):
         y, load = later.y[phase], grid + demand
         slope = widths / np.maximum(np.diff(y), widths)  # of y⁻¹: at most 1, but for rounding
-        first_kinks = np.concatenate([[0], np.abs(np.diff(slope, prepend=0)).cumsum()])
+        summed_kinks = np.concatenate([[0], np.abs(np.diff(slope, prepend=0)).cumsum()])
         cap_cell = (later.grid.searchsorted(demand) - 1).clip(0, len(slope) - 1)
-        # The variation from no load up to each load: the kinks before the cap, and the cap's own.
-        so_far = first_kinks[np.minimum(y.searchsorted(load, side="right"), cap_cell + 1)]
+        so_far = summed_kinks[np.minimum(y.searchsorted(load, side="right"), cap_cell + 1)]
         so_far += slope[cap_cell] * (load >= np.interp(demand, later.grid, y))
         variation[phase] = p @ np.diff(so_far, axis=1)
     return arrays.expect_next(variation) * np.diff(grid) / 4

@@ -43,7 +43,7 @@ def certify(cost_to_go: CostToGo, arrays: ScenarioArrays, chord: Floats) -> Resi
     """Bound the residual between grid points too. `chord` is the `chord_error` on the same grid."""
     residual = _residual_on_grid(cost_to_go, arrays)
     slack = _slack_between_points(cost_to_go, arrays, chord)
-    slack += _ROUNDING * (np.abs(residual[:, 1:]) + cost_to_go.integral[:, 1:])
+    slack += _ROUNDING * (np.abs(residual[:, 1:]) + cost_to_go.twice_integral[:, 1:])
     low = np.minimum(residual[:, 1:], residual[:, :-1]) - slack
     high = np.maximum(residual[:, 1:], residual[:, :-1]) + slack
     return ResidualRange(low.min(axis=1), high.max(axis=1))
@@ -63,7 +63,7 @@ def _residual_on_grid(cost_to_go: CostToGo, arrays: ScenarioArrays) -> Floats:
         at_once = demand - deferred
         cost = at_once * (2 * pending + at_once) + cost_to_go.at(deferred, phase)
         after_request[phase] = p @ cost
-    return arrays.expect_next(after_request) - cost_to_go.integral
+    return arrays.expect_next(after_request) - cost_to_go.twice_integral
 
 
 def _slack_between_points(cost_to_go: CostToGo, arrays: ScenarioArrays, chord: Floats) -> Floats:

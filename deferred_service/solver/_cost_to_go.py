@@ -49,7 +49,7 @@ class CostToGo:
         return self._steepness * self.grid + self.gamma * self.e
 
     @cached_property
-    def integral(self) -> Floats:
+    def twice_integral(self) -> Floats:
         """`2∫e` from 0 to each grid point. The trapezoid rule is exact for it."""
         integral = np.zeros_like(self.e)
         trapezoids = (self.e[:, 1:] + self.e[:, :-1]) * np.diff(self.grid)
@@ -62,7 +62,12 @@ class CostToGo:
         return CostToGo(grid, e, self.gamma, self.d)
 
     def best_deferral(self, state: FlatState) -> Floats:
-        """Return (5) for any states. Past the end of the grid `e` counts as 0."""
+        """Return (5) for any states.
+
+        A load past the last `y` is treated as if `e` were 0. That defers no less than the grid's
+        end, so it is right where the demand is within the grid, whose cap then binds, and on an
+        `extended` grid, at whose end `e` is 0.
+        """
         load = state.pending + state.demand
         best = load / self._steepness
         for m, rows in _by_phase(state.phase):
@@ -76,13 +81,15 @@ class CostToGo:
         return np.minimum(deferred, demand, out=deferred)
 
     def at(self, deferred: Floats, phase: Ints | int) -> Floats:
-        """Return `W_m(deferred) − W_m(0)` by (3). Past the end of the grid `e` stays level."""
+        """Return `W_m(deferred) − W_m(0)` by (3).
+
+        Past the end of the grid `e` stays level: only rounding gets there, or an `extended` grid.
+        """
         cell = (self.grid.searchsorted(deferred, side="right") - 1).clip(0, len(self.grid) - 2)
         reach, width = deferred - self.grid[cell], self.grid[cell + 1] - self.grid[cell]
         left, right, inside = self.e[phase, cell], self.e[phase, cell + 1], np.minimum(reach, width)
-        integral = self.integral[phase, cell] + inside * (
-            2 * left + (right - left) * inside / width
-        )
+        integral = self.twice_integral[phase, cell]
+        integral += inside * (2 * left + (right - left) * inside / width)
         integral += 2 * right * (reach - inside)
         cost: Floats = self.gamma * ((1 + self.d) * deferred**2 + integral)
         return cost

@@ -27,10 +27,11 @@ _TAIL_POINTS = 33  # likewise, beyond the largest size
 # target, and the errors of successive steps add up to about three times that of one.
 _DEFERRAL_TARGET = 15
 _CHORD_LEEWAY = 2  # over that target: a last round of cuts would gain less than it costs
-# Later steps change `e` by some multiple of the last change, so that must be this far under target.
+# Steps that shrink the error by `r` leave `r / (1 − r)` times the last change. These margins cover
+# `r` up to 0.98 for `e`, and up to 0.9 for the width, which the certificate checks anyway.
 _CHANGE_MARGIN, _DRIFT_MARGIN = 50, 10
-# A grid whose chords miss their target by a factor over 32 will be cut again, so its steps may stop
-# early by the rest of that factor. Nothing is known yet of the first grid.
+# One round cuts a cell into 16 at most. A grid that needs over twice that will be cut again, so
+# its steps may stop early by the rest of the factor. The first grid only shows where the kinks are.
 _WORTH_SETTLING, _FIRST_LOOSENESS = 32, 1e4
 # Chord errors have mixed signs, so their integral overstates the certificate's width, by about 4.
 _OVERSTATEMENT = 4.0
@@ -76,7 +77,8 @@ def iterate(
         cost_to_go, taken, settled = _settle(cost_to_go, arrays, targets, looseness, steps_left)
         steps, work = steps + taken, work + taken * work_a_step
 
-        # Each cell's errors, in units of their targets. Those of the width add up over the cells.
+        # Each cell's errors, in units of their targets. The certificate's width is forecast as
+        # Σ_cells (stationary mean of the chord error)·(the cell's width) / overstatement.
         chord = chord_error(cost_to_go, arrays, grid)
         e_errors = chord.max(axis=0) / targets.e
         width_errors = arrays.stationary @ chord * np.diff(grid) / (overstatement * targets.width)

@@ -51,7 +51,7 @@ class Solution:
     def value(self, observation: ArrayLike) -> Any:
         """Return the least cost-to-go from `observation`."""
         state = self.policy._arrays.layout.read(observation)
-        return _shaped(q_in_phase(self, state) + self._constants[state.phase], observation)
+        return _shaped(relative_q(self, state) + self._constants[state.phase], observation)
 
     def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
         """Return the cost-to-go of taking `action` now and acting optimally afterwards."""
@@ -105,7 +105,7 @@ def _shaped(values: Floats, observation: ArrayLike) -> Any:
     return values.reshape(np.shape(observation)[:-1])[()]
 
 
-def q_in_phase(solution: Solution, state: FlatState, fraction: Floats | None = None) -> Floats:
+def relative_q(solution: Solution, state: FlatState, fraction: Floats | None = None) -> Floats:
     """Return `Q − W_m(0) = slot cost + W_m(u) − W_m(0)`, for `fraction` or else the best one."""
     if fraction is None:
         fraction = best_fractions(solution.policy, state)
@@ -115,7 +115,7 @@ def q_in_phase(solution: Solution, state: FlatState, fraction: Floats | None = N
 
 def advantages(solution: Solution, state: FlatState, fraction: Floats) -> Floats:
     """Return `Q − V` for unrounded states. Only rounding could make it negative."""
-    return np.maximum(q_in_phase(solution, state, fraction) - q_in_phase(solution, state), 0.0)
+    return np.maximum(relative_q(solution, state, fraction) - relative_q(solution, state), 0.0)
 
 
 def solve(scenario: ScenarioLike, *, gamma: float = 1.0, tolerance: float = _TOLERANCE) -> Solution:

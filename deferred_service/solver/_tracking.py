@@ -11,10 +11,11 @@ from deferred_service.solver._closed_form import optimal_line
 from deferred_service.solver._cost_to_go import CostToGo
 
 # Deferrals are to be within 3e-4 of the largest size: half for the grid, a third for stopping.
-# The grid errs most at the kink where a cap sets in, which is sharpest for small d.
+# The grid errs most at the kink where a cap sets in. There the policy's slope drops to 0 from at
+# most 0.39 if d ≥ 1, and from up to 1 if d is smaller.
 _CELLS, _CELLS_FOR_SMALL_D = 384, 1536
 _STOPPING_ERROR = 1e-4
-_LARGEST_CHANGE = 3e-5  # in the last step, however fast the steps converge
+_LARGEST_CHANGE = 3e-5  # in the last step: a tenth of the promise, in case the rate is misjudged
 
 
 def track_optimum(psi: Floats, estimates: Floats, d: float, last: CostToGo | None) -> CostToGo:

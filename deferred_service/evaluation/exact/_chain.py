@@ -52,7 +52,7 @@ class Chain:
     early: Floats  # the law averaged over the first slots, which shows transient states too
     values: Floats  # h, up to a constant a phase
     cost: float
-    doubt: float  # the error of the cost that comes from solving, and not from the grid
+    solve_error: float  # the error of the cost that comes from solving, and not from the grid
 
 
 class Moves(NamedTuple):
@@ -143,14 +143,14 @@ def _iterate(
         values -= values[:, :1]
         cost = float((probability * charge).sum())
         # As in the solver's certificate, the range of `c + P·h − h` bounds the error of the cost.
-        doubt = float(arrays.stationary @ np.ptp(values - last, axis=1))
+        error = float(arrays.stationary @ np.ptp(values - last, axis=1))
         rounding = _ROUNDING * float(arrays.stationary @ np.abs(values).max(axis=1))
-        settled = doubt <= _COST_SETTLED * cost + rounding and bool(
+        settled = error <= _COST_SETTLED * cost + rounding and bool(
             np.abs(probability - before).sum() < _LAW_SETTLED
         )
         if settled:
             break
-    return Chain(grid, probability, visits / visits.sum(), values, cost, doubt), settled
+    return Chain(grid, probability, visits / visits.sum(), values, cost, error), settled
 
 
 def _solve_directly(
@@ -162,7 +162,7 @@ def _solve_directly(
 
     It has one stationary law even where the policy cycles or has several recurrent classes, and
     that law weighs the classes as a run from the empty start does. Each restart adds about
-    `(empty − π)·h` to the total cost, and twice that, `ε` times a slot, is the doubt.
+    `(empty − π)·h` to the total cost, and twice that, `ε` times a slot, is the error.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -178,6 +178,6 @@ def _solve_directly(
     # Each phase's own mean in place of the cost moves h by a constant a phase, and keeps it small.
     excess = charge - (within_phase * charge).sum(axis=1, keepdims=True)
     values = factors.solve(excess.ravel()).reshape(charge.shape)
-    doubt = 2 * _RESTART * abs(float(((probability - empty) * values).sum()))
+    error = 2 * _RESTART * abs(float(((probability - empty) * values).sum()))
     values -= values[:, :1]
-    return Chain(unsettled.grid, probability, unsettled.early, values, cost, doubt)
+    return Chain(unsettled.grid, probability, unsettled.early, values, cost, error)

@@ -124,7 +124,9 @@ def _cross_check(long_run: Stationary, solution: Solution, regret: float) -> Non
     """Require `cost − optimal cost = the stationary mean of Q* − V*`.
 
     The cost comes from slot costs alone, and the regret from the solver, so a fault in either
-    shows. The grid may move both sides by their error, and the solver's by its residual.
+    shows. The grid may move each side by its error. The blur moves the right side by up to its own
+    size, as `2∫e` has a curvature of at most 2, and is doubled as it is an estimate. The solver's
+    values may be off by the width of its certificate.
     """
     assert solution.cost is not None
     slack = 2 * (long_run.error + long_run.blur) + solution.residual + _FLOAT32 * long_run.cost

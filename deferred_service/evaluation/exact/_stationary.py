@@ -1,15 +1,16 @@
 """The long-run cost of a policy, on a grid that is refined until its error is small.
 
 For any function `h`, the true cost is the true stationary mean of `charge + E[h(next)] − h`. With
-`h` the chain's relative values, interpolated, that residual is level on the grid. So the error
-comes only from deferrals that land between grid points, and the residual at the middle of each
+`h` the chain's relative values, interpolated, that expression is level on the grid. So the error
+comes only from deferrals that land between grid points, and its *misfit* at the middle of each
 cell measures it:
 
-    cost  = the chain's cost + Σ_cells bulge·residual
-    error = 3·Σ_cells weight·|residual|
+    cost  = the chain's cost + Σ_cells bulge·misfit
+    error = 3·Σ_cells weight·|misfit| + the error of solving the chain + 1e-7·cost for float32
 
 `_Cells` defines the three. Cells where it matters are split, down to neighbouring float32 values
-if a policy jumps there.
+if a policy jumps there. If that misses the target, and the system rarely empties, the weights are
+in doubt, and the first term of the error is at least `3·max|misfit|` over the cells with weight.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from deferred_service.model import ActionTable, Floats, ScenarioArrays, fewest_p
 
 _TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
 _FLOAT32 = 1e-7  # of the cost: the chain charges for pending values as the policy sees them
-_SAFETY = 3  # a jump can err by twice the residual at the middle, and the law is approximate
+_SAFETY = 3  # a jump can err by twice the misfit at the middle, and the law is approximate
 # The grid's size. Memory goes to a point's actions, and to about ten arrays of values by phase.
 _MAX_NUMBERS, _ARRAYS_A_PHASE = 20_000_000, 10
 _MAX_POINTS = 12_000  # a policy that needs more is rough everywhere, and more would not help
@@ -32,6 +33,7 @@ _FIRST_POINTS = 65  # any coarse grid would do
 _ROUNDS = 14  # six rounds of 16 pieces reach float32's 24 bits; the rest are for later finds
 _FEWER_PIECES = 0.7  # the factor by which cuts are scaled back until the grid fits
 _RARELY_EMPTY = 0.01  # the share of idle slots, under which grid errors are not soon forgotten
+_NEVER_EMPTY = 1e-9  # stands for a share of 0: mass that was split stays astray for good
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class _Cells:
 
     weight: Floats  # the probability that may land there, in the long run or early on
     bulge: Floats  # the long-run probability, weighted by a parabola that is 1 in the middle
-    residual: Floats  # at the middle, less its interpolation from the two ends
+    misfit: Floats  # `charge + E[h(next)]` at the middle, less its chord between the two ends
 
 
 def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
@@ -60,7 +62,7 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     grid = np.append(reached, arrays.largest)
     if closed:  # every deferral lands on a grid point, so the chain is the true one
         chain = solve_chain(table, arrays, np.unique(to_float32(grid)), closed)
-        error = chain.doubt + _FLOAT32 * chain.cost
+        error = chain.solve_error + _FLOAT32 * chain.cost
         return Stationary(chain.grid, chain.probability, chain.cost, error, 0.0, False)
 
     # Points packed towards 0 serve small sizes, and even ones the range that the policy reaches.
@@ -70,12 +72,13 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     for _ in range(_ROUNDS):
         chain = solve_chain(table, arrays, grid, closed)
         cells = _inspect(table, arrays, chain)
-        errors = _SAFETY * (cells.weight * np.abs(cells.residual)).sum(axis=0)
+        errors = _SAFETY * (cells.weight * np.abs(cells.misfit)).sum(axis=0)
         # Splitting a deferral at position t of a cell of width h adds a variance t(1 − t)·h².
         # It leaves the cost right, but blurs the law by state, which the cross-check relies on.
+        # As no reported cost depends on it, it may be twice the target.
         blurs = cells.bulge.sum(axis=0) * np.diff(grid) ** 2 / 4
         over_target = np.maximum(errors, blurs / 2) / (_TARGET * chain.cost)
-        worst = _SAFETY * np.abs(cells.residual * (cells.weight > 0)).max(axis=0)
+        worst = _SAFETY * np.abs(cells.misfit * (cells.weight > 0)).max(axis=0)
         if not (missed := bool(over_target.sum() > 1)):
             break
         if rarely_empty and most < _FEW_POINTS:  # the worst cell will set the error: see below
@@ -86,8 +89,8 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     if missed and rarely_empty:
         # The true chain may stay where the grid's only passes through, so trust no weights.
         error = max(error, float(worst.max()))
-    cost = chain.cost + float((cells.bulge * cells.residual).sum())
-    error += chain.doubt + _FLOAT32 * chain.cost
+    cost = chain.cost + float((cells.bulge * cells.misfit).sum())
+    error += chain.solve_error + _FLOAT32 * chain.cost
     cramped = missed and most < _MAX_POINTS
     return Stationary(chain.grid, chain.probability, cost, error, float(blurs.sum()), cramped)
 
@@ -106,14 +109,14 @@ def _inspect(table: ActionTable, arrays: ScenarioArrays, chain: Chain) -> _Cells
     middle = to_float32((grid[1:] + grid[:-1]) / 2)
     share = (middle - grid[:-1]) / np.diff(grid)  # a half, but for rounding
     mass, ahead = np.maximum(chain.probability, chain.early), arrays.expect_next(chain.values)
-    weight, bulge, residual = np.empty((3, arrays.phases, count))
+    weight, bulge, misfit = np.empty((3, arrays.phases, count))
     for phase in range(arrays.phases):
         charge, p, cell, position = moves(table, arrays, phase, np.append(grid, middle), grid)
         # charge + E[h(next)]. At the ends it is h plus a constant, so its chord stands for h.
         backed_up = charge + (ahead[phase][cell] + position * np.diff(ahead[phase])[cell]) @ p
         ends, middles = np.split(backed_up, [count + 1])
-        residual[phase] = middles - (ends[:-1] + share * np.diff(ends))
-        # Where the deferrals from the grid points land. A smooth residual is a parabola in a cell.
+        misfit[phase] = middles - (ends[:-1] + share * np.diff(ends))
+        # Where the deferrals from the grid points land. A smooth misfit is a parabola in a cell.
         cell, position = cell[: count + 1].ravel(), position[: count + 1]
         parabola = 4 * position * (1 - position)
         inside = np.outer(mass[phase], p) * (parabola > 0)
@@ -122,7 +125,8 @@ def _inspect(table: ActionTable, arrays: ScenarioArrays, chain: Chain) -> _Cells
         bulge[phase] = np.bincount(cell, landed.ravel(), count)
     # Mass that was split in one slot may sit on grid points in later ones, while in truth it lies
     # between them, until a slot without an arrival sets it right: after 1/idle slots on average,
-    # or as good as never. So a cell may also hold the mass at its ends, up to all that was split.
-    split = weight.sum() / max(arrays.stationary @ arrays.idle, 1e-9)
+    # or as good as never. So a cell may also hold the mass at its ends, up to all that was split:
+    #     weight = max(what lands inside, min(mean mass at the ends, all that lands inside / idle))
+    split = weight.sum() / max(arrays.stationary @ arrays.idle, _NEVER_EMPTY)
     beside = np.minimum((mass[:, 1:] + mass[:, :-1]) / 2, split)
-    return _Cells(np.maximum(arrays.move_on(weight), beside), arrays.move_on(bulge), residual)
+    return _Cells(np.maximum(arrays.move_on(weight), beside), arrays.move_on(bulge), misfit)
