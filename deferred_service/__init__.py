@@ -13,9 +13,11 @@ from deferred_service.envs import EPISODE_SLOTS as _EPISODE_SLOTS
 from deferred_service.evaluation import (
     Evaluation,
     Exploitability,
+    PolicyValues,
     Rollout,
     evaluate,
     exploitability,
+    policy_values,
     rollout,
 )
 from deferred_service.model import PolicyLike, Scenario, ScenarioLike, load_scenario, save_scenario
@@ -39,6 +41,7 @@ __all__ = [
     "Exploitability",
     "NumericalError",
     "PolicyLike",
+    "PolicyValues",
     "Rollout",
     "Scenario",
     "ScenarioLike",
@@ -48,6 +51,7 @@ __all__ = [
     "evaluate",
     "exploitability",
     "load_scenario",
+    "policy_values",
     "rollout",
     "save_scenario",
     "solve",

@@ -3,6 +3,7 @@
 from deferred_service._support._checks import (
     NumericalError,
     choice,
+    flag,
     integer,
     known_keys,
     number,
@@ -31,6 +32,7 @@ from deferred_service._support._process import (
     deferred_interrupt,
     environment,
     isolated,
+    seeded,
     versions,
 )
 from deferred_service._support._progress import progress_bar
@@ -46,6 +48,7 @@ __all__ = [
     "decode",
     "deferred_interrupt",
     "environment",
+    "flag",
     "import_object",
     "integer",
     "isolated",
@@ -58,6 +61,7 @@ __all__ = [
     "read_toml",
     "reading",
     "require",
+    "seeded",
     "show",
     "versions",
     "write_atomic",

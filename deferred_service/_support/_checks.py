@@ -49,6 +49,13 @@ def integer(name: str, value: object, low: int = 1, high: int | None = None) -> 
     raise ValueError(f"{name} must be a whole number {allowed}, got {show(value)}")
 
 
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is true or false. The text "false" would count as true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise ValueError(f"{name} must be true or false, got {show(value)}")
+    return bool(value)
+
+
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """Return `value` if it is one of `allowed`."""
     if isinstance(value, str) and value in allowed:

@@ -25,11 +25,8 @@ def versions() -> dict[str, str]:
 
 
 @contextmanager
-def isolated(seed: int) -> Iterator[None]:
-    """Seed the global generators and use one torch thread; put all of it back afterwards.
-
-    Learning libraries draw from global generators, and torch's sums depend on its thread count.
-    """
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators of Python, NumPy and torch's CPU, and put them back afterwards."""
     with ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
         undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
@@ -37,6 +34,20 @@ def isolated(seed: int) -> Iterator[None]:
         np.random.seed(seed)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
             undo.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(seed)
+        yield
+
+
+@contextmanager
+def isolated(seed: int) -> Iterator[None]:
+    """Seed the global generators and use one torch thread; put all of it back afterwards.
+
+    Learning libraries draw from global generators, and torch's sums depend on its thread count.
+    """
+    with seeded(seed), ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            if torch.cuda.is_initialized():
+                undo.callback(torch.cuda.set_rng_state_all, torch.cuda.get_rng_state_all())
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.manual_seed(seed)
             torch.set_num_threads(1)

@@ -3,9 +3,9 @@
 from stable_baselines3.common.callbacks import BaseCallback
 
 from deferred_service._support import integer
-from deferred_service.envs import adapters_of, as_policy
+from deferred_service.envs import all_adapters, as_policy
 from deferred_service.evaluation import CurvePoint, LearningCurve
-from deferred_service.model import ScenarioLike, load_scenario
+from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
 
 class GapCallback(BaseCallback):
@@ -18,6 +18,7 @@ class GapCallback(BaseCallback):
     `history` lists `steps`, `seconds`, `cost` and `gap`; the model's logger gets `eval/gap` and
     `eval/cost`. The scenario is that of the training environment unless one is given, and `every`
     is a 25th of the training unless given. The callback does not change what the model learns.
+    The environment may have any wrappers that `as_policy` undoes.
     """
 
     def __init__(self, scenario: ScenarioLike | None = None, *, every: int | None = None) -> None:
@@ -30,10 +31,19 @@ class GapCallback(BaseCallback):
         self._policy = as_policy(self.model, self.training_env)
         if self.history and self.history[-1].steps > self.num_timesteps:
             self.history = []  # learn() was called again and counts from 0
-        scenario = self._scenario or adapters_of(self.training_env).scenario
+        scenario = self._scenario or self._own_scenario()
         self._curve = LearningCurve(scenario, self.history)
         self._interval = self._every or max(1, self.locals["total_timesteps"] // 25)
         self._record()
+
+    def _own_scenario(self) -> Scenario:
+        first, *others = dict.fromkeys(each.scenario for each in all_adapters(self.training_env))
+        if others:
+            raise ValueError(
+                "the copies of this environment have different scenarios; "
+                "name the one to score on, as in GapCallback(scenario)"
+            )
+        return first
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self._interval > self.history[-1].steps // self._interval:

@@ -34,6 +34,20 @@ def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
     return arguments
 
 
+def _action_noise(settings: Settings, space: Any) -> NormalActionNoise | None:
+    if not settings.get("action_noise"):
+        return None
+    return NormalActionNoise(np.zeros(space.shape), np.full(space.shape, settings["action_noise"]))
+
+
+def has_device(name: str) -> bool:
+    if name in ("cpu", "auto"):
+        return True
+    device = torch.device(name)
+    library = getattr(torch, device.type)
+    return bool(library.is_available() and (device.index or 0) < library.device_count())
+
+
 def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) -> BaseAlgorithm:
     settings = completed(algo, settings)
     env = make_vec_env(
@@ -48,17 +62,16 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
     arguments["learning_rate"] = LinearSchedule(
         rate, rate * settings["final_learning_rate_share"], 1
     )
-    if settings.get("action_noise"):
-        shape = env.action_space.shape or ()
-        arguments["action_noise"] = NormalActionNoise(
-            np.zeros(shape), np.full(shape, settings["action_noise"])
-        )
+    if noise := _action_noise(settings, env.action_space):
+        arguments["action_noise"] = noise
+    if not has_device(settings["device"]):  # the library would take the CPU without a word
+        raise ValueError(f"torch finds no device {settings['device']!r} here; use device=cpu")
     try:
         model: BaseAlgorithm = ALGORITHMS[algo](
             "MlpPolicy",
             env,
             seed=seed,
-            device="cpu",
+            device=settings["device"],
             policy_kwargs=_policy_arguments(algo, settings),
             **arguments,
         )
@@ -70,7 +83,10 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
 def build_policy(
     algo: str, settings: Settings, adapters: Adapters, arrays: Mapping[str, Array]
 ) -> BasePolicy:
-    """Return the networks alone, with the stored weights. Torch's random state is left as it is."""
+    """Return the networks on the CPU, with the stored weights, and the noise that a model adds.
+
+    Torch's random state is left as it is.
+    """
     arguments = _policy_arguments(algo, settings)
     if settings.get("use_sde"):
         arguments["use_sde"] = True
@@ -84,6 +100,7 @@ def build_policy(
         raise ValueError(
             "the weights do not fit the networks that the settings describe"
         ) from error
+    policy.action_noise = _action_noise(settings, adapters.action_space)  # type: ignore[assignment]
     return policy
 
 
@@ -96,7 +113,7 @@ def export_arrays(model: BaseAlgorithm, optimizers: bool) -> dict[str, Array]:
         if optimizers and part.endswith("optimizer"):
             for index, moments in saved["state"].items():
                 tensors |= {f"{part}/{index}/{name}": value for name, value in moments.items()}
-    return {name: value.detach().numpy().copy() for name, value in tensors.items()}
+    return {name: value.detach().cpu().numpy().copy() for name, value in tensors.items()}
 
 
 def import_arrays(model: BaseAlgorithm, arrays: Mapping[str, Array]) -> None:
@@ -109,7 +126,7 @@ def import_arrays(model: BaseAlgorithm, arrays: Mapping[str, Array]) -> None:
                 saved["state"].setdefault(int(index), {})[name] = value
     model.set_parameters(parameters)  # type: ignore[arg-type]
     for name, value in _tensors(arrays, "entropy").items():
-        getattr(model, name).data = value
+        getattr(model, name).data = value.to(model.device)
 
 
 def _tensors(arrays: Mapping[str, Array], part: str) -> dict[str, torch.Tensor]:

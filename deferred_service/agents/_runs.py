@@ -21,7 +21,7 @@ from deferred_service._support import (
 )
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings
-from deferred_service.envs import AdaptedPolicy, Adapters
+from deferred_service.envs import AdaptedPolicy, Adapters, View
 from deferred_service.evaluation import CurvePoint
 from deferred_service.model import Array, Scenario, load_scenario
 
@@ -35,7 +35,7 @@ class Agent(AdaptedPolicy):
     @property
     def scenario(self) -> Scenario:
         """The scenario that it was trained on."""
-        return self._adapters.scenario
+        return self._view.adapters.scenario
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,8 +64,11 @@ class Run:
 
     @property
     def agent(self) -> Agent:
-        policy = build_policy(self.algo, self.settings, self._adapters, self._arrays)
-        return Agent(policy, self._adapters)
+        return agent_of(self.algo, self.settings, self._adapters, self._arrays)
+
+
+def agent_of(algo: str, settings: Settings, adapters: Adapters, arrays: dict[str, Array]) -> Agent:
+    return Agent(build_policy(algo, settings, adapters, arrays), View.of(adapters))
 
 
 _PLAIN = ("algo", "seed", "settings", "steps", "seconds", "cost", "optimal_cost", "gap", "error")

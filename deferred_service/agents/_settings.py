@@ -1,6 +1,7 @@
 """A learner's settings: the library's defaults, then a recipe, then the user's changes."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ _FORMAT = 1
 _FRACTIONS = ("gamma", "gae_lambda", "tau", "final_learning_rate_share")
 _SIGNED = ("log_std_init", "target_entropy", "sde_sample_freq", "gradient_steps")
 _NOT_SETTINGS = ("verbose", "seed", "device", "stats_window_size", "optimize_memory_usage")
+_DEVICE = re.compile(r"cpu|auto|(cuda|mps|xpu)(:\d{1,2})?")
 _OPTIONAL_NUMBERS = ("clip_range_vf", "target_kl")
 
 
@@ -62,6 +64,7 @@ def _defaults(algo: str) -> Settings:
         "critic_arch": None,  # as net_arch
         "activation": "tanh" if on_policy(algo) else "relu",
         "final_learning_rate_share": 1.0,
+        "device": "cpu",  # networks this small learn fastest there
     }
     ours |= {"log_std_init": 0.0} if on_policy(algo) else {"action_noise": 0.0}
     return ours | library_defaults(algo)
@@ -100,6 +103,10 @@ def _checked(algo: str, values: Mapping[str, Any]) -> Settings:
 def _checked_value(key: str, value: Any, default: Any) -> Any:
     if key == "center_rewards":
         return check_centering(value)
+    if key == "device":
+        if not (isinstance(value, str) and _DEVICE.fullmatch(value)):
+            raise ValueError(f"device must be cpu, cuda, cuda:N, mps or auto, got {show(value)}")
+        return value
     if key == "activation":
         return choice(key, value, ACTIVATIONS)
     if value is None and default is None:

@@ -1,5 +1,6 @@
 """Training a Stable-Baselines3 learner from a recipe."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,10 +23,10 @@ from deferred_service._support import (
     versions,
 )
 from deferred_service.agents._callback import GapCallback
-from deferred_service.agents._models import build_model, export_arrays, import_arrays
-from deferred_service.agents._runs import Run, load_run, save_run
+from deferred_service.agents._models import build_model, export_arrays, has_device, import_arrays
+from deferred_service.agents._runs import Run, agent_of, load_run, save_run
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
-from deferred_service.envs import adapters_of, as_policy
+from deferred_service.envs import adapters_of
 from deferred_service.evaluation import score
 from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
@@ -90,6 +91,9 @@ def resume(path: PathLike, *, tensorboard: bool = False, progress: bool = False)
         require("tensorboard", "tensorboard")
     fresh = int(np.random.SeedSequence([run.seed, run.steps]).generate_state(1)[0])
     settings = dict(run.settings)
+    if not has_device(device := settings.get("device", "cpu")):
+        warnings.warn(f"torch finds no device {device!r} here; going on with the CPU", stacklevel=2)
+        settings["device"] = "cpu"
     if not on_policy(run.algo):
         settings["learning_starts"] += run.steps
     with isolated(fresh):
@@ -158,7 +162,9 @@ def _learn(
     finally:
         model.logger.close()
     adapters = adapters_of(model.get_env())
-    result = score(as_policy(model, model.get_env()), adapters.scenario)
+    arrays = export_arrays(model, optimizers=model.num_timesteps < settings["steps"])
+    # Scored as it will be loaded, on the CPU: another device would round differently.
+    result = score(agent_of(algo, settings, adapters, arrays), adapters.scenario)
     return Run(
         scenario=adapters.scenario,
         algo=algo,
@@ -173,5 +179,5 @@ def _learn(
         history=tuple(gaps.history),
         versions=versions(),
         _adapters=adapters,
-        _arrays=export_arrays(model, optimizers=model.num_timesteps < settings["steps"]),
+        _arrays=arrays,
     )

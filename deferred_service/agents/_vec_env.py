@@ -116,6 +116,11 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self._shaper.see(observation := batch.observe())
         return self.deferred_adapters.rescale(observation)
 
+    def _raw_observations(self) -> Floats32:
+        """For `as_policy`, which checks on a copy what the wrappers above do."""
+        assert self._batch is not None
+        return self._batch.observe()
+
     def close(self) -> None:
         """There is nothing to release."""
 

@@ -1,6 +1,7 @@
 """Baseline agents, and bounds on the cost of not knowing `p`.
 
 _fixed           the optimum, and constant fractions
+_noisy           any policy with Gaussian noise
 _nash            the equilibrium of selfish customers
 _best_response   what one customer gains by deviating
 _learning        policies that estimate `p`
@@ -30,12 +31,14 @@ from deferred_service.baselines._named import (
     note_on as note_on,
 )
 from deferred_service.baselines._nash import NashPolicy
+from deferred_service.baselines._noisy import NoisyPolicy
 
 __all__ = [
     "AdaptivePolicy",
     "ConstantPolicy",
     "ExcessBound",
     "NashPolicy",
+    "NoisyPolicy",
     "OptimalPolicy",
     "PlugInPolicy",
     "TheoremBound",

@@ -29,9 +29,10 @@ def dataset(
         str | None, Option("--id", help="By default deferred-service/POLICY-v0.")
     ] = None,
     out: Annotated[Path | None, Option("--out", help=_OUT)] = None,
+    stochastic: options.Stochastic = False,
     as_json: options.Json = False,
 ) -> None:
-    """Record a policy's episodes as a Minari dataset, with exact reference scores."""
+    """Record a policy's episodes as a Minari dataset, with log-probabilities and true values."""
     for module in "minari", "h5py":
         require(module, "offline")
     with users_code(policy):
@@ -48,6 +49,7 @@ def dataset(
             episodes=episodes,
             noise=noise,
             seed=seed,
+            stochastic=stochastic,
         )
     if as_json:
         print_json(asdict(made) | {"note": note_on(found), "scenario": chosen.to_dict()})
@@ -55,6 +57,10 @@ def dataset(
     print(f"{made.dataset_id}: {made.episodes:,} episodes, mean return {made.mean_return:.6g}")
     if note := note_on(found):
         print(f"{name}: {note}")
+    if truth := made.behaviour:
+        print(f"This policy's expected return: {truth.expected_return:.6g}; gap {truth.gap:.3%}")
+    else:
+        print(f"The dataset has {made.unknown}")
     if made.ref_max_score is None:
         print("No reference scores: deferring saves nothing in this scenario.")
     else:

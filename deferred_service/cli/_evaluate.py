@@ -4,8 +4,8 @@ from typer import Argument, Option
 
 from deferred_service.baselines import BASELINES
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table, users_code
-from deferred_service.evaluation import baseline_scores, score
+from deferred_service.cli._output import print_json, print_table, users_code, warn_of
+from deferred_service.evaluation import baseline_scores, score, score_with_noise
 from deferred_service.experiments import find_policy
 from deferred_service.model import describe
 from deferred_service.reports import score_table
@@ -20,20 +20,24 @@ def evaluate(
     p: options.P = None,
     d: options.D = None,
     slots: Annotated[
-        int | None, Option(help="Sample runs of this length, for a policy with memory or noise.")
+        int | None,
+        Option(help="Sample runs of this length, for a policy with memory, or noise of its own."),
     ] = None,
     seed: Annotated[int, Option(help="The seed of sampled runs.")] = 0,
+    stochastic: options.Stochastic = False,
     as_json: options.Json = False,
 ) -> None:
     """Print a policy's exact cost and gap. A run brings its scenario, which options change."""
     with users_code(policy):
         changes = options.read_scenario_changes(scenario, psi, p, d)
         found, chosen = find_policy(policy, changes)
-        own = score(found, chosen, slots=slots, seed=seed)
+        own = score(found, chosen, slots=slots, seed=seed, deterministic=not stochastic)
+        noise = score_with_noise(found, chosen, own, slots=slots, seed=seed)
+    warn_of(noise, own)
     if as_json:
-        print_json(own.to_dict() | {"scenario": chosen.to_dict()})
+        print_json(own.to_dict() | noise.to_dict() | {"scenario": chosen.to_dict()})
         return
     kind = "numerical" if own.method == "exact" else "standard"
     print(f"{policy} on {describe(chosen)}; {kind} error of its cost: {own.error:.1g}")
     others = {name: each for name, each in baseline_scores(chosen).items() if name != policy}
-    print_table(score_table({policy: own} | others))
+    print_table(score_table({policy: own} | others, noise))

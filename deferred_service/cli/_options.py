@@ -23,6 +23,9 @@ Recipe = Annotated[str | None, Option(help="tuned (the default), stock, or a TOM
 Changes = Annotated[
     list[str] | None, Option("--set", help="Change a setting: key=value. Can be repeated.")
 ]
+Stochastic = Annotated[
+    bool, Option("--stochastic", help="Play a model with its noise: predict(deterministic=False).")
+]
 Tensorboard = Annotated[bool, Option("--tensorboard", help="Log the exact gap for TensorBoard.")]
 
 

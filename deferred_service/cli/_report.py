@@ -34,7 +34,7 @@ def report(
                     | {"failure": result.failure}
                     | {
                         key: None if result.failure else getattr(result, key)
-                        for key in ("cost", "optimal_cost", "gap", "steps")
+                        for key in ("cost", "optimal_cost", "gap", "gap_with_noise", "steps")
                     }
                     for job, result in summary.runs
                     if result

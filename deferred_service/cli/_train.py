@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table
-from deferred_service.evaluation import baseline_scores, score
+from deferred_service.cli._output import print_json, print_table, warn_of
+from deferred_service.evaluation import baseline_scores, score, score_with_noise
 from deferred_service.model import describe
 from deferred_service.reports import score_table
 
@@ -61,6 +61,8 @@ def train(
     assert run.path is not None
     agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / "policy.png"
     own = score(agent, run.scenario)
+    noise = score_with_noise(agent, run.scenario, own)
+    warn_of(noise, own)
     save_png(run_figure(run.algo, agent, own, run.scenario, run.history, baselines), picture)
     if note := collapse_note(own, run.scenario):
         print(f"warning: {note}", file=sys.stderr)
@@ -68,10 +70,11 @@ def train(
         keys = "algo", "seed", "steps", "seconds", "cost", "optimal_cost", "gap", "error"
         print_json(
             {key: getattr(run, key) for key in keys}
+            | noise.to_dict()
             | {"saving": own.saving, "scenario": run.scenario.to_dict(), "out": str(run.path)}
             | {"baselines": {name: each.to_dict() for name, each in baselines.items()}}
         )
         return
     print(f"{run.algo} on {describe(run.scenario)}: {run.steps:,} steps in {run.seconds:.0f} s")
-    print_table(score_table({run.algo: own} | baselines))
+    print_table(score_table({run.algo: own} | baselines, noise))
     print(f"run: {run.path}\npicture: {picture}")

@@ -4,7 +4,14 @@ _single, _vector, _trace   the environments; `game` is the one for PettingZoo
 _base, _spec, _render      what they share: parameters and options, their `spec`, pictures
 _adapters, _centering      how a learner sees observations and actions; and rewards
 _wrappers                  the wrappers that apply those. Stored `EnvSpec`s name this module.
-_layers, _as_policy        looking through wrappers, and the way back to the raw problem
+_learning                  how those fit on top of other wrappers
+_as_policy                 the way back from any wrappers to the raw problem, which rests on:
+  _view                    the maps through a whole stack, and their check
+  _stages, _driven         the maps of one wrapper: of the libraries; of any other
+  _inverse                 the law of the fraction under such a map
+  _copying, _trial         a copy of a stack; stepping it, also from other processes
+  _provenance              what a model says about where it learned
+  _layers, _batches        looking through wrappers; their observations and actions
 
 `__all__` is public. The other names are for the rest of this package.
 """
@@ -15,6 +22,7 @@ from deferred_service.envs._as_policy import (
     AdaptedPolicy as AdaptedPolicy,
     as_policy,
     parts_of as parts_of,
+    prepare as prepare,
 )
 from deferred_service.envs._base import (
     EPISODE_SLOTS as EPISODE_SLOTS,
@@ -23,12 +31,13 @@ from deferred_service.envs._base import (
     episode_limit as episode_limit,
     start_pending as start_pending,
 )
+from deferred_service.envs._batches import whole_range as whole_range
 from deferred_service.envs._centering import (
     Centering as Centering,
     RewardShaper as RewardShaper,
     check_centering as check_centering,
 )
-from deferred_service.envs._layers import adapters_of as adapters_of
+from deferred_service.envs._layers import adapters_of as adapters_of, all_adapters as all_adapters
 from deferred_service.envs._single import (
     DeferredServiceEnv,
     SlotEnv as SlotEnv,
@@ -36,6 +45,7 @@ from deferred_service.envs._single import (
 )
 from deferred_service.envs._trace import DeferredServiceTraceEnv
 from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_state_of as batch_state_of
+from deferred_service.envs._view import View as View
 from deferred_service.envs._wrappers import (
     ForwardingWrapper as ForwardingWrapper,
     OneHotArrival,

@@ -1,95 +1,129 @@
 """From an actor trained under wrappers back to a policy for the raw problem."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.vector import AsyncVectorEnv
 from numpy.typing import ArrayLike
 
-from deferred_service.envs._adapters import Adapters
-from deferred_service.envs._layers import adapters_of, layers
+from deferred_service.envs._batches import snapshot, whole_range
+from deferred_service.envs._layers import workers_of
+from deferred_service.envs._provenance import check_raw, check_trained_on
+from deferred_service.envs._view import View, view_of
 from deferred_service.model import (
+    Answer,
     Array,
-    Floats32,
+    FiniteLaw,
+    Law,
     MemorylessPolicy,
     PolicyLike,
-    as_action,
+    Question,
+    Scenario,
+    WrappedPolicy,
     as_batch,
-    ask,
-    normalizes,
+    draw,
+    inner_policies,
+    law_of,
 )
 
 
-class AdaptedPolicy:
-    """An actor behind adapters: raw observations in, fractions out."""
+class AdaptedPolicy(WrappedPolicy):
+    """An actor behind wrappers: raw observations in, fractions out."""
 
-    def __init__(
-        self,
-        actor: PolicyLike,
-        adapters: Adapters,
-        normalize: Callable[[Array], Array] | None = None,
-    ) -> None:
-        self._actor, self._adapters, self._normalize = actor, adapters, normalize
+    def __init__(self, actor: PolicyLike, view: View, env: Any = None) -> None:
+        """`env` is given if the view may change, and is then looked at again before each score."""
+        self._actor, self._view, self._env = actor, view, env
+        self._mark = _progress(env)
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Floats32, Any]:
-        """Return `(action, state)` for one raw observation or a batch."""
-        seen, layout = self._see(observation), self._adapters.layout
-        actions, state = ask(self._actor, layout, seen, state, episode_start, deterministic)
-        return as_action(self._adapters.fraction(actions), observation), state
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_env": None, "_mark": None}
 
-    def _see(self, observation: ArrayLike) -> Floats32:
-        """Return raw observations as the actor is used to them."""
-        raw = as_batch(observation, self._adapters.raw_layout.width)
-        seen = self._adapters.rescale(self._adapters.encode(raw))
-        return seen if self._normalize is None else self._normalize(seen).astype(np.float32)
+    def _batch(self, observation: ArrayLike) -> Array:
+        return as_batch(observation, self._view.adapters.raw_layout.width)
 
-    def __call__(self, observation: ArrayLike) -> Floats32:
-        return self.predict(observation)[0]
+    def _passed_on(self, question: Question) -> Question:
+        seen = self._view.see(self._batch(question.observations))
+        indices = whole_range(self._view.action_space) is not None
+        return replace(question, observations=seen, indices=indices)
+
+    def _draw(self, question: Question) -> Answer:
+        actions, state, drawn = draw(self._actor, self._passed_on(question), self._view.read)
+        return Answer(_as_float32(self._view.act(actions, question.count)), state, drawn)
+
+    def _law(self, question: Question) -> Law:
+        law = self._view.law(law_of(self._actor, self._passed_on(question), self._view.read))
+        return FiniteLaw(_as_float32(law.actions), law.p) if isinstance(law, FiniteLaw) else law
+
+    def _refresh(self) -> None:
+        if self._env is None:
+            return
+        workers = workers_of(self._env)
+        if workers is None or not workers.closed:
+            self._view, self._mark = view_of(self._env, again=True), _progress(self._env)
+        elif self._view.normalizes and _has_moved(self._mark, _progress(self._env)):
+            raise ValueError(
+                "the environment was stepped after as_policy and then closed, so the statistics of "
+                "NormalizeObservation in its processes are lost; call as_policy just before close"
+            )
+
+
+def _as_float32(fractions: Array) -> Array:
+    """Round as `predict` does, so that a score is that of the actions which it returns."""
+    return fractions.clip(-1e30, 1e30).astype(np.float32).astype(np.float64)
+
+
+def _progress(env: Any) -> Any:
+    """Return what changes with each step of copies in other processes, and outlives them."""
+    workers = None if env is None else workers_of(env)
+    if isinstance(workers, AsyncVectorEnv):
+        return repr(np.ravel(snapshot(workers.observations)).tolist())
+    return workers and workers.reset_infos  # a new tuple for each step
+
+
+def _has_moved(before: Any, now: Any) -> bool:
+    return bool(before != now if isinstance(now, str) else before is not now)
 
 
 class Adapted(NamedTuple):
     """What an `AdaptedPolicy` is made of."""
 
-    actor: PolicyLike
-    adapters: Adapters
-    see: Callable[[ArrayLike], Floats32]
+    actor: Any
+    view: View
 
 
 def parts_of(policy: PolicyLike) -> Adapted | None:
     """Take apart what `as_policy` has returned. Any other policy gives None."""
-    if not isinstance(policy, AdaptedPolicy):
-        return None
-    return Adapted(policy._actor, policy._adapters, policy._see)
+    return Adapted(policy._actor, policy._view) if isinstance(policy, AdaptedPolicy) else None
+
+
+def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
+    """Make a policy ready for a score, or refuse it. Return the text of any warnings."""
+    parts = inner_policies(policy)
+    adapted = [each for each in parts if isinstance(each, AdaptedPolicy)]
+    for each in adapted:
+        each._refresh()
+    return [] if adapted else check_raw(parts[-1], scenario)
 
 
 def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     """Return what `actor` learned on `env` as a policy for the raw problem.
 
-    `actor` maps the observations of `env` to its actions: a Stable-Baselines3 model, a torch
-    module, or a function of a NumPy batch. It is not copied, so the policy follows further
-    training. `env` is a Gymnasium environment, single or vector, or a Stable-Baselines3 `VecEnv`.
-    `for_learning`, `OneHotArrival` and `VecNormalize` are undone; other wrappers that change
-    observations or actions are refused, and so is a model that says it learned on another.
+    `actor` maps the observations of `env` to its actions, or to a distribution of them: a
+    Stable-Baselines3 model, a torch module, or a function of a NumPy batch. It is not copied, so
+    the policy follows further training. `env` is a Gymnasium environment, single or vector, or a
+    Stable-Baselines3 `VecEnv`, also with its copies in other processes.
+
+    Any wrapper is undone whose effect depends on the slot's observation or action alone. So are
+    normalisers, whose statistics are read and never moved. A copy of `env` is stepped to check
+    that. Wrappers with memory or noise, copies that differ, and a model that says it learned on
+    another environment are refused.
     """
-    normalize = next(
-        (layer.normalize_obs for layer in layers(env) if hasattr(type(layer), "normalize_obs")),
-        None,
-    )
-    adapters, space = adapters_of(env), getattr(actor, "action_space", None)
-    adapts = normalize or adapters.one_hot or adapters.logit_bound
-    if adapts and isinstance(actor, AdaptedPolicy | MemorylessPolicy):
+    view = view_of(env)
+    adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
+    if adapts and isinstance(inner_policies(actor)[-1], MemorylessPolicy) | any(
+        isinstance(each, AdaptedPolicy) for each in inner_policies(actor)
+    ):
         raise ValueError("this is a policy for the raw problem already, and needs no as_policy")
-    if isinstance(space, Box) and space != adapters.action_space:
-        problem = f"acts in {space}, but this environment takes {adapters.action_space}"
-    elif normalize is None and normalizes(actor):
-        problem = "learned under VecNormalize, which this environment lacks"
-    else:
-        return AdaptedPolicy(actor, adapters, normalize)
-    raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")
+    check_trained_on(inner_policies(actor)[-1], env, view)
+    return AdaptedPolicy(actor, view, env if view.may_change else None)

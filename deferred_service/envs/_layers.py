@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
-import gymnasium as gym
-from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
+from gymnasium.vector import AsyncVectorEnv
 
 from deferred_service.envs._adapters import Adapters
 
 _NAME = "deferred_adapters"
-_CHANGING = (
-    gym.ObservationWrapper,
-    gym.ActionWrapper,
-    VectorObservationWrapper,
-    VectorActionWrapper,
+_LIBRARIES = ("deferred_service.", "gymnasium.", "stable_baselines3.", "minari.")
+_BEHAVIOUR = (
+    *("step", "reset", "step_async", "step_wait", "reset_async", "reset_wait"),
+    *("observation", "observations", "action", "actions", "reward", "rewards"),
+)
+# Wrappers that write files, draw, or only change the type of arrays. A copy goes without them.
+LEFT_OUT = (
+    *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "DataCollector"),
+    *("NumpyToTorch", "ArrayConversion"),
 )
 
 
@@ -21,36 +24,78 @@ def layers(env: Any) -> Iterator[Any]:
     """Yield `env` and what it wraps, outermost first. Of several copies, follow the first."""
     while env is not None:
         yield env
-        inside = getattr(env, "__dict__", {})
-        copies = inside.get("envs") or [None]
-        env = next((inside[key] for key in ("env", "venv") if key in inside), copies[0])
+        env = next(iter(_inside(env)), None)
+
+
+def every_layer(env: Any) -> Iterator[Any]:
+    """Yield `env` and all that it wraps in this process, in every copy."""
+    yield env
+    for each in _inside(env):
+        yield from every_layer(each)
+
+
+def link_of(layer: Any) -> str | None:
+    """Return the attribute in which a wrapper holds what it wraps."""
+    return next((key for key in ("env", "venv") if key in getattr(layer, "__dict__", ())), None)
+
+
+def _inside(layer: Any) -> list[Any]:
+    if link := link_of(layer):
+        return [getattr(layer, link)]
+    return list(getattr(layer, "__dict__", {}).get("envs") or ())
+
+
+def kind_of(layer: Any) -> str | None:
+    """Return the name of the library's class that `layer` behaves as; None for users' code."""
+    for owner in layer, *type(layer).__mro__:
+        if isinstance(owner, type) and owner.__module__.startswith(_LIBRARIES):
+            return owner.__name__
+        if any(callable(getattr(owner, "__dict__", {}).get(name)) for name in _BEHAVIOUR):
+            break
+    return None
+
+
+def workers_of(env: Any) -> Any:
+    """Return the layer whose copies live in other processes, if there is one."""
+    *_, core = layers(env)
+    return core if isinstance(core, AsyncVectorEnv) or "remotes" in vars(core) else None
+
+
+def ask_workers(workers: Any, name: str, *arguments: Any) -> list[Any]:
+    """Call a method of every copy. An error would end its process, so the method must not fail."""
+    if workers.closed:
+        raise ValueError(
+            "the environment is closed, and its wrappers are gone with its processes; "
+            "call as_policy before close"
+        )
+    if isinstance(workers, AsyncVectorEnv):
+        return list(workers.call(name, *arguments))
+    if workers.waiting:
+        raise ValueError("the environment is in the middle of a step; call step_wait first")
+    return list(workers.env_method(name, *arguments))
+
+
+def all_adapters(env: Any) -> list[Adapters]:
+    """Return the outermost adapters: those of a vector environment itself, or else of each copy."""
+    if _NAME in getattr(env, "__dict__", ()):
+        return [getattr(env, _NAME)]
+    if inside := _inside(env):
+        return [adapters for each in inside for adapters in all_adapters(each)]
+    remote = hasattr(env, "__dict__") and workers_of(env) is not None
+    if remote and all(ask_workers(env, "has_wrapper_attr", _NAME)):
+        return ask_workers(env, "get_wrapper_attr", _NAME)
+    raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
 
 
 def adapters_of(env: Any) -> Adapters:
-    """Return the adapters that `env` shows, refusing wrappers whose effect we cannot undo."""
-    found = None
-    layer: Any = None
-    for layer in layers(env):
-        if _NAME in getattr(layer, "__dict__", {}):
-            found = getattr(layer, _NAME)
-            break
-        if isinstance(layer, _CHANGING) and not isinstance(layer, gym.wrappers.ClipAction):
-            raise _foreign(type(layer).__name__)
-    else:  # the copies may live in other processes
-        if hasattr(layer, "get_attr") and (not hasattr(layer, "has_attr") or layer.has_attr(_NAME)):
-            found = layer.get_attr(_NAME)[0]
-    if not isinstance(found, Adapters):
-        raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
-    observations = getattr(env, "single_observation_space", env.observation_space)
-    actions = getattr(env, "single_action_space", env.action_space)
-    clipped = any(isinstance(layer, gym.wrappers.ClipAction) for layer in layers(env))
-    if observations != found.observation_space or not (clipped or actions == found.action_space):
-        raise _foreign(f"a wrapper in {type(env).__name__}")
-    return found
+    return all_adapters(env)[0]
 
 
-def _foreign(wrapper: str) -> ValueError:
-    return ValueError(
-        f"{wrapper} changes observations or actions in a way that deferred_service cannot undo; "
-        "use for_learning in its place, or write the policy as a function of raw observations"
+def spaces_of(env: Any) -> tuple[Any, Any]:
+    """Return the spaces of one copy's observations and actions."""
+    if hasattr(type(env), "step_wait") and not isinstance(env, AsyncVectorEnv):
+        return env.observation_space, env.action_space  # Stable-Baselines3 has no others
+    return (
+        getattr(env, "single_observation_space", env.observation_space),
+        getattr(env, "single_action_space", env.action_space),
     )

@@ -11,6 +11,7 @@ from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._base import NO_SLOT, FixedScenario, start_pending
 from deferred_service.envs._render import FPS, MODES, View
 from deferred_service.envs._spec import JsonSpec
+from deferred_service.envs._trial import pack_in_worker
 from deferred_service.model import (
     Arrivals,
     FlatState,
@@ -87,6 +88,13 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     def _state(self) -> tuple[float, float, int]:
         """Return `(pending, demand, phase)`, unrounded."""
         return self._pending, self._demand, self._phase
+
+    def _raw_observations(self) -> Floats32:
+        return self._layout.observe_one(*self._state())[None]
+
+    def _pack_stack(self) -> Any:
+        """Called by name, in a worker of a vector environment."""
+        return pack_in_worker(self)
 
 
 def state_of(env: SlotEnv) -> FlatState:

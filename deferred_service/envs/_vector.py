@@ -164,6 +164,9 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
             raise gym.error.ResetNeeded("call reset before step")
         return self._batch
 
+    def _raw_observations(self) -> Floats32:
+        return self._running().observe()
+
     def _read_mask(self, given: ArrayLike | None) -> Array:
         mask = self._all_copies if given is None else np.asarray(given)
         if mask.dtype != bool or mask.shape != (self.num_envs,):

@@ -11,7 +11,9 @@ from gymnasium.vector.utils import batch_space
 from deferred_service.envs._adapters import LOGIT_BOUND
 from deferred_service.envs._centering import Centering, RewardShaper
 from deferred_service.envs._layers import adapters_of
+from deferred_service.envs._learning import Learning, shows_own_observations
 from deferred_service.envs._spec import plain
+from deferred_service.envs._stages import Stage
 from deferred_service.model import Array, Floats32, read_action
 
 _Env = gym.Env[Any, Any]
@@ -30,12 +32,11 @@ class OneHotArrival(
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         inner = adapters_of(env)
-        if inner.one_hot or inner.logit_bound is not None:
-            raise ValueError(
-                "apply OneHotArrival once, to the raw environment, before for_learning"
-            )
+        if inner.one_hot or inner.logit_bound is not None or not shows_own_observations(env):
+            raise ValueError("apply OneHotArrival once, to raw observations, before for_learning")
         self.deferred_adapters = replace(inner, one_hot=True)
         self.observation_space = self.deferred_adapters.observation_space
+        self._stage = Stage(see=self.deferred_adapters.encode)
 
     def observation(self, observation: Floats32) -> Floats32:
         return self.deferred_adapters.encode(observation)
@@ -45,12 +46,14 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
     """`for_learning` of a single environment."""
 
     def __init__(self, env: _Env, center_rewards: Centering, logit_bound: float) -> None:
-        self.deferred_adapters = adapters = adapters_of(env).for_learning(logit_bound)
+        self._learning = learning = Learning.over(env, center_rewards, logit_bound)
+        self.deferred_adapters = adapters = learning.adapters
+        self._stage = Stage(learning.see, learning.act)
         gym.utils.RecordConstructorArgs.__init__(
             self, center_rewards=plain(center_rewards), logit_bound=plain(logit_bound)
         )
         gym.Wrapper.__init__(self, env)
-        self.observation_space = adapters.observation_space
+        self.observation_space = learning.observation_space
         self.action_space = adapters.action_space
         self._shaper = RewardShaper(adapters, center_rewards)
 
@@ -64,15 +67,14 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
         return self._show(observation), info
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        adapters = self.deferred_adapters
-        fraction = np.array([adapters.fraction(read_action(action))])
+        fraction = np.array([self._learning.act(read_action(action))])
         observation, reward, terminated, truncated, info = self.env.step(fraction)
         shaped = self._shaper(float(reward))
         return self._show(observation), shaped, terminated, truncated, info
 
     def _show(self, observation: Floats32) -> Floats32:
         self._shaper.see(observation)
-        return self.deferred_adapters.rescale(observation)
+        return self._learning.see(observation)
 
 
 class ForwardingWrapper(VectorWrapper):
@@ -88,8 +90,10 @@ class VectorForLearning(ForwardingWrapper):
 
     def __init__(self, env: _Vector, center_rewards: Centering, logit_bound: float) -> None:
         super().__init__(env)
-        self.deferred_adapters = adapters = adapters_of(env).for_learning(logit_bound)
-        self.single_observation_space = adapters.observation_space
+        self._learning = learning = Learning.over(env, center_rewards, logit_bound)
+        self.deferred_adapters = adapters = learning.adapters
+        self._stage = Stage(learning.see, learning.act)
+        self.single_observation_space = learning.observation_space
         self.single_action_space = adapters.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -107,11 +111,11 @@ class VectorForLearning(ForwardingWrapper):
         self._playing = self._playing | restarted
         self._shaper.new_episode()
         self._shaper.see(observation)
-        return self.deferred_adapters.rescale(observation), info
+        return self._learning.see(observation), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, dict[str, Any]]:
-        adapters = self.deferred_adapters
-        fractions = adapters.fraction(adapters.layout.read_actions(actions, self.num_envs))
+        learning = self._learning
+        fractions = learning.act(learning.adapters.layout.read_actions(actions, self.num_envs))
         observation, reward, terminated, truncated, info = self.env.step(fractions)
         shaped = np.zeros(self.num_envs)  # the step that only resets has no reward to centre
         if self._playing.any():
@@ -122,8 +126,8 @@ class VectorForLearning(ForwardingWrapper):
         if self._next_step:
             self._playing = ~(terminated | truncated)
         for index in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][index] = adapters.rescale(info["final_obs"][index])
-        return adapters.rescale(observation), shaped, terminated, truncated, info
+            info["final_obs"][index] = learning.see(info["final_obs"][index])
+        return learning.see(observation), shaped, terminated, truncated, info
 
 
 @overload
@@ -148,6 +152,9 @@ def for_learning(
       Gaussian policy on raw fractions drifts past the clipped edge at 0 and never defers again.
       An actor that ends in tanh, as in SAC and TD3, does better with `logit_bound=1`, which makes
       the map nearly linear.
+
+    `env` may have any wrappers that `as_policy` undoes. Observations that they have changed are
+    left as they are, and the logits span their action space, which must be one real number.
 
     `as_policy(actor, env)` turns what was learned here into a policy for the raw problem.
     """

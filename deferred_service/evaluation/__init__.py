@@ -1,7 +1,7 @@
 """Scores: cost and gap, exploitability, regret and rollouts.
 
 _score                 the one way in for training, sweeps and commands: it chooses the method
-exact/                 the long-run cost without sampling
+exact/                 the long-run cost and a policy's own values, without sampling
 _rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
 _gap                   from a cost to its gap and saving
 _game, _episode        scores in the game; costs of whole episodes
@@ -30,16 +30,27 @@ from deferred_service.evaluation._regret import record_regret, slot_regret as sl
 from deferred_service.evaluation._rollout import Rollout as Rollout, rollout
 from deferred_service.evaluation._score import (
     Score as Score,
+    WithNoise as WithNoise,
     baseline_scores as baseline_scores,
     score as score,
+    score_with_noise as score_with_noise,
 )
-from deferred_service.evaluation.exact import Evaluation as Evaluation, evaluate
+from deferred_service.evaluation.exact import (
+    Evaluation as Evaluation,
+    Play as Play,
+    PolicyValues as PolicyValues,
+    evaluate,
+    expected_episode_cost as expected_episode_cost,
+    has_noise as has_noise,
+    policy_values,
+)
 
 __all__ = [
     "CurvePoint",
     "efficiency_loss",
     "evaluate",
     "exploitability",
+    "policy_values",
     "record_regret",
     "rollout",
 ]

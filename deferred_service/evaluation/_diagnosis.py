@@ -27,6 +27,7 @@ class Diagnosis:
     regret_by_phase: list[float]
     policy: list[Line]
     critic: Critic | None
+    no_critic: str = ""  # why a critic that the learner has was not compared
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -53,17 +54,27 @@ def collapse_note(scored: Score, scenario: Scenario) -> str | None:
 
 
 def diagnose(
-    policy: PolicyLike, scored: Score, scenario: Scenario, gamma: float | None
+    policy: PolicyLike,
+    scored: Score,
+    scenario: Scenario,
+    gamma: float | None,
+    noisy: Score | None = None,
 ) -> Diagnosis | None:
-    """Return why a policy has its score, or None if the method gave no regret by state."""
+    """Return why a policy has its score, or None if the method gave no regret by state.
+
+    `noisy` is the score with the noise of training, whose states are those that a critic has met.
+    """
     if (result := scored.by_state) is None:
         return None
     share = result.pending / max(scenario.psi)
     bins = np.minimum(share * PENDING_BINS, PENDING_BINS - 1).astype(np.intp)
-    discount_gap = critic = None
+    discount_gap, critic, no_critic = None, None, ""
     if gamma is not None:
         discount_gap = score(OptimalPolicy(scenario, gamma=gamma), scenario, quiet=True).gap
-        critic = compare_critic(policy, result, scenario, gamma)
+        try:
+            critic = compare_critic(policy, (noisy and noisy.by_state) or result, scenario, gamma)
+        except Exception as error:  # networks of others can fail in any way, and the rest holds
+            no_critic = " ".join(str(error.args[0] if error.args else repr(error)).split())
     return Diagnosis(
         gamma,
         discount_gap,
@@ -73,4 +84,5 @@ def diagnose(
         result.regret.sum(axis=(1, 2)).tolist(),
         policy_lines(policy, scenario),
         critic,
+        no_critic,
     )

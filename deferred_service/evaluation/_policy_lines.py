@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service.model import FlatState, PolicyLike, Scenario, arrays_of, ask, one_wait
+from deferred_service.evaluation.exact import fraction_moments
+from deferred_service.model import FlatState, PolicyLike, Scenario, arrays_of, ask_law
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,10 @@ class Line:
 
 
 def policy_lines(policy: PolicyLike, scenario: Scenario, points: int = 41) -> list[Line]:
-    """Return a line for each of up to four requests, spread from small to large."""
+    """Return a line for each of up to four requests, spread from small to large.
+
+    Of a policy that always has noise, it is the mean.
+    """
     arrays = arrays_of(scenario)
     by_load = np.argsort(arrays.p @ arrays.psi, kind="stable")
     phases = sorted({int(by_load[0]), int(by_load[-1])})
@@ -26,6 +30,6 @@ def policy_lines(policy: PolicyLike, scenario: Scenario, points: int = 41) -> li
         picked = np.linspace(0, len(sizes) - 1, 3 if len(phases) == 1 else 2).round().astype(int)
         for demand in np.unique(sizes[picked]).tolist():
             seen = arrays.layout.observe(FlatState.every(pending, np.array([demand]), phase))
-            fractions = one_wait(ask(policy, arrays.layout, seen)[0]).clip(0, 1)
+            fractions = fraction_moments(ask_law(policy, arrays.layout, seen, True))[:, 0]
             lines.append(Line(phase, demand, pending.tolist(), (fractions * demand).tolist()))
     return lines

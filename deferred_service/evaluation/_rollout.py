@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deferred_service._support import integer
+from deferred_service.envs import prepare
 from deferred_service.model import (
     Batch,
     FlatState,
@@ -15,7 +16,6 @@ from deferred_service.model import (
     SharedStream,
     arrays_of,
     ask,
-    check_raw,
     clipping_doubts,
     is_clipped,
     one_wait,
@@ -45,7 +45,9 @@ def rollout(
     """Run any policy from an empty start, without resets.
 
     A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
-    vector environment. `seed` does not reach the policy's own noise.
+    vector environment. `seed` also gives the noise of `NoisyPolicy` and of distributions on the
+    CPU, but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
+    `action_noise` of a Stable-Baselines3 model is added too.
     """
     result, doubts = rollout_quietly(policy, scenario, slots, seed, runs, deterministic)
     for doubt in doubts:
@@ -62,17 +64,19 @@ def rollout_quietly(
     deterministic: bool,
 ) -> tuple[Rollout, list[str]]:
     """Return `rollout`'s result and the text of its warnings."""
-    check_raw(policy)
     slots, count = integer("slots", slots), 1 if runs is None else integer("runs", runs)
     solution = solve(scenario)
-    arrays = arrays_of(solution.scenario)
-    batch = Batch(arrays, SharedStream(np.random.default_rng(integer("seed", seed, 0)), count))
+    arrays, doubts = arrays_of(solution.scenario), prepare(policy, solution.scenario)
+    arrivals = np.random.default_rng(integer("seed", seed, 0))
+    batch, (noise,) = Batch(arrays, SharedStream(arrivals, count)), arrivals.spawn(1)
     batch.restart()
     cost, regret = np.empty((2, count, slots))
     memory, played, requests, clipped = None, [], 0, 0
     for slot in range(slots):
         starts = np.full(count, slot == 0)
-        actions, memory = ask(policy, arrays.layout, batch.observe(), memory, starts, deterministic)
+        actions, memory = ask(
+            policy, arrays.layout, batch.observe(), memory, starts, deterministic, noise
+        )
         played.append((*FlatState.of(batch.state), one_wait(actions)))
         cost[:, slot], _ = batch.play(actions.clip(0, 1))
         if len(played) * count >= _CHUNK or slot == slots - 1:
@@ -83,4 +87,4 @@ def rollout_quietly(
             regret[:, slot + 1 - len(played) : slot + 1] = advantage.reshape(-1, count).T
             played = []
     result = Rollout(cost[0], regret[0]) if runs is None else Rollout(cost, regret)
-    return result, clipping_doubts(clipped / max(requests, 1))
+    return result, doubts + clipping_doubts(clipped / max(requests, 1))

@@ -4,11 +4,13 @@ Training, sweeps and commands all call `score`, and none of them chooses a metho
 """
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from deferred_service._support import MAX_SEED, NumericalError, integer, seeded
 from deferred_service.baselines import (
     NamedAdaptive,
     NamedPlugIn,
@@ -18,12 +20,13 @@ from deferred_service.baselines import (
 )
 from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
 from deferred_service.evaluation._rollout import rollout_quietly
-from deferred_service.evaluation.exact import Evaluation, evaluate_quietly
-from deferred_service.model import PolicyLike, Scenario, arrays_of
+from deferred_service.evaluation.exact import Evaluation, evaluate_quietly, has_noise
+from deferred_service.model import NotExact, PolicyLike, Scenario, arrays_of, inner_policies
 from deferred_service.solver import solve
 
 _RUNS, _SLOTS = 10, 10_000  # of a sampled score
 _STUDENT_T = 2.2622  # standard errors in half a 95 % interval, for ten runs
+_NOISY = "with its noise"
 _SUM_ROUNDING = 1e-12  # relative, of a sum over the binomial law
 
 
@@ -37,6 +40,7 @@ class Score:
     note: str  # what every table must say beside it
     method: str  # "exact" or "rollout"
     gap_bounds: tuple[float, float]  # for a rollout, a 95 % interval
+    noisy: bool = field(default=False, repr=False)  # whether the policy was scored with noise
     doubts: tuple[str, ...] = field(default=(), repr=False)  # the text of warnings
     by_state: Evaluation | None = field(default=None, repr=False)  # where the method gives it
 
@@ -52,21 +56,53 @@ def score(
     slots: int | None = None,
     seed: int = 0,
     quiet: bool = False,
+    deterministic: bool = True,
 ) -> Score:
     """Score a policy exactly where that can be done.
 
     It is sampled if `slots` asks for runs of that length, or if it is a baseline with memory. Any
-    other policy with memory or noise is refused. If `quiet`, doubts are returned without a warning.
+    other policy with memory, or with noise that has no known law, is refused. `deterministic` is as
+    for `evaluate`. If `quiet`, doubts are returned without a warning.
     """
     if slots is None and isinstance(policy, NamedPlugIn) and _has_expectation(scenario):
         result = _plug_in_expectation(policy.samples, scenario)
     elif slots is not None or isinstance(policy, NamedPlugIn | NamedAdaptive):
-        result = _sampled(policy, scenario, _SLOTS if slots is None else slots, seed)
+        result = _sampled(policy, scenario, _SLOTS if slots is None else slots, seed, deterministic)
     else:
-        result = _exact(policy, scenario)
+        result = _exact(policy, scenario, deterministic)
     for doubt in () if quiet else result.doubts:
         warnings.warn(doubt, stacklevel=2)
     return result
+
+
+class WithNoise(NamedTuple):
+    """A model's score in the mode that it trains in. Both fields are empty if it has no noise."""
+
+    score: Score | None = None
+    refusal: str = ""  # why there is no score, although there may be noise
+
+    def to_dict(self) -> dict[str, float | None]:
+        cost, gap = (self.score.cost, self.score.gap) if self.score else (None, None)
+        return {"cost_with_noise": cost, "gap_with_noise": gap}
+
+
+def score_with_noise(
+    policy: PolicyLike, scenario: Scenario, plain: Score, *, slots: int | None = None, seed: int = 0
+) -> WithNoise:
+    """Return what stands beside `plain`, the result of `score` with the same `slots` and `seed`."""
+    if plain.noisy:
+        return WithNoise(plain)
+    actor = inner_policies(policy)[-1]
+    if not hasattr(actor, "predict") or type(actor).__module__.startswith("deferred_service."):
+        return WithNoise()
+    try:
+        other = score(policy, scenario, slots=slots, seed=seed, quiet=True, deterministic=False)
+    except NotExact as error:
+        return WithNoise(refusal=f"not exact: {error.args[0]}")
+    except Exception as error:  # a user's predict may fail in any way, and `plain` still holds
+        kind = "" if isinstance(error, NumericalError) else f"{type(error).__name__}: "
+        return WithNoise(refusal=f"{kind}{error}")
+    return WithNoise(other if other.noisy and other.cost != plain.cost else None)
 
 
 def baseline_scores(scenario: Scenario) -> dict[str, Score]:
@@ -76,10 +112,12 @@ def baseline_scores(scenario: Scenario) -> dict[str, Score]:
     return {name: score(baseline(name, scenario), scenario) for name in names}
 
 
-def _exact(policy: PolicyLike, scenario: Scenario) -> Score:
-    result, doubts = evaluate_quietly(policy, scenario)
-    plain = _from_cost(result.cost, result.error, scenario, note_on(policy))
-    return replace(plain, doubts=tuple(doubts), by_state=result)
+def _exact(policy: PolicyLike, scenario: Scenario, deterministic: bool) -> Score:
+    result, doubts = evaluate_quietly(policy, scenario, deterministic)
+    plain = _from_cost(
+        result.cost, result.error, scenario, _NOISY if result.noisy else note_on(policy)
+    )
+    return replace(plain, noisy=result.noisy, doubts=tuple(doubts), by_state=result)
 
 
 def _has_expectation(scenario: Scenario) -> bool:
@@ -93,15 +131,21 @@ def _plug_in_expectation(samples: int, scenario: Scenario) -> Score:
     return _from_cost(cost, _SUM_ROUNDING * cost, scenario, f"expected, after {samples} slots")
 
 
-def _sampled(policy: PolicyLike, scenario: Scenario, slots: int, seed: int) -> Score:
+def _sampled(
+    policy: PolicyLike, scenario: Scenario, slots: int, seed: int, deterministic: bool
+) -> Score:
     """Estimate the cost as the optimum plus the mean regret of independent runs."""
-    runs, doubts = rollout_quietly(policy, scenario, slots, seed, _RUNS, deterministic=True)
+    with seeded(integer("seed", seed, 0) % (MAX_SEED + 1)):  # for the noise that a policy draws
+        runs, doubts = rollout_quietly(policy, scenario, slots, seed, _RUNS, deterministic)
+        noisy = not deterministic
+        with suppress(NotExact):
+            noisy = noisy or has_noise(policy, arrays_of(scenario), deterministic)
     regret, optimum = runs.regret.mean(axis=1), solve(scenario).cost
     assert optimum is not None
     error = float(regret.std(ddof=1) / np.sqrt(_RUNS))
-    note = f"sampled: {_RUNS} runs of {slots:,} slots"
+    note = f"sampled: {_RUNS} runs of {slots:,} slots" + noisy * f", {_NOISY}"
     plain = _from_cost(optimum + float(regret.mean()), error, scenario, note, "rollout")
-    return replace(plain, doubts=tuple(doubts))
+    return replace(plain, noisy=noisy, doubts=tuple(doubts))
 
 
 def _from_cost(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deferred_service.baselines import BASELINES, NashPolicy, OptimalPolicy, note_on
+from deferred_service.envs import prepare
 from deferred_service.experiments._policies import find_policy
 from deferred_service.model import (
     ActionTable,
@@ -109,9 +110,8 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     Most policies forget within a few dozen slots; what is left after that is played in order.
     """
     arrays = arrays_of(scenario)
-    ActionTable(
-        policy, arrays, arrays.p > 0
-    )  # refuses memory and noise, for which this would be wrong
+    doubts = prepare(policy, scenario)
+    ActionTable(policy, arrays, arrays.p > 0)  # refuses memory and noise, which this cannot play
     demand, phase = log.demand, phases_of(log, scenario)
     action, pending = np.zeros_like(demand), np.zeros(len(demand) + 1)
 
@@ -133,6 +133,6 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     if len(stale):
         for slot in arrivals[arrivals >= stale[0]]:
             answer(np.array([slot]))
-    for doubt in clipping_doubts(is_clipped(action).sum() / max(len(arrivals), 1)):
+    for doubt in doubts + clipping_doubts(is_clipped(action).sum() / max(len(arrivals), 1)):
         warnings.warn(doubt, stacklevel=2)
     return schedule_of(demand, action.clip(0, 1), d)

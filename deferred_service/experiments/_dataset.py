@@ -6,7 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +19,16 @@ from deferred_service._support import (
     integer,
     number,
     output_folder,
+    seeded,
     versions,
 )
 from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
 from deferred_service.evaluation import episode_costs, score
-from deferred_service.model import PolicyLike, Scenario, arrays_of, ask, check_raw, describe
+from deferred_service.experiments._behaviour import Behaviour, Truth
+from deferred_service.model import PolicyLike, Scenario, arrays_of, describe
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks the log-probabilities, `stochastic` and `behaviour`
 STORE = "MINARI_DATASETS_PATH"
 
 _ID = re.compile(r"((?!data/)[-\w]{2,64}/){0,4}[-\w]{1,128}-v\d{1,9}")
@@ -44,6 +46,8 @@ class Dataset:
     mean_return: float  # of the episodes in it: a sample
     ref_min_score: float | None  # expected return when never deferring
     ref_max_score: float | None  # expected return of the optimal policy
+    behaviour: Truth | None
+    unknown: str  # what of the true value and the log-probabilities is lacking, and why
 
 
 def write_dataset(
@@ -56,6 +60,7 @@ def write_dataset(
     episodes: int,
     noise: float,
     seed: int,
+    stochastic: bool,
 ) -> Dataset:
     """Write the dataset into the Minari store `out`, whole or not at all."""
     import minari
@@ -63,7 +68,6 @@ def write_dataset(
 
     episodes, noise = integer("episodes", episodes), number("noise", noise, 0, 100)
     seed = integer("seed", seed, 0, MAX_SEED)
-    check_raw(policy)
     if not _ID.fullmatch(dataset_id):
         raise ValueError(
             f"the id {dataset_id!r} is not like name-v0 or namespace/name-v0: letters, digits, - "
@@ -73,6 +77,9 @@ def write_dataset(
     best = score(OptimalPolicy(scenario), scenario)
     # Where nothing can be saved, a normalised score would be 0/0.
     low, high = (None, None) if best.saving is None else (-never, -optimal)
+    behaviour = Behaviour(policy, scenario, noise, not stochastic)
+    for doubt in behaviour.doubts:
+        warnings.warn(doubt, stacklevel=2)
     store = output_folder(out or os.environ.get(STORE) or None, "dataset", overwrite=True)
     if (store / dataset_id).exists():
         raise FileExistsError(
@@ -80,12 +87,12 @@ def write_dataset(
         )
     returns: list[float] = []
     with tempfile.TemporaryDirectory(dir=store, prefix=".draft") as draft:
-        with _store(draft), warnings.catch_warnings():
+        with _store(draft), seeded(seed), warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author, e-mail and such
             env = gym.make("DeferredService-v0", **scenario.to_dict())
             written = minari.create_dataset_from_buffers(
                 dataset_id,
-                _episodes(policy, scenario, episodes, noise, seed, returns),  # type: ignore[arg-type]
+                _episodes(behaviour, scenario, episodes, noise, seed, returns),  # type: ignore[arg-type]
                 env=env,
                 algorithm_name=" ".join([name, *([f"({n})"] if (n := note_on(policy)) else [])]),
                 description=f"{name} on {describe(scenario)}, with action noise {noise:g}",
@@ -104,8 +111,11 @@ def write_dataset(
             mean_return=float(np.mean(returns)),
             ref_min_score=low,
             ref_max_score=high,
+            behaviour=behaviour.truth,
+            unknown=behaviour.unknown,
         )
         ours = {"format": FORMAT, "noise": noise, "seed": seed, "optimal_cost": best.optimal_cost}
+        ours |= {"stochastic": stochastic, "behaviour": asdict(result)["behaviour"]}
         written.storage.update_metadata({"deferred_service": ours | {"versions": versions()}})
         with _store(store):
             if (space := dataset_id.rpartition("/")[0]) and space not in list_local_namespaces():
@@ -120,7 +130,7 @@ def _store(folder: Path | str) -> AbstractContextManager[None]:
 
 
 def _episodes(
-    policy: PolicyLike,
+    behaviour: Behaviour,
     scenario: Scenario,
     count: int,
     noise: float,
@@ -135,23 +145,26 @@ def _episodes(
     from minari.data_collector import EpisodeBuffer
 
     layout = arrays_of(scenario).layout
-    demand, shake = np.random.default_rng(seed).spawn(2)
+    demand, shake, draws = np.random.default_rng(seed).spawn(3)
     state, last = None, np.arange(EPISODE_SLOTS) == EPISODE_SLOTS - 1
     while left := count - len(returns):
         width = min(left, _TOGETHER) if returns and state is None else 1
         seeds = demand.integers(2**63, size=width).tolist()
         env = DeferredServiceVectorEnv(num_envs=width, scenario=scenario)
-        seen, actions, rewards = [env.reset(seed=seeds)[0]], [], []
+        seen, slots = [env.reset(seed=seeds)[0]], []
         shifts = shake.normal(0, noise, (width, EPISODE_SLOTS, layout.waits))
         for slot, shift in enumerate(shifts.swapaxes(0, 1)):
-            action, state = ask(policy, layout, seen[-1].copy(), state, np.full(width, slot == 0))
-            actions.append((action.clip(0, 1) + shift).clip(0, 1).astype(np.float32))
-            observation, reward, *_ = env.step(actions[-1])
+            starts = np.full(width, slot == 0)
+            action, before_noise, state = behaviour.act(seen[-1], state, starts, shift, draws)
+            observation, reward, *_ = env.step(action)
             seen.append(observation)
-            rewards.append(reward)
-        columns = (np.stack(each, axis=1) for each in (seen, actions, rewards))
-        for own_seed, observations, taken, earned in zip(seeds, *columns, strict=True):
+            slots.append((action, before_noise, reward))
+        columns = (np.stack(each, axis=1) for each in (seen, *zip(*slots, strict=True)))
+        for own_seed, observations, taken, meant, earned in zip(seeds, *columns, strict=True):
             returns.append(earned.sum())
+            infos = {}
+            if behaviour.has_log_probabilities:
+                infos["log_prob"] = behaviour.log_probabilities(observations[:-1], meant, taken)
             yield EpisodeBuffer(
                 seed=own_seed,
                 observations=observations,
@@ -159,5 +172,5 @@ def _episodes(
                 rewards=earned,
                 terminations=[False] * EPISODE_SLOTS,
                 truncations=last.tolist(),
-                infos={},
+                infos=infos,
             )

@@ -6,33 +6,55 @@ _state, _layout              the state; the spaces, and the columns of an observ
 _step                        the slot equation, and a whole step as a pure function
 _arrivals, _streams          from random numbers to demand; where those numbers come from
 _batch                       many runs in step
-_policy, _action_table       what a policy is; its actions for every request
+_policy, _asking             what a policy is; asking one for actions, or for their law
+_action_table, _repeatable   its actions for every request; the check that they are fixed
+_laws, _distributions, _sb3  laws of actions: of torch and SciPy; of Stable-Baselines3's models
+_likelihood                  the log-probability of a fraction
+_torch                       calling a torch module
 _grid                        refining a grid of pending demand
 """
 
 from deferred_service.model._action_table import ActionTable
 from deferred_service.model._arrivals import Arrivals, arrival_types, nearest_types
+from deferred_service.model._asking import (
+    Answer,
+    Question,
+    WrappedPolicy,
+    ask,
+    ask_law,
+    draw,
+    inner_policies,
+    law_of,
+)
 from deferred_service.model._batch import Batch
 from deferred_service.model._grid import fewest_pieces, split_cells
+from deferred_service.model._laws import (
+    ContinuousLaw,
+    FiniteLaw,
+    Law,
+    NotExact,
+    is_clipped,
+    noise_on,
+)
 from deferred_service.model._layout import (
     ONE_PHASE,
     Layout,
     as_action,
     as_batch,
+    as_values,
     read_action,
     read_fraction,
 )
-from deferred_service.model._phases import relative_values
+from deferred_service.model._likelihood import log_probability
+from deferred_service.model._phases import phase_values
 from deferred_service.model._policy import (
     MemorylessPolicy,
     PolicyLike,
-    ask,
-    check_raw,
     clipping_doubts,
     fraction_of,
-    is_clipped,
-    normalizes,
 )
+from deferred_service.model._repeatable import check_repeatable, probes, rounding_of
+from deferred_service.model._sb3 import is_sb3
 from deferred_service.model._scenario import MAX_D, MAX_SIZES, SIZE_RANGE, Scenario
 from deferred_service.model._scenario_arrays import ScenarioArrays, arrays_of
 from deferred_service.model._scenario_files import (
@@ -46,6 +68,7 @@ from deferred_service.model._scenario_files import (
 from deferred_service.model._state import FlatState, one_wait
 from deferred_service.model._step import play_flat, slot_cost
 from deferred_service.model._streams import OwnStreams, SharedStream, Streams
+from deferred_service.model._torch import evaluation_mode, module_of, to_numpy, to_tensors
 from deferred_service.model._types import Array, Floats, Floats32, Ints
 
 __all__ = [
@@ -55,43 +78,63 @@ __all__ = [
     "ONE_PHASE",
     "SIZE_RANGE",
     "ActionTable",
+    "Answer",
     "Array",
     "Arrivals",
     "Batch",
+    "ContinuousLaw",
+    "FiniteLaw",
     "FlatState",
     "Floats",
     "Floats32",
     "Ints",
+    "Law",
     "Layout",
     "MemorylessPolicy",
+    "NotExact",
     "OwnStreams",
     "PolicyLike",
+    "Question",
     "Scenario",
     "ScenarioArrays",
     "ScenarioLike",
     "SharedStream",
     "Streams",
+    "WrappedPolicy",
     "arrays_of",
     "arrival_types",
     "as_action",
     "as_batch",
+    "as_values",
     "ask",
-    "check_raw",
+    "ask_law",
+    "check_repeatable",
     "choose_scenario",
     "clipping_doubts",
     "describe",
+    "draw",
+    "evaluation_mode",
     "fewest_pieces",
     "fraction_of",
+    "inner_policies",
     "is_clipped",
+    "is_sb3",
+    "law_of",
     "load_scenario",
+    "log_probability",
+    "module_of",
     "nearest_types",
-    "normalizes",
+    "noise_on",
     "one_wait",
+    "phase_values",
     "play_flat",
+    "probes",
     "read_action",
     "read_fraction",
-    "relative_values",
+    "rounding_of",
     "save_scenario",
     "slot_cost",
     "split_cells",
+    "to_numpy",
+    "to_tensors",
 ]

@@ -142,6 +142,11 @@ def as_action(fractions: Array, observation: ArrayLike) -> Floats32:
     return fractions.astype(np.float32).reshape(*np.shape(observation)[:-1], Layout.waits)
 
 
+def as_values(values: Floats, observation: ArrayLike) -> Any:
+    """Return a float for one observation, and the array for a batch."""
+    return values.reshape(np.shape(observation)[:-1])[()]
+
+
 def read_action(action: Any) -> float:
     """`Layout.read_actions` for one action of shape `(1,)`, as a float: the fast path."""
     if type(action) is not np.ndarray:

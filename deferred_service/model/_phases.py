@@ -7,6 +7,7 @@ a move with probability 1e-300 counts as accurately as any other.
 
 import numpy as np
 
+from deferred_service._support import NumericalError
 from deferred_service.model._types import Floats
 
 
@@ -40,7 +41,25 @@ def stationary_law(transition: Floats) -> Floats:
     return weights / float(weights.sum())
 
 
-def relative_values(transition: Floats, stationary: Floats, cost: Floats) -> Floats:
+def phase_values(transition: Floats, stationary: Floats, cost: Floats, gamma: float) -> Floats:
+    """Solve `c = cost + gamma·transition·c`; for `gamma = 1`, as `_relative_values` does."""
+    if gamma == 1:
+        values = _relative_values(transition, stationary, cost)
+    else:
+        # The mean is solved for apart, and the stationary law added to each row in its place:
+        # the system then stays well conditioned as gamma nears 1.
+        mean = stationary @ cost
+        system = np.eye(len(cost)) - gamma * transition + stationary
+        values = np.linalg.solve(system, cost - mean) + mean / (1 - gamma)
+    if not np.isfinite(values).all():
+        raise NumericalError(
+            "the phases change so rarely that their relative values overflow; "
+            "use advantage, or a gamma under 1"
+        )
+    return values
+
+
+def _relative_values(transition: Floats, stationary: Floats, cost: Floats) -> Floats:
     """Solve `c = cost − π·cost + transition·c` with `π·c = 0`. Entries may overflow to infinity."""
     order = np.argsort(-stationary, kind="stable")  # anchored in a rare phase, rounding would grow
     chain, leaving = _eliminate(transition[np.ix_(order, order)])

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from deferred_service.evaluation import Score
+from deferred_service.evaluation import Score, WithNoise
 
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -76,10 +76,16 @@ def fixed(value: float | None, digits: int = 3) -> str:
     return "–" if value is None else f"{value:z.{digits}f}"
 
 
-def score_table(scores: Mapping[str, Score]) -> Table:
-    rows = [
-        [name, f"{score.cost:#.7g}", percent(score.gap), fixed(score.saving), score.note]
-        for name, score in scores.items()
-    ]
+def score_table(scores: Mapping[str, Score], noise: WithNoise | None = None) -> Table:
+    """`noise` belongs to the first policy, and gets the row below it."""
+
+    def row(name: str, score: Score) -> list[str]:
+        return [name, f"{score.cost:#.7g}", percent(score.gap), fixed(score.saving), score.note]
+
+    rows, (first, plain) = [row(*each) for each in scores.items()], next(iter(scores.items()))
+    if noise and noise.score and noise.score is not plain:
+        rows.insert(1, row(first, noise.score))
+    elif noise and noise.refusal:
+        rows.insert(1, [first, "–", "–", "–", f"with its noise: {noise.refusal}"])
     caption = "gap = cost / optimal cost - 1; saving: 0 is never deferring, 1 is the optimum"
     return Table(["policy", "cost", "gap", "saving", "note"], rows, "lrrrl", caption)

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import NumericalError, integer, number
+from deferred_service._support import integer, number
 from deferred_service.model import (
     FlatState,
     Floats,
     Scenario,
     ScenarioLike,
     arrays_of,
+    as_values,
     load_scenario,
     one_wait,
-    relative_values,
+    phase_values,
     slot_cost,
 )
 from deferred_service.solver._certificate import ResidualRange
@@ -51,7 +52,7 @@ class Solution:
     def value(self, observation: ArrayLike) -> Any:
         """Return the least cost-to-go from `observation`."""
         state = self.policy._arrays.layout.read(observation)
-        return _shaped(relative_q(self, state) + self._constants[state.phase], observation)
+        return as_values(relative_q(self, state) + self._constants[state.phase], observation)
 
     def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
         """Return the cost-to-go of taking `action` now and acting optimally afterwards."""
@@ -62,7 +63,7 @@ class Solution:
         layout = self.policy._arrays.layout
         state = layout.read(observation)
         fraction = one_wait(layout.read_fractions(np.atleast_1d(action), len(state.phase)))
-        return _shaped(advantages(self, state, fraction), observation)
+        return as_values(advantages(self, state, fraction), observation)
 
     def stage_policy(self, k: int) -> GreedyPolicy:
         """Return the policy of the paper's k-stage problem, where `k` more slots bring work."""
@@ -84,25 +85,7 @@ class Solution:
         """
         arrays, gamma = self.policy._arrays, self.gamma
         level = (self._certificate.low + self._certificate.high) / 2
-        if gamma == 1:
-            constants = relative_values(arrays.transition, arrays.stationary, level)
-        else:
-            # The mean is solved for apart, and the stationary law added to each row in its place:
-            # the system then stays well conditioned as gamma nears 1.
-            mean = arrays.stationary @ level
-            system = np.eye(arrays.phases) - gamma * arrays.transition + arrays.stationary
-            constants = np.linalg.solve(system, level - mean) + mean / (1 - gamma)
-        if not np.isfinite(constants).all():
-            raise NumericalError(
-                "the phases change so rarely that their relative values overflow; "
-                "use advantage, or solve with gamma < 1"
-            )
-        return gamma * constants
-
-
-def _shaped(values: Floats, observation: ArrayLike) -> Any:
-    """Return a float for one observation, and the array for a batch."""
-    return values.reshape(np.shape(observation)[:-1])[()]
+        return gamma * phase_values(arrays.transition, arrays.stationary, level, gamma)
 
 
 def relative_q(solution: Solution, state: FlatState, fraction: Floats | None = None) -> Floats:

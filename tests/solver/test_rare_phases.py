@@ -7,7 +7,7 @@ import pytest
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy
-from deferred_service.model import arrays_of, relative_values
+from deferred_service.model import arrays_of, phase_values
 from deferred_service.model._phases import stationary_law
 from tests.support import ROWS, observation
 
@@ -62,7 +62,7 @@ def test_relative_values_of_two_loosely_joined_groups():
     """Within each pair the phase moves fast, so values differ by the pairs' means, over 2·rare."""
     rare = 1e-40
     moves = np.kron(np.eye(2), np.full((2, 2), 0.5)) + rare * np.fliplr(np.eye(4))
-    values = relative_values(moves, np.full(4, 0.25), np.array([1.0, 3, 4, 8]))
+    values = phase_values(moves, np.full(4, 0.25), np.array([1.0, 3, 4, 8]), 1)
     assert values == pytest.approx(np.array([-1, -1, 1, 1]) / rare)
 
 
@@ -94,5 +94,5 @@ def test_deferrals_are_accurate_in_a_phase_that_the_cost_hardly_feels():
 
 def test_relative_values_are_not_anchored_in_a_rare_phase():
     moves = np.array([[0, 1, 0], [1e-15, 0.3, 0.7], [0, 0.7, 0.3]])
-    values = relative_values(moves, stationary_law(moves), np.array([0.9, 0.1, 0.7]))
+    values = phase_values(moves, stationary_law(moves), np.array([0.9, 0.1, 0.7]), 1)
     assert values == pytest.approx([0.5 - 0.3 / 1.4, -0.3 / 1.4, 0.3 / 1.4])

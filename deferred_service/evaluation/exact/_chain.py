@@ -78,17 +78,34 @@ def moves(
 
 
 def solve_chain(table: ActionTable, arrays: ScenarioArrays, grid: Floats, closed: bool) -> Chain:
-    """Solve by iteration, or directly where the chain cycles or forgets its start too slowly."""
     blocks, charge = [], np.empty((arrays.phases, len(grid)))
     for phase in range(arrays.phases):
         slot = moves(table, arrays, phase, grid, grid)
         charge[phase] = slot.charge
         blocks.append(_block(slot, arrays.idle[phase]))
+    return solve_blocks(blocks, charge, arrays, grid, closed=closed)
+
+
+def solve_blocks(
+    blocks: list[Any],
+    charge: Floats,
+    arrays: ScenarioArrays,
+    grid: Floats,
+    *,
+    closed: bool = False,
+    gamma: float = 1.0,
+    signed: bool = False,
+) -> Chain:
+    """Solve by iteration, or directly where the chain cycles or forgets its start too slowly.
+
+    With `gamma < 1` the values are those of `h = c + gamma·P·h`, and the law and the cost give no
+    more than a scale. `signed` says that the blocks, sparse or dense, may have weights below 0.
+    """
     empty = np.zeros_like(charge)
     empty[:, 0] = arrays.stationary
-    links = np.count_nonzero(arrays.transition, axis=1) @ [block.nnz for block in blocks]
+    links = np.count_nonzero(arrays.transition, axis=1) @ [block.size for block in blocks]
     slots = _MOST_SLOTS if links > _DIRECT_LIMIT else _ORBIT_SLOTS if closed else _USUAL_SLOTS
-    chain, settled = _iterate(blocks, arrays, grid, charge, empty, slots)
+    chain, settled = _iterate(blocks, arrays, grid, charge, empty, slots, gamma)
     if settled:
         return chain
     if links > _DIRECT_LIMIT:
@@ -96,7 +113,7 @@ def solve_chain(table: ActionTable, arrays: ScenarioArrays, grid: Floats, closed
             f"the pending demand under this policy has not settled after {slots:,} slots, and the "
             "scenario is too large to solve directly; use rollout"
         )
-    return _solve_directly(blocks, arrays, charge, empty, chain)
+    return _solve_directly(blocks, arrays, charge, empty, chain, gamma, signed)
 
 
 def _block(slot: Moves, idle: float) -> Any:
@@ -125,8 +142,9 @@ def _iterate(
     charge: Floats,
     empty: Floats,
     slots: int,
+    gamma: float,
 ) -> tuple[Chain, bool]:
-    """Repeat `π ← π·P` and `h ← c + P·h`. Return the result, and whether it has settled.
+    """Repeat `π ← π·P` and `h ← c + gamma·P·h`. Return the result, and whether it has settled.
 
     `P` moves the pending value by its phase's block, and then the phase.
     """
@@ -139,7 +157,7 @@ def _iterate(
     for _ in range(slots):
         probability, before = arrays.move_on(by_phase(transposed, probability)), probability
         visits += probability
-        values, last = charge + by_phase(blocks, arrays.expect_next(values)), values
+        values, last = charge + gamma * by_phase(blocks, arrays.expect_next(values)), values
         values -= values[:, :1]
         cost = float((probability * charge).sum())
         # As in the solver's certificate, the range of `c + P·h − h` bounds the error of the cost.
@@ -154,7 +172,13 @@ def _iterate(
 
 
 def _solve_directly(
-    blocks: list[Any], arrays: ScenarioArrays, charge: Floats, empty: Floats, unsettled: Chain
+    blocks: list[Any],
+    arrays: ScenarioArrays,
+    charge: Floats,
+    empty: Floats,
+    unsettled: Chain,
+    gamma: float,
+    signed: bool,
 ) -> Chain:
     """Solve the chain that restarts from `empty` with probability `ε = 1e-11` a slot:
 
@@ -168,9 +192,13 @@ def _solve_directly(
     from scipy.sparse.linalg import splu
 
     phase_step = sparse.kron(sparse.csr_array(arrays.transition), sparse.eye_array(charge.shape[1]))
-    whole_step = sparse.block_diag(blocks, format="csr") @ phase_step.tocsr()
-    factors = splu((sparse.eye_array(charge.size) - (1 - _RESTART) * whole_step).tocsc())
-    probability = factors.solve(empty.ravel(), trans="T").clip(min=0).reshape(charge.shape)
+    whole_step = (
+        sparse.block_diag(list(map(sparse.csr_array, blocks)), format="csr") @ phase_step.tocsr()
+    )
+    going_on = min(gamma, 1 - _RESTART)
+    factors = splu((sparse.eye_array(charge.size) - going_on * whole_step).tocsc())
+    probability = factors.solve(empty.ravel(), trans="T").reshape(charge.shape)
+    probability = probability if signed else probability.clip(min=0)
     # The phases' shares are known, and rounding would shift them where phases last for ages.
     within_phase = probability / probability.sum(axis=1, keepdims=True).clip(min=_TINY)
     probability = arrays.stationary[:, None] * within_phase

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from deferred_service._support import NumericalError
+from deferred_service._support import NumericalError, flag
+from deferred_service.envs import prepare
 from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
+from deferred_service.evaluation.exact._noisy import noisy_long_run
+from deferred_service.evaluation.exact._play import Play, has_noise
 from deferred_service.evaluation.exact._stationary import Stationary, stationary
 from deferred_service.model import (
     ActionTable,
@@ -37,51 +40,75 @@ class Evaluation:
     deferred: float  # the mean amount deferred a slot
     gap_bounds: tuple[float, float]  # the gap's range, given `error` and the optimum's certificate
     method: str  # "exact"
+    noisy: bool  # whether the policy was scored with noise
     pending: Floats = field(repr=False, compare=False)  # (points,), increasing
     probability: Floats = field(repr=False, compare=False)  # (phases, points): the stationary law
     regret: Floats = field(repr=False, compare=False)  # (phases, points, sizes): sums to the excess
 
 
-def evaluate(policy: PolicyLike, scenario: ScenarioLike) -> Evaluation:
+def evaluate(
+    policy: PolicyLike, scenario: ScenarioLike, *, deterministic: bool = True
+) -> Evaluation:
     """Return a policy's long-run cost and its distance from the optimum, without sampling.
 
     `policy` has Stable-Baselines3's `predict`, or is a function from raw float32 observations
-    `(n, k)` to fractions `(n,)` or `(n, 1)`. It must be deterministic and without memory; `rollout`
-    takes the others. For an actor trained under `for_learning`, pass `as_policy(actor, env)`.
+    `(n, k)` to fractions `(n,)` or `(n, 1)`. For an actor trained under wrappers, pass
+    `as_policy(actor, env)`. A policy with memory is refused; `rollout` takes those.
+
+    `deterministic=False` scores a Stable-Baselines3 model with the noise that it trains with.
+    `NoisyPolicy`, and a function or module that returns a distribution of `torch.distributions` or
+    a frozen one of `scipy.stats`, are always scored with their noise.
 
     A trap that takes over about 1e11 slots to reach is not seen, and `error` does not cover it.
     """
-    result, doubts = evaluate_quietly(policy, scenario)
+    result, doubts = evaluate_quietly(policy, scenario, flag("deterministic", deterministic))
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
     return result
 
 
-def evaluate_quietly(policy: PolicyLike, scenario: ScenarioLike) -> tuple[Evaluation, list[str]]:
+def evaluate_quietly(
+    policy: PolicyLike, scenario: ScenarioLike, deterministic: bool = True
+) -> tuple[Evaluation, list[str]]:
     """Return `evaluate`'s result and the text of its warnings."""
     solution = solve(scenario)
     assert solution.cost is not None
-    arrays = arrays_of(solution.scenario)
-    table = ActionTable(policy, arrays, arrays.p > 0)
-    long_run = stationary(table, arrays)
-    visited = long_run.probability.any(axis=0)
-    pending, probability = long_run.pending[visited], long_run.probability[:, visited]
-    regret, clipped = _by_state(table, arrays, solution, pending, probability)
+    arrays, doubts = arrays_of(solution.scenario), prepare(policy, solution.scenario)
+    if noisy := has_noise(policy, arrays, deterministic):
+        long_run, regret, clipped = noisy_long_run(Play(policy, arrays, deterministic), solution)
+        pending, probability = long_run.pending, long_run.probability
+    else:
+        table = ActionTable(policy, arrays, arrays.p > 0, deterministic)
+        long_run = stationary(table, arrays)
+        visited = long_run.probability.any(axis=0)
+        pending, probability = long_run.pending[visited], long_run.probability[:, visited]
+        regret, clipped = _by_state(table, arrays, solution, pending, probability)
     _cross_check(long_run, solution, float(regret.sum()))
+    deferred = float(probability.sum(axis=0) @ pending)
+    if noisy:
+        probability, regret = _without_negatives(probability, 1), _without_negatives(regret, None)
     result = Evaluation(
         cost=long_run.cost,
         optimal_cost=solution.cost,
         gap=gap_of(long_run.cost, solution.cost),
         error=long_run.error,
         saving=saving_of(long_run.cost, solution.cost, arrays),
-        deferred=float(probability.sum(axis=0) @ pending),
+        deferred=deferred,
         gap_bounds=gap_bounds_of(long_run.cost, long_run.error, solution),
         method="exact",
+        noisy=noisy,
         pending=pending,
         probability=probability,
         regret=regret,
     )
-    return result, clipping_doubts(clipped) + _accuracy_doubts(long_run)
+    return result, doubts + clipping_doubts(clipped) + _accuracy_doubts(long_run)
+
+
+def _without_negatives(weights: Floats, axis: int | None) -> Floats:
+    """Drop the negative weights that parabolas give beside a narrow peak, and keep the sums."""
+    kept = weights.clip(min=0)
+    total, left = weights.sum(axis, keepdims=True).clip(min=0), kept.sum(axis, keepdims=True)
+    return np.asarray(kept * total / np.where(left > 0, left, 1))
 
 
 def _accuracy_doubts(long_run: Stationary) -> list[str]:

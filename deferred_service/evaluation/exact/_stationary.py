@@ -21,18 +21,18 @@ from deferred_service.evaluation.exact._chain import Chain, moves, solve_chain
 from deferred_service.evaluation.exact._explore import explore, to_float32
 from deferred_service.model import ActionTable, Floats, ScenarioArrays, fewest_pieces, split_cells
 
-_TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
+TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
 _FLOAT32 = 1e-7  # of the cost: the chain charges for pending values as the policy sees them
-_SAFETY = 3  # a jump can err by twice the misfit at the middle, and the law is approximate
+SAFETY = 3  # a jump can err by twice the misfit at the middle, and the law is approximate
 # The grid's size. Memory goes to a point's actions, and to about ten arrays of values by phase.
 _MAX_NUMBERS, _ARRAYS_A_PHASE = 20_000_000, 10
 _MAX_POINTS = 12_000  # a policy that needs more is rough everywhere, and more would not help
 _FEW_POINTS = 500  # on a grid held under this, even a smooth policy may miss the target
 _EXPLORED_POINTS = 4_000  # the most that `explore` plans for
 _FIRST_POINTS = 65  # any coarse grid would do
-_ROUNDS = 14  # six rounds of 16 pieces reach float32's 24 bits; the rest are for later finds
+ROUNDS = 14  # six rounds of 16 pieces reach float32's 24 bits; the rest are for later finds
 _FEWER_PIECES = 0.7  # the factor by which cuts are scaled back until the grid fits
-_RARELY_EMPTY = 0.01  # the share of idle slots, under which grid errors are not soon forgotten
+RARELY_EMPTY = 0.01  # the share of idle slots, under which grid errors are not soon forgotten
 _NEVER_EMPTY = 1e-9  # stands for a share of 0: mass that was split stays astray for good
 
 
@@ -68,22 +68,22 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     # Points packed towards 0 serve small sizes, and even ones the range that the policy reaches.
     even = np.linspace(0, 1, min(_FIRST_POINTS, most // 4))
     grid = np.unique(to_float32(np.r_[grid, arrays.largest * even**2, reached[-1] * even]))
-    rarely_empty = arrays.stationary @ arrays.idle < _RARELY_EMPTY
-    for _ in range(_ROUNDS):
+    rarely_empty = arrays.stationary @ arrays.idle < RARELY_EMPTY
+    for _ in range(ROUNDS):
         chain = solve_chain(table, arrays, grid, closed)
         cells = _inspect(table, arrays, chain)
-        errors = _SAFETY * (cells.weight * np.abs(cells.misfit)).sum(axis=0)
+        errors = SAFETY * (cells.weight * np.abs(cells.misfit)).sum(axis=0)
         # Splitting a deferral at position t of a cell of width h adds a variance t(1 − t)·h².
         # It leaves the cost right, but blurs the law by state, which the cross-check relies on.
         # As no reported cost depends on it, it may be twice the target.
         blurs = cells.bulge.sum(axis=0) * np.diff(grid) ** 2 / 4
-        over_target = np.maximum(errors, blurs / 2) / (_TARGET * chain.cost)
-        worst = _SAFETY * np.abs(cells.misfit * (cells.weight > 0)).max(axis=0)
+        over_target = np.maximum(errors, blurs / 2) / (TARGET * chain.cost)
+        worst = SAFETY * np.abs(cells.misfit * (cells.weight > 0)).max(axis=0)
         if not (missed := bool(over_target.sum() > 1)):
             break
         if rarely_empty and most < _FEW_POINTS:  # the worst cell will set the error: see below
-            over_target = worst / (_TARGET * chain.cost)
-        if len(grid := _refine(grid, over_target, most)) == len(chain.grid):
+            over_target = worst / (TARGET * chain.cost)
+        if len(grid := refine(grid, fewest_pieces(over_target), most)) == len(chain.grid):
             break
     error = float(errors.sum())
     if missed and rarely_empty:
@@ -95,11 +95,10 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     return Stationary(chain.grid, chain.probability, cost, error, float(blurs.sum()), cramped)
 
 
-def _refine(grid: Floats, over_target: Floats, most: int) -> Floats:
-    """Split cells to halve the allowed error with the fewest points, or as far as `most` allows."""
-    pieces = fewest_pieces(over_target)
+def refine(grid: Floats, pieces: Floats, most: int) -> Floats:
+    """Split each cell into its `pieces`, or into fewer if the grid would pass `most` points."""
     while len(finer := np.unique(to_float32(split_cells(grid, pieces)))) > max(most, len(grid)):
-        pieces *= _FEWER_PIECES
+        pieces = pieces * _FEWER_PIECES
     return finer
 
 

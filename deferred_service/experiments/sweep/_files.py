@@ -12,7 +12,7 @@ from deferred_service.evaluation import CurvePoint, Diagnosis
 from deferred_service.experiments.sweep._plan import Job, Learner, Plan
 from deferred_service.model import load_scenario
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks the scores with noise, always has a diagnosis, and has `Critic.own` false
 _SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
 
 
@@ -29,6 +29,9 @@ class Result:
     gap: float = 0.0
     error: float = 0.0
     saving: float | None = None
+    noisy: bool = False  # whether the policy always has noise, which all its scores then include
+    cost_with_noise: float | None = None
+    gap_with_noise: float | None = None
     warnings: list[str] = field(default_factory=list)
     history: list[CurvePoint] = field(default_factory=list)
     diagnosis: Diagnosis | None = None
@@ -129,8 +132,11 @@ def _parse(values: Mapping[str, Any]) -> Result:
         return Result(failure=str(values["failure"]), traceback=str(values["traceback"]))
     for key in "steps", "seconds", "cost", "optimal_cost", "gap", "error":
         number(key, values[key], -1)
+    for key in "cost_with_noise", "gap_with_noise":
+        if values.get(key) is not None:
+            number(key, values[key], -1)
     parsed = {
         "history": [CurvePoint(**point) for point in values["history"]],
-        "diagnosis": Diagnosis.from_dict(values["diagnosis"]),
+        "diagnosis": values["diagnosis"] and Diagnosis.from_dict(values["diagnosis"]),
     }
     return Result(**{**values, **parsed})

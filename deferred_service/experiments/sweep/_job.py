@@ -11,7 +11,7 @@ from typing import Any
 
 from deferred_service._support import borrowed_path, import_object, isolated, number, versions
 from deferred_service.envs import parts_of
-from deferred_service.evaluation import CurvePoint, diagnose, score
+from deferred_service.evaluation import CurvePoint, diagnose, score, score_with_noise
 from deferred_service.experiments._task import Task, recorded
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import Job
@@ -63,7 +63,6 @@ def _run_function(job: Job, learner: Callable[[Task], Any]) -> Result:
         task.record(policy)
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
-        gamma = None if gamma is None else number("gamma", gamma, 0, 1)
         return _scored(job, policy, recorded(task), gamma, _source_digest(learner))
 
 
@@ -78,10 +77,20 @@ def _scored(
     job: Job,
     policy: PolicyLike,
     history: Sequence[CurvePoint],
-    gamma: float | None,
+    gamma: object,
     source: str | None,
 ) -> Result:
     final = score(policy, job.scenario, quiet=True)
+    noise = score_with_noise(policy, job.scenario, final)
+    doubts = list(final.doubts)
+    if noise.score:
+        doubts += [f"with its noise, {each}" for each in noise.score.doubts if each not in doubts]
+    try:
+        discount = None if gamma is None else number("gamma", gamma, 0, 1)
+        diagnosis = diagnose(policy, final, job.scenario, discount, noise.score)
+    except Exception as error:  # the run and its score stand without it
+        diagnosis = None
+        doubts.append(f"no diagnosis: {type(error).__name__}: {error}")
     return Result(
         steps=history[-1].steps,
         seconds=history[-1].seconds,
@@ -90,9 +99,12 @@ def _scored(
         gap=final.gap,
         error=final.error,
         saving=final.saving,
-        warnings=list(final.doubts),
+        noisy=final.noisy,
+        cost_with_noise=noise.score.cost if noise.score else None,
+        gap_with_noise=noise.score.gap if noise.score else None,
+        warnings=doubts,
         history=list(history),
-        diagnosis=diagnose(policy, final, job.scenario, gamma),
+        diagnosis=diagnosis,
         versions=versions(),
         source=source,
     )

@@ -39,6 +39,7 @@ class Row:
     overruns: int = 0
     collapsed: int = 0
     note: str = ""
+    gap_with_noise: float | None = None  # likewise a mean, if every run has one
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,8 @@ def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None
         notes.append(f"{uncounted} with no steps counted")
     if doubted := sum(bool(each.warnings) for each in done):
         notes.append(f"{doubted} with warnings")
+    if noisy := sum(each.noisy for each in done):
+        notes.append(f"{noisy} always with noise")
     if len({each.source for each in done} - {None}) > 1:
         notes.append("its code changed between runs")
     row = Row(
@@ -152,6 +155,9 @@ def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None
     if not all(strata):
         return replace(row, note="; ".join(notes + ["not on every scenario"] * bool(done)))
     row = _scored(row, done)
+    with_noise = [each.gap_with_noise for each in done if each.gap_with_noise is not None]
+    if len(with_noise) == len(done):
+        row = replace(row, gap_with_noise=iqm(with_noise))
     if len(set(map(len, strata))) > 1:
         notes.append("scenarios with more finished runs weigh more")
     if not (bounds := interval([[each.gap for each in stratum] for stratum in strata])):

@@ -18,6 +18,7 @@ from deferred_service.reports.pages._sweep_figures import diagnoses, sweep_figur
 
 _CAPTION = (
     "Gap and saving are interquartile means over training seeds, with a 95 % bootstrap interval. "
+    "With noise: the gap of the policy as it explores in training. "
     "Saving: 0 is never deferring, 1 is the optimum."
 )
 
@@ -55,7 +56,18 @@ def _run_name(key: tuple[str, str, int]) -> str:
 
 
 def sweep_table(rows: Sequence[Row]) -> Table:
-    header = ["scenario", "learner", "runs", "gap", "interval", "median", "saving", "steps", "note"]
+    header = [
+        "scenario",
+        "learner",
+        "runs",
+        "gap",
+        "interval",
+        "median",
+        "with noise",
+        "saving",
+        "steps",
+        "note",
+    ]
     cells = [
         [
             row.scenario,
@@ -66,13 +78,14 @@ def sweep_table(rows: Sequence[Row]) -> Table:
             if row.gap_low is None or row.gap_high is None
             else f"{fixed(100 * row.gap_low)}–{percent(row.gap_high)}",
             percent(row.gap_median) if row.runs else "",
+            percent(row.gap_with_noise) if row.runs else "",
             fixed(row.saving),
             "" if row.steps is None else f"{row.steps:,}",
             row.note,
         ]
         for row in rows
     ]
-    return Table(header, cells, "llrrrrrrl", _CAPTION)
+    return Table(header, cells, "llrrrrrrrl", _CAPTION)
 
 
 def _page_table(rows: Sequence[Row]) -> Table:
@@ -98,7 +111,6 @@ def _section(summary: Summary, name: str, rows: Sequence[Row]) -> dict[str, Any]
 
 
 def _diagnosis_cells(runs: Sequence[Diagnosis], scenario: Scenario) -> list[str]:
-    errors = [run.critic.error for run in runs if run.critic]
     pending = np.mean([run.regret_by_pending for run in runs], axis=0)
     size = np.mean([run.regret_by_size for run in runs], axis=0)
     step, where = max(scenario.psi) / PENDING_BINS, "–"
@@ -111,9 +123,19 @@ def _diagnosis_cells(runs: Sequence[Diagnosis], scenario: Scenario) -> list[str]
         "–" if runs[0].gamma is None else f"{runs[0].gamma:g}",
         percent(runs[0].discount_gap),
         f"{sum(bool(run.collapse) for run in runs)} of {len(runs)}",
-        percent(median(errors) if errors else None, 0),
+        _critic_cell(runs),
         where,
     ]
+
+
+def _critic_cell(runs: Sequence[Diagnosis]) -> str:
+    """Runs of an earlier release measured another thing, and are never mixed with the others."""
+    critics = [run.critic for run in runs if run.critic]
+    if own := [each.error for each in critics if each.own]:
+        return percent(median(own), 0)
+    if critics:
+        return f"{percent(median(each.error for each in critics), 0)}, from the optimum's values"
+    return next((f"not compared: {run.no_critic}" for run in runs if run.no_critic), "–")
 
 
 def _listed(values: dict[str, Any], sign: str) -> str:

@@ -23,7 +23,8 @@ def diagnoses(results: Sequence[Result]) -> list[Diagnosis]:
 
 
 def _median_run(results: Sequence[Result]) -> Diagnosis:
-    return diagnoses(results)[len(results) // 2]
+    found = diagnoses(results)
+    return found[len(found) // 2]
 
 
 def sweep_figures(summary: Summary, name: str) -> dict[str, str | None]:
@@ -37,12 +38,13 @@ def sweep_figures(summary: Summary, name: str) -> dict[str, str | None]:
         for index, each in enumerate(summary.learners)
     }
     scenario = summary.scenarios[name]
-    figures = {
-        "curves": _curves(runs, styles, summary.baselines[name]),
-        "policies": _policies(runs, styles, scenario, summary.baselines[name]["optimal"]),
-        "regret": _regret(runs, styles, scenario),
-        "critic": _critics(runs, styles),
-    }
+    figures: dict[str, Figure | None] = {"curves": _curves(runs, styles, summary.baselines[name])}
+    if runs := {each: done for each, done in runs.items() if diagnoses(done)}:
+        figures |= {
+            "policies": _policies(runs, styles, scenario, summary.baselines[name]["optimal"]),
+            "regret": _regret(runs, styles, scenario),
+            "critic": _critics(runs, styles),
+        }
     return {key: drawing.data_uri(figure) if figure else None for key, figure in figures.items()}
 
 
@@ -119,11 +121,17 @@ def _critics(runs: _Runs, styles: _Styles) -> Figure | None:
     critics = {name: critic for name, each in runs.items() if (critic := _median_run(each).critic)}
     if not critics:
         return None
-    figure, panels = drawing.new_figure(len(critics), size=(4.4, 3.2))
+    figure, panels = drawing.new_figure(len(critics), size=(min(4.4, 13.2 / len(critics)), 3.2))
     for axes, (name, critic) in zip(panels, critics.items(), strict=True):
-        (learned,) = axes.plot(critic.fractions, critic.learned, **styles[name])
-        (true,) = axes.plot(critic.fractions, critic.true, **drawing.BASELINE_STYLES["optimal"])
-        axes.set(xlabel="fraction deferred", ylabel="advantage (extra cost)")
-        axes.set_title("pending {:.3g}, request of {:.4g}".format(*critic.state), fontsize=10)
-        drawing.legend(axes, {f"{name}'s critic": learned, "true": true})
+        tried, (pending, demand) = critic.pending or critic.fractions, critic.state
+        (learned,) = axes.plot(tried, critic.learned, **styles[name])
+        (true,) = axes.plot(tried, critic.true, **drawing.BASELINE_STYLES["optimal"])
+        if critic.pending:
+            axes.set(xlabel="pending", ylabel="value (cost), less its mean")
+            axes.set_title(f"request of {demand:.4g}", fontsize=10)
+        else:
+            axes.set(xlabel="fraction deferred", ylabel="advantage (extra cost)")
+            axes.set_title(f"pending {pending:.3g}, request of {demand:.4g}", fontsize=10)
+        truth = "true" if critic.own else "the optimum's"
+        drawing.legend(axes, {f"{name}'s critic": learned, truth: true})
     return figure

@@ -1,0 +1,45 @@
+"""Any policy, with Gaussian noise on its fraction."""
+
+import numpy as np
+
+from deferred_service._support import number
+from deferred_service.model import (
+    ONE_PHASE,
+    Answer,
+    FiniteLaw,
+    Law,
+    NotExact,
+    PolicyLike,
+    Question,
+    WrappedPolicy,
+    draw,
+    law_of,
+    noise_on,
+    one_wait,
+)
+
+_LARGEST_STD = 100  # noise beyond it is a coin between 0 and 1
+
+
+class NoisyPolicy(WrappedPolicy):
+    """Plays `clip(fraction + std·N, 0, 1)`, with `policy`'s fraction and a standard normal `N`.
+
+    It is always scored with its noise. `rollout` draws that from its seed; a direct call draws it
+    from NumPy's global generator.
+    """
+
+    def __init__(self, policy: PolicyLike, std: float) -> None:
+        self._actor, self._std = policy, number("std", std, 0, _LARGEST_STD)
+
+    def _draw(self, question: Question) -> Answer:
+        actions, state, _ = draw(self._actor, question, ONE_PHASE.read_actions)
+        noise = (question.generator or np.random).normal(0, self._std, actions.shape)
+        return Answer((actions.clip(0, 1) + noise).clip(0, 1), state, drawn=True)
+
+    def _law(self, question: Question) -> Law:
+        law = law_of(self._actor, question, ONE_PHASE.read_actions)
+        if not self._std:
+            return law
+        if not isinstance(law, FiniteLaw):
+            raise NotExact("the policy has one continuous noise on top of another")
+        return noise_on(one_wait(law.actions), law.p, self._std)

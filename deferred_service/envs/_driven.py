@@ -1,0 +1,123 @@
+"""What any one wrapper does to observations and actions, found by calling its `step`.
+
+A copy of the wrapper gets a `Tap` in place of what it wraps. The tap shows it whatever observation
+is asked about, and keeps the action that it passes on. So no wrapper needs to be understood.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from deferred_service.envs._batches import (
+    each_array,
+    joined,
+    length,
+    rows_differ,
+    snapshot,
+    stacked,
+    take,
+)
+from deferred_service.envs._layers import link_of, spaces_of
+
+_REWARD = -12.345  # any that scaling, shifting or clipping would change
+
+
+class Tap:
+    """Passes steps on to `env` until it is given something to show."""
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+        self._shown: Any = None
+        self._taken: list[Any] = []
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or "env" not in vars(self):
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+    def step(self, action: Any) -> tuple[Any, ...]:
+        self.step_async(action)
+        return self.step_wait()
+
+    def step_async(self, action: Any) -> None:
+        self._taken = [action] if self._shown is None else [*self._taken, action]
+
+    def step_wait(self) -> tuple[Any, ...]:
+        if self._shown is None:
+            result = self.env.step(self._taken[0])
+            self._last = snapshot(result[0]), *result[1:-1], _copied(result[-1])
+            return tuple(result)
+        _, reward, *flags, info = self._last
+        if isinstance(reward, np.ndarray):
+            reward, flags = np.full(reward.shape, _REWARD), [np.zeros_like(each) for each in flags]
+            return self._shown, reward, *flags, _copied(info)
+        return self._shown, _REWARD, False, False, _copied(info)
+
+
+def _copied(info: Any) -> Any:
+    return dict(info) if isinstance(info, dict) else [dict(each) for each in info]
+
+
+class Driven:
+    """A wrapper of a copy, as functions of batches. Make it before the copy's trial."""
+
+    def __init__(self, layer: Any) -> None:
+        self.layer, link = layer, link_of(layer) or ""
+        self._single, self._dtype = isinstance(layer, gym.Env), spaces_of(layer)[1].dtype
+        self._copies = 1 if self._single else layer.num_envs
+        self._tap = Tap(getattr(layer, link))
+        setattr(layer, link, self._tap)
+        self._action: Any = None  # one that the wrapper takes, for the steps that only observe
+        self._witnesses: dict[str, tuple[Any, Any]] = {}
+        # Whether it has always handed on the very object that it got, and the same reward.
+        self.kept_observations = self.kept_actions = self.kept_rewards = True
+
+    def act(self, actions: Any) -> Any:
+        return self._checked("act", self._pass_action, np.asarray(actions, self._dtype))
+
+    def see(self, observations: Any) -> Any:
+        """Call `act` first."""
+        return self._checked("see", self._pass_observation, observations)
+
+    def _pass_action(self, action: Any) -> Any:
+        if self._action is None:
+            self._action = action.copy()
+        taken = self._step(action, each_array(lambda a: a.copy()[()], self._tap._last[0]))[1]
+        self.kept_actions &= taken is action
+        return taken
+
+    def _pass_observation(self, observation: Any) -> Any:
+        seen = self._step(self._action.copy(), observation)[0]
+        self.kept_observations &= seen is observation
+        return seen
+
+    def _step(self, action: Any, shown: Any) -> tuple[Any, Any]:
+        tap = self._tap
+        tap._shown, tap._taken = shown, []
+        seen, reward, *_ = self.layer.step(action)
+        if len(tap._taken) != 1:
+            raise ValueError(f"{self._name} plays {len(tap._taken)} slots for one action")
+        self.kept_rewards &= bool(reward == _REWARD if self._single else (reward == _REWARD).all())
+        return seen, tap._taken[0]
+
+    def _checked(self, direction: str, function: Callable[[Any], Any], batch: Any) -> Any:
+        """Map a batch, and see that the first row that was ever mapped still gives the same."""
+        result = self._mapped(function, batch)
+        first = self._witnesses.setdefault(direction, take((batch, result), [0]))
+        if rows_differ(first[1], self._mapped(function, first[0])).any():
+            raise ValueError(f"{self._name} has memory or noise: it answers in two ways")
+        return result
+
+    def _mapped(self, function: Callable[[Any], Any], batch: Any) -> Any:
+        count = length(batch)
+        if self._single:
+            return stacked([snapshot(function(take(batch, row))) for row in range(count)])
+        rows = np.arange(count + -count % self._copies) % count  # the last step is filled up
+        steps = [snapshot(function(take(batch, each))) for each in rows.reshape(-1, self._copies)]
+        return take(joined(steps), slice(count))
+
+    @property
+    def _name(self) -> str:
+        return type(self.layer).__name__

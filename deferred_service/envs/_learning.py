@@ -1,0 +1,79 @@
+"""How `for_learning` fits on top of other wrappers."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
+
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._batches import whole_range
+from deferred_service.envs._centering import Centering
+from deferred_service.envs._layers import adapters_of, kind_of, layers, spaces_of
+from deferred_service.envs._provenance import agree
+from deferred_service.envs._stages import Stage
+from deferred_service.envs._view import View, view_of
+from deferred_service.model import Floats32
+
+_CHANGING = (
+    gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper | VectorActionWrapper
+)
+_FIRST = "apply for_learning first, and that wrapper around it"
+
+
+@dataclass(frozen=True, eq=False)
+class Learning:
+    adapters: Adapters
+    observation_space: Any
+    scales: bool  # false if other wrappers have already changed the observations
+    low: float = 0.0  # the actions of the wrapped environment that the logits span
+    span: float = 1.0
+
+    @classmethod
+    def over(cls, env: Any, center_rewards: Centering, logit_bound: float) -> Self:
+        adapters, view = adapters_of(env).for_learning(logit_bound), _changed_view(env)
+        if view is None:
+            return cls(adapters, adapters.observation_space, True)
+        scales, box = _shows_own(view), view.action_space
+        if not scales and center_rewards == "by_request":
+            raise ValueError(
+                f"'by_request' needs the observations that a wrapper changes; {_FIRST}"
+            )
+        if whole_range(box) or box.shape != adapters.action_space.shape:
+            raise ValueError(f"for_learning needs a real number as the action, not {box}; {_FIRST}")
+        low, high = (box.low.item(), box.high.item()) if box.is_bounded() else (0.0, 1.0)
+        if not box.is_bounded() and not np.allclose(view.act(np.c_[[low, high]], 2), [[0], [1]]):
+            raise ValueError(f"a wrapper takes unbounded actions that are no fractions; {_FIRST}")
+        shown = adapters.observation_space if scales else view.observation_space
+        return cls(adapters, shown, scales, low, high - low)
+
+    def see(self, observation: Floats32) -> Floats32:
+        return self.adapters.rescale(observation) if self.scales else observation
+
+    def act(self, action: Any) -> Any:
+        return self.low + self.span * self.adapters.fraction(action)
+
+
+def shows_own_observations(env: Any) -> bool:
+    """Return whether no wrapper of others changes the observations."""
+    return (view := _changed_view(env)) is None or _shows_own(view)
+
+
+def _shows_own(view: View) -> bool:
+    adapters = view.adapters
+    ours = View(adapters, (Stage(adapters.encode),), adapters.observation_space, view.action_space)
+    same_space = view.observation_space == ours.observation_space
+    return bool(same_space and not view.normalizes and agree(view, ours, actions=False))
+
+
+def _changed_view(env: Any) -> View | None:
+    """Return the view if a wrapper says that it changes something, by its class or its spaces."""
+    adapters, (seen, actions), kinds = adapters_of(env), spaces_of(env), list(layers(env))
+    says_so = any(
+        isinstance(layer, _CHANGING) and kind_of(layer) not in ("ClipAction", "OneHotArrival")
+        for layer in kinds
+    )
+    clipped = any(kind_of(layer) == "ClipAction" for layer in kinds)
+    same = seen == adapters.observation_space and (clipped or actions == adapters.action_space)
+    return None if same and not says_so else view_of(env)

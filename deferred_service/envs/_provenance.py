@@ -1,0 +1,180 @@
+"""What a model says about the environment that it learned on: its spaces, and that environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._batches import rows_differ, trial_actions
+from deferred_service.envs._layers import adapters_of, every_layer, kind_of, layers, workers_of
+from deferred_service.envs._stages import known_stage
+from deferred_service.envs._view import View, view_of
+from deferred_service.model import ONE_PHASE, Scenario, arrays_of, probes
+
+_PROBES = 256  # observations and actions on which two views are compared
+_AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
+
+
+def check_raw(actor: Any, scenario: Scenario) -> list[str]:
+    """Refuse a model that says that it is no policy for the raw problem. Return any doubts."""
+    actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
+    if isinstance(actions, Space) and not _takes_fractions(actions):
+        problem = f"acts in {actions}, not in fractions from 0 to 1"
+    elif _under_vec_normalize(actor):
+        problem = "learned under VecNormalize, not on raw observations"
+    elif seen is not None and not _is_raw(seen):
+        problem = f"learned on observations in {seen}, not on raw ones"
+    else:
+        return _check_own_env(actor, scenario, seen)
+    raise ValueError(f"this model {problem}; {_AS_POLICY}")
+
+
+def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
+    if (env := _own_env(actor)) is None:
+        if _workers_are_gone(actor):
+            return [
+                "the model's environment is closed, so its wrappers cannot be checked. If they "
+                f"changed observations or actions, {_AS_POLICY}"
+            ]
+        if seen is not None and seen.high.max() == 1 != max(scenario.psi):
+            return [f"the model learned on observations up to 1. If they were scaled, {_AS_POLICY}"]
+        return []
+    if _changes_nothing(env):
+        return []
+    try:
+        view = view_of(env)
+    except ValueError as error:
+        raise ValueError(
+            f"this model's environment cannot be checked. To score it on raw observations all the "
+            f"same, pass model.policy. The check says: {error}"
+        ) from error
+    if view.normalizes or not agree(view, View.of(Adapters.raw(view.adapters.scenario))):
+        raise ValueError(
+            f"this model learned under wrappers that change observations or actions; {_AS_POLICY}"
+        )
+    return []
+
+
+def check_trained_on(actor: Any, env: Any, view: View) -> None:
+    """Refuse a model that says that it learned on another environment than `env`."""
+    actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
+    if isinstance(actions, Space) and actions != view.action_space:
+        problem = f"acts in {actions}, but this environment takes {view.action_space}"
+    elif _under_vec_normalize(actor) and not view.normalizes:
+        problem = "learned under VecNormalize, which this environment lacks"
+    elif seen is not None and not _alike(seen, view.observation_space):
+        problem = f"observes {seen}, but this environment shows {view.observation_space}"
+    elif getattr(actor, "num_timesteps", 0) and any(map(_is_fresh_normaliser, layers(env))):
+        problem = "has been trained, but this environment's normaliser has no statistics yet"
+    elif _learned_otherwise(actor, env, view):
+        problem = "learned under wrappers that show or take other things than these"
+    else:
+        return
+    raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")
+
+
+def agree(one: View, other: View, *, actions: bool = True) -> bool:
+    """Return whether two views of one scenario show the same, and with `actions` take the same."""
+    arrays = arrays_of(one.adapters.scenario)
+    raw = probes(arrays, np.ones_like(arrays.p), _PROBES)
+    raw[::4, arrays.layout.demand] = 0
+    seen = [view.see(raw.copy()) for view in (one, other)]
+    if type(seen[0]) is not type(seen[1]) or rows_differ(*seen).any():
+        return False
+    if not actions:
+        return True
+    tried = trial_actions(one.action_space, _PROBES, np.random.default_rng(0))
+    taken = (view.act(tried.copy(), _PROBES).clip(0, 1) for view in (one, other))
+    return not rows_differ(*taken).any()
+
+
+def _learned_otherwise(actor: Any, env: Any, view: View) -> bool:
+    """Other sizes, or statistics of another moment, are the user's choice, and are not compared."""
+    own = _own_env(actor)
+    if own is None or any(layer is env for layer in every_layer(own) if _nothing_above(own, layer)):
+        return False
+    try:
+        learned = view_of(own, again=True)
+    except ValueError:  # noise in training, say, which `env` rightly lacks
+        return False
+    if learned.normalizes or view.normalizes:
+        return learned.normalizes != view.normalizes
+    same_sizes = learned.adapters.scenario.psi == view.adapters.scenario.psi
+    return same_sizes and not agree(learned, view)
+
+
+def _nothing_above(env: Any, layer: Any) -> bool:
+    for each in layers(env):
+        if each is layer:
+            return True
+        if not _passes(each):
+            break
+    return False
+
+
+def _passes(layer: Any) -> bool:
+    stage = known_stage(layer) if kind_of(layer) else None
+    return stage is not None and not (stage.see or stage.act)
+
+
+def _changes_nothing(env: Any) -> bool:
+    """The usual case, of a raw environment under the libraries' monitors, needs no trial."""
+    return workers_of(env) is None and all(map(_passes, every_layer(env)))
+
+
+def _own_env(actor: Any) -> Any:
+    """Return the environment that a model holds, if it is one of ours and can be looked at."""
+    env = actor.get_env() if _observation_space(actor) and hasattr(actor, "get_env") else None
+    try:
+        adapters_of(env)
+    except ValueError:
+        return None
+    return env
+
+
+def _workers_are_gone(actor: Any) -> bool:
+    env = getattr(actor, "env", None) if _observation_space(actor) else None
+    return env is not None and getattr(workers_of(env), "closed", False)
+
+
+def _observation_space(actor: Any) -> Any:
+    """Return that of a Stable-Baselines3 model or policy. Others may use the name loosely."""
+    of_library = any(
+        each.__module__.startswith("stable_baselines3.") for each in type(actor).__mro__
+    )
+    return getattr(actor, "observation_space", None) if of_library else None
+
+
+def _under_vec_normalize(actor: Any) -> bool:
+    find = getattr(actor, "get_vec_normalize_env", None)
+    return bool(find and getattr(find(), "norm_obs", False))
+
+
+def _is_fresh_normaliser(layer: Any) -> bool:
+    moments: Any = vars(layer).get("obs_rms")
+    fresh = getattr(moments, "count", 1) < 1 and not np.any(moments.mean)
+    return bool(fresh and getattr(layer, "norm_obs", True))
+
+
+def _takes_fractions(space: Any) -> bool:
+    return isinstance(space, Box) and bool(np.all(space.low == 0) and np.all(space.high == 1))
+
+
+def _from_zero(space: Any) -> bool:
+    return isinstance(space, Box) and not space.low.any() and bool(space.is_bounded())
+
+
+def _is_raw(space: Any) -> bool:
+    """Return whether this is the observation space of some scenario."""
+    if not _from_zero(space) or len(space.shape) != 1 or space.shape[0] < ONE_PHASE.width:
+        return False
+    amounts, phase = np.split(space.high, [ONE_PHASE.width])
+    return bool(np.ptp(amounts) == 0 and np.all(phase == 1))
+
+
+def _alike(one: Any, other: Any) -> bool:
+    """Spaces of other sizes, or of a log, differ in their upper bounds alone."""
+    return bool(
+        one == other or (_from_zero(one) and _from_zero(other) and one.shape == other.shape)
+    )

@@ -1,0 +1,219 @@
+"""How an actor sees the problem through a stack of wrappers, and the check that this is all.
+
+`view_of` steps a copy of the whole stack, and requires in every slot, of every copy:
+
+    what the stack showed      =  view.see(the environment's own observation)
+    what was deferred          =  view.act(the action given to the stack) · demand
+
+The right sides are computed afterwards and in another order, so memory and noise break them.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
+
+from deferred_service._support import seeded
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._batches import read_actions, rows_differ, whole_range
+from deferred_service.envs._copying import random_state
+from deferred_service.envs._driven import Driven
+from deferred_service.envs._inverse import Inverse
+from deferred_service.envs._layers import (
+    LEFT_OUT,
+    adapters_of,
+    every_layer,
+    kind_of,
+    layers,
+    spaces_of,
+    workers_of,
+)
+from deferred_service.envs._stages import Stage, adapter_stage, known_stage
+from deferred_service.envs._trial import Trial, copy_of, run_trial
+from deferred_service.model import Array, FiniteLaw, Floats, Law, NotExact, one_wait
+
+# Steps of a trial. The libraries' wrappers need few. A user's own get ten episodes, shared among
+# the copies, but never under a whole one of 200 slots and the start of the next.
+_FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 210, 2_100
+_WAY_OUT = (
+    "pass the environment without that wrapper if it does not concern the actor, or write the "
+    "policy as a function of raw observations; rollout scores one with memory or noise"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    adapters: Adapters  # those of our outermost wrapper
+    stages: tuple[Stage, ...]  # innermost first
+    observation_space: Any
+    action_space: Any
+    may_change: bool = False  # whether training can make it untrue, so that it must be made anew
+
+    @classmethod
+    def of(cls, adapters: Adapters) -> Self:
+        spaces = adapters.observation_space, adapters.action_space
+        return cls(adapters, (adapter_stage(adapters),), *spaces)
+
+    @property
+    def normalizes(self) -> bool:
+        return any(stage.normalizes for stage in self.stages)
+
+    @property
+    def reward_unit(self) -> float | None:
+        """The cost that a reward of −1 stands for, or None if other wrappers change rewards."""
+        return None if any(s.changes_rewards for s in self.stages) else self.adapters.scale**2
+
+    def see(self, raw: Array) -> Any:
+        """Return a batch of raw observations as the actor is used to them."""
+        seen: Any = np.asarray(raw, np.float32)
+        for stage in self.stages:
+            seen = stage.see(seen) if stage.see else seen
+        if isinstance(seen, np.ndarray) and seen.dtype.kind == "f":
+            dtype = getattr(self.observation_space, "dtype", None)
+            return (
+                seen.astype(dtype, copy=False) if dtype is not None and dtype.kind == "f" else seen
+            )
+        return seen
+
+    def read(self, actions: Any, count: int) -> Array:
+        return read_actions(self.action_space, actions, count)
+
+    def act(self, actions: Array, count: int) -> Floats:
+        """Return the fractions `(count, waits)` for the actor's actions. They may need clipping."""
+        for stage in reversed(self.stages):
+            actions = stage.act(actions) if stage.act else actions
+        return self.adapters.raw_layout.read_actions(actions, count)
+
+    def law(self, law: Law) -> Law:
+        """Return the law of the fraction for that of the actor's action."""
+        if isinstance(law, FiniteLaw):
+            return law.mapped(self._act_once_each if law.noisy else self.act)
+        if whole_range(self.action_space) or np.prod(self.action_space.shape) != 1:
+            raise ValueError(f"the policy's law is of one real number, not for {self.action_space}")
+        return self._inverse.law(law) if any(stage.act for stage in self.stages) else law
+
+    def _act_once_each(self, actions: Array, count: int) -> Floats:
+        distinct, place = np.unique(actions, axis=0, return_inverse=True)
+        return self.act(distinct, len(distinct))[place.ravel()]
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return Inverse(self._fractions, self.action_space)
+
+    def _fractions(self, actions: Floats) -> Floats:
+        return one_wait(self.act(actions.reshape(-1, *self.action_space.shape), len(actions)))
+
+
+def view_of(env: Any, *, again: bool = False) -> View:
+    """Return the view through `env`'s wrappers, or refuse them. `again` makes the trial shorter."""
+    adapters = adapters_of(env)
+    try:
+        with seeded(0), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of the libraries' checkers, about the trial
+            return _checked_view(env, adapters, again)
+    except _Refusal as refusal:
+        raise ValueError(str(refusal)) from None
+    except Exception as error:  # users' wrappers can fail in any way
+        cause = error.args[0] if isinstance(error, NotExact) else error
+        names = _names([each for each in layers(env) if _is_foreign(each)] or [env])
+        raise ValueError(
+            f"cannot undo {names}: on a copy, {type(error).__name__}: {cause}; {_WAY_OUT}"
+        ) from error
+
+
+class _Refusal(Exception):
+    pass
+
+
+def _is_foreign(layer: Any) -> bool:
+    return kind_of(layer) is None or known_stage(layer) is None
+
+
+def _names(some_layers: list[Any]) -> str:
+    return " or ".join(dict.fromkeys(type(layer).__name__ for layer in some_layers))
+
+
+def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
+    copy = copy_of(env)
+    copied, everything = list(layers(copy)), list(every_layer(copy))
+    foreign = [layer for layer in everything if _is_foreign(layer)]
+    # Normalisers are read from the user's own stack, so that the view follows training.
+    own = [layer for layer in layers(env) if kind_of(layer) not in LEFT_OUT]
+    own = own[: -1 if workers_of(env) is not None else None]
+    parts = [
+        known_stage(a) or Driven(b) for a, b in zip(own + copied[len(own) :], copied, strict=True)
+    ]
+
+    shared = _MANY_STEPS // getattr(copy, "num_envs", 1)
+    steps = max(_EPISODE_STEPS, 0 if again else shared) if foreign else _FEW_STEPS
+    trial = run_trial(copy, steps)
+    stages, seen, actions = _through(parts, trial)
+
+    layout = adapters.raw_layout
+    fractions = one_wait(layout.read_fractions(actions, len(trial.raw)))
+    demand, deferred = layout.read(trial.raw).demand, layout.read(trial.next_raw).pending
+    shares = np.where(
+        trial.played & (demand > 0), [deferred / demand.clip(min=1e-300), fractions], 0
+    )
+    wrong = rows_differ(trial.seen, seen) | rows_differ(*np.column_stack([shares, [1, 1]]))[:-1]
+    if wrong[trial.copy == 0].any():
+        raise _Refusal(
+            f"cannot undo {_names(foreign or [env])}: what the actor sees or defers depends on "
+            f"more than the slot's observation and action, such as memory or noise; {_WAY_OUT}"
+        )
+    if wrong.any():
+        raise _Refusal(
+            f"copies 0 and {trial.copy[wrong].min()} of this vector environment differ in how they "
+            "show observations or take actions, as with other sizes, or with a "
+            "NormalizeObservation each, so the actor is no single policy. Normalise the vector "
+            "environment as a whole, or pass the one copy that you mean, such as env.envs[0]"
+        )
+    unfollowed = [each for each in everything if not any(each is b for b in copied[: len(own)])]
+    may_change = bool(foreign) or any(
+        kind_of(each) == "NormalizeObservation" for each in unfollowed
+    )
+    return View(adapters, tuple(reversed(stages)), *spaces_of(env), may_change)
+
+
+def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], Any, Any]:
+    """Send the trial's actions inwards and its raw observations outwards, layer by layer.
+
+    Return the stages, outermost first, and what comes out at either end.
+    """
+    actions, seen, acts, stages = trial.actions, trial.raw, [], []
+    for part in parts:
+        given, state = actions, isinstance(part, Driven) and random_state(part.layer)
+        actions = part.act(given) if part.act else given
+        if isinstance(part, Driven) and part.kept_rewards and state != random_state(part.layer):
+            raise _Refusal(f"cannot undo {_names([part.layer])}: it has noise; {_WAY_OUT}")
+        acts.append(not rows_differ(given, actions).any())
+    for part, same_actions in zip(reversed(parts), reversed(acts), strict=True):
+        given, seen = seen, part.see(seen) if part.see else seen
+        if isinstance(part, Driven):
+            part = _stage_of(part, _same(given, seen), same_actions)
+        stages.append(part)
+    return stages[::-1], seen, actions
+
+
+def _same(given: Any, seen: Any) -> bool:
+    return type(given) is type(seen) and not rows_differ(given, seen).any()
+
+
+def _stage_of(driven: Driven, same_observations: bool, same_actions: bool) -> Stage:
+    """A direction is left out only if the wrapper handed on the very objects, and unchanged.
+
+    Equal values would not do: clipping leaves most values as they are.
+    """
+    layer = driven.layer
+    sees = isinstance(layer, gym.ObservationWrapper | VectorObservationWrapper)
+    acts = isinstance(layer, gym.ActionWrapper | VectorActionWrapper)
+    return Stage(
+        driven.see if sees or not (driven.kept_observations and same_observations) else None,
+        driven.act if acts or not (driven.kept_actions and same_actions) else None,
+        normalizes="obs_rms" in vars(layer),
+        changes_rewards=not driven.kept_rewards,
+    )

@@ -1,0 +1,66 @@
+"""The long-run cost of a policy with noise, its regret by state, and the cost of an episode."""
+
+import math
+
+import numpy as np
+
+from deferred_service.evaluation.exact._collocation import Collocation, collocate
+from deferred_service.evaluation.exact._landing import landing
+from deferred_service.evaluation.exact._play import Play, added_service
+from deferred_service.evaluation.exact._stationary import TARGET, Stationary
+from deferred_service.model import FlatState, Floats, ScenarioArrays
+from deferred_service.solver import Solution, optimal_cost_to_go, relative_q
+
+_ROUNDING = 3e-7  # of the cost: float32 in deferrals and actions, and the landing's integrals
+
+
+def noisy_long_run(play: Play, solution: Solution) -> tuple[Stationary, Floats, float]:
+    """Return the long run, the regret by state, and the share of requests that are clipped.
+
+    Both the law and the regret are by node, so entries can be a little below 0.
+    """
+    arrays, fitted = play.arrays, collocate(play, TARGET)
+    nodes, probability = fitted.chain.grid, fitted.chain.probability
+    optimal = optimal_cost_to_go(solution.scenario)
+    regret, clipped = np.zeros((*probability.shape, len(arrays.psi))), 0.0
+    for phase, size in np.argwhere(arrays.p):
+        demand, weight = float(arrays.psi[size]), arrays.p[phase, size] * probability[phase]
+        law = play.law(nodes, demand, phase)
+        lands = landing(law, demand, fitted.edges)
+        # E[Q*] − V*, with Q* = (1 + d)·x² + (served² − x²) + W*(u)
+        q = (1 + arrays.d) * nodes**2 + added_service(lands, nodes, demand, nodes)
+        q += lands @ optimal.at(nodes, phase)
+        value = relative_q(solution, FlatState.every(nodes, np.array([demand]), phase))
+        regret[phase, :, size] = weight * (q - value)
+        clipped += weight @ law.clipped()
+    error = _error(fitted, arrays)
+    long_run = Stationary(nodes, probability, fitted.chain.cost, error, 0.0, fitted.cramped)
+    return long_run, regret, clipped / arrays.arrival_rate
+
+
+def _error(fitted: Collocation, arrays: ScenarioArrays) -> float:
+    """Add to the grid's error those of solving, of rounding, and of the law's slip.
+
+    A fraction that is off by `slip` moves the cost by `slip·w·2(served + next served + d·u)` at
+    most, whose mean is within `2·slip·√(E[w²]·(2 + d)·cost)` by the Cauchy–Schwarz inequality.
+    """
+    cost, square = abs(fitted.chain.cost), float(arrays.stationary @ arrays.p @ arrays.psi**2)
+    slipped = 2 * fitted.slip * math.sqrt(square * (2 + arrays.d) * cost)
+    return fitted.error + fitted.chain.solve_error + _ROUNDING * cost + slipped
+
+
+def expected_episode_cost(play: Play, slots: int) -> tuple[float, float]:
+    """Return the expected cost of so many slots from an empty start, and its error.
+
+    The charges of those slots include `(1 + d)·u²` for the last deferral, which nobody pays.
+    """
+    arrays, fitted = play.arrays, collocate(play, TARGET)
+    law, total = np.zeros_like(fitted.charge), 0.0
+    law[:, 0] = arrays.stationary
+    for _ in range(slots):
+        total += float((law * fitted.charge).sum())
+        law = arrays.move_on(
+            np.array([b.T @ row for b, row in zip(fitted.blocks, law, strict=True)])
+        )
+    unpaid = (1 + arrays.d) * float(law.sum(axis=0) @ fitted.chain.grid**2)
+    return total - unpaid, slots * _error(fitted, arrays)

@@ -1,0 +1,80 @@
+"""One slot under a policy that may have noise: its law by request, and what follows from that."""
+
+from typing import Any
+
+import numpy as np
+
+from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
+from deferred_service.model import (
+    Array,
+    FiniteLaw,
+    FlatState,
+    Floats,
+    Floats32,
+    Law,
+    PolicyLike,
+    ScenarioArrays,
+    ask_law,
+    check_repeatable,
+    probes,
+)
+
+_ROUGH = 1e-6  # the tolerance of a mean that is only compared or drawn: far under either's slack
+_WHOLE_RANGE = np.array([0.0, 1.0])
+
+
+def has_noise(policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -> bool:
+    """Return whether the policy declares noise: by a distribution, or as a model that explores."""
+    if not arrays.p.any():
+        return False
+    return ask_law(policy, arrays.layout, probes(arrays, arrays.p > 0), deterministic).noisy
+
+
+def fraction_moments(law: Law) -> Floats:
+    """Return the mean of the clipped fraction and of its square, `(n, 2)`."""
+    nodes = nodes_of(_WHOLE_RANGE)
+    return np.asarray(landing(law, 1.0, _WHOLE_RANGE, _ROUGH) @ np.column_stack([nodes, nodes**2]))
+
+
+class Play:
+    """A policy on a scenario, checked to have no memory and no noise beyond its law."""
+
+    def __init__(self, policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -> None:
+        self.policy, self.arrays, self._deterministic = policy, arrays, deterministic
+        check_repeatable(policy, arrays, arrays.p > 0, self.signature)
+
+    def law_at(self, observations: Floats32) -> Law:
+        return ask_law(self.policy, self.arrays.layout, observations, self._deterministic)
+
+    def law(self, pending: Floats, demand: float, phase: int) -> Law:
+        states = FlatState.every(pending, np.array([demand]), phase)
+        return self.law_at(self.arrays.layout.observe(states))
+
+    def signature(self, observations: Floats32) -> Floats:
+        """Return a number an observation that moves with the law's mean and with its spread."""
+        law = self.law_at(observations)
+        if isinstance(law, FiniteLaw) and not law.noisy:
+            return law.actions.ravel()
+        return np.asarray(fraction_moments(law).mean(axis=1))
+
+    def slot(self, phase: int, pending: Floats, edges: Floats, gamma: float) -> tuple[Any, Floats]:
+        """Return the landing `(n, nodes)` and the charge `(n,)`, as means over the requests.
+
+        The charge is that of `_chain`, with the next slot's part discounted:
+        `served² − x² + gamma·(1 + d)·u²`.
+        """
+        arrays, nodes = self.arrays, nodes_of(edges)
+        block = interpolation(np.zeros((len(pending), 1)), edges, float(arrays.idle[phase]))
+        charge = np.zeros(len(pending))
+        for size in np.flatnonzero(arrays.p[phase]):
+            demand, p = float(arrays.psi[size]), arrays.p[phase, size]
+            lands = landing(self.law(pending, demand, phase), demand, edges)
+            block = block + p * lands
+            charge += p * added_service(lands, pending, demand, nodes)
+        return block, charge + gamma * (1 + arrays.d) * (block @ nodes**2)
+
+
+def added_service(lands: Any, pending: Array, demand: float, nodes: Floats) -> Floats:
+    """Return `E[served² − x²] = E[s·(2x + s)]`, where `s = w − u` is served at once."""
+    at_once = demand - nodes
+    return np.asarray(2 * pending * (lands @ at_once) + lands @ at_once**2)

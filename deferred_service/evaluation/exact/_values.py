@@ -1,0 +1,193 @@
+"""A policy's own values. With `h` from `_collocation`, and `m'` the next phase,
+
+    W_m(u)        = gamma·((1 + d)·u² + E[h_m'(u) | m])
+    Q(x, w, m, u) = (x + w − u)² + d·x² + W_m(u)
+    V(x, w, m)    = the mean of Q over the policy's deferral
+
+For `gamma = 1` the average cost is subtracted in each slot, as in the solver.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deferred_service._support import NumericalError, flag, number
+from deferred_service.envs import prepare
+from deferred_service.evaluation.exact._collocation import collocate
+from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
+from deferred_service.evaluation.exact._play import Play, added_service
+from deferred_service.model import (
+    FlatState,
+    Floats,
+    Floats32,
+    PolicyLike,
+    Scenario,
+    ScenarioLike,
+    arrays_of,
+    as_values,
+    load_scenario,
+    one_wait,
+    phase_values,
+    probes,
+    slot_cost,
+)
+
+_TOLERANCE = 3e-6  # of a slot's cost, with the grid's safety factor of 3: a misfit of a millionth
+_WIDE_RESIDUAL = 1e-3  # of a slot's cost: it would show in a plot of a critic's error
+_FLOAT32 = 1 + 1e-7  # more than the factor by which an observation rounds a size
+_TRAPPED = 1e6  # slots' costs between two pending values, which no chain that forgets can reach
+_WITNESSES = 32  # observations whose answers show that the policy is still the same
+_SAME = 1e-9  # of those answers: the same batch gives the same numbers
+_ROWS = 4_096  # observations whose landings, which may be dense, are held at once
+
+
+class _Table(NamedTuple):
+    edges: Floats
+    later: Floats  # W_m(u) − W_m(0) at the nodes, (phases, nodes)
+    level: Floats  # of each phase: W_m(0) = gamma·c, for c = level + gamma·transition·c
+    residual: float
+    cost: float  # the scale of a slot's cost
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PolicyValues:
+    """What `policy_values` returns. Values are costs: lower is better.
+
+    The methods take one raw observation or a batch, with actions as fractions, and return a float
+    or an array `(n,)`. They ask the policy, and refuse once it has changed.
+    """
+
+    scenario: Scenario
+    gamma: float
+    residual: float  # the largest misfit of the Bellman equation that was found, in one slot
+    _play: Play = field(repr=False)
+    _tolerance: float = field(repr=False)
+    _tables: dict[int, _Table] = field(repr=False)  # by doublings of the largest size
+    _witnesses: tuple[Floats32, Floats] = field(repr=False)
+
+    def value(self, observation: ArrayLike) -> Any:
+        """Return the expected cost-to-go from `observation`, under the policy."""
+        state, table = self._read(observation)
+        return as_values(self._value(state, table) + self._constant(state), observation)
+
+    def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
+        """Return the cost-to-go of taking `action` now, and following the policy afterwards."""
+        state, table = self._read(observation)
+        return as_values(self._q(state, table, action) + self._constant(state), observation)
+
+    def advantage(self, observation: ArrayLike, action: ArrayLike) -> Any:
+        """Return `q − value`. It is negative for an action that beats the policy's own."""
+        state, table = self._read(observation)
+        return as_values(self._q(state, table, action) - self._value(state, table), observation)
+
+    def _read(self, observation: ArrayLike) -> tuple[FlatState, _Table]:
+        """Return the states, and a table that reaches as far as their demand can be deferred."""
+        arrays, (seen, answers) = self._play.arrays, self._witnesses
+        state = arrays.layout.read(observation)
+        if not np.allclose(self._play.signature(seen.copy()), answers, rtol=_SAME, atol=_SAME):
+            raise ValueError("the policy has changed since; call policy_values again")
+        beyond = state.demand.max(initial=0) / (arrays.largest * _FLOAT32)
+        doublings = math.ceil(math.log2(max(beyond, 1)))
+        if doublings not in self._tables:
+            table = _tabulate(self._play, self.gamma, self._tolerance, doublings)
+            for doubt in _doubts(table):
+                warnings.warn(doubt, stacklevel=3)
+            self._tables[doublings] = table
+        return state, self._tables[doublings]
+
+    def _constant(self, state: FlatState) -> Floats:
+        arrays, level = self._play.arrays, self._tables[0].level
+        constants = phase_values(arrays.transition, arrays.stationary, level, self.gamma)
+        return self.gamma * constants[state.phase]
+
+    def _q(self, state: FlatState, table: _Table, action: ArrayLike) -> Floats:
+        arrays, count = self._play.arrays, len(state.phase)
+        fraction = one_wait(arrays.layout.read_fractions(np.atleast_1d(action), count))
+        q: Floats = slot_cost(state.pending, state.demand, fraction, arrays.d)
+        deferred = (fraction * state.demand)[:, None]
+        for phase in np.unique(state.phase):
+            rows = state.phase == phase
+            q[rows] += interpolation(deferred[rows], table.edges) @ table.later[phase]
+        return q
+
+    def _value(self, state: FlatState, table: _Table) -> Floats:
+        value, nodes = (1 + self._play.arrays.d) * state.pending**2, nodes_of(table.edges)
+        order = np.lexsort((state.phase, state.demand))
+        order = order[state.demand[order] > 0]  # without a request, nothing is deferred
+        changes = (np.diff(state.demand[order]) != 0) | (np.diff(state.phase[order]) != 0)
+        changes[_ROWS::_ROWS] = True
+        for rows in np.split(order, np.flatnonzero(changes) + 1) if len(order) else ():
+            x, demand, phase = state.pending[rows], state.demand[rows[0]], state.phase[rows[0]]
+            lands = landing(self._play.law(x, demand, phase), demand, table.edges)
+            value[rows] += added_service(lands, x, demand, nodes) + lands @ table.later[phase]
+        return value
+
+
+def policy_values(
+    policy: PolicyLike, scenario: ScenarioLike, *, gamma: float = 0.99, deterministic: bool = True
+) -> PolicyValues:
+    """Return a policy's own `value`, `q` and `advantage`, as costs, without sampling.
+
+    With `gamma < 1` they are discounted sums, right to about `residual / (1 − gamma)`. With
+    `gamma = 1` they are relative values, and `q = slot cost − average cost + E[next value]`.
+    `policy` and `deterministic` are as for `evaluate`.
+    """
+    gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
+    values, doubts = values_quietly(policy, load_scenario(scenario), gamma, deterministic)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return values
+
+
+def values_quietly(
+    policy: PolicyLike,
+    scenario: Scenario,
+    gamma: float,
+    deterministic: bool,
+    tolerance: float = _TOLERANCE,
+) -> tuple[PolicyValues, list[str]]:
+    """Return `policy_values`'s result and the text of its warnings."""
+    arrays = arrays_of(scenario)
+    doubts = prepare(policy, scenario)
+    play = Play(policy, arrays, deterministic)
+    seen = probes(arrays, np.ones_like(arrays.p), _WITNESSES)
+    table = _tabulate(play, gamma, tolerance, 0)
+    values = PolicyValues(
+        scenario=scenario,
+        gamma=gamma,
+        residual=table.residual,
+        _play=play,
+        _tolerance=tolerance,
+        _tables={0: table},
+        _witnesses=(seen, play.signature(seen.copy())),
+    )
+    return values, doubts + _doubts(table)
+
+
+def _tabulate(play: Play, gamma: float, tolerance: float, doublings: int) -> _Table:
+    arrays = play.arrays
+    fitted = collocate(play, tolerance, gamma=gamma, reach=arrays.largest * 2.0**doublings)
+    nodes, ahead = fitted.chain.grid, arrays.expect_next(fitted.chain.values)
+    if gamma == 1 and np.abs(ahead).max() > _TRAPPED * (1 + arrays.d) * nodes[-1] ** 2:
+        raise NumericalError(
+            "under this policy the long-run cost depends on the pending demand at the start, so "
+            "it has no relative values; use a gamma under 1"
+        )
+    # `h` is 0 at the first node, so a step back from there gives what its constants must make up.
+    firsts = [(block[:1] @ row).item() for block, row in zip(fitted.blocks, ahead, strict=True)]
+    level = arrays.expect_next(fitted.charge[:, 0] + gamma * np.array(firsts))
+    later = gamma * ((1 + arrays.d) * nodes**2 + ahead)
+    return _Table(fitted.edges, later, level, fitted.largest_misfit, abs(fitted.chain.cost))
+
+
+def _doubts(table: _Table) -> list[str]:
+    if table.residual <= _WIDE_RESIDUAL * table.cost:
+        return []
+    return [
+        "the policy is so rough, or the scenario so large, that near its jumps the values miss "
+        f"their Bellman equation by up to {table.residual:.2g} a slot"
+    ]

@@ -1,0 +1,102 @@
+"""The policy behind a dataset: its actions, their log-probabilities, and its true value."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deferred_service._support import NumericalError, seeded
+from deferred_service.baselines import NoisyPolicy
+from deferred_service.envs import EPISODE_SLOTS, prepare
+from deferred_service.evaluation import Play, expected_episode_cost, has_noise, score
+from deferred_service.model import (
+    Floats,
+    Floats32,
+    NotExact,
+    PolicyLike,
+    Scenario,
+    arrays_of,
+    ask,
+    ask_law,
+    log_probability,
+    noise_on,
+    one_wait,
+    probes,
+)
+
+_TRIAL_SLOTS = 200  # for which a policy with memory is played twice, to see that it has no noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class Truth:
+    """The behaviour policy's value, computed without sampling."""
+
+    expected_return: float  # of an episode
+    return_error: float  # numerical
+    cost: float  # a slot, in the long run
+    gap: float
+
+
+class Behaviour:
+    """A policy with Gaussian `noise` on its fraction. `unknown` says what cannot be had."""
+
+    def __init__(
+        self, policy: PolicyLike, scenario: Scenario, noise: float, deterministic: bool
+    ) -> None:
+        self._policy, self._noise, self._deterministic = policy, noise, deterministic
+        self._arrays, self._whole = (
+            arrays_of(scenario),
+            NoisyPolicy(policy, noise) if noise else policy,
+        )
+        self.doubts = prepare(policy, scenario)
+        self.truth: Truth | None = None
+        self.unknown, self.has_log_probabilities = "", True
+        self._own_noise = False
+        try:
+            with seeded(0):
+                self._own_noise = has_noise(policy, self._arrays, deterministic)
+                self.truth = self._value(scenario, Play(self._whole, self._arrays, deterministic))
+        except NumericalError as error:
+            self.unknown = f"no true value: {error}"
+        except NotExact as error:
+            self.has_log_probabilities = self._has_memory_alone()
+            lacking = "" if self.has_log_probabilities else " or log-probabilities"
+            self.unknown = f"no true value{lacking}: {error.args[0]}"
+
+    def _value(self, scenario: Scenario, play: Play) -> Truth:
+        scored = score(self._whole, scenario, quiet=True, deterministic=self._deterministic)
+        self.doubts = list(scored.doubts)
+        cost, error = expected_episode_cost(play, EPISODE_SLOTS)
+        return Truth(expected_return=-cost, return_error=error, cost=scored.cost, gap=scored.gap)
+
+    def _has_memory_alone(self) -> bool:
+        """Given its past such a policy is certain, and the only chance is in the added noise."""
+        runs = []
+        for _ in range(2):
+            state, actions = None, []
+            for slot, seen in enumerate(probes(self._arrays, self._arrays.p >= 0, _TRIAL_SLOTS)):
+                action, state = self._ask(seen[None], state, np.array([slot == 0]), None)
+                actions.append(action)
+            runs.append(actions)
+        return state is not None and np.array_equal(runs[0], runs[1])
+
+    def _ask(self, seen: Floats32, state: Any, starts: Any, generator: Any) -> tuple[Floats, Any]:
+        layout = self._arrays.layout
+        return ask(self._policy, layout, seen.copy(), state, starts, self._deterministic, generator)
+
+    def act(
+        self, seen: Floats32, state: Any, starts: Any, shift: Floats, generator: np.random.Generator
+    ) -> tuple[Floats32, Floats, Any]:
+        """Return the actions, the policy's own before `shift` was added to them, and its state."""
+        own, state = self._ask(seen, state, starts, generator)
+        return (own.clip(0, 1) + shift).clip(0, 1).astype(np.float32), own, state
+
+    def log_probabilities(self, seen: Floats32, own: Floats, actions: Floats32) -> Floats:
+        """Return them for the slots of an episode, with the results of `act`."""
+        if self._own_noise:
+            law = ask_law(self._whole, self._arrays.layout, seen, self._deterministic)
+        elif self._noise:
+            law = noise_on(one_wait(own)[:, None], np.ones_like(own), self._noise)
+        else:
+            return np.zeros(len(own))
+        return log_probability(law, one_wait(actions).astype(np.float64))

@@ -1,0 +1,189 @@
+"""Asking any policy: for actions, which are drawn if it has noise, or for their law."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deferred_service._support import show
+from deferred_service.model._distributions import (
+    gives_indices,
+    is_distribution,
+    law_of_distribution,
+    sample,
+)
+from deferred_service.model._laws import FiniteLaw, Law, NotExact
+from deferred_service.model._layout import Layout, as_action, as_batch
+from deferred_service.model._sb3 import is_sb3, training_law, with_action_noise
+from deferred_service.model._torch import (
+    evaluation_mode,
+    is_module,
+    module_of,
+    to_numpy,
+    to_tensors,
+)
+from deferred_service.model._types import Array, Floats, Floats32
+
+Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array
+
+
+@dataclass(frozen=True)
+class Question:
+    observations: Any  # a batch: an array, or under wrappers also a dict or a tuple of arrays
+    count: int
+    state: Any = None
+    episode_start: Any = None
+    deterministic: bool = True
+    generator: np.random.Generator | None = None  # for the noise that is drawn here
+    indices: bool = False  # whether actions are indices of a discrete space
+
+
+class Answer(NamedTuple):
+    actions: Array
+    state: Any
+    drawn: bool  # from a distribution, whose tails are no mistake
+
+
+class WrappedPolicy(ABC):
+    """A policy for the raw problem that is built on another, and can give its law."""
+
+    _actor: Any
+
+    @abstractmethod
+    def _draw(self, question: Question) -> Answer: ...
+
+    @abstractmethod
+    def _law(self, question: Question) -> Law: ...
+
+    def _batch(self, observation: ArrayLike) -> Array:
+        return as_batch(observation, None)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, Any]:
+        """Return `(action, state)` for one raw observation or a batch."""
+        batch = self._batch(observation)
+        answer = self._draw(Question(batch, len(batch), state, episode_start, deterministic))
+        return as_action(_fractions(answer), observation), answer.state
+
+    def __call__(self, observation: ArrayLike) -> Floats32:
+        return self.predict(observation)[0]
+
+
+def inner_policies(policy: Any) -> list[Any]:
+    """Return `policy` and those that it is built on, outermost first."""
+    return [policy, *(inner_policies(policy._actor) if isinstance(policy, WrappedPolicy) else ())]
+
+
+def ask(
+    policy: Any,
+    layout: Layout,
+    observations: Floats32,
+    state: Any = None,
+    episode_start: Any = None,
+    deterministic: bool = True,
+    generator: np.random.Generator | None = None,
+) -> tuple[Floats, Any]:
+    """Return any policy's actions `(n, waits)`, and its state. Only draws are clipped."""
+    count = len(observations)
+    question = Question(observations, count, state, episode_start, deterministic, generator)
+    answer = draw(policy, question, layout.read_actions)
+    return _fractions(answer), answer.state
+
+
+def ask_law(policy: Any, layout: Layout, observations: Floats32, deterministic: bool) -> Law:
+    """Return the law of the fraction, not clipped, for a policy without memory."""
+    question = Question(observations, len(observations), deterministic=deterministic)
+    return law_of(policy, question, layout.read_actions)
+
+
+def _fractions(answer: Answer) -> Floats:
+    return answer.actions.clip(0, 1) if answer.drawn else answer.actions
+
+
+def draw(actor: Any, question: Question, read: Reader) -> Answer:
+    """Return an actor's actions, in its own units."""
+    if isinstance(actor, WrappedPolicy):
+        actions, state, drawn = actor._draw(question)
+    else:
+        actions, state = _call(actor, question)
+        if drawn := is_distribution(actions):
+            actions = sample(actions, question.count, question.generator)
+        elif not question.deterministic and is_sb3(actor):
+            actions = with_action_noise(actor, actions, question.generator)
+    return Answer(_read(read, actions, question), state, drawn)
+
+
+def law_of(actor: Any, question: Question, read: Reader) -> Law:
+    """Return the law of an actor's actions, in its own units."""
+    if isinstance(actor, WrappedPolicy):
+        law = actor._law(question)
+    else:
+        explores = not question.deterministic and is_sb3(actor)
+        answer, state = _call(
+            actor, replace(question, deterministic=True) if explores else question
+        )
+        if state is not None:
+            raise NotExact("the policy returns a state")
+        if explores:
+            law = training_law(actor, question.observations, answer)
+        elif is_distribution(answer):
+            law = law_of_distribution(answer, question.count)
+        else:
+            return FiniteLaw.certain(_read(read, answer, question))
+    return law.mapped(read) if isinstance(law, FiniteLaw) else law
+
+
+def _read(read: Reader, actions: Any, question: Question) -> Array:
+    try:
+        return read(actions, question.count)
+    except ValueError as error:
+        raise ValueError(f"the policy gave a bad answer to {_batch(question)}: {error}") from None
+
+
+def _batch(question: Question) -> str:
+    shape = getattr(question.observations, "shape", None)
+    return f"observations of shape {shape}" if shape else f"{question.count} observations"
+
+
+def _call(actor: Any, question: Question) -> tuple[Any, Any]:
+    """Return what the actor itself answers, actions or a distribution, and its state."""
+    if isinstance(actor, type) or not (hasattr(actor, "predict") or callable(actor)):
+        raise ValueError(
+            f"a policy is an object with predict, or a function of observations; got {show(actor)}"
+        )
+    seen, state = question.observations, None
+    with evaluation_mode(module_of(actor)):
+        if hasattr(actor, "predict"):
+            answer = actor.predict(
+                seen,
+                state=question.state,
+                episode_start=question.episode_start,
+                deterministic=question.deterministic,
+            )
+            if not isinstance(answer, tuple) or len(answer) != 2:
+                raise ValueError(f"predict must return (actions, state), got {show(answer)}")
+            answer, state = answer
+        elif is_module(actor):
+            answer = actor(to_tensors(seen, actor))
+        else:
+            try:
+                answer = actor(seen)
+            except Exception as error:
+                error.add_note(f"A policy gets a batch in NumPy, here {_batch(question)}.")
+                raise
+            if getattr(actor, "__name__", None) == "predict" and isinstance(answer, tuple):
+                raise ValueError("pass the model itself as the policy, not its method predict")
+    if not question.indices and gives_indices(answer):
+        raise ValueError(
+            "the policy chooses among indices, which are no fractions; pass "
+            "as_policy(actor, env) with the environment whose discrete actions it learned on"
+        )
+    return to_numpy(answer), state

@@ -1,0 +1,106 @@
+"""The noise that a Stable-Baselines3 model trains with, also one of sb3-contrib."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from deferred_service.model._distributions import law_of_distribution
+from deferred_service.model._laws import (
+    ContinuousLaw,
+    FiniteLaw,
+    Law,
+    NotExact,
+    clipped_cdf,
+    normal_cdf,
+    squashed_cdf,
+)
+from deferred_service.model._torch import evaluation_mode, module_of, to_numpy
+from deferred_service.model._types import Array, Floats
+
+_LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
+
+
+def is_sb3(actor: object) -> bool:
+    """Return whether this is a model or a policy that predicts with the library's own code."""
+    networks = module_of(actor)
+    methods = (actor, "predict"), (networks, "predict"), (networks, "_predict")
+    places = (getattr(getattr(owner, name, None), "__module__", None) for owner, name in methods)
+    return all((place or "").startswith(_LIBRARIES) for place in places)
+
+
+def _action_noise(actor: Any) -> tuple[Floats, Floats] | None:
+    """Return the mean and the deviation of what training adds, in the units of the action."""
+    noise = getattr(actor, "action_noise", None)
+    if noise is None or not isinstance(actor.action_space, Box):
+        return None
+    noise = getattr(noise, "base_noise", noise)
+    if type(noise).__name__ != "NormalActionNoise":
+        raise NotExact(f"the model explores with {type(noise).__name__}, which may have memory")
+    half = (actor.action_space.high - actor.action_space.low) / 2  # the noise is for [−1, 1]
+    mean, std = (half * np.asarray(vars(noise)[name], np.float64) for name in ("_mu", "_sigma"))
+    return (mean, std) if mean.any() or std.any() else None
+
+
+def with_action_noise(actor: Any, actions: Array, generator: np.random.Generator | None) -> Array:
+    """Add the `action_noise` of TD3 and its kin, which their `predict` leaves out."""
+    try:
+        noise = _action_noise(actor)
+    except NotExact as error:
+        warnings.warn(f"{error.args[0]}: that noise is left out", stacklevel=2)
+        return actions
+    if noise is None:
+        return actions
+    shaken = actions + (generator or np.random).normal(*noise, actions.shape)
+    return np.asarray(shaken.clip(actor.action_space.low, actor.action_space.high))
+
+
+def training_law(actor: Any, observations: Any, greedy: Array) -> Law:
+    """Return the law of the actions in training. `greedy` are those without noise."""
+    networks, space, count = module_of(actor), actor.action_space, len(greedy)
+    with evaluation_mode(networks):
+        own = _own_law(networks, networks.obs_to_tensor(observations)[0], count)
+    if noise := _action_noise(actor):
+        if own is not None:
+            raise NotExact("the model adds action_noise to the noise of its own policy")
+        cdf = normal_cdf(_column(greedy + noise[0]), _column(0 * greedy + noise[1]))
+        return ContinuousLaw(clipped_cdf(cdf, *_ends(space)), count)
+    if epsilon := getattr(actor, "exploration_rate", 0):  # DQN
+        choices = np.broadcast_to(space.start + np.arange(space.n), (count, space.n))
+        return FiniteLaw(choices, epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None]))
+    return own or FiniteLaw.certain(greedy)
+
+
+def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
+    if hasattr(networks, "get_distribution"):  # PPO, A2C
+        made = networks.get_distribution(seen)
+    elif hasattr(actor := getattr(networks, "actor", None), "get_action_dist_params"):  # SAC
+        mean, log_std, extra = actor.get_action_dist_params(seen)  # type: ignore[union-attr]
+        made = actor.action_dist.proba_distribution(mean, log_std, **extra)  # type: ignore[union-attr]
+    else:
+        return None
+    kind = type(made).__name__ if type(made).__module__.startswith(_LIBRARIES) else ""
+    if kind == "StateDependentNoiseDistribution":
+        raise NotExact("state-dependent noise (use_sde) is held over many slots")
+    if kind.endswith("DiagGaussianDistribution") and networks.squash_output == ("Squash" in kind):
+        cdf = normal_cdf(_column(made.distribution.loc), _column(made.distribution.scale))
+        bounded = squashed_cdf if networks.squash_output else clipped_cdf
+        return ContinuousLaw(bounded(cdf, *_ends(networks.action_space)), count)
+    if kind.endswith(("CategoricalDistribution", "BernoulliDistribution")):
+        parts = getattr(made, "distributions", None) or made.distribution
+        first, *more = parts if isinstance(parts, list) else [parts]
+        if not more and np.prod(networks.action_space.shape) == 1:
+            return law_of_distribution(first, count)
+    raise NotExact(f"the law of the model's {type(made).__name__} is not known here")
+
+
+def _column(values: Any) -> Floats:
+    array = np.asarray(to_numpy(values), np.float64)
+    if array.size != len(array):
+        raise NotExact(f"the noise is on an action of shape {array.shape[1:]}, not one number")
+    return array.ravel()
+
+
+def _ends(space: Any) -> tuple[float, float]:
+    return space.low.item(), space.high.item()
