@@ -1,5 +1,7 @@
 """`solve` and `evaluate`, beside what one would use without them, and on large scenarios."""
 
+from functools import partial
+
 import numpy as np
 
 import deferred_service as ds
@@ -29,11 +31,17 @@ def evaluation() -> None:
     env = Monitor(gym.make("DeferredService-v0"))
     model = PPO("MlpPolicy", env, seed=0, device="cpu")  # its networks are [64, 64]
     model.policy.action_net.bias.data += 0.25  # away from the clipped edge, as a trained one is
-    exact, sampled = best_times(
-        lambda: ds.evaluate(model, "default"), lambda: evaluate_policy(model, env, 100), rounds=3
-    )
-    measure = "`evaluate`, beside `evaluate_policy` with 100 episodes"
-    row(measure, 1e3 * exact, 1e3 * sampled, "ms")
+    measures = {
+        True: "`evaluate`, beside `evaluate_policy` with 100 episodes",
+        False: "The same with the policy's Gaussian noise",
+    }
+    for deterministic, measure in measures.items():
+        exact, sampled = best_times(
+            partial(ds.evaluate, model, "default", deterministic=deterministic),
+            partial(evaluate_policy, model, env, 100, deterministic=deterministic),
+            rounds=3,
+        )
+        row(measure, 1e3 * exact, 1e3 * sampled, "ms")
 
 
 def fine_deferral(scenario: ds.Scenario, x: np.ndarray, w: np.ndarray) -> np.ndarray:

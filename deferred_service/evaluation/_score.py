@@ -92,17 +92,22 @@ def score_with_noise(
     """Return what stands beside `plain`, the result of `score` with the same `slots` and `seed`."""
     if plain.noisy:
         return WithNoise(plain)
-    actor = inner_policies(policy)[-1]
-    if not hasattr(actor, "predict") or type(actor).__module__.startswith("deferred_service."):
+    if not _has_modes(policy):
         return WithNoise()
     try:
         other = score(policy, scenario, slots=slots, seed=seed, quiet=True, deterministic=False)
-    except NotExact as error:
-        return WithNoise(refusal=f"not exact: {error.args[0]}")
+    except NotExact:
+        return WithNoise(refusal="no exact score; add --slots N")
     except Exception as error:  # a user's predict may fail in any way, and `plain` still holds
         kind = "" if isinstance(error, NumericalError) else f"{type(error).__name__}: "
         return WithNoise(refusal=f"{kind}{error}")
     return WithNoise(other if other.noisy and other.cost != plain.cost else None)
+
+
+def _has_modes(policy: PolicyLike) -> bool:
+    """Return whether `deterministic` may matter: it reaches a `predict` that is not ours."""
+    actor = inner_policies(policy)[-1]
+    return hasattr(actor, "predict") and not type(actor).__module__.startswith("deferred_service.")
 
 
 def baseline_scores(scenario: Scenario) -> dict[str, Score]:
@@ -137,7 +142,7 @@ def _sampled(
     """Estimate the cost as the optimum plus the mean regret of independent runs."""
     with seeded(integer("seed", seed, 0) % (MAX_SEED + 1)):  # for the noise that a policy draws
         runs, doubts = rollout_quietly(policy, scenario, slots, seed, _RUNS, deterministic)
-        noisy = not deterministic
+        noisy = not deterministic and _has_modes(policy)
         with suppress(NotExact):
             noisy = noisy or has_noise(policy, arrays_of(scenario), deterministic)
     regret, optimum = runs.regret.mean(axis=1), solve(scenario).cost

@@ -116,6 +116,7 @@ def _parameters(frozen: Any) -> list[Any]:
 def _scipy_cdf(family: Any, arguments: list[Floats], keywords: dict[str, Floats]) -> Cdf:
     def cdf(rows: Ints, z: Floats) -> Floats:
         named = {key: each[rows] for key, each in keywords.items()}
+        z = z + np.zeros(rows.shape)  # a family without parameters would not broadcast
         values: Floats = family.cdf(z, *(each[rows] for each in arguments), **named)
         if np.isnan(values).any():
             raise _invalid(family)

@@ -18,10 +18,7 @@ Cdf = Callable[[Ints, Floats], Floats]
 
 
 class NotExact(ValueError):
-    """A policy can be simulated, but not scored exactly."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(cause)
+    """A policy can be simulated, but not scored exactly. The one argument says why."""
 
     def __str__(self) -> str:
         return (

@@ -44,6 +44,45 @@ def test_evaluate_baselines_and_functions(cli):
     assert found["cost"] == pytest.approx(ROWS["bursty"]["defer_half_cost"])
 
 
+NOISY = """
+import numpy as np
+from scipy import stats
+
+class Model:
+    def predict(self, seen, state=None, episode_start=None, deterministic=False):
+        return np.full(len(seen), 0.25) if deterministic else np.random.random(len(seen)), None
+
+model = Model()
+uniform = lambda seen: stats.uniform()
+"""
+
+
+def test_evaluate_shows_the_noise_of_any_model_or_says_how_to(cli):
+    Path("noisy.py").write_text(NOISY)
+    exact = cli("evaluate", "noisy:uniform", "--json")
+    assert exact["cost"] == exact["cost_with_noise"] == pytest.approx(2.5)
+    assert exact["note"] == "with its noise"
+    plain = cli("evaluate", "noisy:model", "--slots", 2_000, "--json")
+    noisy = cli("evaluate", "noisy:model", "--slots", 2_000, "--stochastic", "--json")
+    assert plain["cost"] == pytest.approx(1.75, rel=1e-3)
+    assert plain["gap_with_noise"] == noisy["gap"] == pytest.approx(exact["gap"], rel=0.05)
+    assert noisy["note"] == "sampled: 10 runs of 2,000 slots, with its noise"
+    assert "--slots N" in cli("evaluate", "noisy:model")
+    assert "--slots N" in cli("evaluate", "noisy:model", "--stochastic", status=2)
+    assert cli("evaluate", "never", "--slots", 9, "--json")["gap_with_noise"] is None
+    assert "noise" not in cli("evaluate", "never", "--slots", 9, "--stochastic")
+
+
+@pytest.mark.parametrize("algo", ["ppo", "td3"])
+def test_train_and_evaluate_show_the_gap_with_the_noise_of_training(cli, algo):
+    trained = cli("train", "--algo", algo, "--steps", 2_048, "--out", "run", "--json")
+    noisy = cli("evaluate", "run", "--stochastic", "--json")
+    assert trained["gap_with_noise"] == noisy["gap"] != trained["gap"]
+    sampled = cli("evaluate", "run", "--stochastic", "--slots", 1_000, "--json")
+    assert sampled["gap"] == pytest.approx(noisy["gap"], rel=0.1)
+    assert f"{100 * noisy['gap']:.3f} %" in cli("evaluate", "run").split("with its noise")[0]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -54,6 +93,8 @@ def test_evaluate_baselines_and_functions(cli):
         ("solve --scenario busy --d 2", "not both"),
         ("solve --colour", "--colour"),
         ("sovle", "sovle"),
+        ("train --set device=gpu", "device must be cpu, cuda"),
+        ("train --set device=cuda:99", "no device 'cuda:99'"),
         ("train --set gamma", "key=value"),
         ("train --resume nowhere", "run.json: no such file"),
         ("train --resume nowhere --seed 1", "leave out seed"),

@@ -6,11 +6,13 @@ import gymnasium as gym
 import minari
 import numpy as np
 import pytest
+from scipy import stats
 
 import deferred_service as ds
 from deferred_service.agents import load_agent
-from deferred_service.baselines import NashPolicy, OptimalPolicy, sample_size
+from deferred_service.baselines import NashPolicy, NoisyPolicy, OptimalPolicy, sample_size
 from deferred_service.evaluation._episode import episode_costs
+from tests.evaluation.noise_truth import clipped_moments
 from tests.support import DATA, python
 
 
@@ -65,6 +67,81 @@ def test_format_1_opens(store):
     dataset = minari.load_dataset("sample-v0")
     assert replay(dataset).unwrapped.scenario == ds.load_scenario("bursty")
     assert dataset.storage.metadata["deferred_service"]["format"] == 1
+
+
+def test_format_2_opens(store):
+    shutil.copytree(DATA / "dataset-format-2", store)
+    dataset = minari.load_dataset("sample-v0")
+    ours = dataset.storage.metadata["deferred_service"]
+    assert replay(dataset).unwrapped.scenario == ds.load_scenario("bursty")
+    assert (ours["format"], dataset[0].infos["log_prob"].shape) == (2, (200,))
+    truth = ds.evaluate(NoisyPolicy(OptimalPolicy("bursty"), 0.1), "bursty")
+    assert ours["behaviour"]["cost"] == pytest.approx(truth.cost)
+
+
+def log_probabilities(dataset):
+    return np.concatenate([episode.infos["log_prob"] for episode in dataset])
+
+
+def clipped(law, actions):
+    ends = [law.logcdf(0), law.logsf(1)]
+    return np.select([actions == 0, actions == 1], ends, law.logpdf(actions))
+
+
+@pytest.mark.parametrize("noise", [1e-3, 0.1, 2])
+def test_log_probabilities_are_those_of_the_clipped_noise(cli, noise):
+    dataset = record(cli, "optimal", "--noise", noise, "--episodes", 20)
+    law = stats.norm(OptimalPolicy("default")(column(dataset, "observations"))[:, 0], noise)
+    truth = clipped(law, column(dataset, "actions")[:, 0].astype(float))
+    assert log_probabilities(dataset) == pytest.approx(truth, abs=1e-5)
+
+
+OWN = """
+import numpy as np
+from scipy import stats
+
+beta = lambda seen: stats.beta(2 + seen[:, 0], 3)
+coin = lambda seen: stats.bernoulli(0.2 + 0.1 * seen[:, 0])
+hidden = lambda seen: np.random.random(len(seen))
+"""
+
+
+def test_log_probabilities_of_a_policys_own_noise(cli):
+    Path("own.py").write_text(OWN)
+    beta, coin = (record(cli, f"own:{name}", "--episodes", 3) for name in ("beta", "coin"))
+    for dataset, law in [
+        (beta, lambda x, a: stats.beta.logpdf(a, 2 + x, 3)),
+        (coin, lambda x, a: stats.bernoulli.logpmf(a, 0.2 + 0.1 * x)),
+    ]:
+        truth = law(*(column(dataset, name)[:, 0] for name in ("observations", "actions")))
+        assert log_probabilities(dataset) == pytest.approx(truth, abs=1e-4)
+    assert not log_probabilities(record(cli, "never", "--episodes", 1)).any()
+    run = record(cli, DATA / "run-format-1/ppo", "--stochastic", "--episodes", 20)
+    # The mean of 1 / density over the draws is the length of their range.
+    actions, inverse = column(run, "actions")[:, 0], np.exp(-log_probabilities(run))
+    assert np.mean(inverse * (np.abs(actions - 0.5) < 0.1)) == pytest.approx(0.2, rel=0.1)
+
+
+def test_what_cannot_be_known_is_left_out_and_said(cli):
+    Path("own.py").write_text(OWN)
+    assert "no true value or log-probabilities" in cli("dataset", "own:hidden", "--episodes", 1)
+    hidden = minari.load_dataset("deferred-service/own-hidden-v0")
+    assert not hidden[0].infos and hidden.storage.metadata["deferred_service"]["behaviour"] is None
+    learner = record(cli, "plug-in", "--noise", 0.1, "--episodes", 1)
+    truth = clipped(stats.norm(0, 0.1), column(learner, "actions")[:, 0].astype(float))
+    assert log_probabilities(learner) == pytest.approx(truth, abs=1e-5)
+    assert learner.storage.metadata["deferred_service"]["behaviour"] is None
+
+
+def test_the_behaviours_true_return(cli):
+    best = cli("dataset", "--scenario", "bursty", "--episodes", 1, "--json")
+    assert best["behaviour"]["expected_return"] == pytest.approx(best["ref_max_score"], rel=1e-6)
+    # Fractions that are independent of the state: all slots but the first cost the average.
+    _, f, ff = clipped_moments(0, 0.4, 0, np.inf)
+    first, later = 2 * (1 - 2 * f + ff), 4 * ff + 2 * f * (1 - f)
+    found = cli("dataset", "never", "--noise", 0.4, "--episodes", 1, "--json")["behaviour"]
+    assert abs(found["expected_return"] + 200 * first + 199 * later) <= found["return_error"] < 1e-3
+    assert found["cost"] == pytest.approx(first + later)
 
 
 def test_actions_are_the_agents_plus_noise(cli):

@@ -13,6 +13,19 @@ def test_a_torch_actor_is_scored_through_as_policy():
     assert 0 < printed_gap(run_example("torch_actor")) < 0.01  # never deferring has 0.15
 
 
+def test_the_single_file_ppo_is_scored_with_its_noise_and_without():
+    noisy, mean = map(float, re.findall(r"gap (\S+)%", run_example("single_file_ppo")))
+    assert 0 < mean < noisy < 15 and mean < 1  # in per cent, where never deferring has 15
+
+
+def test_importance_sampling_finds_the_true_value_and_the_bare_episodes_do_not(cli, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "store")
+    cli("dataset", "never", "--noise", 0.4, "--episodes", 1_000)
+    found = re.findall(r"\d+\.\d+", run_example("off_policy_estimate"))
+    truth, estimate, margin, bare, bare_margin = map(float, found)
+    assert abs(estimate - truth) < 1.5 * margin and bare - truth > 3 * bare_margin
+
+
 def test_selfish_learners_approach_nash_and_not_the_optimum():
     output = run_example("selfish_learners")
     first, *_, last = map(float, re.findall(r"exploitability (\S+)", output))

@@ -54,3 +54,30 @@ def doomed(task):
 
 def forgetful(task):
     return None
+
+
+def odd_gamma(task):
+    task.gamma = "0.99"
+    return lambda o: 0 * o[:, 0] + 0.25
+
+
+def own_critic(task):
+    import torch
+
+    from deferred_service.envs import as_policy
+
+    class Agent(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.gamma, self.critic = 0.9, torch.nn.Linear(2, 1)
+
+        def forward(self, seen):
+            return 0 * seen[:, 0] + 0.25
+
+    return as_policy(Agent(), task.make_env())
+
+
+def shaky(task):
+    from scipy import stats
+
+    return lambda o: stats.uniform()

@@ -67,7 +67,39 @@ def test_our_learners_run_as_train_does_within_one_budget(cli):
     assert list(folder.glob("tensorboard/events*"))
     result = json.loads((folder / "result.json").read_text())["result"]
     assert result["diagnosis"]["discount_gap"] == pytest.approx(0.0056, abs=1e-4)
+    for name in "ppo", "sac":
+        folder = Path(f"sweep/runs/{name}--default--seed-0")
+        noisy = ds.evaluate(load_agent(folder), "default", deterministic=False)
+        assert rows[name]["gap_with_noise"] == pytest.approx(noisy.gap)
+        assert json.loads((folder / "result.json").read_text())["result"]["diagnosis"]["critic"][
+            "own"
+        ]
     assert result["versions"]["torch"].startswith("2.")
+
+
+def test_a_diagnosis_that_fails_never_costs_the_run(cli):
+    printed = cli(*sweep("learners:odd_gamma,learners:own_critic", seeds=1))
+    assert all(cost == pytest.approx(1.75) for cost in scores(printed).values())
+    page = Path("sweep/report.html").read_text()
+    assert "no diagnosis: ValueError: gamma must be" in page
+    cli(*sweep("learners:odd_gamma", seeds=1, out="alone"))
+
+
+def test_a_policy_that_always_has_noise_is_scored_with_it_and_says_so(cli):
+    (row,) = [row for row in cli(*sweep("learners:shaky", seeds=1))["rows"] if row["runs"]]
+    assert row["cost"] == pytest.approx(2.5) and row["gap_with_noise"] == row["gap"]
+    assert "1 always with noise" in row["note"]
+
+
+def test_stored_format_2_opens(cli):
+    printed = cli("report", DATA / "sweep-format-2", "--out", "report", "--json")
+    (run,) = printed["runs"]
+    agent = load_agent(DATA / "sweep-format-2/runs/ppo--bursty--seed-0")
+    noisy = ds.evaluate(agent, "bursty", deterministic=False)
+    assert run["gap_with_noise"] == pytest.approx(noisy.gap, rel=1e-5)
+    assert "optimum&#39;s values" not in Path("report/report.html").read_text()
+    cli("report", DATA / "sweep-format-1", "--out", "report")
+    assert "from the optimum&#39;s values" in Path("report/report.html").read_text()
 
 
 def test_steps_are_counted_and_an_overrun_and_a_collapse_are_flagged(cli):

@@ -2,6 +2,7 @@
 
 import gc
 import subprocess
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 from imageio_ffmpeg import get_ffmpeg_exe
 
 import deferred_service as ds
-from deferred_service.evaluation import record_regret
+from deferred_service.envs import as_policy, for_learning
+from deferred_service.evaluation import diagnose, record_regret, score
 from deferred_service.model import arrays_of
 from deferred_service.model._arrivals import arrival_tables
 from deferred_service.model._step import start, step
@@ -21,6 +23,34 @@ ID = "DeferredService-v0"
 @pytest.mark.parametrize("example", ["zoo_train", "torchrl_ppo"])
 def test_the_example_learns(example):
     assert 0 < printed_gap(run_example(example)) < 0.01  # never deferring has 0.15
+
+
+@pytest.mark.parametrize("name", ["TQC", "CrossQ", "TRPO"])
+def test_sb3_contribs_models_are_scored_with_their_noise_and_diagnosed(name):
+    import sb3_contrib
+
+    env, scenario = for_learning(gym.make(ID), logit_bound=1), ds.Scenario()
+    policy = as_policy(getattr(sb3_contrib, name)("MlpPolicy", env, seed=0), env)
+    noisy = ds.evaluate(policy, scenario, deterministic=False)
+    runs = ds.rollout(policy, scenario, slots=100, runs=1_000, deterministic=False)
+    assert runs.regret[:, 20:].mean() == pytest.approx(noisy.cost - noisy.optimal_cost, rel=0.02)
+    assert diagnose(policy, score(policy, scenario), scenario, 0.99).critic.error > 0
+
+
+def test_a_recurrent_model_is_refused_and_simulated():
+    from sb3_contrib import RecurrentPPO
+
+    env = for_learning(gym.wrappers.NormalizeObservation(gym.make(ID)))
+    policy = as_policy(RecurrentPPO("MlpLstmPolicy", env, seed=0), env)
+    with pytest.raises(ValueError, match="use rollout"):
+        ds.evaluate(policy, "default")
+    assert ds.rollout(policy, "default", slots=50, runs=3).regret.mean() > 0
+
+
+def test_as_policy_records_no_video():
+    env = gym.wrappers.RecordVideo(for_learning(gym.make(ID, render_mode="rgb_array")), "videos")
+    assert as_policy(lambda seen: seen[:, 1] - 1, env)([0, 2]) == [0.5]
+    assert not list(Path("videos").iterdir())
 
 
 def test_record_video_needs_no_screen(monkeypatch):

@@ -26,7 +26,7 @@ from deferred_service.evaluation.exact._chain import Chain, solve_blocks
 from deferred_service.evaluation.exact._explore import to_float32
 from deferred_service.evaluation.exact._landing import interpolation, nodes_of
 from deferred_service.evaluation.exact._play import Play
-from deferred_service.evaluation.exact._stationary import RARELY_EMPTY, ROUNDS, SAFETY, refine
+from deferred_service.evaluation.exact._stationary import RARELY_EMPTY, SAFETY, refine
 from deferred_service.model import FiniteLaw, Floats, Law, ScenarioArrays, fewest_pieces, probes
 
 _FIRST_CELLS = 32  # even ones. With their quarters, the policy is looked at in 129 places.
@@ -34,6 +34,9 @@ _FIRST_CELLS = 32  # even ones. With their quarters, the policy is looked at in 
 # at about 16 points for each pair of cells and request; a finite one has a row a node and quarter.
 _MOST_INTEGRANDS, _MOST_DENSE_CELLS = 6e7, 600
 _MOST_ROWS, _MOST_SPARSE_CELLS, _CHOICES_A_ROW = 1e6, 4_000, 16
+# Every jump has smaller ones before it, without end. So a round cuts only within this factor of the
+# worst cell, and a full grid has placed the largest jumps. Each factor takes up to six rounds.
+_WORST_FIRST, _ROUNDS = 300, 24
 _FEWEST_CELLS = 8  # whatever they cost
 _NARROWEST = (
     1e-6  # a cell's width over its place, under which float32 cannot tell its quarters apart
@@ -67,7 +70,7 @@ def collocate(
     most, unhindered = _most_cells(example, int(np.count_nonzero(wanted)))
     edges = _first_edges(arrays, example, reach or arrays.largest, most)
     rarely_empty = arrays.stationary @ arrays.idle < RARELY_EMPTY
-    for _ in range(ROUNDS):
+    for _ in range(_ROUNDS):
         solved = edges
         chain, blocks, charge, misfit = _solve(play, edges, gamma)
         inside = _INSIDE * np.maximum(np.abs(chain.probability), np.abs(chain.early))[:, 1::2]
@@ -78,7 +81,8 @@ def collocate(
         if error <= target or not target:
             break
         # A smooth misfit falls with the cube of the width, and one at a kink only with the width.
-        pieces = np.sqrt(worst / target) + (worst > target)
+        aim = max(target, worst.max() / _WORST_FIRST)
+        pieces = np.sqrt(worst / aim) + (worst > aim)
         if errors.sum() > target:
             pieces = np.maximum(pieces, fewest_pieces(errors / target))
         if len(edges := refine(edges, pieces, most + 1)) == len(solved):
