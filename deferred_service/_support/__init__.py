@@ -33,6 +33,7 @@ from deferred_service._support._process import (
     environment,
     isolated,
     seeded,
+    unheard,
     versions,
 )
 from deferred_service._support._progress import progress_bar
@@ -63,6 +64,7 @@ __all__ = [
     "require",
     "seeded",
     "show",
+    "unheard",
     "versions",
     "write_atomic",
     "write_json",

@@ -1,11 +1,13 @@
 """The state of the process: random generators, threads, variables, Ctrl-C and library versions."""
 
+import logging
 import os
 import platform
 import random
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
@@ -52,6 +54,18 @@ def isolated(seed: int) -> Iterator[None]:
             torch.manual_seed(seed)
             torch.set_num_threads(1)
         yield
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Drop warnings and log records, for a trial that is not the user's own run."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)
 
 
 @contextmanager

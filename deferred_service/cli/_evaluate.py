@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated
 
 from typer import Argument, Option
@@ -34,6 +35,8 @@ def evaluate(
         own = score(found, chosen, slots=slots, seed=seed, deterministic=not stochastic)
         noise = score_with_noise(found, chosen, own, slots=slots, seed=seed)
     warn_of(noise, own)
+    if stochastic and not own.noisy:
+        print("warning: --stochastic changes nothing: this policy has no noise", file=sys.stderr)
     if as_json:
         print_json(own.to_dict() | noise.to_dict() | {"scenario": chosen.to_dict()})
         return

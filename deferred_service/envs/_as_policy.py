@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from deferred_service.envs._batches import snapshot, whole_range
 from deferred_service.envs._layers import workers_of
-from deferred_service.envs._provenance import check_raw, check_trained_on
+from deferred_service.envs._provenance import check_raw, check_trained_on, takes_fractions
 from deferred_service.envs._view import View, view_of
 from deferred_service.model import (
     Answer,
@@ -114,16 +114,21 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     the policy follows further training. `env` is a Gymnasium environment, single or vector, or a
     Stable-Baselines3 `VecEnv`, also with its copies in other processes.
 
-    Any wrapper is undone whose effect depends on the slot's observation or action alone. So are
-    normalisers, whose statistics are read and never moved. A copy of `env` is stepped to check
-    that. Wrappers with memory or noise, copies that differ, and a model that says it learned on
-    another environment are refused.
+    Any wrapper is undone that maps the observation, or the action, by a fixed function of it alone.
+    So are normalisers, whose statistics are read and never moved. A copy of `env` is stepped to
+    check that. Wrappers with memory or noise, copies that differ, and a model that says it learned
+    on another environment are refused.
     """
     view = view_of(env)
     adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
-    if adapts and isinstance(inner_policies(actor)[-1], MemorylessPolicy) | any(
-        isinstance(each, AdaptedPolicy) for each in inner_policies(actor)
-    ):
+    parts = inner_policies(actor)
+    if adapts and any(isinstance(each, AdaptedPolicy | MemorylessPolicy) for each in parts):
         raise ValueError("this is a policy for the raw problem already, and needs no as_policy")
-    check_trained_on(inner_policies(actor)[-1], env, view)
+    if isinstance(actor, WrappedPolicy) and not takes_fractions(view):
+        raise ValueError(
+            f"this policy gives fractions, and the environment takes {view.action_space}. For "
+            "noise on the fraction, use NoisyPolicy(as_policy(actor, env), std); for noise on the "
+            "actor's own action, let it return a distribution"
+        )
+    check_trained_on(parts[-1], env, view)
     return AdaptedPolicy(actor, view, env if view.may_change else None)

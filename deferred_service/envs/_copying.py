@@ -16,6 +16,8 @@ from typing import Any, NoReturn, Self
 
 import cloudpickle
 import numpy as np
+from gymnasium import RewardWrapper
+from gymnasium.vector import VectorRewardWrapper
 
 from deferred_service.envs._layers import LEFT_OUT, every_layer, kind_of, link_of
 
@@ -25,6 +27,8 @@ _CODE = (
     *(types.CodeType, types.MappingProxyType, functools.partial),
     *(property, classmethod, staticmethod),
 )
+# These pickle well, and their copies would write where the original does.
+_RECORDERS = ("torch.utils.tensorboard", "tensorboardX", "wandb", "stable_baselines3.common.logger")
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -60,7 +64,7 @@ class _StandIn:
     def _refuse(self, *others: object) -> NoReturn:
         raise TypeError("a wrapper depends on something that cannot be copied, such as a file")
 
-    __eq__ = __float__ = __index__ = _refuse
+    __eq__ = __iter__ = __next__ = __getitem__ = __float__ = __index__ = _refuse
     __hash__ = object.__hash__
 
 
@@ -89,6 +93,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if id(value) in self._stack:
             return (_same, (None,)) if self._dry else self._layer(value)
+        if str(type(value).__module__).startswith(_RECORDERS):
+            return _StandIn, (True,)
         if isinstance(value, _GENERATORS) or type(value).__name__ == "Generator":  # or torch's
             self.generators.append(value)
         elif self._careful and not isinstance(value, _CODE) and not self._can_copy(value):
@@ -120,6 +126,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         changes = {"_view": None, "allow_early_resets": True, "reset_keywords": (), "closed": True}
         if kind_of(layer) or link_of(layer) is None:
             state |= {key: value for key, value in changes.items() if key in state}
+        if kind_of(layer) and isinstance(layer, RewardWrapper | VectorRewardWrapper):
+            state["reward"] = state["rewards"] = _same  # whatever they do concerns no policy
         state |= {key: None for key in ("class_attributes", "env_fns") if key in state}
         return object.__new__, (type(layer),), state, None, None, _fill
 

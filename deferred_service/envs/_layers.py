@@ -11,7 +11,7 @@ _NAME = "deferred_adapters"
 _LIBRARIES = ("deferred_service.", "gymnasium.", "stable_baselines3.", "minari.")
 _BEHAVIOUR = (
     *("step", "reset", "step_async", "step_wait", "reset_async", "reset_wait"),
-    *("observation", "observations", "action", "actions", "reward", "rewards"),
+    *("observation", "observations", "action", "actions"),
 )
 # Wrappers that write files, draw, or only change the type of arrays. A copy goes without them.
 LEFT_OUT = (

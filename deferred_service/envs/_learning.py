@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._batches import whole_range
 from deferred_service.envs._centering import Centering
 from deferred_service.envs._layers import adapters_of, kind_of, layers, spaces_of
-from deferred_service.envs._provenance import agree
+from deferred_service.envs._provenance import agree, takes_fractions
 from deferred_service.envs._stages import Stage
 from deferred_service.envs._view import View, view_of
 from deferred_service.model import Floats32
@@ -43,7 +42,7 @@ class Learning:
         if whole_range(box) or box.shape != adapters.action_space.shape:
             raise ValueError(f"for_learning needs a real number as the action, not {box}; {_FIRST}")
         low, high = (box.low.item(), box.high.item()) if box.is_bounded() else (0.0, 1.0)
-        if not box.is_bounded() and not np.allclose(view.act(np.c_[[low, high]], 2), [[0], [1]]):
+        if not box.is_bounded() and not takes_fractions(view):
             raise ValueError(f"a wrapper takes unbounded actions that are no fractions; {_FIRST}")
         shown = adapters.observation_space if scales else view.observation_space
         return cls(adapters, shown, scales, low, high - low)

@@ -1,5 +1,6 @@
 """What a model says about the environment that it learned on: its spaces, and that environment."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,11 @@ def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
 def check_trained_on(actor: Any, env: Any, view: View) -> None:
     """Refuse a model that says that it learned on another environment than `env`."""
     actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
+    if seen is not None and "action_masks" in inspect.signature(actor.predict).parameters:
+        raise ValueError(
+            "this model needs its action masks; pass a function of the observations that computes "
+            "them and calls model.predict(..., action_masks=masks, deterministic=True)"
+        )
     if isinstance(actions, Space) and actions != view.action_space:
         problem = f"acts in {actions}, but this environment takes {view.action_space}"
     elif _under_vec_normalize(actor) and not view.normalizes:
@@ -72,6 +78,14 @@ def check_trained_on(actor: Any, env: Any, view: View) -> None:
     else:
         return
     raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")
+
+
+def takes_fractions(view: View) -> bool:
+    """Return whether the actions of a view are fractions, if only by being clipped."""
+    box = view.action_space
+    if isinstance(box, Box) and box.shape == (1,) and not box.is_bounded():
+        return bool(np.allclose(view.act(tried := np.c_[[0, 0.25, 1]], len(tried)), tried))
+    return _takes_fractions(box)
 
 
 def agree(one: View, other: View, *, actions: bool = True) -> bool:

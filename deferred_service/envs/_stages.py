@@ -14,7 +14,13 @@ from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._layers import LEFT_OUT, kind_of, link_of, spaces_of
 from deferred_service.model import Array
 
-_CHANGE_REWARDS = ("NormalizeReward", "TransformReward", "ClipReward")
+_CHANGE_REWARDS = (
+    "RewardWrapper",
+    "VectorRewardWrapper",
+    "NormalizeReward",
+    "TransformReward",
+    "ClipReward",
+)
 _CHANGE_NOTHING = (
     *("Wrapper", "VectorWrapper", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset"),
     *("RecordEpisodeStatistics", "DictInfoToList", "Monitor", "VecMonitor", "VecCheckNan"),

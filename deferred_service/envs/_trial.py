@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
-from deferred_service._support import seeded
+from deferred_service._support import seeded, unheard
 from deferred_service.envs._batches import (
     joined,
     rows_differ,
@@ -30,6 +30,7 @@ from deferred_service.model import Array, Floats32, Ints
 
 _ROWS = 2_048  # that a trial keeps, unless its copies are so many that each would have under
 _ROWS_A_COPY = 16  # this: enough to meet a request, and to tell two copies apart
+_BRIEF_SHARE = 0.1  # of the steps, the last: episodes of one slot, for what is drawn at each reset
 _SHORT = 32  # steps of a trial that only compares two processes
 
 
@@ -62,7 +63,7 @@ def run_trial(copy: Any, steps: int) -> Trial:
     bases = [each for each in every_layer(copy) if hasattr(type(each), "_raw_observations")]
     width = min(count, -(-max(_ROWS, _ROWS_A_COPY * count) // steps))
     space, slots = spaces_of(copy)[1], []
-    seen, ended = _reset(copy), np.zeros(count, bool)
+    seen, ended = _reset(copy, 0), np.zeros(count, bool)
     raw = _raw(bases)
     for step in range(steps):
         rows = (step * width + np.arange(width)) % count
@@ -71,8 +72,8 @@ def run_trial(copy: Any, steps: int) -> Trial:
         (seen, ends), began = _step(copy, actions), ended
         raw, ended = _raw(bases), ends
         slots.append((*before, raw[rows], ~(began | ended)[rows]))
-        if ended.any() and _needs_reset(copy):
-            seen, raw = _reset(copy), _raw(bases)
+        if (ended.any() and _needs_reset(copy)) or steps - step <= steps * _BRIEF_SHARE:
+            seen, raw = _reset(copy, step + 1), _raw(bases)
     return Trial(*take(joined(slots), generator.permutation(steps * width)))
 
 
@@ -87,12 +88,12 @@ def _needs_reset(copy: Any) -> bool:
     )
 
 
-def _reset(copy: Any) -> Any:
+def _reset(copy: Any, seed: int) -> Any:
     if isinstance(copy, gym.Env):
-        return stacked([snapshot(copy.reset(seed=0)[0])])
+        return stacked([snapshot(copy.reset(seed=seed)[0])])
     if isinstance(copy, VectorEnv):
-        return snapshot(copy.reset(seed=0)[0])
-    copy.seed(0)
+        return snapshot(copy.reset(seed=seed)[0])
+    copy.seed(seed)
     return snapshot(copy.reset())
 
 
@@ -127,7 +128,7 @@ def pack_in_worker(base: Any) -> tuple[bytes, Trial] | str:
 
 
 def _short_trial(packed: bytes) -> Trial:
-    with seeded(0):
+    with seeded(0), unheard():
         return run_trial(copy_of(unpack(packed)), _SHORT)
 
 

@@ -8,7 +8,6 @@
 The right sides are computed afterwards and in another order, so memory and noise break them.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -17,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
-from deferred_service._support import seeded
+from deferred_service._support import seeded, unheard
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._batches import read_actions, rows_differ, whole_range
 from deferred_service.envs._copying import random_state
@@ -36,9 +35,9 @@ from deferred_service.envs._stages import Stage, adapter_stage, known_stage
 from deferred_service.envs._trial import Trial, copy_of, run_trial
 from deferred_service.model import Array, FiniteLaw, Floats, Law, NotExact, one_wait
 
-# Steps of a trial. The libraries' wrappers need few. A user's own get ten episodes, shared among
+# Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
-_FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 210, 2_100
+_FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
 _WAY_OUT = (
     "pass the environment without that wrapper if it does not concern the actor, or write the "
     "policy as a function of raw observations; rollout scores one with memory or noise"
@@ -112,8 +111,7 @@ def view_of(env: Any, *, again: bool = False) -> View:
     """Return the view through `env`'s wrappers, or refuse them. `again` makes the trial shorter."""
     adapters = adapters_of(env)
     try:
-        with seeded(0), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of the libraries' checkers, about the trial
+        with seeded(0), unheard():
             return _checked_view(env, adapters, again)
     except _Refusal as refusal:
         raise ValueError(str(refusal)) from None
@@ -162,15 +160,17 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
     wrong = rows_differ(trial.seen, seen) | rows_differ(*np.column_stack([shares, [1, 1]]))[:-1]
     if wrong[trial.copy == 0].any():
         raise _Refusal(
-            f"cannot undo {_names(foreign or [env])}: what the actor sees or defers depends on "
-            f"more than the slot's observation and action, such as memory or noise; {_WAY_OUT}"
+            f"cannot undo {_names(foreign or [env])}: what the actor sees is no fixed function "
+            "of the observation alone, or the fraction none of the action alone, as with memory, "
+            f"noise or an action that is an amount; {_WAY_OUT}"
         )
     if wrong.any():
         raise _Refusal(
             f"copies 0 and {trial.copy[wrong].min()} of this vector environment differ in how they "
             "show observations or take actions, as with other sizes, or with a "
             "NormalizeObservation each, so the actor is no single policy. Normalise the vector "
-            "environment as a whole, or pass the one copy that you mean, such as env.envs[0]"
+            "environment as a whole, or pass the one copy that you mean, such as env.envs[0]; "
+            "from subprocesses, a new one that is given env.get_attr('obs_rms')[0]"
         )
     unfollowed = [each for each in everything if not any(each is b for b in copied[: len(own)])]
     may_change = bool(foreign) or any(

@@ -27,6 +27,11 @@ from deferred_service.model._torch import (
 )
 from deferred_service.model._types import Array, Floats, Floats32
 
+_RETURNS = (
+    "It returns the actions alone, or their distribution: of a whole agent, pass the part or the "
+    "method that does."
+)
+
 Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array
 
 
@@ -145,12 +150,25 @@ def _read(read: Reader, actions: Any, question: Question) -> Array:
     try:
         return read(actions, question.count)
     except ValueError as error:
-        raise ValueError(f"the policy gave a bad answer to {_batch(question)}: {error}") from None
+        cause = f"a tuple. {_RETURNS}" if isinstance(actions, tuple) else error
+        raise ValueError(f"the policy gave a bad answer to {_batch(question)}: {cause}") from None
 
 
 def _batch(question: Question) -> str:
     shape = getattr(question.observations, "shape", None)
     return f"observations of shape {shape}" if shape else f"{question.count} observations"
+
+
+def _apply(function: Any, seen: Any) -> Any:
+    """A module gets tensors, and a function arrays. A module's method may want either."""
+    if is_module(function):
+        return function(to_tensors(seen, function))
+    try:
+        return function(seen)
+    except (TypeError, AttributeError):
+        if not is_module(owner := getattr(function, "__self__", None)):
+            raise
+    return function(to_tensors(seen, owner))
 
 
 def _call(actor: Any, question: Question) -> tuple[Any, Any]:
@@ -171,16 +189,19 @@ def _call(actor: Any, question: Question) -> tuple[Any, Any]:
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise ValueError(f"predict must return (actions, state), got {show(answer)}")
             answer, state = answer
-        elif is_module(actor):
-            answer = actor(to_tensors(seen, actor))
         else:
             try:
-                answer = actor(seen)
+                answer = _apply(actor, seen)
             except Exception as error:
-                error.add_note(f"A policy gets a batch in NumPy, here {_batch(question)}.")
+                error.add_note(f"A policy gets a batch, here {_batch(question)}. {_RETURNS}")
                 raise
             if getattr(actor, "__name__", None) == "predict" and isinstance(answer, tuple):
                 raise ValueError("pass the model itself as the policy, not its method predict")
+    if type(answer).__module__.startswith("scipy.stats") and not is_distribution(answer):
+        raise ValueError(
+            f"the policy returns a {type(answer).__name__}; of SciPy's distributions, return a "
+            "frozen one, such as stats.norm(mean, std)"
+        )
     if not question.indices and gives_indices(answer):
         raise ValueError(
             "the policy chooses among indices, which are no fractions; pass "

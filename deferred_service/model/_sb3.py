@@ -69,6 +69,10 @@ def training_law(actor: Any, observations: Any, greedy: Array) -> Law:
     if epsilon := getattr(actor, "exploration_rate", 0):  # DQN
         choices = np.broadcast_to(space.start + np.arange(space.n), (count, space.n))
         return FiniteLaw(choices, epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None]))
+    if own is None and not hasattr(actor, "action_noise"):
+        raise ValueError(
+            "this model keeps its noise outside its policy; pass the model, not model.policy"
+        )
     return own or FiniteLaw.certain(greedy)
 
 

@@ -86,6 +86,16 @@ class LateChange(gym.Wrapper):
         return self.env.step(action if self.left > 0 else action * 0.5)
 
 
+class DrawsEachEpisode(gym.ActionWrapper):
+    def reset(self, **options):
+        result = self.env.reset(**options)
+        self.factor = 0.5 if self.np_random.random() < 0.2 else 1
+        return result
+
+    def action(self, action):
+        return self.factor * action
+
+
 class Repeats(gym.Wrapper):
     def step(self, action):
         first = self.env.step(action)

@@ -1,6 +1,7 @@
 """Any stack of wrappers is undone rightly, or refused."""
 
 import copy
+import logging
 import pickle
 import threading
 from functools import partial
@@ -26,6 +27,7 @@ from stable_baselines3.common.vec_env import (
 
 import deferred_service as ds
 from deferred_service.agents import make_vec_env
+from deferred_service.baselines import NoisyPolicy
 from deferred_service.envs import DeferredServiceEnv, as_policy, for_learning
 from tests.envs import stacks
 from tests.envs.stacks import ID, IMPURE, OURS, PURE, VECTOR, Halve, actor, build, stepped_costs
@@ -186,6 +188,35 @@ def test_the_stack_the_generators_and_the_users_files_are_left_as_they_were():
         env.close()
 
 
+def test_loggers_and_reward_wrappers_hear_nothing_of_the_trial(caplog):
+    from torch.utils.tensorboard import SummaryWriter
+
+    class Reports(gym.Wrapper):
+        writer = SummaryWriter("board")
+
+        def step(self, action):
+            logging.getLogger("mine").error("a step")
+            self.writer.add_scalar("action", action.item())
+            return self.env.step(action)
+
+    class Scheduled(gym.RewardWrapper):
+        def reward(self, reward):
+            return reward * next(self.not_yet_set)
+
+    Reports.writer.close()
+    before = list(Path("board").iterdir())
+    assert as_policy(half, Scheduled(Reports(gym.make(ID))))([0, 2]) == [0.5]
+    assert list(Path("board").iterdir()) == before and not caplog.records
+
+
+def test_noisy_policy_goes_outside_wrappers_that_change_the_actions_unit():
+    with pytest.raises(ValueError, match=r"NoisyPolicy\(as_policy"):
+        as_policy(NoisyPolicy(half, 0.1), wrappers.RescaleAction(gym.make(ID), -1, 1))
+    inside = as_policy(NoisyPolicy(half, 0.1), wrappers.ClipAction(gym.make(ID)))
+    outside = ds.evaluate(NoisyPolicy(half, 0.1), "default")
+    assert ds.evaluate(inside, "default").cost == pytest.approx(outside.cost)
+
+
 def test_a_task_does_not_count_the_trial():
     task = ds.Task(ds.Scenario(), 0, 1)
     for env in task.make_env(), task.make_vec(2):
@@ -280,6 +311,8 @@ def clock_by_closure():
         *(partial(build, [name]) for name in IMPURE),
         lambda: stacks.RarelyDrops(gym.make(ID), 1e-9),
         lambda: stacks.LateChange(gym.make(ID), 3_000),
+        lambda: stacks.DrawsEachEpisode(gym.make(ID, max_episode_steps=-1)),
+        lambda: SyncVectorEnv([lambda: stacks.DrawsEachEpisode(gym.make(ID))] * 3),
         lambda: stacks.Repeats(gym.make(ID, p=1)),
         lambda: Amounts(gym.make(ID, scenario="bursty")),
         lambda: Waits(gym.make(ID)),

@@ -50,7 +50,7 @@ def stepwise_cost(scenario, cuts, moments):
     return (1 + scenario.d) * xx.sum() + 2 * x @ s + mass @ ss
 
 
-def smooth_values(scenario, mean, std, gamma, degree=48):
+def smooth_values(scenario, mean, std, gamma, degree=96):
     """Return the average cost, if `gamma = 1`, and `Q(x, w, m, f)`, for a smooth `mean(x, w)`.
 
     The mean of V over the requests is a Chebyshev series in x, and the noise is integrated by

@@ -104,6 +104,10 @@ def test_a_raw_model_its_policy_and_a_model_without_noise():
     assert scores[0] == scores[1] != ds.evaluate(model, "default")
     quiet = TD3("MlpPolicy", gym.make(ID), **SMALL)
     assert ds.evaluate(quiet, "default", deterministic=False) == ds.evaluate(quiet, "default")
+    for kind in "action noise", "ε-greedy":
+        model, env, _ = shaken(kind)
+        with pytest.raises(ValueError, match=r"not model\.policy"):
+            ds.evaluate(as_policy(model.policy, env), "default", deterministic=False)
 
 
 class OwnPredict(PPO):
@@ -158,6 +162,24 @@ def test_a_module_is_scored_in_evaluation_mode_and_left_as_it_was(form):
     ds.rollout(form(module), "default", slots=3)
     assert [m.training for m in module.modules()] == [m.training for m in before.modules()]
     assert all(map(torch.equal, module.state_dict().values(), before.state_dict().values()))
+
+
+def test_a_whole_agent_is_told_what_to_pass():
+    class Agent(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.mean = network()
+
+        def act(self, seen):
+            return self.mean(seen)
+
+        def act_and_value(self, seen):
+            return self.mean(seen), self.mean(seen)
+
+    assert ds.evaluate(Agent().act, "default") == ds.evaluate(network(), "default")
+    for policy, kind in (Agent(), NotImplementedError), (Agent().act_and_value, ValueError):
+        with pytest.raises(kind, match="pass the part or the method"):
+            ds.evaluate(policy, "default")
 
 
 def test_the_mode_is_put_back_after_an_error_and_for_a_model():

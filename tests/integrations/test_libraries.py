@@ -47,6 +47,14 @@ def test_a_recurrent_model_is_refused_and_simulated():
     assert ds.rollout(policy, "default", slots=50, runs=3).regret.mean() > 0
 
 
+def test_a_model_is_not_scored_without_its_action_masks():
+    from sb3_contrib import MaskablePPO
+
+    env = gym.wrappers.DiscretizeAction(gym.make(ID), bins=5)
+    with pytest.raises(ValueError, match="needs its action masks"):
+        as_policy(MaskablePPO("MlpPolicy", env), env)
+
+
 def test_as_policy_records_no_video():
     env = gym.wrappers.RecordVideo(for_learning(gym.make(ID, render_mode="rgb_array")), "videos")
     assert as_policy(lambda seen: seen[:, 1] - 1, env)([0, 2]) == [0.5]

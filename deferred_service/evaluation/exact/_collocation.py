@@ -45,6 +45,7 @@ _UNREACHED = 1e-13  # a weight that is only the rounding of a landing
 _INSIDE = (
     1.5  # a cell's probability over its middle node's weight, whose parabola has a mean of 2/3
 )
+_FLOAT32 = 3e-6  # of the cost: what rounding the observation alone can give as the largest misfit
 _ATOM_PROBES = 256  # observations that show whether a policy keeps to a few fractions
 
 
@@ -78,7 +79,9 @@ def collocate(
         misfit = misfit * (np.diff(edges) > _NARROWEST * edges[1:])
         worst = SAFETY * (misfit * (everywhere | rarely_empty & (inside > _UNREACHED))).max(axis=0)
         error, target = max(errors.sum(), worst.max()), tolerance * abs(chain.cost)
-        if error <= target or not target:
+        if not target or (
+            errors.sum() <= target and worst.max() <= max(target, _FLOAT32 * chain.cost)
+        ):
             break
         # A smooth misfit falls with the cube of the width, and one at a kink only with the width.
         aim = max(target, worst.max() / _WORST_FIRST)
