@@ -12,6 +12,7 @@ from torch import nn
 
 import deferred_service as ds
 from deferred_service.envs import as_policy, for_learning
+from tests.envs.stacks import Halve
 
 ID = "DeferredService-v0"
 SMALL = {"buffer_size": 100}
@@ -44,6 +45,7 @@ CHOICE = (lambda env: Bins(env, gym.spaces.Discrete(4)), binned)
 MODELS = {
     "gaussian": (PPO, RAW, {}),
     "gaussian on logits": (A2C, LOGITS, {"policy_kwargs": {"log_std_init": 0.7}}),
+    "clipped, then halved": (PPO, (Halve, lambda actions: actions / 2), {}),
     "squashed": (SAC, RAW, SMALL),
     "squashed on logits": (SAC, LOGITS, SMALL),
     "action noise": (TD3, LOGITS, SMALL | {"action_noise": NormalActionNoise(*NOISE)}),

@@ -123,6 +123,18 @@ def test_extreme_scales(changes, mean, std):
     covered(lambda o: stats.norm(mean, std), scenario, truth, 1e-5)
 
 
+@pytest.mark.parametrize("std", [1e-6, 0.08])
+def test_a_system_that_never_empties_and_cycles_or_rarely_switches(std):
+    """With little noise it cycles. With more, it also stays in the last range for 1e5 slots."""
+    scenario, cuts, means = ds.Scenario(p=1), np.array([0.7, 1.23]), np.array([0.47, 0.11, 0.97])
+    last = 3 if std > 1e-3 else 2
+    truth = stepwise_cost(
+        scenario, cuts[: last - 1], lambda r, *ends: clipped_moments(means[r], std, *ends)
+    )
+    policy = NoisyPolicy(lambda o: means[cuts.searchsorted(o[:, 0], side="right")], std)
+    covered(policy, scenario, truth, 1e-4)
+
+
 def test_a_coarse_grid_owns_up_to_its_error(monkeypatch):
     monkeypatch.setattr("deferred_service.evaluation.exact._collocation._MOST_INTEGRANDS", 1)
     scenario, means = ds.Scenario(), [0.1, 0.9]

@@ -105,6 +105,14 @@ def test_the_value_with_noise_is_the_mean_of_simulated_returns():
     assert abs(surprise.mean()) < 4 * surprise.std() / 200
 
 
+def test_a_policy_that_cycles_for_ever():
+    """From 0 it defers 1.8 and 0.2 in turns, which iteration would take too long to sum."""
+    gamma, first, low, high = 0.999, 0.2**2, 3.6**2 + 1.8**2, 0.4**2 + 0.2**2
+    values = ds.policy_values(lambda o: 0.9 - 0.8 * (o[:, 0] > 1), ds.Scenario(p=1), gamma=gamma)
+    truth = first + gamma * (low + gamma * high) / (1 - gamma**2)
+    assert values.value([0, 2]) == pytest.approx(truth, rel=1e-6)
+
+
 def test_jumps_too_many_to_place_are_warned_of():
     with pytest.warns(UserWarning, match="near its jumps"):
         ds.policy_values(lambda o: 7.3 * o[:, 0] % 1, ds.Scenario(p=0.9))

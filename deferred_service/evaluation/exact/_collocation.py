@@ -41,6 +41,7 @@ _FEWEST_CELLS = 8  # whatever they cost
 _NARROWEST = (
     1e-6  # a cell's width over its place, under which float32 cannot tell its quarters apart
 )
+_NOTHING, _SPARSE_SHARE = 2e-15, 0.2  # a weight of float64's rounding; where sparse products pay
 _UNREACHED = 1e-13  # a weight that is only the rounding of a landing
 _INSIDE = (
     1.5  # a cell's probability over its middle node's weight, whose parabola has a mean of 2/3
@@ -118,12 +119,21 @@ def _first_edges(arrays: ScenarioArrays, example: Law, reach: float, most: int) 
     return np.unique(to_float32(np.r_[even, halving, atoms if len(atoms) <= most // 4 else []]))
 
 
+def _compact(block: Any) -> Any:
+    """Return a dense landing as a sparse one if its noise is so narrow that this is quicker."""
+    from scipy import sparse
+
+    if sparse.issparse(block) or np.mean(kept := np.abs(block) > _NOTHING) > _SPARSE_SHARE:
+        return block
+    return sparse.csr_array(block * kept)
+
+
 def _solve(play: Play, edges: Floats, gamma: float) -> tuple[Chain, list[Any], Floats, Floats]:
     """Return the chain on the nodes, its blocks and charge, and the misfit `(phases, cells)`."""
     arrays, nodes = play.arrays, nodes_of(edges)
     quarters, count = (nodes[1:] + nodes[:-1]) / 2, len(nodes)
     slots = [play.slot(m, np.r_[nodes, quarters], edges, gamma) for m in range(arrays.phases)]
-    blocks = [block[:count] for block, _ in slots]
+    blocks = [_compact(block[:count]) for block, _ in slots]
     charge = np.array([each[:count] for _, each in slots])
     chain = solve_blocks(blocks, charge, arrays, nodes, gamma=gamma, signed=True)
     ahead = gamma * arrays.expect_next(chain.values)
