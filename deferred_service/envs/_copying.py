@@ -72,6 +72,16 @@ def _same(value: Any) -> Any:
     return value
 
 
+def _replaced(module: str, name: str, or_itself: bool = False) -> type | None:
+    """Return the class whose name a subclass has taken, as the RL Zoo's does with `TimeLimit`.
+
+    cloudpickle would make a new class of it, with methods that still belong to the old one.
+    """
+    named = getattr(sys.modules.get(module), name, None) if module != "__main__" else None
+    bases = getattr(named, "__mro__", ())[0 if or_itself else 1 :]
+    return next((c for c in bases[::-1] if (c.__module__, c.__qualname__) == (module, name)), None)
+
+
 def _fill(layer: Any, state: dict[str, Any]) -> None:
     vars(layer).update(state)
     if "class_attributes" in state:  # of a `VecEnvWrapper`, which looks only at their names
@@ -101,6 +111,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return _StandIn, (True,)
         elif hasattr(type(value), "__del__"):
             raise TypeError("its copy would release what it holds")
+        if isinstance(value, type) and _replaced(value.__module__, value.__qualname__) is value:
+            return _replaced, (value.__module__, value.__qualname__, True)
         reduced = super().reducer_override(value)
         if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:
             # Without its tracking id a class comes back as a new one. With it, cloudpickle would

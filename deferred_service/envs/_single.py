@@ -145,7 +145,7 @@ class DeferredServiceEnv(SlotEnv):
     ) -> None:
         chosen = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
         super().__init__(chosen, max(chosen.psi), render_mode)
-        self._sizes = (0.0, *chosen.psi)
+        self._sizes, self._arrays = (0.0, *chosen.psi), arrays_of(chosen)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -153,7 +153,7 @@ class DeferredServiceEnv(SlotEnv):
         pending = start_pending(options, self._largest)
         super().reset(seed=seed)
         if not self._running or self._arrivals.generator is not self.np_random:
-            self._arrivals: Arrivals = Arrivals(arrays_of(self._scenario), self.np_random)
+            self._arrivals: Arrivals = Arrivals(self._arrays, self.np_random)
         return self._begin(pending, self._arrive(restart=True))
 
     def _arrive(self, restart: bool = False) -> int:

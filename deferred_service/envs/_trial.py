@@ -1,7 +1,7 @@
 """A trial: a copy of an environment, stepped with random actions, beside what truly happened."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
@@ -31,6 +31,7 @@ from deferred_service.model import Array, Floats32, Ints
 _ROWS = 2_048  # that a trial keeps, unless its copies are so many that each would have under
 _ROWS_A_COPY = 16  # this: enough to meet a request, and to tell two copies apart
 _BRIEF_SHARE = 0.1  # of the steps, the last: episodes of one slot, for what is drawn at each reset
+_BUSY = 0.75  # the share of a trial's slots with a request
 _SHORT = 32  # steps of a trial that only compares two processes
 
 
@@ -61,6 +62,8 @@ def copy_of(env: Any) -> Any:
 def run_trial(copy: Any, steps: int) -> Trial:
     generator, count = np.random.default_rng(0), getattr(copy, "num_envs", 1)
     bases = [each for each in every_layer(copy) if hasattr(type(each), "_raw_observations")]
+    for base in bases:
+        _meet_every_request(base)
     width = min(count, -(-max(_ROWS, _ROWS_A_COPY * count) // steps))
     space, slots = spaces_of(copy)[1], []
     seen, ended = _reset(copy, 0), np.zeros(count, bool)
@@ -75,6 +78,22 @@ def run_trial(copy: Any, steps: int) -> Trial:
         if (ended.any() and _needs_reset(copy)) or steps - step <= steps * _BRIEF_SHARE:
             seen, raw = _reset(copy, step + 1), _raw(bases)
     return Trial(*take(joined(slots), generator.permutation(steps * width)))
+
+
+def _meet_every_request(base: Any) -> None:
+    """Make all sizes and phases equally likely in a copy, as rare ones would go untried."""
+    if arrays := getattr(base, "_arrays", None):  # a log brings its own demand
+        phases, sizes = arrays.p.shape
+        base._batch, base._arrays = (
+            None,
+            replace(
+                arrays,
+                p=np.full((phases, sizes), _BUSY / sizes),
+                idle=np.full(phases, 1 - _BUSY),
+                transition=np.full((phases, phases), 1 / phases),
+                stationary=np.full(phases, 1 / phases),
+            ),
+        )
 
 
 def _raw(bases: list[Any]) -> Floats32:

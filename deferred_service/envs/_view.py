@@ -33,11 +33,12 @@ from deferred_service.envs._layers import (
 )
 from deferred_service.envs._stages import Stage, adapter_stage, known_stage
 from deferred_service.envs._trial import Trial, copy_of, run_trial
-from deferred_service.model import Array, FiniteLaw, Floats, Law, NotExact, one_wait
+from deferred_service.model import Array, FiniteLaw, Floats, Law, Layout, NotExact, one_wait
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
 _FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
+_ROUNDING = 2e-6  # of a fraction: a few float32 steps, through several wrappers
 _WAY_OUT = (
     "pass the environment without that wrapper if it does not concern the actor, or write the "
     "policy as a function of raw observations; rollout scores one with memory or noise"
@@ -150,17 +151,25 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
     steps = max(_EPISODE_STEPS, 0 if again else shared) if foreign else _FEW_STEPS
     trial = run_trial(copy, steps)
     stages, seen, actions = _through(parts, trial)
+    _require_agreement(trial, seen, actions, adapters.raw_layout, _names(foreign or [env]))
+    unfollowed = [each for each in everything if not any(each is b for b in copied[: len(own)])]
+    may_change = bool(foreign) or any(
+        kind_of(each) == "NormalizeObservation" for each in unfollowed
+    )
+    return View(adapters, tuple(reversed(stages)), *spaces_of(env), may_change)
 
-    layout = adapters.raw_layout
+
+def _require_agreement(
+    trial: Trial, seen: Any, actions: Any, layout: Layout, suspects: str
+) -> None:
+    """Check the two equations above, with `seen` and `actions` from the stages."""
     fractions = one_wait(layout.read_fractions(actions, len(trial.raw)))
     demand, deferred = layout.read(trial.raw).demand, layout.read(trial.next_raw).pending
-    shares = np.where(
-        trial.played & (demand > 0), [deferred / demand.clip(min=1e-300), fractions], 0
-    )
-    wrong = rows_differ(trial.seen, seen) | rows_differ(*np.column_stack([shares, [1, 1]]))[:-1]
+    misplayed = trial.played & (np.abs(deferred - fractions * demand) > _ROUNDING * demand)
+    wrong = rows_differ(trial.seen, seen) | misplayed
     if wrong[trial.copy == 0].any():
         raise _Refusal(
-            f"cannot undo {_names(foreign or [env])}: what the actor sees is no fixed function "
+            f"cannot undo {suspects}: what the actor sees is no fixed function "
             "of the observation alone, or the fraction none of the action alone, as with memory, "
             f"noise or an action that is an amount; {_WAY_OUT}"
         )
@@ -172,11 +181,6 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
             "environment as a whole, or pass the one copy that you mean, such as env.envs[0]; "
             "from subprocesses, a new one that is given env.get_attr('obs_rms')[0]"
         )
-    unfollowed = [each for each in everything if not any(each is b for b in copied[: len(own)])]
-    may_change = bool(foreign) or any(
-        kind_of(each) == "NormalizeObservation" for each in unfollowed
-    )
-    return View(adapters, tuple(reversed(stages)), *spaces_of(env), may_change)
 
 
 def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], Any, Any]:

@@ -181,3 +181,7 @@ def stepped_costs(act, env, seed, slots=30):
         info = info if ours else info[0]
         costs.append(np.ravel(info["service_cost"] + info["waiting_cost"])[0])
     return costs
+
+
+def half(seen):
+    return np.full((len(seen), 1), 0.5)
