@@ -8,6 +8,7 @@ from deferred_service._support._checks import (
     known_keys,
     number,
     show,
+    warn_all,
 )
 from deferred_service._support._files import (
     PathLike,
@@ -66,6 +67,7 @@ __all__ = [
     "show",
     "unheard",
     "versions",
+    "warn_all",
     "write_atomic",
     "write_json",
 ]

@@ -4,12 +4,19 @@ import difflib
 import math
 import numbers
 import reprlib
+import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 
 
 class NumericalError(RuntimeError):
     """A computation could not reach the accuracy that it promises."""
+
+
+def warn_all(doubts: Iterable[str], stacklevel: int = 2) -> None:
+    """Give a warning for each text. `stacklevel` counts from the caller, as for `warnings.warn`."""
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=stacklevel + 1)
 
 
 def show(value: object) -> str:

@@ -3,9 +3,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from deferred_service._support import warn_all
 from deferred_service.baselines import BASELINES
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table, users_code, warn_of
+from deferred_service.cli._output import print_json, print_table, users_code
 from deferred_service.evaluation import baseline_scores, score, score_with_noise
 from deferred_service.experiments import find_policy
 from deferred_service.model import describe
@@ -34,7 +35,7 @@ def evaluate(
         found, chosen = find_policy(policy, changes)
         own = score(found, chosen, slots=slots, seed=seed, deterministic=not stochastic)
         noise = score_with_noise(found, chosen, own, slots=slots, seed=seed)
-    warn_of(noise, own)
+    warn_all(noise.doubts_beyond(own))
     if stochastic and not own.noisy:
         print("warning: --stochastic changes nothing: this policy has no noise", file=sys.stderr)
     if as_json:

@@ -3,7 +3,6 @@
 import json
 import sys
 import traceback
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -15,7 +14,6 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from deferred_service._support import NumericalError
-from deferred_service.evaluation import Score, WithNoise
 from deferred_service.reports import Table
 
 _PACKAGE = Path(__file__).parents[1]
@@ -37,13 +35,6 @@ def print_table(table: Table) -> None:
         console.width = 1_000  # a file or a pipe gets one line a row
     console.print(shown)
     print(f"\n{table.caption}" if table.caption else "")
-
-
-def warn_of(noise: WithNoise, plain: Score) -> None:
-    """Give the warnings that a score with noise has beyond those of the `plain` one."""
-    for doubt in noise.score.doubts if noise.score else ():
-        if doubt not in plain.doubts:
-            warnings.warn(f"with its noise, {doubt}", stacklevel=2)
 
 
 @contextmanager

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
+from deferred_service._support import warn_all
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table, warn_of
+from deferred_service.cli._output import print_json, print_table
 from deferred_service.evaluation import baseline_scores, score, score_with_noise
 from deferred_service.model import describe
 from deferred_service.reports import score_table
@@ -62,7 +63,7 @@ def train(
     agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / "policy.png"
     own = score(agent, run.scenario)
     noise = score_with_noise(agent, run.scenario, own)
-    warn_of(noise, own)
+    warn_all(noise.doubts_beyond(own))
     save_png(run_figure(run.algo, agent, own, run.scenario, run.history, baselines), picture)
     if note := collapse_note(own, run.scenario):
         print(f"warning: {note}", file=sys.stderr)

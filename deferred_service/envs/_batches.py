@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 from deferred_service._support import show
-from deferred_service.model import Array, to_numpy
+from deferred_service.model import Array, as_numbers, to_numpy
 
-_ROUNDING = 2e-6  # of a column's largest entry: a few float32 steps, through several wrappers
+ROUNDING = 2e-6  # of a column's range: a few float32 steps, through several wrappers
 _SPREADS = (0.5, 2.0, 8.0)  # of trial actions in an unbounded space: fractions, ±1 and logits
 _AT_AN_END = 0.05  # the share of trial actions at each end of a bounded space
 
@@ -57,7 +57,7 @@ def rows_differ(one: Any, other: Any) -> Array:
         if a.shape != b.shape:
             return np.ones(len(a), bool)
         a, b = (each.reshape(len(each), -1).astype(np.float64) for each in (a, b))
-        return np.asarray(~(np.abs(a - b) <= _ROUNDING * np.abs(a).max(axis=0)).all(axis=1))
+        return np.asarray(~(np.abs(a - b) <= ROUNDING * np.abs(a).max(axis=0)).all(axis=1))
 
     return np.asarray(np.any(_arrays(each_array(differ, one, other)), axis=0))
 
@@ -91,11 +91,7 @@ def trial_actions(space: Any, count: int, generator: np.random.Generator) -> Arr
 
 def read_actions(space: Any, actions: Any, count: int) -> Array:
     """Return `count` actions for `space`, checked: in float64, or as whole numbers."""
-    try:
-        given = np.asarray(actions)
-    except (ValueError, TypeError, RuntimeError):
-        given = np.asarray(None)
-    if given.dtype.kind not in "fiub":
+    if (given := as_numbers(actions)) is None:
         raise ValueError(f"actions must be numbers for {space}, got {show(actions)}")
     shape, whole = (count, *space.shape), whole_range(space)
     single = np.prod(space.shape) == 1 and given.shape in ((count,), (count, 1))

@@ -20,7 +20,7 @@ _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environm
 def check_raw(actor: Any, scenario: Scenario) -> list[str]:
     """Refuse a model that says that it is no policy for the raw problem. Return any doubts."""
     actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
-    if isinstance(actions, Space) and not _takes_fractions(actions):
+    if isinstance(actions, Space) and not _is_unit_box(actions):
         problem = f"acts in {actions}, not in fractions from 0 to 1"
     elif _under_vec_normalize(actor):
         problem = "learned under VecNormalize, not on raw observations"
@@ -85,7 +85,7 @@ def takes_fractions(view: View) -> bool:
     box = view.action_space
     if isinstance(box, Box) and box.shape == (1,) and not box.is_bounded():
         return bool(np.allclose(view.act(tried := np.c_[[0, 0.25, 1]], len(tried)), tried))
-    return _takes_fractions(box)
+    return _is_unit_box(box)
 
 
 def agree(one: View, other: View, *, actions: bool = True) -> bool:
@@ -106,7 +106,7 @@ def agree(one: View, other: View, *, actions: bool = True) -> bool:
 def _learned_otherwise(actor: Any, env: Any, view: View) -> bool:
     """Other sizes, or statistics of another moment, are the user's choice, and are not compared."""
     own = _own_env(actor)
-    if own is None or any(layer is env for layer in every_layer(own) if _nothing_above(own, layer)):
+    if own is None or _nothing_above(own, env):
         return False
     try:
         learned = view_of(own, again=True)
@@ -171,7 +171,7 @@ def _is_fresh_normaliser(layer: Any) -> bool:
     return bool(fresh and getattr(layer, "norm_obs", True))
 
 
-def _takes_fractions(space: Any) -> bool:
+def _is_unit_box(space: Any) -> bool:
     return isinstance(space, Box) and bool(np.all(space.low == 0) and np.all(space.high == 1))
 
 

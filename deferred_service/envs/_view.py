@@ -18,7 +18,7 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from deferred_service._support import seeded, unheard
 from deferred_service.envs._adapters import Adapters
-from deferred_service.envs._batches import read_actions, rows_differ, whole_range
+from deferred_service.envs._batches import ROUNDING, read_actions, rows_differ, whole_range
 from deferred_service.envs._copying import random_state
 from deferred_service.envs._driven import Driven
 from deferred_service.envs._inverse import Inverse
@@ -33,12 +33,11 @@ from deferred_service.envs._layers import (
 )
 from deferred_service.envs._stages import Stage, adapter_stage, known_stage
 from deferred_service.envs._trial import Trial, copy_of, run_trial
-from deferred_service.model import Array, FiniteLaw, Floats, Law, Layout, NotExact, one_wait
+from deferred_service.model import Array, FiniteLaw, Floats, Law, Layout, one_wait
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
 _FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
-_ROUNDING = 2e-6  # of a fraction: a few float32 steps, through several wrappers
 _WAY_OUT = (
     "pass the environment without that wrapper if it does not concern the actor, or write the "
     "policy as a function of raw observations; rollout scores one with memory or noise"
@@ -117,10 +116,9 @@ def view_of(env: Any, *, again: bool = False) -> View:
     except _Refusal as refusal:
         raise ValueError(str(refusal)) from None
     except Exception as error:  # users' wrappers can fail in any way
-        cause = error.args[0] if isinstance(error, NotExact) else error
         names = _names([each for each in layers(env) if _is_foreign(each)] or [env])
         raise ValueError(
-            f"cannot undo {names}: on a copy, {type(error).__name__}: {cause}; {_WAY_OUT}"
+            f"cannot undo {names}: on a copy, {type(error).__name__}: {error}; {_WAY_OUT}"
         ) from error
 
 
@@ -165,7 +163,7 @@ def _require_agreement(
     """Check the two equations above, with `seen` and `actions` from the stages."""
     fractions = one_wait(layout.read_fractions(actions, len(trial.raw)))
     demand, deferred = layout.read(trial.raw).demand, layout.read(trial.next_raw).pending
-    misplayed = trial.played & (np.abs(deferred - fractions * demand) > _ROUNDING * demand)
+    misplayed = trial.played & (np.abs(deferred - fractions * demand) > ROUNDING * demand)
     wrong = rows_differ(trial.seen, seen) | misplayed
     if wrong[trial.copy == 0].any():
         raise _Refusal(

@@ -1,11 +1,10 @@
 """Simulation, for policies with memory or noise."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service._support import integer
+from deferred_service._support import integer, warn_all
 from deferred_service.envs import prepare
 from deferred_service.model import (
     Batch,
@@ -50,8 +49,7 @@ def rollout(
     `action_noise` of a Stable-Baselines3 model is added too.
     """
     result, doubts = rollout_quietly(policy, scenario, slots, seed, runs, deterministic)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn_all(doubts)
     return result
 
 

@@ -3,14 +3,13 @@
 Training, sweeps and commands all call `score`, and none of them chooses a method.
 """
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from deferred_service._support import MAX_SEED, NumericalError, integer, seeded
+from deferred_service._support import MAX_SEED, NumericalError, integer, seeded, warn_all
 from deferred_service.baselines import (
     NamedAdaptive,
     NamedPlugIn,
@@ -70,8 +69,7 @@ def score(
         result = _sampled(policy, scenario, _SLOTS if slots is None else slots, seed, deterministic)
     else:
         result = _exact(policy, scenario, deterministic)
-    for doubt in () if quiet else result.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn_all(() if quiet else result.doubts)
     return result
 
 
@@ -80,6 +78,11 @@ class WithNoise(NamedTuple):
 
     score: Score | None = None
     refusal: str = ""  # why there is no score, although there may be noise
+
+    def doubts_beyond(self, plain: Score) -> list[str]:
+        """Return the text of the warnings that the `plain` score does not have."""
+        doubts = self.score.doubts if self.score else ()
+        return [f"{_NOISY}, {each}" for each in doubts if each not in plain.doubts]
 
     def to_dict(self) -> dict[str, float | None]:
         cost, gap = (self.score.cost, self.score.gap) if self.score else (None, None)

@@ -1,11 +1,11 @@
 """Fit on the first part of a log, and replay the rest."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deferred_service._support import warn_all
 from deferred_service.baselines import BASELINES, NashPolicy, OptimalPolicy, note_on
 from deferred_service.envs import prepare
 from deferred_service.experiments._policies import find_policy
@@ -133,6 +133,5 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     if len(stale):
         for slot in arrivals[arrivals >= stale[0]]:
             answer(np.array([slot]))
-    for doubt in doubts + clipping_doubts(is_clipped(action).sum() / max(len(arrivals), 1)):
-        warnings.warn(doubt, stacklevel=2)
+    warn_all(doubts + clipping_doubts(is_clipped(action).sum() / max(len(arrivals), 1)))
     return schedule_of(demand, action.clip(0, 1), d)

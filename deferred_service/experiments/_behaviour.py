@@ -44,10 +44,8 @@ class Behaviour:
         self, policy: PolicyLike, scenario: Scenario, noise: float, deterministic: bool
     ) -> None:
         self._policy, self._noise, self._deterministic = policy, noise, deterministic
-        self._arrays, self._whole = (
-            arrays_of(scenario),
-            NoisyPolicy(policy, noise) if noise else policy,
-        )
+        self._arrays = arrays_of(scenario)
+        self._whole = NoisyPolicy(policy, noise) if noise else policy
         self.doubts = prepare(policy, scenario)
         self.truth: Truth | None = None
         self.unknown, self.has_log_probabilities = "", True

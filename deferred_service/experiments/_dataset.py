@@ -21,6 +21,7 @@ from deferred_service._support import (
     output_folder,
     seeded,
     versions,
+    warn_all,
 )
 from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
@@ -78,8 +79,7 @@ def write_dataset(
     # Where nothing can be saved, a normalised score would be 0/0.
     low, high = (None, None) if best.saving is None else (-never, -optimal)
     behaviour = Behaviour(policy, scenario, noise, not stochastic)
-    for doubt in behaviour.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn_all(behaviour.doubts)
     store = output_folder(out or os.environ.get(STORE) or None, "dataset", overwrite=True)
     if (store / dataset_id).exists():
         raise FileExistsError(

@@ -41,6 +41,7 @@ from deferred_service.model._layout import (
     Layout,
     as_action,
     as_batch,
+    as_numbers,
     as_values,
     read_action,
     read_fraction,
@@ -53,7 +54,7 @@ from deferred_service.model._policy import (
     clipping_doubts,
     fraction_of,
 )
-from deferred_service.model._repeatable import check_repeatable, probes, rounding_of
+from deferred_service.model._repeatable import check_repeatable, probes
 from deferred_service.model._sb3 import is_sb3
 from deferred_service.model._scenario import MAX_D, MAX_SIZES, SIZE_RANGE, Scenario
 from deferred_service.model._scenario_arrays import ScenarioArrays, arrays_of
@@ -105,6 +106,7 @@ __all__ = [
     "arrival_types",
     "as_action",
     "as_batch",
+    "as_numbers",
     "as_values",
     "ask",
     "ask_law",
@@ -131,7 +133,6 @@ __all__ = [
     "probes",
     "read_action",
     "read_fraction",
-    "rounding_of",
     "save_scenario",
     "slot_cost",
     "split_cells",

@@ -86,11 +86,7 @@ class Layout:
 
     def read_actions(self, actions: object, count: int) -> Floats:
         """Return `count` finite actions as a new float64 array `(count, waits)`, not clipped."""
-        try:
-            given = np.asarray(actions)
-        except (ValueError, TypeError, RuntimeError):
-            given = np.asarray(None)
-        if given.dtype.kind not in "fiub":
+        if (given := as_numbers(actions)) is None:
             raise ValueError(f"actions must be numbers from 0 to 1, got {show(actions)}")
         shape = count, self.waits
         if given.shape != shape and given.shape != (count,):
@@ -119,6 +115,15 @@ class Layout:
 
 
 ONE_PHASE = Layout(1)
+
+
+def as_numbers(value: object) -> Array | None:
+    """Return `value` as an array, or None if it is not one of numbers."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        return None
+    return array if array.dtype.kind in "fiub" else None
 
 
 def as_batch(observation: ArrayLike, width: int | None) -> Array:

@@ -38,14 +38,10 @@ _MOST_ROWS, _MOST_SPARSE_CELLS, _CHOICES_A_ROW = 1e6, 4_000, 16
 # worst cell, and a full grid has placed the largest jumps. Each factor takes up to six rounds.
 _WORST_FIRST, _ROUNDS = 300, 24
 _FEWEST_CELLS = 8  # whatever they cost
-_NARROWEST = (
-    1e-6  # a cell's width over its place, under which float32 cannot tell its quarters apart
-)
+_NARROWEST = 1e-6  # a cell's width over its place, under which float32 blurs its quarters
 _NOTHING, _SPARSE_SHARE = 2e-15, 0.2  # a weight of float64's rounding; where sparse products pay
 _UNREACHED = 1e-13  # a weight that is only the rounding of a landing
-_INSIDE = (
-    1.5  # a cell's probability over its middle node's weight, whose parabola has a mean of 2/3
-)
+_INSIDE = 1.5  # a cell's probability over its middle node's weight: that parabola averages 2/3
 _FLOAT32 = 3e-6  # of the cost: what rounding the observation alone can give as the largest misfit
 _ATOM_PROBES = 256  # observations that show whether a policy keeps to a few fractions
 

@@ -1,11 +1,10 @@
 """The exact score of a policy."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from deferred_service._support import NumericalError, flag
+from deferred_service._support import NumericalError, flag, warn_all
 from deferred_service.envs import prepare
 from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
 from deferred_service.evaluation.exact._noisy import noisy_long_run
@@ -62,8 +61,7 @@ def evaluate(
     A trap that takes over about 1e11 slots to reach is not seen, and `error` does not cover it.
     """
     result, doubts = evaluate_quietly(policy, scenario, flag("deterministic", deterministic))
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn_all(doubts)
     return result
 
 

@@ -8,14 +8,13 @@ For `gamma = 1` the average cost is subtracted in each slot, as in the solver.
 """
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import NumericalError, flag, number
+from deferred_service._support import NumericalError, flag, number, warn_all
 from deferred_service.envs import prepare
 from deferred_service.evaluation.exact._collocation import collocate
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
@@ -94,8 +93,7 @@ class PolicyValues:
         doublings = math.ceil(math.log2(max(beyond, 1)))
         if doublings not in self._tables:
             table = _tabulate(self._play, self.gamma, self._tolerance, doublings)
-            for doubt in _doubts(table):
-                warnings.warn(doubt, stacklevel=3)
+            warn_all(_doubts(table), stacklevel=3)
             self._tables[doublings] = table
         return state, self._tables[doublings]
 
@@ -138,8 +136,7 @@ def policy_values(
     """
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
     values, doubts = values_quietly(policy, load_scenario(scenario), gamma, deterministic)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn_all(doubts)
     return values
 
 

@@ -82,9 +82,7 @@ def _scored(
 ) -> Result:
     final = score(policy, job.scenario, quiet=True)
     noise = score_with_noise(policy, job.scenario, final)
-    doubts = list(final.doubts)
-    if noise.score:
-        doubts += [f"with its noise, {each}" for each in noise.score.doubts if each not in doubts]
+    doubts = [*final.doubts, *noise.doubts_beyond(final)]
     try:
         discount = None if gamma is None else number("gamma", gamma, 0, 1)
         diagnosis = diagnose(policy, final, job.scenario, discount, noise.score)
