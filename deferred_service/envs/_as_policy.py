@@ -61,7 +61,7 @@ class AdaptedPolicy(WrappedPolicy):
         workers = workers_of(self._env)
         if workers is None or not workers.closed:
             self._view, self._mark = view_of(self._env, again=True), _progress(self._env)
-        elif self._view.normalizes and _has_moved(self._mark, _progress(self._env)):
+        elif self._view.fetched_statistics and _has_moved(self._mark, _progress(self._env)):
             raise ValueError(
                 "the environment was stepped after as_policy and then closed, so the statistics of "
                 "NormalizeObservation in its processes are lost; call as_policy just before close"

@@ -51,6 +51,7 @@ class View:
     observation_space: Any
     action_space: Any
     may_change: bool = False  # whether training can make it untrue, so that it must be made anew
+    fetched_statistics: bool = False  # whether it normalises by a copy of those in a worker
 
     @classmethod
     def of(cls, adapters: Adapters) -> Self:
@@ -154,7 +155,8 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
     may_change = bool(foreign) or any(
         kind_of(each) == "NormalizeObservation" for each in unfollowed
     )
-    return View(adapters, tuple(reversed(stages)), *spaces_of(env), may_change)
+    fetched = any(stage.normalizes for stage in stages[len(own) :])
+    return View(adapters, tuple(reversed(stages)), *spaces_of(env), may_change, fetched)
 
 
 def _require_agreement(

@@ -16,6 +16,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
+    VecNormalize,
 )
 
 import deferred_service as ds
@@ -160,6 +161,15 @@ def test_statistics_that_were_lost_with_their_process_are_refused(container):
     assert ds.evaluate(late, "default").cost == pytest.approx(2)
     with pytest.raises(ValueError, match="are lost"):
         ds.evaluate(early, "default")
+
+
+def test_statistics_in_this_process_outlive_the_workers():
+    env = VecNormalize(Forked([lambda: Halve(gym.make(ID))]))
+    early = as_policy(pending_as_seen, env)
+    stepped_costs(actor, env, 0)
+    expected = ds.evaluate(as_policy(pending_as_seen, env), "default")
+    env.close()
+    assert ds.evaluate(early, "default") == expected
 
 
 def test_a_wrapper_that_is_set_anew_is_followed():
