@@ -2,6 +2,7 @@
 
 _settings, _models   a learner's settings; the model that they describe
 _vec_env             the native `VecEnv`
+_shared_arrivals     groups of copies with the same arrivals, for longer waits
 _callback            the gap while a model learns
 _train, _runs        training and resuming; saved runs
 

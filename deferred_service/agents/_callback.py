@@ -1,4 +1,4 @@
-"""The exact gap, followed while a Stable-Baselines3 model learns."""
+"""The gap, followed while a Stable-Baselines3 model learns."""
 
 from stable_baselines3.common.callbacks import BaseCallback
 
@@ -19,6 +19,9 @@ class GapCallback(BaseCallback):
     `eval/cost`. The scenario is that of the training environment unless one is given, and `every`
     is a 25th of the training unless given. The callback does not change what the model learns.
     The environment may have any wrappers that `as_policy` undoes.
+
+    With longer waits the gaps are sampled, each with its `gap_bounds`, and the last from the most
+    slots. The logger also gets `eval/sampled_gap_low` and `eval/sampled_gap_high`.
     """
 
     def __init__(self, scenario: ScenarioLike | None = None, *, every: int | None = None) -> None:
@@ -51,7 +54,8 @@ class GapCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        self._record()
+        self._curve.finish(self._policy, self.num_timesteps)
+        self.history[-1].log(self.logger)
 
     def _record(self) -> None:
         self._curve.record(self._policy, self.num_timesteps)

@@ -18,6 +18,7 @@ from deferred_service.agents._settings import (
     library_defaults,
     on_policy,
 )
+from deferred_service.agents._shared_arrivals import GroupedBuffer
 from deferred_service.agents._vec_env import make_vec_env
 from deferred_service.envs import Adapters
 from deferred_service.model import Array, Scenario
@@ -64,6 +65,12 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
     )
     if noise := _action_noise(settings, env.action_space):
         arguments["action_noise"] = noise
+    if (group := settings.get("shared_arrivals", 1)) > 1:
+        env._group = group
+        arguments |= {
+            "rollout_buffer_class": GroupedBuffer,
+            "rollout_buffer_kwargs": {"group": group},
+        }
     if not has_device(settings["device"]):  # the library would take the CPU without a word
         raise ValueError(f"torch finds no device {settings['device']!r} here; use device=cpu")
     try:

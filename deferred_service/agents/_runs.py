@@ -3,7 +3,7 @@
 import hashlib
 import io
 import zipfile
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,12 @@ from deferred_service._support import (
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings
 from deferred_service.envs import AdaptedPolicy, Adapters, View
-from deferred_service.evaluation import CurvePoint
-from deferred_service.model import Array, Scenario, load_scenario
+from deferred_service.evaluation import CurvePoint, read_bounds, read_curve, stored_curve
+from deferred_service.model import Array, Scenario, load_scenario, one_slot
 
-FORMAT = 1
+FORMAT = (
+    2  # has `max_wait` and `gap_bounds`. A run with one slot of waiting is written as format 1.
+)
 _KIND = "deferred-service run"
 
 
@@ -52,6 +54,8 @@ class Run:
     optimal_cost: float
     gap: float
     error: float
+    method: str = "exact"  # or "rollout": with longer waits, the scores are sampled
+    gap_bounds: tuple[float, float] | None = None  # of a sampled gap
     history: tuple[CurvePoint, ...] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     path: Path | None = None
@@ -84,14 +88,16 @@ def save_run(run: Run, folder: Path) -> Run:
     arrays: dict[str, Any] = run._arrays  # all of numbers, so nothing is pickled
     np.savez(buffer, **arrays)
     write_atomic(_weights_path(folder, run.finished), buffer.getvalue())
-    record: dict[str, Any] = {"kind": _KIND, "format": FORMAT, "scenario": run.scenario.to_dict()}
+    record: dict[str, Any] = {"kind": _KIND, "format": 1, "scenario": run.scenario.to_dict()}
+    if not one_slot(run.scenario):
+        record |= {"format": FORMAT, "method": run.method, "gap_bounds": run.gap_bounds}
     record |= {key: getattr(run, key) for key in _PLAIN}
     record |= {
         "scale": run._adapters.scale,
         "logit_bound": run._adapters.logit_bound,
         "weights_sha256": hashlib.sha256(buffer.getvalue()).hexdigest(),
         "versions": run.versions,
-        "history": [asdict(point) for point in run.history],
+        "history": stored_curve(run.history),
     }
     write_json(folder / "run.json", record)
     _weights_path(folder, not run.finished).unlink(missing_ok=True)
@@ -118,7 +124,9 @@ def load_run(path: PathLike) -> Run:
         run = Run(
             scenario=scenario,
             **{key: record[key] for key in _PLAIN},
-            history=tuple(CurvePoint(**point) for point in record["history"]),
+            method="exact" if one_slot(scenario) else "rollout",
+            gap_bounds=None if one_slot(scenario) else read_bounds(record["gap_bounds"]),
+            history=tuple(read_curve(record["history"])),
             versions=record["versions"],
             path=folder,
             _adapters=adapters,

@@ -66,22 +66,39 @@ def _defaults(algo: str) -> Settings:
         "final_learning_rate_share": 1.0,
         "device": "cpu",  # networks this small learn fastest there
     }
-    ours |= {"log_std_init": 0.0} if on_policy(algo) else {"action_noise": 0.0}
+    ours |= (
+        {"log_std_init": 0.0, "shared_arrivals": 1} if on_policy(algo) else {"action_noise": 0.0}
+    )
     return ours | library_defaults(algo)
 
 
-def resolve(algo: str, recipe: PathLike, changes: Mapping[str, Any]) -> Settings:
-    """Return the full, checked settings for `tuned`, `stock` or a recipe file."""
+def resolve(
+    algo: str, recipe: PathLike, changes: Mapping[str, Any], waits: bool = False
+) -> Settings:
+    """Return the full, checked settings for `tuned`, `stock` or a recipe file.
+
+    With `waits`, `tuned` stands for the recipes that were tuned for longer waits.
+    """
     settings = _defaults(choice("algorithm", algo, ALGORITHMS))
     if recipe in ("tuned", "stock"):
-        path = _RECIPES / str(recipe) / f"{algo}.toml"
+        path = (
+            _RECIPES
+            / ("tuned-waits" if waits and recipe == "tuned" else str(recipe))
+            / f"{algo}.toml"
+        )
     elif not (path := Path(recipe)).is_file():
         raise ValueError(f"unknown recipe {str(recipe)!r}; give tuned, stock or a TOML file")
     with reading(path):
         values = read_toml(path)
         check_format(values.pop("format", _FORMAT), _FORMAT)
         settings |= _checked(algo, values)
-    return settings | _checked(algo, changes)
+    settings |= _checked(algo, changes)
+    if settings["n_envs"] % (group := settings.get("shared_arrivals", 1)):
+        raise ValueError(
+            f"n_envs={settings['n_envs']} must be a multiple of shared_arrivals={group}, the "
+            "copies that meet the same arrivals; change one of them"
+        )
+    return settings
 
 
 def completed(algo: str, stored: Settings) -> Settings:

@@ -27,10 +27,11 @@ from deferred_service.agents._models import build_model, export_arrays, has_devi
 from deferred_service.agents._runs import Run, agent_of, load_run, save_run
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
 from deferred_service.envs import adapters_of
-from deferred_service.evaluation import score
-from deferred_service.model import Scenario, ScenarioLike, load_scenario
+from deferred_service.evaluation import CurvePoint, score
+from deferred_service.model import Scenario, ScenarioLike, load_scenario, one_slot
+from deferred_service.solver.waits import reference_for
 
-_Watch = Callable[[int, float], bool]  # (steps, last gap) -> whether to go on
+_Watch = Callable[[int, CurvePoint], bool]  # (steps, last score) -> whether to go on
 
 
 class _Watcher(BaseCallback):
@@ -40,7 +41,7 @@ class _Watcher(BaseCallback):
 
     def _on_step(self) -> bool:
         last = self.num_timesteps >= self.locals["total_timesteps"]  # its update is still to come
-        return self._watch(self.num_timesteps, self._gaps.history[-1].gap) or last
+        return self._watch(self.num_timesteps, self._gaps.history[-1]) or last
 
 
 def train(
@@ -58,13 +59,14 @@ def train(
 ) -> Run:
     """Train `ppo`, `a2c`, `sac` or `td3`, save the run in `out` and return it.
 
-    `recipe` is `tuned`, `stock` or a TOML file, and `settings` changes single values of it. `steps`
+    `recipe` is `tuned`, `stock` or a TOML file, and `settings` changes single values of it. Longer
+    waits have `tuned` recipes of their own. `steps`
     is rounded up to whole rollouts. `out` must be new or empty unless `overwrite`; it defaults to
     a new folder under `runs/`. Ctrl-C saves a checkpoint for `resume` before it raises.
     """
     scenario, seed = load_scenario(scenario), integer("seed", seed, 0, MAX_SEED)
     changes = {**(settings or {}), **({} if steps is None else {"steps": steps})}
-    full = resolve(algo, recipe, changes)
+    full = resolve(algo, recipe, changes, waits=not one_slot(scenario))
     full["steps"] += -full["steps"] % rollout_steps(algo, full)
     if tensorboard:
         require("tensorboard", "tensorboard")
@@ -123,10 +125,16 @@ def _learn_and_save(
     progress: bool,
 ) -> Run:
     logs = folder / "tensorboard" if tensorboard else None
+    if not one_slot(scenario := adapters_of(model.get_env()).scenario):
+        reference_for(scenario)  # it may have to be trained, with a progress bar of its own
     with deferred_interrupt() as pressed, progress_bar(algo, settings["steps"], progress) as update:
 
-        def watch(steps: int, gap: float) -> bool:
-            update(steps, f"gap {gap:.3%}")
+        def watch(steps: int, last: CurvePoint) -> bool:
+            bounds = last.gap_bounds
+            update(
+                steps,
+                "sampled gap {:.2%} to {:.2%}".format(*bounds) if bounds else f"gap {last.gap:.3%}",
+            )
             return not pressed.is_set()
 
         run = save_run(_learn(model, algo, settings, seed, earlier, logs, watch), folder)
@@ -176,6 +184,8 @@ def _learn(
         optimal_cost=result.optimal_cost,
         gap=result.gap,
         error=result.error,
+        method=result.method,
+        gap_bounds=None if result.method == "exact" else result.gap_bounds,
         history=tuple(gaps.history),
         versions=versions(),
         _adapters=adapters,

@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from deferred_service._support import integer
+from deferred_service.agents._shared_arrivals import GroupedStream
 from deferred_service.envs import (
     EPISODE_SLOTS,
     LOGIT_BOUND,
@@ -20,22 +21,22 @@ from deferred_service.envs import (
     episode_limit,
     start_pending,
 )
-from deferred_service.evaluation import slot_regret
+from deferred_service.evaluation import RegretMeter
 from deferred_service.model import (
     Array,
     Batch,
-    FlatState,
     Floats32,
     ScenarioLike,
     SharedStream,
     arrays_of,
     load_scenario,
 )
-from deferred_service.solver import solve
 
 
 class DeferredServiceVecEnv(FixedScenario, VecEnv):
     """What `make_vec_env` returns. One generator serves all copies, so seeds share no stream."""
+
+    _group = 1  # so many neighbouring copies meet the same arrivals
 
     def __init__(
         self,
@@ -48,7 +49,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self._scenario, self._arrays = adapters.scenario, arrays_of(adapters.scenario)
         self._limit, self._slots = limit, 0
         self._shaper = RewardShaper(adapters, center_rewards)
-        self._solution = solve(adapters.scenario) if regret else None
+        self._meter = RegretMeter(adapters.scenario) if regret else None
         self._batch: Batch | None = None
         self.deferred_adapters = adapters
         self.render_mode = None  # the base class reads it
@@ -56,9 +57,20 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         super().__init__(n_envs, adapters.observation_space, adapters.action_space)
 
     def reset(self) -> Floats32:
-        pending = np.array([start_pending(each, self._arrays.largest) for each in self._options])
+        pending = np.array(
+            [start_pending(each, self._arrays.most_pending) for each in self._options]
+        )
         if self._batch is None or self._seeds[0] is not None:
-            stream = SharedStream(np.random.default_rng(self._seeds[0]), self.num_envs)
+            generator, count, group = (
+                np.random.default_rng(self._seeds[0]),
+                self.num_envs,
+                self._group,
+            )
+            stream = (
+                GroupedStream(generator, count, group)
+                if group > 1
+                else SharedStream(generator, count)
+            )
             self._batch = Batch(self._arrays, stream)
             self._shaper.forget()
         self._reset_seeds()
@@ -73,7 +85,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         batch = self._batch
         if batch is None:
             raise gym.error.ResetNeeded("call reset before step")
-        state = batch.state
+        state, fresh = batch.state, batch.fresh
         cost, slot = batch.play(self._fractions)
         reward = self._shaper(-cost)
         observation = self._show(batch)
@@ -92,10 +104,10 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
                 *(column.tolist() for column in slot.values()), strict=True
             )
         ]
-        if self._solution is not None:
-            regrets = slot_regret(self._solution, FlatState.of(state), slot["deferred"])
-            for info, regret in zip(infos, regrets.tolist(), strict=True):
-                info["regret"] = regret
+        if self._meter is not None:
+            for key, regrets in self._meter(state, fresh, batch.deferred).items():
+                for info, regret in zip(infos, regrets.tolist(), strict=True):
+                    info[key] = regret
         if done:
             for info, last in zip(infos, observation, strict=True):
                 info["terminal_observation"] = last
@@ -105,7 +117,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
     def _restart(self, batch: Batch, pending: float | Array) -> Floats32:
         batch.restart(pending)
         self._slots = 0
-        no_slot = NO_SLOT if self._solution is None else NO_SLOT | {"regret": 0.0}
+        no_slot = NO_SLOT | dict.fromkeys(self._meter.keys if self._meter else (), 0.0)
         self.reset_infos = [
             {**no_slot, "arrival_type": each} for each in batch.state.arrival_type.tolist()
         ]

@@ -1,6 +1,7 @@
 """Baseline agents, and bounds on the cost of not knowing `p`.
 
-_fixed           the optimum, and constant fractions
+_fixed           the optimum, and fixed fractions
+_replan          planning ahead in every slot
 _noisy           any policy with Gaussian noise
 _nash            the equilibrium of selfish customers
 _best_response   what one customer gains by deviating
@@ -21,26 +22,31 @@ from deferred_service.baselines._bounds import (
     sample_size,
     theorem_bound,
 )
-from deferred_service.baselines._fixed import ConstantPolicy, OptimalPolicy
+from deferred_service.baselines._fixed import ConstantPolicy, EvenPolicy, OptimalPolicy
 from deferred_service.baselines._learning import AdaptivePolicy, PlugInPolicy
 from deferred_service.baselines._named import (
     BASELINES as BASELINES,
+    WAIT_BASELINES as WAIT_BASELINES,
     NamedAdaptive as NamedAdaptive,
     NamedPlugIn as NamedPlugIn,
     baseline as baseline,
+    fixed_action as fixed_action,
     note_on as note_on,
 )
 from deferred_service.baselines._nash import NashPolicy
 from deferred_service.baselines._noisy import NoisyPolicy
+from deferred_service.baselines._replan import ReplanPolicy
 
 __all__ = [
     "AdaptivePolicy",
     "ConstantPolicy",
+    "EvenPolicy",
     "ExcessBound",
     "NashPolicy",
     "NoisyPolicy",
     "OptimalPolicy",
     "PlugInPolicy",
+    "ReplanPolicy",
     "TheoremBound",
     "excess_bound",
     "sample_size",

@@ -1,4 +1,6 @@
-"""The optimal policy, and constant fractions."""
+"""The optimal policy, and fixed fractions."""
+
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,44 +8,69 @@ from numpy.typing import ArrayLike
 from deferred_service._support import number
 from deferred_service.model import (
     Array,
-    Floats,
     MemorylessPolicy,
     ScenarioLike,
     arrays_of,
     as_batch,
     load_scenario,
+    one_slot,
 )
-from deferred_service.solver import best_fraction, best_fractions, solve
+from deferred_service.solver import best_fraction, solve
+from deferred_service.solver.waits import best_constant, even_fractions
 
 
 class OptimalPolicy(MemorylessPolicy):
     """The policy of least average cost, or of least discounted cost for `gamma < 1`.
 
     With one size it is the paper's Theorem 3.1. It serves any demand, listed in `psi` or not.
+    With longer waits it is the reference policy of `solve`, which is certified to be near it.
     """
 
     def __init__(self, scenario: ScenarioLike, *, gamma: float = 1.0) -> None:
-        solution = solve(scenario, gamma=gamma)
-        self._greedy, self._layout = solution.policy, arrays_of(solution.scenario).layout
+        self._solved = solve(scenario, gamma=gamma).policy
 
-    def _fractions(self, observation: ArrayLike) -> Floats:
-        return best_fractions(self._greedy, self._layout.read(observation))
+    def _fractions(self, observation: ArrayLike) -> Array:
+        return self._solved(np.atleast_2d(observation))
+
+
+class EvenPolicy(MemorylessPolicy):
+    """Spreads each request evenly over its own slot and those that it may wait."""
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        self._layout = arrays_of(load_scenario(scenario)).layout
+
+    def _fractions(self, observation: ArrayLike) -> Array:
+        count = len(as_batch(observation, self._layout.width))
+        return np.tile(even_fractions(self._layout.waits), (count, 1))
 
 
 class ConstantPolicy(MemorylessPolicy):
-    """Defers the same fraction of every request; 0 never defers."""
+    """Defers the same fraction of all work that may wait; 0 never defers.
 
-    def __init__(self, fraction: float) -> None:
+    It is scored on any scenario. To step an environment with longer waits, give its `scenario`,
+    which sets the length of the action.
+    """
+
+    def __init__(self, fraction: float, *, scenario: ScenarioLike | None = None) -> None:
         self._fraction = number("fraction", fraction, 0, 1)
+        self._waits = 1 if scenario is None else max(load_scenario(scenario).max_wait)
 
     @classmethod
     def best(cls, scenario: ScenarioLike) -> "ConstantPolicy":
         """Return the constant policy of least average cost."""
-        return cls(best_fraction(arrays_of(load_scenario(scenario))))
+        scenario = load_scenario(scenario)
+        if one_slot(scenario):
+            return cls(best_fraction(arrays_of(scenario)))
+        return cls(best_constant(arrays_of(scenario)), scenario=scenario)
 
     @property
     def fraction(self) -> float:
         return self._fraction
 
     def _fractions(self, observation: ArrayLike) -> Array:
-        return np.full(len(as_batch(observation, None)), self._fraction)
+        return np.full((len(as_batch(observation, None)), self._waits), self._fraction)
+
+    def _for_waits(self, waits: int) -> "ConstantPolicy":
+        fitted = copy(self)
+        fitted._waits = waits
+        return fitted

@@ -49,7 +49,9 @@ class _CountingPolicy(ABC):
     ) -> tuple[Floats32, object]:
         """Return `(action, state)`. Pass the state back in; it lasts across episodes."""
         if as_batch(observation, None).shape[1] > ONE_PHASE.width:
-            raise ValueError(f"{type(self).__name__} is for scenarios with one phase")
+            raise ValueError(
+                f"{type(self).__name__} is for scenarios with one phase and one slot of waiting"
+            )
         pending, demand, _ = ONE_PHASE.read(observation)
         seen = arrival_types(demand, self._psi)[:, None] == np.arange(len(self._psi) + 1)
         before = _State(np.zeros(seen.shape, np.intp)) if state is None else self._checked(state)

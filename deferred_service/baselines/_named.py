@@ -1,14 +1,20 @@
 """The baselines of commands and tables, by name."""
 
-from deferred_service.baselines._fixed import ConstantPolicy, OptimalPolicy
+import numpy as np
+
+from deferred_service.baselines._fixed import ConstantPolicy, EvenPolicy, OptimalPolicy
 from deferred_service.baselines._learning import AdaptivePolicy, PlugInPolicy
 from deferred_service.baselines._nash import NashPolicy
-from deferred_service.model import PolicyLike, Scenario
+from deferred_service.baselines._replan import ReplanPolicy
+from deferred_service.model import Floats, PolicyLike, Scenario, one_slot, require_one_slot
+from deferred_service.solver.waits import even_fractions
 
 BASELINES = ("optimal", "nash", "plug-in", "adaptive", "constant", "never")
+# In the tables of longer waits. Elsewhere a learner or a run may have one of these names.
+WAIT_BASELINES = ("replan", "replan-no-forecast", "even")
 
 
-# These three are made for the scenario that they are scored on. A user's own may not be.
+# These are made for the scenario that they are scored on. A user's own may not be.
 class NamedPlugIn(PlugInPolicy):
     pass
 
@@ -21,16 +27,42 @@ class _BestConstant(ConstantPolicy):
     pass
 
 
+class _Never(ConstantPolicy):
+    pass
+
+
+class _Even(EvenPolicy):
+    pass
+
+
+class _Reference(OptimalPolicy):
+    pass
+
+
 def baseline(name: str, scenario: Scenario) -> PolicyLike:
     if name in ("plug-in", "adaptive"):
+        require_one_slot(scenario, name)
         if len(scenario.p) > 1:
             raise ValueError(f"{name} is for scenarios with one phase; this has {len(scenario.p)}")
         return (NamedPlugIn if name == "plug-in" else NamedAdaptive)(scenario.psi, scenario.d)
     if name == "never":
-        return ConstantPolicy(0)
+        return _Never(0, scenario=scenario)
+    if name == "even":
+        return _Even(scenario)
+    if name.startswith("replan"):
+        return ReplanPolicy(scenario, forecast=name == "replan")
     if name == "constant":
         return _BestConstant.best(scenario)
-    return NashPolicy(scenario) if name == "nash" else OptimalPolicy(scenario)
+    if name == "nash":
+        return NashPolicy(scenario)
+    return (OptimalPolicy if one_slot(scenario) else _Reference)(scenario)
+
+
+def fixed_action(policy: PolicyLike, waits: int) -> Floats | None:
+    """Return the one action of a named baseline that has no other."""
+    if isinstance(policy, _Never | _BestConstant):
+        return np.full(waits, policy.fraction)
+    return even_fractions(waits) if isinstance(policy, _Even) else None
 
 
 def note_on(policy: PolicyLike) -> str:
@@ -39,4 +71,4 @@ def note_on(policy: PolicyLike) -> str:
         return f"approximate: exploitability {policy.exploitability:.3g}"
     if isinstance(policy, _BestConstant):
         return f"best fraction, {policy.fraction:.3f}"
-    return ""
+    return "the reference policy" if isinstance(policy, _Reference) else ""

@@ -15,6 +15,7 @@ from deferred_service.model import (
     arrays_of,
     fraction_of,
     load_scenario,
+    require_one_slot,
 )
 
 
@@ -27,7 +28,7 @@ class NashPolicy(MemorylessPolicy):
     """
 
     def __init__(self, scenario: ScenarioLike) -> None:
-        self._arrays = arrays_of(load_scenario(scenario))
+        self._arrays = arrays_of(require_one_slot(load_scenario(scenario), "the Nash policy"))
         self._slope, self._shift = _equilibrium(self._arrays)
 
     @property

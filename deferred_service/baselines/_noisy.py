@@ -7,11 +7,14 @@ from deferred_service.model import (
     ONE_PHASE,
     Answer,
     FiniteLaw,
+    Floats,
     Law,
+    Layout,
     NotExact,
     PolicyLike,
     Question,
     WrappedPolicy,
+    as_numbers,
     draw,
     law_of,
     noise_on,
@@ -21,8 +24,17 @@ from deferred_service.model import (
 _LARGEST_STD = 100  # noise beyond it is a coin between 0 and 1
 
 
+def _any_fractions(actions: object, count: int) -> Floats:
+    """Read actions of any length, for a direct call, which names no scenario."""
+    given = as_numbers(actions)
+    waits = given.shape[1] if given is not None and given.ndim == 2 else 1
+    return Layout(1, [max(waits, 1)]).read_actions(actions, count)
+
+
 class NoisyPolicy(WrappedPolicy):
     """Plays `clip(fraction + std·N, 0, 1)`, with `policy`'s fraction and a standard normal `N`.
+
+    With longer waits each fraction has noise of its own.
 
     It is always scored with its noise. `rollout` draws that from its seed; a direct call draws it
     from NumPy's global generator.
@@ -32,7 +44,8 @@ class NoisyPolicy(WrappedPolicy):
         self._actor, self._std = policy, number("std", std, 0, _LARGEST_STD)
 
     def _draw(self, question: Question) -> Answer:
-        actions, state, _ = draw(self._actor, question, ONE_PHASE.read_actions)
+        read = question.layout.read_actions if question.layout else _any_fractions
+        actions, state, _ = draw(self._actor, question, read)
         noise = (question.generator or np.random).normal(0, self._std, actions.shape)
         return Answer((actions.clip(0, 1) + noise).clip(0, 1), state, drawn=True)
 

@@ -10,7 +10,9 @@ from deferred_service.cli._output import users_code
 from deferred_service.cli._report import report
 
 _LEARNERS = "ppo, a2c, sac, td3, ppo-stock and so on, or module:function. Comma-separated."
-_SCENARIOS = "Built-in names, TOML files, or all. Comma-separated."
+_SCENARIOS = (
+    "Built-in names or TOML files, comma-separated. all: those with one slot; waits: the rest."
+)
 
 
 def benchmark(
@@ -24,6 +26,7 @@ def benchmark(
     psi: options.Psi = None,
     p: options.P = None,
     d: options.D = None,
+    max_wait: options.MaxWait = None,
     seeds: Annotated[str | None, Option(help="How many (5), or a list such as 7,8,9.")] = None,
     steps: Annotated[int | None, Option(help="One budget for every learner.")] = None,
     recipe: options.Recipe = None,
@@ -45,7 +48,7 @@ def benchmark(
     if tensorboard:
         require("tensorboard", "tensorboard")
     processes = cores() if workers is None else integer("--workers", workers)
-    spelled = options.read_scenario(None, psi, p, d)
+    spelled = options.read_scenario(None, psi, p, d, max_wait)
     flags = {
         "learners": _split(learners) or None,
         "scenarios": [*_split(scenarios), *([spelled.to_dict()] if spelled else [])] or None,

@@ -1,6 +1,5 @@
 import re
 import shlex
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from deferred_service.cli import _options as options
 from deferred_service.cli._evaluate import POLICY_HELP
 from deferred_service.cli._output import print_json, users_code
 from deferred_service.experiments import STORE, find_policy, write_dataset
+from deferred_service.reports import span
 
 _OUT = f"The Minari store; by default {STORE} if it is set, or else a new folder in runs/."
 
@@ -22,6 +22,7 @@ def dataset(
     psi: options.Psi = None,
     p: options.P = None,
     d: options.D = None,
+    max_wait: options.MaxWait = None,
     episodes: Annotated[int, Option(help="Episodes of 200 slots.")] = 100,
     noise: Annotated[float, Option(help="Standard deviation of noise on the fraction.")] = 0.0,
     seed: Annotated[int, Option(help="The seed of demand and noise.")] = 0,
@@ -36,7 +37,9 @@ def dataset(
     for module in "minari", "h5py":
         require(module, "offline")
     with users_code(policy):
-        found, chosen = find_policy(policy, options.read_scenario_changes(scenario, psi, p, d))
+        found, chosen = find_policy(
+            policy, options.read_scenario_changes(scenario, psi, p, d, max_wait)
+        )
         name = Path(policy).resolve().name  # of a run, without the path on this machine
         if dataset_id is None:
             dataset_id = f"deferred-service/{re.sub(r'[^-A-Za-z0-9_]+', '-', name)[:100]}-v0"
@@ -52,20 +55,29 @@ def dataset(
             stochastic=stochastic,
         )
     if as_json:
-        print_json(asdict(made) | {"note": note_on(found), "scenario": chosen.to_dict()})
+        print_json(made.to_dict() | {"note": note_on(found), "scenario": chosen.to_dict()})
         return
     print(f"{made.dataset_id}: {made.episodes:,} episodes, mean return {made.mean_return:.6g}")
     if note := note_on(found):
         print(f"{name}: {note}")
-    if truth := made.behaviour:
+    if (truth := made.behaviour) and truth.gap_bounds:
+        print(
+            f"This policy's expected return, sampled: {truth.expected_return:.5g} (standard error "
+            f"{truth.return_error:.2g}); gap {truth.gap:.3%}, bounds {span(truth.gap_bounds)}"
+        )
+    elif truth:
         print(f"This policy's expected return: {truth.expected_return:.6g}; gap {truth.gap:.3%}")
-    else:
+    if made.unknown:
         print(f"The dataset has {made.unknown}")
     if made.ref_max_score is None:
         print("No reference scores: deferring saves nothing in this scenario.")
     else:
+        best = "optimal (score 1)"
+        if made.sampled:
+            error = made.sampled["ref_max_score_error"]
+            best = f"for the reference policy (score 1; sampled, standard error {error:.2g})"
         print(
             f"Expected returns: {made.ref_min_score:.6g} never deferring (normalised score 0), "
-            f"{made.ref_max_score:.6g} optimal (score 1)"
+            f"{made.ref_max_score:.6g} {best}"
         )
     print(f"For minari.load_dataset: export {STORE}={shlex.quote(str(Path(made.out).resolve()))}")

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from deferred_service._support import warn_all
-from deferred_service.baselines import BASELINES
+from deferred_service.baselines import BASELINES, WAIT_BASELINES
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, users_code
 from deferred_service.evaluation import baseline_scores, score, score_with_noise
@@ -12,7 +12,9 @@ from deferred_service.experiments import find_policy
 from deferred_service.model import describe
 from deferred_service.reports import score_table
 
-POLICY_HELP = f"A run's folder, module:function, or one of: {', '.join(BASELINES)}."
+POLICY_HELP = (
+    f"A run's folder, module:function, or one of: {', '.join(BASELINES + WAIT_BASELINES)}."
+)
 
 
 def evaluate(
@@ -21,17 +23,21 @@ def evaluate(
     psi: options.Psi = None,
     p: options.P = None,
     d: options.D = None,
+    max_wait: options.MaxWait = None,
     slots: Annotated[
         int | None,
-        Option(help="Sample runs of this length, for a policy with memory, or noise of its own."),
+        Option(
+            help="Sample runs of this length, for a policy with memory, or noise of its own. "
+            "With longer waits: the slots to sample in all."
+        ),
     ] = None,
     seed: Annotated[int, Option(help="The seed of sampled runs.")] = 0,
     stochastic: options.Stochastic = False,
     as_json: options.Json = False,
 ) -> None:
-    """Print a policy's exact cost and gap. A run brings its scenario, which options change."""
+    """Print a policy's cost and gap. A run brings its scenario, which options change."""
     with users_code(policy):
-        changes = options.read_scenario_changes(scenario, psi, p, d)
+        changes = options.read_scenario_changes(scenario, psi, p, d, max_wait)
         found, chosen = find_policy(policy, changes)
         own = score(found, chosen, slots=slots, seed=seed, deterministic=not stochastic)
         noise = score_with_noise(found, chosen, own, slots=slots, seed=seed)
@@ -44,4 +50,4 @@ def evaluate(
     kind = "numerical" if own.method == "exact" else "standard"
     print(f"{policy} on {describe(chosen)}; {kind} error of its cost: {own.error:.1g}")
     others = {name: each for name, each in baseline_scores(chosen).items() if name != policy}
-    print_table(score_table({policy: own} | others, noise))
+    print_table(score_table({policy: own} | others, chosen, noise))

@@ -7,14 +7,17 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from deferred_service.model import BUILT_IN, Scenario, choose_scenario
+from deferred_service.model import BUILT_IN, WAITS, Scenario, choose_scenario
 
 ScenarioName = Annotated[
-    str | None, Option("--scenario", help=f"A TOML file, or one of: {', '.join(BUILT_IN)}.")
+    str | None, Option("--scenario", help=f"A TOML file, or one of: {', '.join(BUILT_IN + WAITS)}.")
 ]
 Psi = Annotated[str | None, Option("--psi", help="Request sizes, such as 1,3.")]
 P = Annotated[str | None, Option("--p", help="Their probabilities a slot, such as 0.2,0.7.")]
 D = Annotated[float | None, Option("--d", help="The weight of the waiting cost.")]
+MaxWait = Annotated[
+    str | None, Option("--max-wait", help="Slots that work may wait: 8, or one a size, as in 0,4.")
+]
 Out = Annotated[Path | None, Option("--out", help="Output folder; by default a new one in runs/.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Write into a folder that is not empty.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
@@ -26,23 +29,25 @@ Changes = Annotated[
 Stochastic = Annotated[
     bool, Option("--stochastic", help="Play a model with its noise: predict(deterministic=False).")
 ]
-Tensorboard = Annotated[bool, Option("--tensorboard", help="Log the exact gap for TensorBoard.")]
+Tensorboard = Annotated[bool, Option("--tensorboard", help="Log the gap for TensorBoard.")]
 
 
 def read_scenario(
-    name: str | None, psi: str | None, p: str | None, d: float | None
+    name: str | None, psi: str | None, p: str | None, d: float | None, max_wait: str | None
 ) -> Scenario | None:
     """Return the scenario that the options give, or None if they give none."""
-    if name is None and psi is None and p is None and d is None:
-        return None
-    return choose_scenario(name, psi=_numbers("--psi", psi), p=_numbers("--p", p), d=d)
+    given = read_scenario_changes(name, psi, p, d, max_wait)
+    if isinstance(given, Scenario):
+        return given
+    return choose_scenario(None, **given) if given else None
 
 
 def read_scenario_changes(
-    name: str | None, psi: str | None, p: str | None, d: float | None
+    name: str | None, psi: str | None, p: str | None, d: float | None, max_wait: str | None
 ) -> Scenario | dict[str, Any]:
     """Return the scenario that is named, or else the parameters that the options change."""
     given = {"psi": _numbers("--psi", psi), "p": _numbers("--p", p), "d": d}
+    given["max_wait"] = _numbers("--max-wait", max_wait)
     if name is not None:
         return choose_scenario(name, **given)
     return {key: value for key, value in given.items() if value is not None}

@@ -36,6 +36,11 @@ def report(
                         key: None if result.failure else getattr(result, key)
                         for key in ("cost", "optimal_cost", "gap", "gap_with_noise", "steps")
                     }
+                    | (
+                        {"method": "rollout", "gap_bounds": result.gap_bounds}
+                        if result.gap_bounds
+                        else {}
+                    )
                     for job, result in summary.runs
                     if result
                 ],

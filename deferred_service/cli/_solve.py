@@ -7,8 +7,9 @@ from deferred_service import solver
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
 from deferred_service.evaluation import baseline_scores, policy_lines, score
-from deferred_service.model import Scenario, describe
+from deferred_service.model import Scenario, describe, one_slot
 from deferred_service.reports import Table, score_table
+from deferred_service.solver.waits import reference_for
 
 
 def solve(
@@ -16,11 +17,15 @@ def solve(
     psi: options.Psi = None,
     p: options.P = None,
     d: options.D = None,
+    max_wait: options.MaxWait = None,
     gamma: Annotated[float, Option(help="Discount factor; 1 is the average cost.")] = 1.0,
     as_json: options.Json = False,
 ) -> None:
     """Print the optimal policy, its certified cost and the baselines."""
-    chosen = options.read_scenario(scenario, psi, p, d) or Scenario()
+    chosen = options.read_scenario(scenario, psi, p, d, max_wait) or Scenario()
+    if not one_slot(chosen):
+        _print_bounds(solver.solve(chosen, gamma=gamma), as_json)
+        return
     policy, average = solver.solve(chosen, gamma=gamma).policy, solver.solve(chosen)
     assert average.cost_bounds is not None
     scores, own = baseline_scores(chosen), score(policy, chosen)
@@ -48,5 +53,27 @@ def solve(
     rows = [[str(s.phase), f"{s.demand:.5g}", *(f"{u:.5g}" for u in s.deferred)] for s in lines]
     name = "optimal" if gamma == 1 else f"optimal for gamma={gamma}"
     print_table(Table(header, rows, "r" * len(header), f"the amount deferred by: {name}"))
-    print_table(score_table({name: own} | scores))
+    print_table(score_table({name: own} | scores, chosen))
     print(f"efficiency loss (Nash cost / optimal cost): {loss:.5f}")
+
+
+def _print_bounds(solution: solver.Solution, as_json: bool) -> None:
+    scenario = solution.scenario
+    reference, scores = reference_for(scenario), baseline_scores(scenario)
+    if as_json:
+        print_json(
+            {
+                "scenario": scenario.to_dict(),
+                "gamma": solution.gamma,
+                "cost": solution.cost,
+                "optimal_cost": solution.cost,
+                "gap": 0.0,
+                "gap_bounds": scores["optimal"].gap_bounds,
+                "cost_bounds": solution.cost_bounds,
+                "method": solution.method,
+                "baselines": {name: each.to_dict() for name, each in scores.items()},
+            }
+        )
+        return
+    print(f"{describe(scenario)}: {reference.described}")
+    print_table(score_table(scores, scenario))

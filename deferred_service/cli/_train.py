@@ -18,6 +18,7 @@ def train(
     psi: options.Psi = None,
     p: options.P = None,
     d: options.D = None,
+    max_wait: options.MaxWait = None,
     algo: Annotated[str | None, Option(help="ppo (the default), a2c, sac or td3.")] = None,
     seed: Annotated[int | None, Option(help="The same seed gives the same agent.")] = None,
     steps: options.Steps = None,
@@ -31,9 +32,9 @@ def train(
     tensorboard: options.Tensorboard = False,
     as_json: options.Json = False,
 ) -> None:
-    """Train an agent and print its exact distance from the optimum."""
+    """Train an agent and print its distance from the optimum."""
     given = {
-        "scenario": options.read_scenario(scenario, psi, p, d),
+        "scenario": options.read_scenario(scenario, psi, p, d, max_wait),
         "algo": algo,
         "seed": seed,
         "steps": steps,
@@ -71,11 +72,12 @@ def train(
         keys = "algo", "seed", "steps", "seconds", "cost", "optimal_cost", "gap", "error"
         print_json(
             {key: getattr(run, key) for key in keys}
+            | {"method": own.method, "gap_bounds": own.gap_bounds}
             | noise.to_dict()
             | {"saving": own.saving, "scenario": run.scenario.to_dict(), "out": str(run.path)}
             | {"baselines": {name: each.to_dict() for name, each in baselines.items()}}
         )
         return
     print(f"{run.algo} on {describe(run.scenario)}: {run.steps:,} steps in {run.seconds:.0f} s")
-    print_table(score_table({run.algo: own} | baselines, noise))
+    print_table(score_table({run.algo: own} | baselines, run.scenario, noise))
     print(f"run: {run.path}\npicture: {picture}")

@@ -41,10 +41,11 @@ from deferred_service.envs._layers import adapters_of as adapters_of, all_adapte
 from deferred_service.envs._single import (
     DeferredServiceEnv,
     SlotEnv as SlotEnv,
+    just_began as just_began,
     state_of as state_of,
 )
 from deferred_service.envs._trace import DeferredServiceTraceEnv
-from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_state_of as batch_state_of
+from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_of as batch_of
 from deferred_service.envs._view import View as View
 from deferred_service.envs._wrappers import (
     ForwardingWrapper as ForwardingWrapper,

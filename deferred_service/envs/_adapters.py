@@ -8,7 +8,16 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from deferred_service._support import number
-from deferred_service.model import Array, Floats32, Ints, Layout, Scenario, nearest_types, one_wait
+from deferred_service.model import (
+    Array,
+    Floats32,
+    Ints,
+    Layout,
+    Scenario,
+    ScenarioArrays,
+    arrays_of,
+    nearest_requests,
+)
 
 LOGIT_BOUND = 5.0
 
@@ -38,13 +47,18 @@ class Adapters:
         return replace(self, scale=max(self.scenario.psi), logit_bound=bound)
 
     @cached_property
+    def arrays(self) -> ScenarioArrays:
+        return arrays_of(self.scenario)
+
+    @property
     def raw_layout(self) -> Layout:
-        return Layout(len(self.scenario.p))
+        return self.arrays.layout
 
     @cached_property
     def layout(self) -> Layout:
         """The columns that the learner sees."""
-        return Layout(len(self.scenario.p), len(self.scenario.psi) + 1 if self.one_hot else 1)
+        columns = len(self.scenario.psi) + 1 if self.one_hot else None
+        return Layout(len(self.scenario.p), self.scenario.max_wait, columns)
 
     @property
     def observation_space(self) -> "Box[Any]":
@@ -64,18 +78,16 @@ class Adapters:
         """Replace the demand by its arrival type, one-hot, if these adapters do so."""
         if not self.one_hot:
             return raw
-        columns, sizes = self.raw_layout, self.scenario.psi
-        one_hot = nearest_types(raw[..., columns.demand], sizes) == np.arange(len(sizes) + 1)
+        columns = self.raw_layout
+        types = nearest_requests(raw[..., columns.demand], self.arrays)
+        one_hot = types[..., None] == np.arange(len(self.scenario.psi) + 1)
         parts = raw[..., columns.pending], one_hot, raw[..., columns.phase]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
     def request(self, encoded: Array) -> tuple[Ints, Ints]:
         """Return the phase and the nearest arrival type of each row."""
         demand, phase = encoded[:, self.layout.demand], encoded[:, self.layout.phase]
-        if self.one_hot:
-            types = demand.argmax(axis=1)
-        else:
-            types = nearest_types(one_wait(demand), self.scenario.psi)
+        types = demand.argmax(axis=1) if self.one_hot else nearest_requests(demand, self.arrays)
         return phase.argmax(axis=1) if phase.size else 0 * types, types
 
     def rescale(self, encoded: Array) -> Floats32:

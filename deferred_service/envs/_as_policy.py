@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 
 from deferred_service.envs._batches import snapshot, whole_range
 from deferred_service.envs._layers import workers_of
-from deferred_service.envs._provenance import check_raw, check_trained_on, takes_fractions
+from deferred_service.envs._provenance import (
+    check_raw,
+    check_trained_on,
+    require_same_waits,
+    takes_fractions,
+)
 from deferred_service.envs._view import View, view_of
 from deferred_service.model import (
     Answer,
@@ -102,6 +107,7 @@ def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
     parts = inner_policies(policy)
     adapted = [each for each in parts if isinstance(each, AdaptedPolicy)]
     for each in adapted:
+        require_same_waits(each._view.adapters.scenario, scenario)
         each._refresh()
     return [] if adapted else check_raw(parts[-1], scenario)
 

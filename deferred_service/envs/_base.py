@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from deferred_service._support import integer, known_keys, number
-from deferred_service.model import Scenario
+import numpy as np
+
+from deferred_service._support import integer, known_keys, number, show
+from deferred_service.model import Floats, Scenario
 
 EPISODE_SLOTS = 200
 # The info about the slot just played. A reset has it too, as zeros: recorders need the same keys.
@@ -25,19 +27,33 @@ class FixedScenario:
     """Keeps the parameters read-only, so that an optimum computed from them stays right."""
 
     _scenario: Scenario
-    psi, p, d, transition = map(_read_only, ("psi", "p", "d", "transition"))
+    psi, p, d, transition, max_wait = map(_read_only, ("psi", "p", "d", "transition", "max_wait"))
 
     @property
     def scenario(self) -> Scenario:
         return self._scenario
 
 
-def start_pending(options: Mapping[str, Any] | None, largest: float) -> float:
-    """Return the pending demand that `reset(options=...)` asks for."""
+def start_pending(options: Mapping[str, Any] | None, most: Floats) -> Floats:
+    """Return the pending work, up to `most`, that `reset(options=...)` asks for, by slots left.
+
+    One number is work that is due now.
+    """
+    pending = np.zeros(len(most))
     if not options:
-        return 0.0
+        return pending
     known_keys("reset option", options, ["pending"])
-    return number("the reset option pending", options["pending"], 0, largest)
+    given = options["pending"]
+    listed = len(most) > 1 and (isinstance(given, list | tuple) or np.ndim(given) > 0)
+    if listed and len(given) != len(most):
+        raise ValueError(
+            f"the reset option pending needs one number, or {len(most)} by slots left; "
+            f"got {show(given)}"
+        )
+    for left, amount in enumerate(given if listed else [given]):
+        name = "the reset option pending" + listed * f"[{left}]"
+        pending[left] = number(name, amount, 0, most[left])
+    return pending
 
 
 def episode_limit(max_episode_steps: int | None) -> int | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from deferred_service.envs._adapters import Adapters
@@ -26,8 +27,8 @@ class Learning:
     adapters: Adapters
     observation_space: Any
     scales: bool  # false if other wrappers have already changed the observations
-    low: float = 0.0  # the actions of the wrapped environment that the logits span
-    span: float = 1.0
+    low: Any = 0.0  # the actions of the wrapped environment that the logits span
+    span: Any = 1.0
 
     @classmethod
     def over(cls, env: Any, center_rewards: Centering, logit_bound: float) -> Self:
@@ -40,8 +41,12 @@ class Learning:
                 f"'by_request' needs the observations that a wrapper changes; {_FIRST}"
             )
         if whole_range(box) or box.shape != adapters.action_space.shape:
-            raise ValueError(f"for_learning needs a real number as the action, not {box}; {_FIRST}")
-        low, high = (box.low.item(), box.high.item()) if box.is_bounded() else (0.0, 1.0)
+            raise ValueError(
+                f"for_learning needs a real number for each fraction, not {box}; {_FIRST}"
+            )
+        low, high = (
+            np.array([box.low, box.high], float).squeeze() if box.is_bounded() else (0.0, 1.0)
+        )
         if not box.is_bounded() and not takes_fractions(view):
             raise ValueError(f"a wrapper takes unbounded actions that are no fractions; {_FIRST}")
         shown = adapters.observation_space if scales else view.observation_space

@@ -11,7 +11,7 @@ from deferred_service.envs._batches import rows_differ, trial_actions
 from deferred_service.envs._layers import adapters_of, every_layer, kind_of, layers, workers_of
 from deferred_service.envs._stages import known_stage
 from deferred_service.envs._view import View, view_of
-from deferred_service.model import ONE_PHASE, Scenario, arrays_of, probes
+from deferred_service.model import Layout, Scenario, arrays_of, probes
 
 _PROBES = 256  # observations and actions on which two views are compared
 _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
@@ -19,12 +19,18 @@ _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environm
 
 def check_raw(actor: Any, scenario: Scenario) -> list[str]:
     """Refuse a model that says that it is no policy for the raw problem. Return any doubts."""
+    waits = max(scenario.max_wait)
     actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
+    if isinstance(actions, Box) and _is_unit_box(actions) and np.prod(actions.shape) != waits:
+        raise ValueError(
+            f"this model gives {np.prod(actions.shape)} fraction(s), and this scenario takes "
+            f"{waits}: it learned with another max_wait"
+        )
     if isinstance(actions, Space) and not _is_unit_box(actions):
         problem = f"acts in {actions}, not in fractions from 0 to 1"
     elif _under_vec_normalize(actor):
         problem = "learned under VecNormalize, not on raw observations"
-    elif seen is not None and not _is_raw(seen):
+    elif seen is not None and not _is_raw(seen, arrays_of(scenario).layout):
         problem = f"learned on observations in {seen}, not on raw ones"
     else:
         return _check_own_env(actor, scenario, seen)
@@ -32,15 +38,17 @@ def check_raw(actor: Any, scenario: Scenario) -> list[str]:
 
 
 def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
+    waits = max(scenario.max_wait)
     if (env := _own_env(actor)) is None:
         if _workers_are_gone(actor):
             return [
                 "the model's environment is closed, so its wrappers cannot be checked. If they "
                 f"changed observations or actions, {_AS_POLICY}"
             ]
-        if seen is not None and seen.high.max() == 1 != max(scenario.psi):
+        if seen is not None and seen.high.min() == 1 == seen.high[waits] != max(scenario.psi):
             return [f"the model learned on observations up to 1. If they were scaled, {_AS_POLICY}"]
         return []
+    require_same_waits(adapters_of(env).scenario, scenario)
     if _changes_nothing(env):
         return []
     try:
@@ -55,6 +63,16 @@ def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
             f"this model learned under wrappers that change observations or actions; {_AS_POLICY}"
         )
     return []
+
+
+def require_same_waits(learned: Scenario, scored: Scenario) -> None:
+    """With other waits, the same columns would mean other things."""
+    then, now = (sorted(set(each.max_wait)) for each in (learned, scored))
+    if then != now:
+        raise ValueError(
+            f"this policy was made for waits of {then} slots, and this scenario has {now}; "
+            "score it on a scenario with the same values of max_wait"
+        )
 
 
 def check_trained_on(actor: Any, env: Any, view: View) -> None:
@@ -82,9 +100,10 @@ def check_trained_on(actor: Any, env: Any, view: View) -> None:
 
 def takes_fractions(view: View) -> bool:
     """Return whether the actions of a view are fractions, if only by being clipped."""
-    box = view.action_space
-    if isinstance(box, Box) and box.shape == (1,) and not box.is_bounded():
-        return bool(np.allclose(view.act(tried := np.c_[[0, 0.25, 1]], len(tried)), tried))
+    box, waits = view.action_space, view.adapters.layout.waits
+    if isinstance(box, Box) and box.shape == (waits,) and not box.is_bounded():
+        tried = np.outer([0, 0.25, 1], np.linspace(1, 0.5, waits))
+        return bool(np.allclose(view.act(tried, len(tried)), tried))
     return _is_unit_box(box)
 
 
@@ -114,8 +133,8 @@ def _learned_otherwise(actor: Any, env: Any, view: View) -> bool:
         return False
     if learned.normalizes or view.normalizes:
         return learned.normalizes != view.normalizes
-    same_sizes = learned.adapters.scenario.psi == view.adapters.scenario.psi
-    return same_sizes and not agree(learned, view)
+    then, now = learned.adapters.scenario, view.adapters.scenario
+    return (then.psi, then.max_wait) == (now.psi, now.max_wait) and not agree(learned, view)
 
 
 def _nothing_above(env: Any, layer: Any) -> bool:
@@ -179,12 +198,13 @@ def _from_zero(space: Any) -> bool:
     return isinstance(space, Box) and not space.low.any() and bool(space.is_bounded())
 
 
-def _is_raw(space: Any) -> bool:
-    """Return whether this is the observation space of some scenario."""
-    if not _from_zero(space) or len(space.shape) != 1 or space.shape[0] < ONE_PHASE.width:
+def _is_raw(space: Any, layout: Layout) -> bool:
+    """Return whether this is the observation space of some scenario with the waits of `layout`."""
+    if not _from_zero(space) or len(space.shape) != 1 or space.shape[0] < layout.phase.start:
         return False
-    amounts, phase = np.split(space.high, [ONE_PHASE.width])
-    return bool(np.ptp(amounts) == 0 and np.all(phase == 1))
+    amounts, phase = np.split(space.high, [layout.phase.start])
+    raw = layout.observation_space(amounts[-1]).high[: len(amounts)]
+    return bool(np.allclose(amounts, raw, rtol=1e-6, atol=0) and np.all(phase == 1))
 
 
 def _alike(one: Any, other: Any) -> bool:

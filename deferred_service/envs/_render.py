@@ -17,16 +17,15 @@ _SHOWN = 40  # slots in a picture
 _WIDTH, _HEIGHT = 640, 288  # multiples of 16, as video encoders like them
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 622, 62, 252
 _INK, _GRID, _NOW, _LATE = "#222222", "#DDDDDD", "#0072B2", "#E69F00"
-_PARTS = (  # of a bar, from the bottom: label, fill, outline
-    ("served a slot late", _LATE, _LATE),
-    ("served at once", _NOW, _NOW),
-    ("deferred", "white", _LATE),
-)
-_BAR = 30  # characters for the largest possible load
+# The parts of a bar, from the bottom: fill and outline, and labels for one slot and longer waits.
+_PARTS = (_LATE, _LATE), (_NOW, _NOW), ("white", _LATE)
+_LABELS = "served a slot late", "served at once", "deferred"
+_WAIT_LABELS = "served at its deadline", "other work served", "left waiting"
+_BAR = 30  # characters for twice the largest size, the most that one slot of waiting allows
 
 
 class _Slot(NamedTuple):
-    pending: float
+    pending: float  # that is due now
     demand: float
     served: float
     deferred: float
@@ -36,8 +35,9 @@ class _Slot(NamedTuple):
 class View:
     """Remembers the last slots of an episode, and shows them in one render mode."""
 
-    def __init__(self, mode: str, largest: float) -> None:
+    def __init__(self, mode: str, largest: float, one_slot: bool) -> None:
         self._mode, self._largest = choice("render_mode", mode, MODES), largest
+        self._labels = _LABELS if one_slot else _WAIT_LABELS
         self._window: Any = None
         self._slots: deque[_Slot] = deque(maxlen=_SHOWN)
         self._played, self._total = 0, 0.0
@@ -81,7 +81,9 @@ class View:
         if not self._slots:
             return self._costs()
         last = self._slots[-1]
-        late, whole = (round(_BAR / 2 * x / self._largest) for x in (last.pending, last.served))
+        late, whole = (
+            min(_BAR, round(_BAR / 2 * x / self._largest)) for x in (last.pending, last.served)
+        )
         return (
             f"slot {self._played - 1:<4} |{'=' * late + '#' * (whole - late):<{_BAR}}| "
             f"demand {last.demand:<8.4g} served {last.served:<8.4g} "
@@ -94,11 +96,10 @@ class View:
         image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
         draw = ImageDraw.Draw(image)
         draw.font = _font()
-        # Bars reach twice the largest size only under the worst policies, so the axis grows then.
-        tallest = max((slot.pending + slot.demand for slot in self._slots), default=0.0)
-        halves = 3 if tallest <= 1.5 * self._largest else 4
-        unit = (_BOTTOM - _TOP) / (halves * self._largest / 2)
-        for level in np.arange(halves + 1) * self._largest / 2:
+        tallest = max((slot.served + slot.deferred for slot in self._slots), default=0.0)
+        levels_shown = _grid_levels(tallest, self._largest)
+        unit = (_BOTTOM - _TOP) / levels_shown[-1]
+        for level in levels_shown:
             y = round(_BOTTOM - level * unit)
             draw.line((_LEFT, y, _RIGHT, y), _GRID)
             draw.text((_LEFT - 6, y), f"{level:.3g}", _INK, anchor="rm")
@@ -107,14 +108,14 @@ class View:
             x = _LEFT + index * step
             levels = 0.0, slot.pending, slot.served, slot.served + slot.deferred
             ys = [round(_BOTTOM - level * unit) for level in levels]
-            for low, high, (_, fill, edge) in zip(ys, ys[1:], _PARTS, strict=False):
+            for low, high, (fill, edge) in zip(ys, ys[1:], _PARTS, strict=False):
                 if high < low:
                     draw.rectangle((x + 1, high, x + step - 2, low), fill, edge)
             if (first + index) % 10 == 0:
                 draw.text((x + step // 2, _BOTTOM + 4), str(first + index), _INK, anchor="ma")
         draw.text((_RIGHT, _HEIGHT - 4), "slot", _INK, anchor="rd")
         draw.text((_LEFT, 10), self._costs(), _INK)
-        for index, (label, fill, edge) in enumerate(_PARTS):
+        for index, (label, (fill, edge)) in enumerate(zip(self._labels, _PARTS, strict=True)):
             x = _LEFT + 190 * index
             draw.rectangle((x, 36, x + 10, 46), fill, edge)
             draw.text((x + 16, 41), label, _INK, anchor="lm")
@@ -138,6 +139,14 @@ class View:
             canvas.draw_idle()
             canvas.flush_events()
             time.sleep(1 / FPS)
+
+
+def _grid_levels(tallest: float, largest: float) -> Array:
+    """Return 0 and three or four more levels that reach `tallest`. The axis grows in few steps."""
+    step, tallest = largest / 2, tallest * (1 - 1e-12)  # a sum may round up
+    while tallest > 4 * step:
+        step *= 2
+    return np.arange(4 if tallest <= 3 * step else 5) * step
 
 
 @cache

@@ -14,31 +14,38 @@ from deferred_service.envs._spec import JsonSpec
 from deferred_service.envs._trial import pack_in_worker
 from deferred_service.model import (
     Arrivals,
-    FlatState,
     Floats32,
-    Layout,
     Scenario,
     ScenarioLike,
+    State,
     arrays_of,
+    arrival_tables,
     choose_scenario,
     play_flat,
+    play_slot,
     read_fraction,
 )
 
 
 class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
-    """Plays slots on the demand that a subclass brings."""
+    """Plays slots on the demand that a subclass brings.
+
+    Pending and demand are plain floats with one slot of waiting, and else arrays as in `State`.
+    """
 
     metadata = {"render_modes": MODES, "render_fps": FPS}  # noqa: RUF012 (Gymnasium's convention)
 
     def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
         self._scenario, self._largest = scenario, largest
-        self._d, self._layout = scenario.d, Layout(len(scenario.p))
+        self._d, self._layout = scenario.d, arrays_of(scenario).layout
+        self._flat = self._layout.one_slot
         self.metadata = dict(self.metadata)  # before Gymnasium 1.4, SyncVectorEnv writes into it
-        self._pending, self._demand, self._phase = 0.0, 0.0, 0
-        self._running = False
+        self._pending: Any = 0.0
+        self._demand: Any = 0.0
+        self._phase = self._arrival_type = 0
+        self._running = self._began = False
         self.render_mode = render_mode
-        self._view = None if render_mode is None else View(render_mode, largest)
+        self._view = None if render_mode is None else View(render_mode, largest, self._flat)
         self.observation_space = self._layout.observation_space(largest)
         self.action_space = self._layout.action_space()
         self.deferred_adapters = Adapters(scenario, largest)
@@ -47,15 +54,18 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     def _arrive(self) -> int:
         """Set the next slot's `_demand` and `_phase`, and return its arrival type."""
 
-    def _begin(self, pending: float, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
-        self._pending, self._running = pending, True
+    def _begin(self, pending: Any, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
+        self._pending, self._running, self._arrival_type = pending, True, arrival_type
+        self._began = True
         if self._view is not None:
             self._view.restart()
-        return self._layout.observe_one(*self._state()), NO_SLOT | {"arrival_type": arrival_type}
+        return self._raw_observations()[0], NO_SLOT | {"arrival_type": arrival_type}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("call reset before step")
+        if not self._flat:
+            return self._step_with_waits(action)
         served, deferred, service_cost, waiting_cost = play_flat(
             self._pending, self._demand, read_fraction(action), self._d
         )
@@ -73,6 +83,21 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         observation = self._layout.observe_one(deferred, self._demand, self._phase)
         return observation, -cost, False, not self._running, info
 
+    def _step_with_waits(
+        self, action: Floats32
+    ) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        fraction = self._layout.read_action(action).clip(0, 1)
+        pending, demand = self._pending, self._demand
+        served, self._pending, service, waiting = play_slot(pending, demand, fraction, self._d)
+        deferred, cost = self._pending.sum(), float(service + waiting)
+        if self._view is not None:
+            arrived = demand.sum()
+            self._view.record(pending[0], arrived, served, deferred, cost)
+        self._arrival_type, self._began = self._arrive(), False
+        info = dict(zip(NO_SLOT, map(float, (served, deferred, service, waiting)), strict=True))
+        info["arrival_type"] = self._arrival_type
+        return self._raw_observations()[0], -cost, False, not self._running, info
+
     def render(self) -> Any:
         if self._view is None:
             gym.logger.warn(
@@ -85,28 +110,32 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         if self._view is not None:
             self._view.close()
 
-    def _state(self) -> tuple[float, float, int]:
-        """Return `(pending, demand, phase)`, unrounded."""
-        return self._pending, self._demand, self._phase
-
     def _raw_observations(self) -> Floats32:
-        return self._layout.observe_one(*self._state())[None]
+        if self._flat:
+            return self._layout.observe_one(self._pending, self._demand, self._phase)[None]
+        return self._layout.observe(state_of(self))
 
     def _pack_stack(self) -> Any:
         """Called by name, in a worker of a vector environment."""
         return pack_in_worker(self)
 
 
-def state_of(env: SlotEnv) -> FlatState:
-    """Return the environment's state, unrounded, as a batch of one."""
-    return FlatState._make(np.atleast_1d(*env._state()))
+def state_of(env: SlotEnv) -> State:
+    """Return the state, unrounded, as a batch of one. Only longer waits keep the arrival type."""
+    pending, demand = np.atleast_2d(env._pending, env._demand)
+    return State(pending, demand, np.array([env._phase]), np.array([env._arrival_type]))
+
+
+def just_began(env: SlotEnv) -> bool:
+    """Return whether no slot was played since the last reset. Only longer waits keep track."""
+    return env._began and not env._flat
 
 
 class DeferredServiceEnv(SlotEnv):
-    """Serve each request now, or defer a part of it by one slot.
+    """Serve each request now, or defer a part of it.
 
     The model is that of Burra, Singh and Kuri, *Service Scheduling for Random Requests with
-    Quadratic Waiting Costs*, with phases added.
+    Quadratic Waiting Costs*, with phases and longer waits added.
 
     >>> import gymnasium as gym, deferred_service
     >>> env = gym.make("DeferredService-v0", psi=2, p=1, d=1)
@@ -116,7 +145,8 @@ class DeferredServiceEnv(SlotEnv):
 
     | | |
     |---|---|
-    | Arguments | `scenario` (a `Scenario`, name or file), or `psi`, `p`, `d`, `transition` |
+    | Arguments | `scenario` (a `Scenario`, name or file), or `psi`, `p`, `d`, `transition`,
+      `max_wait` |
     | Observation | float32 `[pending, demand]`, each from 0 to `max(psi)`; demand 0 is no
       arrival. With several phases the phase follows, one-hot. |
     | Action | float32 `(1,)`: the fraction of `demand` to defer, clipped to [0, 1] |
@@ -126,6 +156,12 @@ class DeferredServiceEnv(SlotEnv):
     | Start | nothing pending, or `options={"pending": x}`; the phase from its stationary law |
     | End | never terminates; `gym.make` truncates after 200 slots |
     | Rendering | `rgb_array`, `ansi`, or `human`: a window, or a line a slot without a screen |
+
+    With longer waits, and `H` the largest `max_wait`, the observation has `H` columns of pending
+    work by slots left, of which the first is due now; then the demand, a column for each distinct
+    `max_wait` in increasing order; then the phase. The action is `(H,)`: entry `k − 1` is the
+    fraction to defer of the work that may wait `k` more slots. The reward is
+    `−(served² + d·Σ pending²)`, and the info's `deferred` is a sum.
 
     Arrivals depend on the seed alone, never on the actions.
 
@@ -141,20 +177,26 @@ class DeferredServiceEnv(SlotEnv):
         p: ArrayLike | None = None,
         d: float | None = None,
         transition: ArrayLike | None = None,
+        max_wait: ArrayLike | None = None,
         render_mode: str | None = None,
     ) -> None:
-        chosen = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
+        chosen = choose_scenario(
+            scenario, psi=psi, p=p, d=d, transition=transition, max_wait=max_wait
+        )
         super().__init__(chosen, max(chosen.psi), render_mode)
-        self._sizes, self._arrays = (0.0, *chosen.psi), arrays_of(chosen)
+        self._arrays = arrays_of(chosen)
+        self._sizes = (
+            (0.0, *chosen.psi) if self._flat else tuple(arrival_tables(self._arrays).demand)
+        )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        pending = start_pending(options, self._largest)
+        pending = start_pending(options, self._arrays.most_pending)
         super().reset(seed=seed)
         if not self._running or self._arrivals.generator is not self.np_random:
             self._arrivals: Arrivals = Arrivals(self._arrays, self.np_random)
-        return self._begin(pending, self._arrive(restart=True))
+        return self._begin(pending.item() if self._flat else pending, self._arrive(restart=True))
 
     def _arrive(self, restart: bool = False) -> int:
         arrivals = self._arrivals

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from deferred_service._support import PathLike, integer, known_keys, show
 from deferred_service.envs._base import start_pending
 from deferred_service.envs._single import SlotEnv
-from deferred_service.model import Floats32, ScenarioLike, load_scenario, nearest_types
+from deferred_service.model import (
+    Floats32,
+    ScenarioLike,
+    load_scenario,
+    nearest_types,
+    require_one_slot,
+)
 
 if TYPE_CHECKING:
     from deferred_service.traces import Log
@@ -63,7 +69,7 @@ class DeferredServiceTraceEnv(SlotEnv):
         self._amounts = np.append(demand_of(source), [0.0, 0.0])  # the draining slot, and after it
         if scenario is None:
             scenario = fit_scenario(source, phases="one") if self._amounts.any() else {"p": 0}
-        chosen = load_scenario(scenario)
+        chosen = require_one_slot(load_scenario(scenario), "replaying a log")
         chosen = chosen if d is None else replace(chosen, d=d)
         if phase is None:
             given = phases_of(source, chosen)
@@ -84,7 +90,7 @@ class DeferredServiceTraceEnv(SlotEnv):
         options, slots = dict(options or {}), len(self._amounts) - 2
         known_keys("reset option", options, ("pending", "start"))
         start = integer("start", options.pop("start"), 0, slots - 1) if "start" in options else None
-        pending = start_pending(options, self._largest)
+        pending = start_pending(options, np.array([self._largest])).item()
         super().reset(seed=seed)
         if start is None:
             start = int(self.np_random.integers(slots)) if self._random_start else 0

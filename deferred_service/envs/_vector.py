@@ -23,7 +23,7 @@ from deferred_service.envs._spec import JsonSpec
 from deferred_service.model import (
     Array,
     Batch,
-    FlatState,
+    Floats,
     Floats32,
     OwnStreams,
     ScenarioLike,
@@ -64,6 +64,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         p: ArrayLike | None = None,
         d: float | None = None,
         transition: ArrayLike | None = None,
+        max_wait: ArrayLike | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = "NextStep",
     ) -> None:
@@ -72,7 +73,9 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
                 f"the native vector environment has no render_mode {render_mode!r}; "
                 "pass vectorization_mode='sync' to render"
             )
-        self._scenario = choose_scenario(scenario, psi=psi, p=p, d=d, transition=transition)
+        self._scenario = choose_scenario(
+            scenario, psi=psi, p=p, d=d, transition=transition, max_wait=max_wait
+        )
         self._arrays = arrays_of(self._scenario)
         self._layout = self._arrays.layout
         self._limit = episode_limit(max_episode_steps) or math.inf
@@ -99,7 +102,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         options = dict(options or {})
         known_keys("reset option", options, ("pending", "reset_mask"))
         mask = self._read_mask(options.pop("reset_mask", None))
-        pending = start_pending(options, self._arrays.largest)
+        pending = start_pending(options, self._arrays.most_pending)
         if self._batch is None and not mask.all():
             raise gym.error.ResetNeeded("reset all copies before you reset some")
         streams = self._streams(seed, mask)
@@ -144,7 +147,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         info |= {f"_{key}": ~ended for key in NO_SLOT} | {"_arrival_type": np.ones_like(ended)}
         return np.where(ended, 0.0, -cost), info
 
-    def _restart(self, batch: Batch, mask: Array, pending: float, played: _Info) -> _Info:
+    def _restart(self, batch: Batch, mask: Array, pending: float | Floats, played: _Info) -> _Info:
         """Start episodes in the copies of `mask`. The others keep what `played` says of them."""
         batch.restart(pending, None if mask.all() else mask)
         self._begin_episodes(mask)
@@ -214,6 +217,6 @@ def _final_info(observation: Floats32, info: _Info, ended: Array) -> _Info:
     }
 
 
-def batch_state_of(env: DeferredServiceVectorEnv) -> FlatState:
-    """Return the state of all copies, unrounded."""
-    return FlatState.of(env._running().state)
+def batch_of(env: DeferredServiceVectorEnv) -> Batch:
+    """Return the runs of all copies, whose state is unrounded."""
+    return env._running()

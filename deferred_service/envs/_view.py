@@ -3,7 +3,7 @@
 `view_of` steps a copy of the whole stack, and requires in every slot, of every copy:
 
     what the stack showed      =  view.see(the environment's own observation)
-    what was deferred          =  view.act(the action given to the stack) · demand
+    what was deferred          =  view.act(the action given to the stack) · the work that may wait
 
 The right sides are computed afterwards and in another order, so memory and noise break them.
 """
@@ -38,6 +38,7 @@ from deferred_service.model import Array, FiniteLaw, Floats, Law, Layout, one_wa
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
 _FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
+_UNDERFLOW = 1e-37  # a product of many fractions can be too small for float32
 _WAY_OUT = (
     "pass the environment without that wrapper if it does not concern the actor, or write the "
     "policy as a function of raw observations; rollout scores one with memory or noise"
@@ -163,10 +164,10 @@ def _require_agreement(
     trial: Trial, seen: Any, actions: Any, layout: Layout, suspects: str
 ) -> None:
     """Check the two equations above, with `seen` and `actions` from the stages."""
-    fractions = one_wait(layout.read_fractions(actions, len(trial.raw)))
-    demand, deferred = layout.read(trial.raw).demand, layout.read(trial.next_raw).pending
-    misplayed = trial.played & (np.abs(deferred - fractions * demand) > ROUNDING * demand)
-    wrong = rows_differ(trial.seen, seen) | misplayed
+    fractions = layout.read_fractions(actions, len(trial.raw))
+    may_wait, deferred = layout.read_work(trial.raw)[0][:, 1:], trial.next_raw[:, layout.pending]
+    off = np.abs(deferred - fractions * may_wait) > ROUNDING * may_wait + _UNDERFLOW
+    wrong = rows_differ(trial.seen, seen) | (trial.played & off.any(axis=1))
     if wrong[trial.copy == 0].any():
         raise _Refusal(
             f"cannot undo {suspects}: what the actor sees is no fixed function "

@@ -67,7 +67,11 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
         return self._show(observation), info
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        fraction = np.array([self._learning.act(read_action(action))])
+        act, layout = self._learning.act, self.deferred_adapters.layout
+        if layout.waits == 1:  # plain floats are quicker
+            fraction = np.array([act(read_action(action))])
+        else:
+            fraction = act(layout.read_action(action))
         observation, reward, terminated, truncated, info = self.env.step(fraction)
         shaped = self._shaper(float(reward))
         return self._show(observation), shaped, terminated, truncated, info
@@ -154,7 +158,8 @@ def for_learning(
       the map nearly linear.
 
     `env` may have any wrappers that `as_policy` undoes. Observations that they have changed are
-    left as they are, and the logits span their action space, which must be one real number.
+    left as they are, and the logits span their action space, which must have a real number
+    for each fraction.
 
     `as_policy(actor, env)` turns what was learned here into a policy for the raw problem.
     """

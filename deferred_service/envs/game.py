@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from deferred_service._support import integer, require
 from deferred_service.envs._base import EPISODE_SLOTS, FixedScenario
 from deferred_service.envs._single import DeferredServiceEnv
-from deferred_service.model import Floats32, ScenarioLike, play_flat
+from deferred_service.model import Floats32, ScenarioLike, play_flat, require_one_slot
 
 require("pettingzoo", "game")
 
@@ -54,7 +54,11 @@ def env(
 
 class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
     def __init__(self, system: DeferredServiceEnv, slots: int) -> None:
-        self._system, self._scenario, self._slots = system, system.scenario, slots
+        self._system, self._scenario, self._slots = (
+            system,
+            require_one_slot(system.scenario, "the game"),
+            slots,
+        )
         self.metadata = system.metadata | {
             "name": "deferred_service_v0",
             "is_parallelizable": False,
@@ -113,7 +117,7 @@ class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
 
     @property
     def _demand(self) -> float:
-        return self._system._demand
+        return float(self._system._demand)
 
     def _play(self, action: Any) -> tuple[float, float]:
         """Play a slot, and return its price and the amount deferred."""

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from deferred_service.envs import Adapted, Adapters, View, parts_of, whole_range
-from deferred_service.evaluation.exact import Evaluation, PolicyValues, values_quietly
+from deferred_service.evaluation._evaluation import Evaluation
+from deferred_service.evaluation.exact import PolicyValues, values_quietly
 from deferred_service.model import (
     FlatState,
     Floats,

@@ -8,9 +8,10 @@ import numpy as np
 
 from deferred_service.baselines import OptimalPolicy
 from deferred_service.evaluation._critic import Critic, compare_critic
+from deferred_service.evaluation._evaluate import evaluate
+from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._policy_lines import Line, policy_lines
 from deferred_service.evaluation._score import Score, score
-from deferred_service.evaluation.exact import Evaluation, evaluate
 from deferred_service.model import PolicyLike, Scenario, arrays_of
 
 _COLLAPSED = 0.05

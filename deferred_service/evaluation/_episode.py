@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deferred_service.evaluation.exact import evaluate
+from deferred_service.evaluation._evaluate import evaluate
 from deferred_service.model import FlatState, Floats, Scenario, arrays_of
 from deferred_service.solver import demand_moments, relative_q, solve
 

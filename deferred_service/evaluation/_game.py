@@ -5,8 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from deferred_service.baselines import NashPolicy, gains, worst_gain
-from deferred_service.evaluation.exact import evaluate
-from deferred_service.model import ActionTable, PolicyLike, ScenarioLike, arrays_of, load_scenario
+from deferred_service.evaluation._evaluate import evaluate
+from deferred_service.model import (
+    ActionTable,
+    PolicyLike,
+    ScenarioLike,
+    arrays_of,
+    load_scenario,
+    require_one_slot,
+)
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,7 @@ def exploitability(policy: PolicyLike, scenario: ScenarioLike) -> Exploitability
 
     Play never reaches most states, so judge a learner by `mean`.
     """
-    scenario = load_scenario(scenario)
+    scenario = require_one_slot(load_scenario(scenario), "the game")
     arrays, met = arrays_of(scenario), evaluate(policy, scenario)
     table = ActionTable(policy, arrays, np.ones_like(arrays.p))
     worst, total = worst_gain(table, arrays), 0.0

@@ -17,8 +17,10 @@ def gap_bounds_of(cost: float, margin: float, solution: Solution) -> tuple[float
     return gap_of(cost - margin, high), gap_of(cost + margin, low)
 
 
-def saving_of(cost: float, optimal_cost: float, arrays: ScenarioArrays) -> float | None:
-    """Return the share of the achievable saving, or None if that is within rounding of nothing."""
+def saving_of(
+    cost: float, optimal_cost: float, arrays: ScenarioArrays, doubt: float = 0.0
+) -> float | None:
+    """Return the share of the achievable saving, or None if that is within `doubt` of nothing."""
     never = demand_moments(arrays)[0]
     achievable = never - optimal_cost
-    return (never - cost) / achievable if achievable > _NOTHING_TO_SAVE * never else None
+    return (never - cost) / achievable if achievable > _NOTHING_TO_SAVE * never + doubt else None

@@ -1,11 +1,15 @@
-"""A learning curve of exact gaps."""
+"""A learning curve of gaps."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
+from deferred_service._support import number
 from deferred_service.evaluation._score import score
-from deferred_service.model import PolicyLike, Scenario
+from deferred_service.model import PolicyLike, Scenario, one_slot
+
+_GLANCE = 2**15  # slots for a point with longer waits: its bounds are then about ±6 % of its gap
 
 
 @dataclass(frozen=True)
@@ -16,12 +20,33 @@ class CurvePoint:
     seconds: float  # of learning, without the time spent on scoring
     cost: float
     gap: float
+    gap_bounds: tuple[float, float] | None = None  # of a sampled gap; None for an exact one
 
     def log(self, logger: Any) -> None:
         """Write to a Stable-Baselines3 logger."""
         logger.record("eval/gap", self.gap)
         logger.record("eval/cost", self.cost)
+        for name, bound in zip(("low", "high"), self.gap_bounds or (), strict=False):
+            logger.record(f"eval/sampled_gap_{name}", bound)
         logger.dump(self.steps)
+
+
+def stored_curve(points: Iterable[CurvePoint]) -> list[dict[str, Any]]:
+    return [{k: v for k, v in asdict(point).items() if v is not None} for point in points]
+
+
+def read_curve(stored: Iterable[Mapping[str, Any]]) -> list[CurvePoint]:
+    return [
+        CurvePoint(**{**point, "gap_bounds": read_bounds(point.get("gap_bounds"))})
+        for point in stored
+    ]
+
+
+def read_bounds(stored: Any) -> tuple[float, float] | None:
+    if stored is None:
+        return None
+    low, high = (number("each of gap_bounds", each, -1e300) for each in stored)
+    return low, high
 
 
 class LearningCurve:
@@ -33,9 +58,19 @@ class LearningCurve:
         self._origin = time.perf_counter() - (points[-1].seconds if points else 0.0)
 
     def record(self, policy: PolicyLike, steps: int) -> None:
-        paused = time.perf_counter()
-        result = score(policy, self._scenario, quiet=True)
+        self._add(policy, steps, _GLANCE)
+
+    def finish(self, policy: PolicyLike, steps: int) -> None:
+        """Add the last point. Where scores are sampled, it alone gets a full sample."""
+        self._add(policy, steps, None)
+
+    def _add(self, policy: PolicyLike, steps: int, slots: int | None) -> None:
+        paused, exact = time.perf_counter(), one_slot(self._scenario)
+        result = score(policy, self._scenario, slots=None if exact else slots, quiet=True)
+        bounds = None if exact else result.gap_bounds
         if self.points and self.points[-1].steps == steps:
             self.points.pop()
-        self.points.append(CurvePoint(steps, paused - self._origin, result.cost, result.gap))
+        self.points.append(
+            CurvePoint(steps, paused - self._origin, result.cost, result.gap, bounds)
+        )
         self._origin += time.perf_counter() - paused

@@ -10,19 +10,15 @@ from deferred_service.envs import (
     DeferredServiceVectorEnv,
     ForwardingWrapper,
     SlotEnv,
-    batch_state_of,
+    batch_of,
+    just_began,
     state_of,
 )
-from deferred_service.model import Array, FlatState, Floats, fraction_of
-from deferred_service.solver import Solution, advantages, solve
+from deferred_service.evaluation._meter import RegretMeter
+from deferred_service.model import Array
 
 _Env = gym.Env[Any, Any]
 _Vector = VectorEnv[Any, Any, Any]
-
-
-def slot_regret(solution: Solution, state: FlatState, deferred: Floats) -> Floats:
-    """Return the advantage of having deferred so much in each state."""
-    return advantages(solution, state, fraction_of(deferred, state.demand))
 
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -32,18 +28,22 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         assert isinstance(env.unwrapped, SlotEnv)
-        self._inner, self._solution = env.unwrapped, solve(env.unwrapped.scenario)
+        self._inner, self._meter = env.unwrapped, RegretMeter(env.unwrapped.scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, info | {"regret": 0.0}
+        return observation, info | dict.fromkeys(self._meter.keys, 0.0)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        state = state_of(self._inner)
+        state, fresh = state_of(self._inner), np.array([just_began(self._inner)])
         observation, reward, terminated, truncated, info = self.env.step(action)
-        info["regret"] = slot_regret(self._solution, state, np.array([info["deferred"]])).item()
+        if just_began(self._inner):  # a wrapper below has reset it, and no slot was played
+            info |= dict.fromkeys(self._meter.keys, 0.0)
+        else:
+            regrets = self._meter(state, fresh, state_of(self._inner).pending)
+            info |= {key: values.item() for key, values in regrets.items()}
         return observation, reward, terminated, truncated, info
 
 
@@ -53,22 +53,25 @@ class VectorRecordRegret(ForwardingWrapper):
     def __init__(self, env: _Vector) -> None:
         super().__init__(env)
         assert isinstance(env.unwrapped, DeferredServiceVectorEnv)
-        self._inner, self._solution = env.unwrapped, solve(env.unwrapped.scenario)
+        self._inner, self._meter = env.unwrapped, RegretMeter(env.unwrapped.scenario)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        info["regret"], info["_regret"] = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
+        for key in self._meter.keys:
+            info[key], info[f"_{key}"] = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
         return observation, info
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        state = batch_state_of(self._inner)
+        batch = batch_of(self._inner)
+        state, fresh = batch.state, batch.fresh
         observation, reward, terminated, truncated, info = self.env.step(actions)
+        regrets = self._meter(state, fresh, batch.deferred)
         # With same-step autoreset, an episode's last slot is told in its final info.
         for told in [info, info["final_info"]] if "final_info" in info else [info]:
-            told["_regret"] = told["_deferred"].copy()
-            told["regret"] = slot_regret(self._solution, state, told["deferred"]) * told["_regret"]
+            for key, values in regrets.items():
+                told[key], told[f"_{key}"] = values * told["_deferred"], told["_deferred"].copy()
         return observation, reward, terminated, truncated, info
 
 
@@ -78,6 +81,11 @@ def record_regret(env: _Vector) -> _Vector: ...
 def record_regret(env: _Env) -> _Env: ...
 def record_regret(env: _Env | _Vector) -> _Env | _Vector:
     """Put each slot's advantage in `info["regret"]`, in the units of the raw cost.
+
+    With longer waits it is the regret under the prices of the reference, which runs on the same
+    arrivals and has `info["reference_regret"]` itself. Neither is ever negative. Over many slots,
+    their difference is the cost beyond the reference's, and `regret` alone is somewhat more than
+    the cost beyond the optimum.
 
     It may go inside or outside `for_learning`. The figure comes from the solver: log it, but do
     not let a learner that you benchmark see it.

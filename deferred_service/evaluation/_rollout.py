@@ -1,35 +1,39 @@
 """Simulation, for policies with memory or noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from deferred_service._support import integer, warn_all
 from deferred_service.envs import prepare
+from deferred_service.evaluation._meter import RegretMeter
+from deferred_service.evaluation._playing import Player
 from deferred_service.model import (
-    Batch,
-    FlatState,
     Floats,
     PolicyLike,
     ScenarioLike,
-    SharedStream,
+    State,
     arrays_of,
-    ask,
-    clipping_doubts,
-    is_clipped,
-    one_wait,
+    load_scenario,
+    one_slot,
 )
-from deferred_service.solver import advantages, solve
 
 _CHUNK = 65_536  # slots whose advantages are computed together
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """What `rollout` returns: arrays `(slots,)`, or `(runs, slots)`."""
+    """What `rollout` returns: arrays `(slots,)`, or `(runs, slots)`.
+
+    With longer waits, `regret` is that under the reference's prices, and its mean is somewhat over
+    `cost − optimal cost`. Subtract `reference_regret` to estimate the cost beyond the reference's.
+    """
 
     cost: Floats
     regret: Floats  # each slot's advantage: its mean estimates cost − optimal cost, with less noise
+    reference_regret: Floats = field(
+        default_factory=lambda: np.zeros(0)
+    )  # 0 with one slot of waiting
 
 
 def rollout(
@@ -63,26 +67,19 @@ def rollout_quietly(
 ) -> tuple[Rollout, list[str]]:
     """Return `rollout`'s result and the text of its warnings."""
     slots, count = integer("slots", slots), 1 if runs is None else integer("runs", runs)
-    solution = solve(scenario)
-    arrays, doubts = arrays_of(solution.scenario), prepare(policy, solution.scenario)
-    arrivals = np.random.default_rng(integer("seed", seed, 0))
-    batch, (noise,) = Batch(arrays, SharedStream(arrivals, count)), arrivals.spawn(1)
-    batch.restart()
-    cost, regret = np.empty((2, count, slots))
-    memory, played, requests, clipped = None, [], 0, 0
+    scenario = load_scenario(scenario)
+    doubts, meter = prepare(policy, scenario), RegretMeter(scenario)
+    player = Player(policy, arrays_of(scenario), count, integer("seed", seed, 0), deterministic)
+    found = {key: np.zeros((count, slots)) for key in ("cost", "regret", "reference_regret")}
+    chunk, played = _CHUNK if one_slot(scenario) else 1, []  # prices come slot by slot
     for slot in range(slots):
-        starts = np.full(count, slot == 0)
-        actions, memory = ask(
-            policy, arrays.layout, batch.observe(), memory, starts, deterministic, noise
-        )
-        played.append((*FlatState.of(batch.state), one_wait(actions)))
-        cost[:, slot], _ = batch.play(actions.clip(0, 1))
-        if len(played) * count >= _CHUNK or slot == slots - 1:
-            pending, demand, phase, taken = map(np.concatenate, zip(*played, strict=True))
-            requests += int(np.count_nonzero(demand))
-            clipped += int(is_clipped(taken[demand > 0]).sum())
-            advantage = advantages(solution, FlatState(pending, demand, phase), taken.clip(0, 1))
-            regret[:, slot + 1 - len(played) : slot + 1] = advantage.reshape(-1, count).T
+        state = player.batch.state
+        found["cost"][:, slot], _ = player.play()
+        played.append((*state, player.batch.deferred))
+        if len(played) * count >= chunk or slot == slots - 1:
+            *states, deferred = map(np.concatenate, zip(*played, strict=True))
+            for key, values in meter(State(*states), None, deferred).items():
+                found[key][:, slot + 1 - len(played) : slot + 1] = values.reshape(-1, count).T
             played = []
-    result = Rollout(cost[0], regret[0]) if runs is None else Rollout(cost, regret)
-    return result, doubts + clipping_doubts(clipped / max(requests, 1))
+    result = Rollout(**{key: each[0] if runs is None else each for key, each in found.items()})
+    return result, doubts + player.doubts

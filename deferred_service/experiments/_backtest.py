@@ -20,6 +20,7 @@ from deferred_service.model import (
     clipping_doubts,
     is_clipped,
     one_wait,
+    require_one_slot,
 )
 from deferred_service.solver import solve
 from deferred_service.traces import (
@@ -109,7 +110,7 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
     All slots are asked at once, and then again wherever the slot before has changed its answer.
     Most policies forget within a few dozen slots; what is left after that is played in order.
     """
-    arrays = arrays_of(scenario)
+    arrays = arrays_of(require_one_slot(scenario, "replaying a log"))
     doubts = prepare(policy, scenario)
     ActionTable(policy, arrays, arrays.p > 0)  # refuses memory and noise, which this cannot play
     demand, phase = log.demand, phases_of(log, scenario)

@@ -1,6 +1,6 @@
 """The policy behind a dataset: its actions, their log-probabilities, and its true value."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,13 @@ import numpy as np
 from deferred_service._support import NumericalError, seeded
 from deferred_service.baselines import NoisyPolicy
 from deferred_service.envs import EPISODE_SLOTS, prepare
-from deferred_service.evaluation import Play, expected_episode_cost, has_noise, score
+from deferred_service.evaluation import (
+    Play,
+    expected_episode_cost,
+    has_noise,
+    sampled_episode_cost,
+    score,
+)
 from deferred_service.model import (
     Floats,
     Floats32,
@@ -20,7 +26,7 @@ from deferred_service.model import (
     ask_law,
     log_probability,
     noise_on,
-    one_wait,
+    one_slot,
     probes,
 )
 
@@ -29,12 +35,18 @@ _TRIAL_SLOTS = 200  # for which a policy with memory is played twice, to see tha
 
 @dataclass(frozen=True, kw_only=True)
 class Truth:
-    """The behaviour policy's value, computed without sampling."""
+    """The behaviour policy's value. With longer waits it is sampled, and has `gap_bounds`."""
 
     expected_return: float  # of an episode
-    return_error: float  # numerical
+    return_error: float  # numerical, or the standard error
     cost: float  # a slot, in the long run
     gap: float
+    gap_bounds: tuple[float, float] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        values = asdict(self)
+        bounds = values.pop("gap_bounds")
+        return values | {"method": "rollout", "gap_bounds": bounds} if bounds else values
 
 
 class Behaviour:
@@ -50,6 +62,36 @@ class Behaviour:
         self.truth: Truth | None = None
         self.unknown, self.has_log_probabilities = "", True
         self._own_noise = False
+        if one_slot(scenario):
+            self._find_exact_value(scenario)
+        else:
+            self._sample_value(scenario)
+
+    def _sample_value(self, scenario: Scenario) -> None:
+        with seeded(0):
+            repeats, memory = self._trial()
+        if not repeats:  # the law of a vector of fractions is not worked out
+            self.has_log_probabilities = False
+            self.unknown = "no log-probabilities: with longer waits they are for --noise alone"
+        if memory:  # it keeps what it has learned, so its episodes have no one expected return
+            lacking = "" if repeats else " or log-probabilities"
+            self.unknown = f"no true value{lacking}: the policy returns a state"
+            return
+        scored = score(self._whole, scenario, quiet=True, deterministic=self._deterministic)
+        self.doubts = list(scored.doubts)
+        cost, error = sampled_episode_cost(
+            self._whole, scenario, EPISODE_SLOTS, self._deterministic
+        )
+        self.truth = Truth(
+            expected_return=-cost,
+            return_error=error,
+            cost=scored.cost,
+            gap=scored.gap,
+            gap_bounds=scored.gap_bounds,
+        )
+
+    def _find_exact_value(self, scenario: Scenario) -> None:
+        policy, deterministic = self._policy, self._deterministic
         try:
             with seeded(0):
                 self._own_noise = has_noise(policy, self._arrays, deterministic)
@@ -57,7 +99,7 @@ class Behaviour:
         except NumericalError as error:
             self.unknown = f"no true value: {error}"
         except NotExact as error:
-            self.has_log_probabilities = self._has_memory_alone()
+            self.has_log_probabilities = all(self._trial())
             lacking = "" if self.has_log_probabilities else " or log-probabilities"
             self.unknown = f"no true value{lacking}: {error.args[0]}"
 
@@ -67,8 +109,11 @@ class Behaviour:
         cost, error = expected_episode_cost(play, EPISODE_SLOTS)
         return Truth(expected_return=-cost, return_error=error, cost=scored.cost, gap=scored.gap)
 
-    def _has_memory_alone(self) -> bool:
-        """Given its past such a policy is certain, and the only chance is in the added noise."""
+    def _trial(self) -> tuple[bool, bool]:
+        """Return whether the policy repeats itself, and whether it has memory.
+
+        One that repeats itself is certain given its past, so all chance is in the added noise.
+        """
         runs = []
         for _ in range(2):
             state, actions = None, []
@@ -76,7 +121,7 @@ class Behaviour:
                 action, state = self._ask(seen[None], state, np.array([slot == 0]), None)
                 actions.append(action)
             runs.append(actions)
-        return state is not None and np.array_equal(runs[0], runs[1])
+        return np.array_equal(runs[0], runs[1]), state is not None
 
     def _ask(self, seen: Floats32, state: Any, starts: Any, generator: Any) -> tuple[Floats, Any]:
         layout = self._arrays.layout
@@ -94,7 +139,8 @@ class Behaviour:
         if self._own_noise:
             law = ask_law(self._whole, self._arrays.layout, seen, self._deterministic)
         elif self._noise:
-            law = noise_on(one_wait(own)[:, None], np.ones_like(own), self._noise)
+            law = noise_on(own.reshape(-1, 1), np.ones((own.size, 1)), self._noise)
         else:
             return np.zeros(len(own))
-        return log_probability(law, one_wait(actions).astype(np.float64))
+        each = log_probability(law, actions.ravel().astype(np.float64))
+        return np.asarray(each.reshape(actions.shape).sum(axis=1))  # their noise is independent

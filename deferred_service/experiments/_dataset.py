@@ -25,11 +25,14 @@ from deferred_service._support import (
 )
 from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
-from deferred_service.evaluation import episode_costs, score
+from deferred_service.evaluation import episode_costs, sampled_episode_cost, score
 from deferred_service.experiments._behaviour import Behaviour, Truth
-from deferred_service.model import PolicyLike, Scenario, arrays_of, describe
+from deferred_service.model import PolicyLike, Scenario, arrays_of, describe, one_slot
+from deferred_service.solver import demand_moments, solve
 
-FORMAT = 2  # 1 lacks the log-probabilities, `stochastic` and `behaviour`
+# 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 has `sampled`, for longer waits,
+# and a dataset without them is written as format 2.
+FORMAT, _WITHOUT_WAITS = 3, 2
 STORE = "MINARI_DATASETS_PATH"
 
 _ID = re.compile(r"((?!data/)[-\w]{2,64}/){0,4}[-\w]{1,128}-v\d{1,9}")
@@ -49,6 +52,13 @@ class Dataset:
     ref_max_score: float | None  # expected return of the optimal policy
     behaviour: Truth | None
     unknown: str  # what of the true value and the log-probabilities is lacking, and why
+    sampled: (
+        dict[str, Any] | None
+    )  # with longer waits: `optimal_cost_bounds`, `ref_max_score_error`
+
+    def to_dict(self) -> dict[str, Any]:
+        values = asdict(self) | {"behaviour": self.behaviour and self.behaviour.to_dict()}
+        return {key: value for key, value in values.items() if key != "sampled" or value}
 
 
 def write_dataset(
@@ -74,7 +84,7 @@ def write_dataset(
             f"the id {dataset_id!r} is not like name-v0 or namespace/name-v0: letters, digits, - "
             "and _ only, and a namespace has two characters or more and is not 'data'"
         )
-    never, optimal = episode_costs(scenario, EPISODE_SLOTS)
+    never, optimal, sampled = _reference_costs(scenario)
     best = score(OptimalPolicy(scenario), scenario)
     # Where nothing can be saved, a normalised score would be 0/0.
     low, high = (None, None) if best.saving is None else (-never, -optimal)
@@ -98,7 +108,7 @@ def write_dataset(
                 description=f"{name} on {describe(scenario)}, with action noise {noise:g}",
                 ref_min_score=low,
                 ref_max_score=high,
-                num_episodes_average_score=0,  # the scores are computed, not sampled
+                num_episodes_average_score=0,  # the scores are given
                 data_format="hdf5",
             )
         result = Dataset(
@@ -113,15 +123,32 @@ def write_dataset(
             ref_max_score=high,
             behaviour=behaviour.truth,
             unknown=behaviour.unknown,
+            sampled=sampled,
         )
-        ours = {"format": FORMAT, "noise": noise, "seed": seed, "optimal_cost": best.optimal_cost}
-        ours |= {"stochastic": stochastic, "behaviour": asdict(result)["behaviour"]}
+        ours: dict[str, Any] = {
+            "format": _WITHOUT_WAITS,
+            "noise": noise,
+            "seed": seed,
+            "optimal_cost": best.optimal_cost,
+        }
+        ours |= {"stochastic": stochastic, "behaviour": result.to_dict()["behaviour"]}
+        ours |= {"format": FORMAT, "sampled": sampled} if result.sampled else {}
         written.storage.update_metadata({"deferred_service": ours | {"versions": versions()}})
         with _store(store):
             if (space := dataset_id.rpartition("/")[0]) and space not in list_local_namespaces():
                 create_namespace(space)
         Path(draft, dataset_id).rename(store / dataset_id)
     return result
+
+
+def _reference_costs(scenario: Scenario) -> tuple[float, float, dict[str, Any] | None]:
+    """Return an episode's expected cost when never deferring and at best, and `Dataset.sampled`."""
+    if one_slot(scenario):
+        return *episode_costs(scenario, EPISODE_SLOTS), None
+    solution = solve(scenario)
+    best, error = sampled_episode_cost(solution.policy, scenario, EPISODE_SLOTS)
+    sampled = {"optimal_cost_bounds": solution.cost_bounds, "ref_max_score_error": error}
+    return EPISODE_SLOTS * demand_moments(arrays_of(scenario))[0], best, sampled
 
 
 def _store(folder: Path | str) -> AbstractContextManager[None]:

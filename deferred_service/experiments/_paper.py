@@ -14,8 +14,14 @@ from deferred_service.baselines import (
     sample_size,
     theorem_bound,
 )
-from deferred_service.evaluation import Line, efficiency_loss, policy_lines, rollout
-from deferred_service.evaluation.exact import Evaluation, evaluate
+from deferred_service.evaluation import (
+    Evaluation,
+    Line,
+    efficiency_loss,
+    evaluate,
+    policy_lines,
+    rollout,
+)
 from deferred_service.model import Floats, Scenario
 from deferred_service.solver import line_cost, optimal_line
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from deferred_service._support import import_object
-from deferred_service.baselines import BASELINES, baseline
+from deferred_service.baselines import BASELINES, WAIT_BASELINES, baseline
 from deferred_service.model import PolicyLike, Scenario, choose_scenario
 
 
@@ -16,19 +16,20 @@ def find_policy(
 
     `scenario` is a whole one, or changes to the run's own, or else to `default`.
     """
-    if name not in BASELINES and Path(name).exists() and Path(name).suffix != ".py":
+    named = name in BASELINES or (name in WAIT_BASELINES and not Path(name, "run.json").exists())
+    if not named and Path(name).exists() and Path(name).suffix != ".py":
         from deferred_service.agents import load_agent
 
         agent = load_agent(name)
         return agent, _changed(agent.scenario, scenario)
     scenario = _changed(default, scenario)
-    if name in BASELINES:
+    if named:
         return baseline(name, scenario), scenario
     if ":" in name:
         return import_object(name), scenario
     raise ValueError(
         f"unknown policy {name!r}; give a run's folder, module:function or one of: "
-        + ", ".join(BASELINES)
+        + ", ".join(BASELINES + WAIT_BASELINES)
     )
 
 
@@ -37,4 +38,6 @@ def _changed(base: Scenario | None, changes: Scenario | dict[str, Any]) -> Scena
         return changes
     if base is None:
         return choose_scenario(None, **changes)
-    return replace(base, **changes) if changes else base
+    if len(set(base.max_wait)) == 1:  # it then suits any number of sizes
+        changes = {"max_wait": base.max_wait[0]} | changes
+    return replace(base, **changes)

@@ -71,7 +71,7 @@ class Task:
         return _CountedVector(self._seeded(env), self._counter)
 
     def record(self, policy: PolicyLike) -> None:
-        """Add the policy's exact gap to the learning curve. The learner is not told the gap."""
+        """Add the policy's gap to the learning curve. The learner is not told the gap."""
         self._curve.record(policy, self._counter.steps)
 
     def _seeded(self, env: Any) -> Any:
@@ -81,6 +81,7 @@ class Task:
         return env
 
 
-def recorded(task: Task) -> list[CurvePoint]:
-    """Return the learning curve, which the task does not show to the learner."""
+def finished_curve(task: Task, policy: PolicyLike) -> list[CurvePoint]:
+    """Return the learning curve up to the final policy. The learner is not shown it."""
+    task._curve.finish(policy, task._counter.steps)
     return task._curve.points

@@ -15,7 +15,13 @@ _grid                        refining a grid of pending demand
 """
 
 from deferred_service.model._action_table import ActionTable
-from deferred_service.model._arrivals import Arrivals, arrival_types, nearest_types
+from deferred_service.model._arrivals import (
+    Arrivals,
+    arrival_tables,
+    arrival_types,
+    nearest_requests,
+    nearest_types,
+)
 from deferred_service.model._asking import (
     Answer,
     Question,
@@ -56,18 +62,26 @@ from deferred_service.model._policy import (
 )
 from deferred_service.model._repeatable import check_repeatable, probes
 from deferred_service.model._sb3 import is_sb3
-from deferred_service.model._scenario import MAX_D, MAX_SIZES, SIZE_RANGE, Scenario
+from deferred_service.model._scenario import (
+    MAX_D,
+    MAX_SIZES,
+    SIZE_RANGE,
+    Scenario,
+    one_slot,
+    require_one_slot,
+)
 from deferred_service.model._scenario_arrays import ScenarioArrays, arrays_of
 from deferred_service.model._scenario_files import (
     BUILT_IN,
+    WAITS,
     ScenarioLike,
     choose_scenario,
     describe,
     load_scenario,
     save_scenario,
 )
-from deferred_service.model._state import FlatState, one_wait
-from deferred_service.model._step import play_flat, slot_cost
+from deferred_service.model._state import FlatState, State, one_wait, work_of
+from deferred_service.model._step import play_flat, play_slot, slot_cost, total
 from deferred_service.model._streams import OwnStreams, SharedStream, Streams
 from deferred_service.model._torch import evaluation_mode, module_of, to_numpy, to_tensors
 from deferred_service.model._types import Array, Floats, Floats32, Ints
@@ -78,6 +92,7 @@ __all__ = [
     "MAX_SIZES",
     "ONE_PHASE",
     "SIZE_RANGE",
+    "WAITS",
     "ActionTable",
     "Answer",
     "Array",
@@ -100,9 +115,11 @@ __all__ = [
     "ScenarioArrays",
     "ScenarioLike",
     "SharedStream",
+    "State",
     "Streams",
     "WrappedPolicy",
     "arrays_of",
+    "arrival_tables",
     "arrival_types",
     "as_action",
     "as_batch",
@@ -125,17 +142,23 @@ __all__ = [
     "load_scenario",
     "log_probability",
     "module_of",
+    "nearest_requests",
     "nearest_types",
     "noise_on",
+    "one_slot",
     "one_wait",
     "phase_values",
     "play_flat",
+    "play_slot",
     "probes",
     "read_action",
     "read_fraction",
+    "require_one_slot",
     "save_scenario",
     "slot_cost",
     "split_cells",
     "to_numpy",
     "to_tensors",
+    "total",
+    "work_of",
 ]

@@ -21,7 +21,7 @@ class ArrivalTables(NamedTuple):
     first_phase: Any  # (phases − 1,): the stationary law
     next_phase: Any  # (phases, phases − 1)
     arrival_type: Any  # (phases, sizes)
-    demand: Any  # (1 + sizes, H): no edges, but what each arrival type brings
+    demand: Any  # no edges, but `State.demand` for each arrival type
 
     @property
     def draws(self) -> int:
@@ -32,7 +32,8 @@ class ArrivalTables(NamedTuple):
 def arrival_tables(arrays: ScenarioArrays) -> ArrivalTables:
     types = np.column_stack([arrays.idle, arrays.p])
     edges = map(_edges, (arrays.stationary, arrays.transition, types))
-    return ArrivalTables._make([*edges, np.array([0.0, *arrays.psi])[:, None]])
+    first = 1 if arrays.max_wait.all() else 0
+    return ArrivalTables._make([*edges, arrays.work[:, first:].copy()])
 
 
 def _edges(probabilities: Floats) -> Floats:
@@ -89,6 +90,16 @@ def nearest_types(demand: Array, psi: tuple[float, ...]) -> Ints:
     order = np.argsort(psi)
     sizes = np.array(psi)[order]
     types: Ints = (order[((sizes[1:] + sizes[:-1]) / 2).searchsorted(demand)] + 1) * (demand > 0)
+    return types
+
+
+def nearest_requests(demand: Array, arrays: ScenarioArrays) -> Ints:
+    """`nearest_types` for the demand columns of observations, among the sizes of each wait."""
+    types = np.zeros(demand.shape[:-1], np.intp)
+    for column, wait in enumerate(arrays.layout.max_waits):
+        sizes = np.flatnonzero(arrays.max_wait == wait)
+        nearest = nearest_types(demand[..., column], tuple(arrays.psi[sizes]))
+        types = np.where(nearest, sizes[nearest - 1] + 1, types)
     return types
 
 

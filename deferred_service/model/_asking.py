@@ -17,6 +17,7 @@ from deferred_service.model._distributions import (
 )
 from deferred_service.model._laws import FiniteLaw, Law, NotExact
 from deferred_service.model._layout import Layout, as_action, as_batch
+from deferred_service.model._policy import MemorylessPolicy
 from deferred_service.model._sb3 import is_sb3, training_law, with_action_noise
 from deferred_service.model._torch import (
     evaluation_mode,
@@ -44,6 +45,7 @@ class Question:
     deterministic: bool = True
     generator: np.random.Generator | None = None  # for the noise that is drawn here
     indices: bool = False  # whether actions are indices of a discrete space
+    layout: Layout | None = None  # of the raw problem, where it is known
 
 
 class Answer(NamedTuple):
@@ -98,7 +100,9 @@ def ask(
 ) -> tuple[Floats, Any]:
     """Return any policy's actions `(n, waits)`, and its state. Only draws are clipped."""
     count = len(observations)
-    question = Question(observations, count, state, episode_start, deterministic, generator)
+    question = Question(
+        observations, count, state, episode_start, deterministic, generator, layout=layout
+    )
     answer = draw(policy, question, layout.read_actions)
     return _fractions(answer), answer.state
 
@@ -178,6 +182,8 @@ def _call(actor: Any, question: Question) -> tuple[Any, Any]:
             f"a policy is an object with predict, or a function of observations; got {show(actor)}"
         )
     seen, state = question.observations, None
+    if question.layout and isinstance(actor, MemorylessPolicy):
+        actor = actor._for_waits(question.layout.waits)
     with evaluation_mode(module_of(actor)):
         if hasattr(actor, "predict"):
             answer = actor.predict(

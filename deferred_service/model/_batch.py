@@ -7,7 +7,7 @@ import numpy as np
 from deferred_service.model._arrivals import arrival_tables
 from deferred_service.model._scenario_arrays import ScenarioArrays
 from deferred_service.model._state import State
-from deferred_service.model._step import start, step
+from deferred_service.model._step import start, step, total
 from deferred_service.model._streams import Streams
 from deferred_service.model._types import Array, Floats, Floats32
 
@@ -16,6 +16,8 @@ class Batch:
     """Holds the `state` of `streams.count` runs. Arrays are replaced, never changed in place."""
 
     state: State
+    fresh: Array | None  # the runs whose state is a first one; None for none
+    deferred: Floats  # in the last slot, by slots left
 
     def __init__(self, arrays: ScenarioArrays, streams: Streams) -> None:
         self.streams = streams
@@ -23,10 +25,12 @@ class Batch:
         self._draws = self._tables.draws
 
     def restart(self, pending: float | Floats = 0.0, only: Array | None = None) -> None:
-        """Start anew all runs, or `only` those of a mask, with `pending` due now in each."""
+        """Start anew all runs, or `only` those of a mask, with `pending` `(H,)` or `(n, H)`."""
         if only is None:
             self.state = self._start(pending, self.streams.take(self._draws))
+            self.fresh = np.ones(self.streams.count, bool)
         else:
+            self.fresh = only.copy() if self.fresh is None else self.fresh | only
             uniform = np.zeros((self._draws, len(only)))
             uniform[:, only] = self.streams.take(self._draws, np.flatnonzero(only))
             self.state = State._make(_where(only, self._start(pending, uniform), self.state))
@@ -45,10 +49,10 @@ class Batch:
             served, deferred, service, waiting = _where(restart, map(np.zeros_like, slot), slot)
         else:
             served, deferred, service, waiting = slot
-        self.state = state
+        self.state, self.fresh, self.deferred = state, restart, deferred
         return service + waiting, {
             "served": served,
-            "deferred": deferred.flatten() if self._layout.waits == 1 else deferred.sum(axis=1),
+            "deferred": deferred.flatten() if self._layout.waits == 1 else total(deferred),
             "service_cost": service,
             "waiting_cost": waiting,
             "arrival_type": state.arrival_type,
@@ -57,10 +61,9 @@ class Batch:
     def observe(self) -> Floats32:
         return self._layout.observe(self.state)
 
-    def _start(self, due: float | Floats, uniform: Floats) -> State:
-        pending = np.zeros((uniform.shape[1], self._layout.waits))
-        pending[..., 0] = due
-        return start(self._tables, pending, uniform)
+    def _start(self, pending: float | Floats, uniform: Floats) -> State:
+        empty = np.zeros((uniform.shape[1], self._layout.waits))
+        return start(self._tables, empty + pending, uniform)
 
 
 def _where(mask: Array, chosen: Iterable[Array], others: Iterable[Array]) -> list[Array]:

@@ -4,8 +4,13 @@
     action        float32 [fraction of the demand to defer]
 
 The phase is one-hot, and left out where there is only one. A batch has a row an observation.
+
+With longer waits, and `H` the longest, pending has `H` columns by slots left, of which the first is
+due now. Demand has a column for each distinct `max_wait`, in increasing order. Entry `k − 1` of the
+action is the fraction to defer of the work that may wait `k` more slots.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,28 +18,33 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from deferred_service._support import show
-from deferred_service.model._state import FlatState, State
-from deferred_service.model._types import Array, Floats, Floats32
+from deferred_service.model._state import FlatState, State, work_of
+from deferred_service.model._types import Array, Floats, Floats32, Ints
 
 
 class Layout:
-    """The columns for a number of phases: `pending`, `demand` and `phase` are slices of them.
+    """The columns of a scenario: `pending`, `demand` and `phase` are slices of them.
 
-    `OneHotArrival` spreads the demand over several `demand_columns`.
+    `OneHotArrival` has `demand_columns` of its own.
     """
 
-    waits = 1  # H: the slots that work may wait, which is also the length of an action
-
-    def __init__(self, phases: int, demand_columns: int = 1) -> None:
-        self.phases = phases
+    def __init__(
+        self, phases: int, max_wait: Iterable[int] = (1,), demand_columns: int | None = None
+    ) -> None:
+        self.phases, self.max_waits = phases, tuple(sorted(set(max_wait)))
+        self.waits = self.max_waits[-1]  # H, which is also the length of an action
+        self.one_slot = self.max_waits == (1,)
+        self._shown = np.array(self.max_waits) - self.waits - 1  # of `State.demand`, from its end
         self.pending = slice(0, self.waits)
-        self.demand = slice(self.waits, self.waits + demand_columns)
+        self.demand = slice(self.waits, self.waits + (demand_columns or len(self.max_waits)))
         self.width: int = self.demand.stop + (phases if phases > 1 else 0)
         self.phase = slice(self.demand.stop, self.width)
 
     def observation_space(self, largest: float) -> "Box[Any]":
         high = np.ones(self.width, np.float32)
-        high[self.pending] = high[self.demand] = largest
+        high[self.demand] = largest
+        # Requests with different waits can come to share a deadline.
+        high[self.pending] = largest * (np.c_[range(self.waits)] < self.max_waits).sum(axis=1)
         return Box(np.zeros_like(high), high, dtype=np.float32)
 
     def action_space(self, low: float = 0.0, high: float = 1.0) -> "Box[Any]":
@@ -42,11 +52,12 @@ class Layout:
 
     def observe(self, state: State | FlatState) -> Floats32:
         """Return a batch of observations."""
-        if self.phases == 1 and isinstance(state, State):  # the quickest way for the usual case
+        if self.width == 2 and isinstance(state, State):  # the quickest way for the usual case
             return np.concatenate((state.pending, state.demand), axis=1, dtype=np.float32)
         batch = np.zeros((len(state.phase), self.width), np.float32)
         batch[:, self.pending] = state.pending.reshape(-1, self.waits)
-        batch[:, self.demand] = state.demand.reshape(-1, self.waits)
+        demand = state.demand.reshape(-1, 1) if self.one_slot else state.demand[:, self._shown]
+        batch[:, self.demand] = demand
         if self.phases > 1:
             batch[np.arange(len(batch)), self.phase.start + state.phase] = 1.0
         return batch
@@ -61,15 +72,31 @@ class Layout:
         return observation
 
     def read(self, observation: ArrayLike) -> FlatState:
-        """Return the states in one observation or a batch, checked."""
+        """Return the states in one observation or a batch, checked; for one slot of waiting."""
         batch = as_batch(observation, self.width)
         pending, demand = batch[:, 0].astype(np.float64), batch[:, 1].astype(np.float64)
-        valid = np.isfinite(pending + demand) & (pending >= 0) & (demand >= 0)
+        self._require_amounts(batch, np.isfinite(pending + demand) & (pending >= 0) & (demand >= 0))
+        return FlatState(pending, demand, self._read_phase(batch))
+
+    def read_work(self, observation: ArrayLike) -> tuple[Floats, Ints]:
+        """`read` for any waits: return the work at hand, `(n, H + 1)`, and the phase."""
+        batch = as_batch(observation, self.width)
+        amounts = batch[:, : self.demand.stop]
+        self._require_amounts(
+            batch, np.asarray((np.isfinite(amounts) & (amounts >= 0)).all(axis=1))
+        )
+        demand = np.zeros((len(batch), self.waits + 1))
+        demand[:, self._shown] = batch[:, self.demand]
+        return work_of(batch[:, self.pending], demand), self._read_phase(batch)
+
+    def _require_amounts(self, batch: Array, valid: Array) -> None:
         if not valid.all():
             row = self.amounts(batch[valid.argmin()])
             raise ValueError(f"pending and demand must be finite and at least 0, got {row}")
+
+    def _read_phase(self, batch: Array) -> Ints:
         if self.phases == 1:
-            return FlatState(pending, demand, np.zeros(len(batch), np.intp))
+            return np.zeros(len(batch), np.intp)
         one_hot = batch[:, self.phase]
         # A product with 0, 1, 2, ... is several times faster than argmax over many columns.
         phase = (one_hot @ np.arange(self.phases, dtype=np.float32)).astype(np.intp)
@@ -78,7 +105,7 @@ class Layout:
             raise ValueError(
                 f"the phase, from column {self.phase.start} of an observation on, must be one-hot"
             )
-        return FlatState(pending, demand, phase)
+        return phase
 
     def amounts(self, observation: Array) -> list[float]:
         """Return one observation without its phase, for a message or a title."""
@@ -89,8 +116,13 @@ class Layout:
         if (given := as_numbers(actions)) is None:
             raise ValueError(f"actions must be numbers from 0 to 1, got {show(actions)}")
         shape = count, self.waits
-        if given.shape != shape and given.shape != (count,):
-            raise ValueError(f"actions must have shape {shape} or ({count},), got {given.shape}")
+        if given.shape != shape and (given.shape != (count,) or self.waits > 1):
+            more = (
+                f" or ({count},)"
+                if self.waits == 1
+                else ", a fraction for each number of slots left"
+            )
+            raise ValueError(f"actions must have shape {shape}{more}, got {given.shape}")
         values = (given if given.ndim == 2 else given.reshape(shape)).astype(np.float64)
         if b"\0" in np.isfinite(given).tobytes():  # several times as fast as `.all()`
             row, entry = np.argwhere(~np.isfinite(values))[0]
@@ -112,6 +144,16 @@ class Layout:
             return actions.astype(np.float64)
         values = self.read_actions(actions, count)
         return values.clip(0.0, 1.0, out=values)
+
+    def read_action(self, action: object) -> Floats:
+        """`read_actions` for one action of shape `(waits,)`."""
+        given = as_numbers(action)
+        if given is None or given.shape != (self.waits,) or not np.isfinite(given).all():
+            raise ValueError(
+                f"the action must have shape ({self.waits},), a finite number from 0 to 1 for each "
+                f"number of slots left; got {show(action)}"
+            )
+        return given.astype(np.float64)
 
 
 ONE_PHASE = Layout(1)
@@ -137,14 +179,15 @@ def as_batch(observation: ArrayLike, width: int | None) -> Array:
         k = width or f"k ≥ {least}"
         raise ValueError(
             f"observations for this policy are numbers of shape ({k},) or (n, {k}), got shape "
-            f"{batch.shape}; was it made for a scenario with another number of phases?"
+            f"{batch.shape}; was it made for a scenario with another number of phases or waits?"
         )
     return np.atleast_2d(batch)
 
 
 def as_action(fractions: Array, observation: ArrayLike) -> Floats32:
     """Shape a batch's fractions as the action for `observation`, which is one or that batch."""
-    return fractions.astype(np.float32).reshape(*np.shape(observation)[:-1], Layout.waits)
+    waits = fractions.shape[1:] or (1,)
+    return fractions.astype(np.float32).reshape(*np.shape(observation)[:-1], *waits)
 
 
 def as_values(values: Floats, observation: ArrayLike) -> Any:

@@ -25,10 +25,14 @@ class MemorylessPolicy(ABC):
 
     @abstractmethod
     def _fractions(self, observation: ArrayLike) -> Array:
-        """Return a fraction for each observation, shape `(n,)`."""
+        """Return the fractions for each observation, shape `(n, H)`, or `(n,)` for one each."""
+
+    def _for_waits(self, waits: int) -> "MemorylessPolicy":
+        """Return the policy with actions of this length, if it was made without a scenario."""
+        return self
 
     def __call__(self, observation: ArrayLike) -> Floats32:
-        """Return the action: shape `(1,)` for one observation, `(n, 1)` for a batch."""
+        """Return the action: shape `(H,)` for one observation, `(n, H)` for a batch."""
         return as_action(self._fractions(observation), observation)
 
     def predict(

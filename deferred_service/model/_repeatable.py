@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from deferred_service.model._arrivals import arrival_tables
 from deferred_service.model._asking import inner_policies
 from deferred_service.model._laws import NotExact
 from deferred_service.model._policy import MemorylessPolicy, PolicyLike
 from deferred_service.model._sb3 import is_sb3
 from deferred_service.model._scenario_arrays import ScenarioArrays
-from deferred_service.model._state import FlatState
+from deferred_service.model._state import State
 from deferred_service.model._torch import module_of, precision_of
 from deferred_service.model._types import Array, Floats, Floats32
 
@@ -25,8 +26,11 @@ def probes(arrays: ScenarioArrays, wanted: Array, count: int = _PROBES) -> Float
     """Return observations spread over pending values and the `wanted` `(phases, sizes)`."""
     phase, size = np.nonzero(wanted)
     request = np.arange(count) * _STRIDE % len(phase)
-    pending = np.linspace(0, arrays.largest, count)
-    return arrays.layout.observe(FlatState(pending, arrays.psi[size[request]], phase[request]))
+    spread = np.linspace(0, arrays.largest, count)
+    pending = np.column_stack([np.roll(spread, k * _STRIDE) for k in range(arrays.layout.waits)])
+    types = size[request] + 1
+    demand = arrival_tables(arrays).demand[types]
+    return arrays.layout.observe(State(pending, demand, phase[request], types))
 
 
 def _rounding_of(policy: PolicyLike) -> float:

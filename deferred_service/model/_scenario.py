@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import number, show
+from deferred_service._support import integer, number, show
 
 MAX_SIZES = 2_000
 MAX_PHASES = 1_000
 MAX_PAIRS = 100_000  # phases × sizes
 SIZE_RANGE = (1e-12, 1e15)  # observations are float32, and so are squared sizes in most learners
 MAX_D = 1e12
+MAX_WAIT = 24  # slots; beyond it, references do not train well enough to bound the optimum
 _ROUNDING = 1.001e-6  # how far a sum of probabilities may be from 1
 
 _Matrix = tuple[tuple[float, ...], ...]
@@ -26,21 +27,24 @@ class Scenario:
 
     In phase `m` a slot brings a request of size `psi[i]` with probability `p[m][i]`, and nothing
     otherwise. The phase follows the Markov chain `transition`. A slot costs
-    `served² + d·pending²`.
+    `served² + d·pending²`. A request may wait `max_wait` slots: one number, or one for each size.
+    The paper has 1, and 0 cannot wait.
 
         Scenario(psi=2, p=0.5, d=1)
         Scenario(psi=[1, 3], p=[0.2, 0.7], d=1)
         Scenario(psi=[1, 4], p=[[0.3, 0.02], [0.2, 0.7]], d=0.25,
                  transition=[[0.95, 0.05], [0.1, 0.9]])
+        Scenario(psi=[1, 2, 1], p=[0.2, 0.3, 0.2], d=0.05, max_wait=[0, 2, 1])
 
-    Read back, `psi` is a tuple in the order given, `p` is phases × sizes and `transition` is
-    phases × phases.
+    Read back, `psi` and `max_wait` are tuples with an entry a size, in the order given, `p` is
+    phases × sizes and `transition` is phases × phases.
     """
 
     psi: tuple[float, ...]
     p: _Matrix
     d: float
     transition: _Matrix
+    max_wait: tuple[int, ...]
 
     def __init__(
         self,
@@ -49,20 +53,48 @@ class Scenario:
         p: ArrayLike = 0.5,
         d: float = 1.0,
         transition: ArrayLike | None = None,
+        max_wait: ArrayLike = 1,
     ) -> None:
         sizes = _sizes(psi)
+        waits = _waits(max_wait, len(sizes))
+        _require_distinct(sizes, waits)
         arrivals = _arrivals(p, len(sizes))
         object.__setattr__(self, "psi", sizes)
         object.__setattr__(self, "p", arrivals)
         object.__setattr__(self, "d", number("d", d, 0, MAX_D))
         object.__setattr__(self, "transition", _transition(transition, len(arrivals)))
+        object.__setattr__(self, "max_wait", waits)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values, from which `Scenario(**values)` makes an equal scenario."""
         values = {"psi": list(self.psi), "p": [list(row) for row in self.p], "d": self.d}
         if len(self.p) > 1:
             values["transition"] = [list(row) for row in self.transition]
+        if not one_slot(self):
+            values["max_wait"] = list(self.max_wait)
         return values
+
+
+def one_slot(scenario: Scenario) -> bool:
+    """Return whether every request may wait one slot, as the paper and exact methods need."""
+    return set(scenario.max_wait) == {1}
+
+
+def require_one_slot(scenario: Scenario, what: str, instead: str = "") -> Scenario:
+    """Return the scenario, or refuse it in the name of `what`."""
+    if not one_slot(scenario):
+        raise ValueError(
+            f"{what} needs one slot of waiting (max_wait=1), and this scenario has "
+            f"max_wait={spell_waits(scenario)}" + (instead and f"; {instead}")
+        )
+    return scenario
+
+
+def spell_waits(scenario: Scenario) -> str:
+    waits = scenario.max_wait
+    if len(set(waits)) == 1:
+        return str(waits[0])
+    return ",".join(map(str, waits)) if len(waits) <= 4 else f"{min(waits)} to {max(waits)}"
 
 
 def _is_list(value: object) -> bool:
@@ -99,11 +131,31 @@ def _sizes(psi: object) -> tuple[float, ...]:
     entries = _listed(psi)
     if not 1 <= len(entries) <= MAX_SIZES:
         raise ValueError(f"psi must have 1 to {MAX_SIZES:,} sizes, got {len(entries):,}")
-    sizes = tuple(number("each size in psi", entry, *SIZE_RANGE) for entry in entries)
-    if len(set(sizes)) < len(sizes):
-        twice = next(size for size in sizes if sizes.count(size) > 1)
-        raise ValueError(f"the sizes in psi must be distinct, got {twice:g} more than once")
-    return sizes
+    return tuple(number("each size in psi", entry, *SIZE_RANGE) for entry in entries)
+
+
+def _waits(max_wait: object, sizes: int) -> tuple[int, ...]:
+    entries = _listed(max_wait)
+    waits = tuple(integer("max_wait", entry, 0, MAX_WAIT) for entry in entries)
+    # `dataclasses.replace` hands the default back as a tuple, beside any other number of sizes.
+    if len(waits) == 1 or (isinstance(max_wait, tuple) and set(waits) == {1}):
+        waits = waits[:1] * sizes
+    if len(waits) != sizes:
+        raise ValueError(
+            f"max_wait needs one number, or one for each size in psi ({sizes}), "
+            f"got {show(max_wait)}"
+        )
+    if not any(waits):
+        raise ValueError("max_wait must be at least 1 for some size, or there is nothing to decide")
+    return waits
+
+
+def _require_distinct(sizes: tuple[float, ...], waits: tuple[int, ...]) -> None:
+    pairs = list(zip(sizes, waits, strict=True))
+    if len(set(pairs)) < len(pairs):
+        size, wait = next(pair for pair in pairs if pairs.count(pair) > 1)
+        same = "" if set(waits) == {1} else f" with max_wait {wait}"
+        raise ValueError(f"the sizes in psi must be distinct, got {size:g} more than once{same}")
 
 
 def _arrivals(p: object, sizes: int) -> _Matrix:

@@ -9,7 +9,7 @@ import numpy as np
 from deferred_service.model._layout import Layout
 from deferred_service.model._phases import stationary_law
 from deferred_service.model._scenario import Scenario
-from deferred_service.model._types import Array, Floats
+from deferred_service.model._types import Array, Floats, Ints
 
 _FULL = 1 - 1e-12  # ten times 0.1 means an arrival in every slot
 # A sparse product pays for SciPy's overhead from about so many phases, up to this share of moves.
@@ -25,6 +25,7 @@ class ScenarioArrays:
     idle: Floats  # (phases,): the probability of no arrival
     transition: Floats  # (phases, phases)
     stationary: Floats  # (phases,): the long-run law of the phase
+    max_wait: Ints  # (sizes,)
     d: float
 
     @property
@@ -42,7 +43,20 @@ class ScenarioArrays:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.phases)
+        return Layout(self.phases, self.max_wait.tolist())
+
+    @cached_property
+    def work(self) -> Floats:
+        """`(1 + sizes, H + 1)`: what each arrival type brings, by the slots that it may wait."""
+        work = np.zeros((1 + len(self.psi), self.layout.waits + 1))
+        work[1 + np.arange(len(self.psi)), self.max_wait] = self.psi
+        return work
+
+    @cached_property
+    def most_pending(self) -> Floats:
+        """`(H,)`: the most that any policy can have pending with 0 … H − 1 slots left."""
+        most: Floats = self.work.max(axis=0)[:0:-1].cumsum()[::-1]
+        return most
 
     def expect_next(self, values: Floats) -> Floats:
         """Return `E[values[m'] | m]` over the next phase `m'`, a row for each phase `m`."""
@@ -72,7 +86,8 @@ def arrays_of(scenario: Scenario) -> ScenarioArrays:
     p[full] /= arrival[full, None]
     transition /= transition.sum(axis=1, keepdims=True)
     idle = np.where(full, 0.0, 1 - arrival)
-    arrays = np.array(scenario.psi), p, idle, transition, stationary_law(transition)
+    psi, max_wait = np.array(scenario.psi), np.array(scenario.max_wait)
+    arrays = psi, p, idle, transition, stationary_law(transition), max_wait
     for array in arrays:
         array.flags.writeable = False
     return ScenarioArrays(*arrays, scenario.d)

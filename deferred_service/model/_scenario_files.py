@@ -17,9 +17,9 @@ from deferred_service._support import (
     show,
     write_atomic,
 )
-from deferred_service.model._scenario import Scenario
+from deferred_service.model._scenario import Scenario, one_slot, spell_waits
 
-FORMAT = 1
+FORMAT = 2  # has max_wait. A file without it is written as format 1, which every release reads.
 BUILT_IN = (
     "default",
     "busy",
@@ -30,7 +30,8 @@ BUILT_IN = (
     "bursty",
     "ev-daily",
 )
-_KEYS = ("psi", "p", "d", "transition")
+WAITS = ("wait-4", "wait-8", "wait-16")
+_KEYS = ("psi", "p", "d", "transition", "max_wait")
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
@@ -42,13 +43,13 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     if isinstance(source, Mapping):
         known_keys("scenario key", source, _KEYS)
         return Scenario(**source)
-    if isinstance(source, str) and source in BUILT_IN:
+    if isinstance(source, str) and source in BUILT_IN + WAITS:
         source = Path(__file__).with_name("scenarios") / f"{source}.toml"
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):  # noqa: PTH113
         name = repr(os.fspath(source)) if isinstance(source, str | os.PathLike) else show(source)
         raise ValueError(
             f"unknown scenario {name}: there is no such file, and the built-in ones are: "
-            + ", ".join(BUILT_IN)
+            + ", ".join(BUILT_IN + WAITS)
         )
     path = Path(source)
     with reading(path):
@@ -61,8 +62,9 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
     """Write a TOML file from which `load_scenario` reads an equal scenario."""
-    lines = [f"format = {FORMAT}"]
-    for key, value in load_scenario(scenario).to_dict().items():
+    scenario = load_scenario(scenario)
+    lines = [f"format = {1 if one_slot(scenario) else FORMAT}"]
+    for key, value in scenario.to_dict().items():
         if key in ("p", "transition"):
             lines += [f"{key} = [", *(f"    {json.dumps(row)}," for row in value), "]"]
         else:
@@ -87,7 +89,8 @@ def choose_scenario(scenario: ScenarioLike | None, **parameters: Any) -> Scenari
 def describe(scenario: Scenario) -> str:
     """Return a short line for titles."""
     sizes, phases = len(scenario.psi), len(scenario.p)
+    waits = "" if one_slot(scenario) else f" max_wait={spell_waits(scenario)}"
     if phases > 1 or sizes > 4:
-        return f"{sizes} size(s), {phases} phase(s), d={scenario.d:g}"
+        return f"{sizes} size(s), {phases} phase(s), d={scenario.d:g}" + (waits and f",{waits}")
     psi, p = (",".join(f"{value:g}" for value in row) for row in (scenario.psi, scenario.p[0]))
-    return f"psi={psi} p={p} d={scenario.d:g}"
+    return f"psi={psi} p={p} d={scenario.d:g}{waits}"

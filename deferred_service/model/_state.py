@@ -11,7 +11,7 @@ class State(NamedTuple):
     """The system as an action is due. Leading axes, if any, are those of a batch."""
 
     pending: Any  # (..., H): work with 0 … H − 1 slots left
-    demand: Any  # (..., H): new work that may wait 1 … H slots
+    demand: Any  # new work that may wait 1 … H slots; or 0 … H, where some size cannot wait
     phase: Any
     arrival_type: Any  # 0 for none, i + 1 for psi[i]
 
@@ -34,6 +34,14 @@ class FlatState(NamedTuple):
         return cls(
             np.tile(pending, len(demands)), np.repeat(demands, len(pending)), np.full(count, phase)
         )
+
+
+def work_of(pending: Floats, demand: Floats) -> Floats:
+    """Return `z = x + a`, `(n, H + 1)`: all work at hand, by the slots that it may still wait."""
+    work = np.zeros((len(pending), pending.shape[1] + 1))
+    work[:, :-1] = pending
+    work[:, -demand.shape[1] :] += demand
+    return work
 
 
 def one_wait(values: Array) -> Floats:

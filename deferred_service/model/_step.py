@@ -1,10 +1,10 @@
 """The slot equation, and a whole step as a pure function of state, action and random numbers.
 
-Work is kept by the slots that it has left, along a trailing axis of length `H`; the paper, and
-every scenario, has `H = 1`. With `x_k` pending with `k` slots left (`k = 0 … H − 1`) and new demand
-`a_k` that may wait `k` slots (`k = 1 … H`), the action defers a fraction of `z_k = x_k + a_k`:
+Work is kept by the slots that it has left, along a trailing axis of length `H`; the paper has
+`H = 1`. With `x_k` pending with `k` slots left (`k = 0 … H − 1`) and new demand `a_k` that may wait
+`k` slots (`k = 0 … H`), the action defers a fraction of `z_k = x_k + a_k`, for `k = 1 … H`:
 
-    u_k = f_k·z_k        served = x_0 + Σ(z_k − u_k)        next x_(k−1) = u_k
+    u_k = f_k·z_k        served = z_0 + Σ(z_k − u_k)        next x_(k−1) = u_k
     cost = served² + d·Σx_k²
 
 Nothing here changes an array or branches on its values, so it runs on NumPy and JAX arrays alike.
@@ -21,17 +21,24 @@ Slot = tuple[Any, Any, Any, Any]
 
 
 def play_slot(pending: Any, demand: Any, fraction: Any, d: Any) -> Slot:
-    """Apply the slot equation to arrays `(..., H)`. Only `deferred` keeps that axis."""
-    due = pending[..., 0]
-    if pending.shape[-1] == 1:  # a sum over one entry would take several times as long
+    """Apply the slot equation to arrays as in `State`. Only `deferred` keeps the last axis."""
+    due, waits = pending[..., 0], pending.shape[-1]
+    if demand.shape[-1] == 1:  # a sum over one entry would take several times as long
         deferred = fraction * demand
         served = due + (demand - deferred)[..., 0]
         return served, deferred, served * served, d * due * due
     xp = pending.__array_namespace__()
+    if demand.shape[-1] > waits:
+        due, demand = due + demand[..., 0], demand[..., 1:]
     may_wait = demand + xp.concat([pending[..., 1:], 0 * pending[..., :1]], axis=-1)
     deferred = fraction * may_wait
-    served = due + (may_wait - deferred).sum(axis=-1)
-    return served, deferred, served * served, d * (pending * pending).sum(axis=-1)
+    served = due + total(may_wait - deferred)
+    return served, deferred, served * served, d * total(pending * pending)
+
+
+def total(values: Any) -> Any:
+    """Sum over the last axis. It is short, and `sum` takes four times as long for that."""
+    return values.__array_namespace__().einsum("...k->...", values)
 
 
 def start(tables: ArrivalTables, pending: Any, uniform: Any) -> State:

@@ -2,12 +2,21 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from deferred_service.evaluation import Score, WithNoise
+from deferred_service.model import Scenario, one_slot
 
+_SLIVER = (
+    0.01  # of the last digit shown: rounding in float32 should not move a bound by a whole one
+)
+SAMPLED = (
+    "With longer waits, gaps are sampled and measured from a reference policy. Their bounds hold "
+    "the true gap with 95 % confidence, and include the reference's own distance from the optimum."
+)
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{char: f"{{{char}}}" for char in "[]*"},  # these would be read as options of \\
@@ -72,20 +81,36 @@ def percent(share: float | None, digits: int = 3) -> str:
     return "–" if share is None else f"{100 * share:z.{digits}f} %"
 
 
+def span(bounds: tuple[float, float] | None) -> str:
+    """Return bounds on a gap in per cent, rounded outwards."""
+    if bounds is None:
+        return ""
+    low, high = math.floor(1e5 * bounds[0] + _SLIVER), math.ceil(1e5 * bounds[1] - _SLIVER)
+    return f"{fixed(low / 1e3)} to {percent(high / 1e5)}"
+
+
 def fixed(value: float | None, digits: int = 3) -> str:
     return "–" if value is None else f"{value:z.{digits}f}"
 
 
-def score_table(scores: Mapping[str, Score], noise: WithNoise | None = None) -> Table:
+def score_table(
+    scores: Mapping[str, Score], scenario: Scenario, noise: WithNoise | None = None
+) -> Table:
     """`noise` belongs to the first policy, and gets the row below it."""
 
     def row(name: str, score: Score) -> list[str]:
-        return [name, f"{score.cost:#.7g}", percent(score.gap), fixed(score.saving), score.note]
+        cost = f"{score.cost:#.{7 if exact else 5}g}"
+        bounds = [] if exact else [span(score.gap_bounds)]
+        return [name, cost, percent(score.gap), *bounds, fixed(score.saving), score.note]
 
+    exact = one_slot(scenario)
     rows, (first, plain) = [row(*each) for each in scores.items()], next(iter(scores.items()))
     if noise and noise.score and noise.score is not plain:
         rows.insert(1, row(first, noise.score))
     elif noise and noise.refusal:
-        rows.insert(1, [first, "–", "–", "–", f"with its noise: {noise.refusal}"])
+        rows.insert(1, [first, *"–" * (3 if exact else 4), f"with its noise: {noise.refusal}"])
     caption = "gap = cost / optimal cost - 1; saving: 0 is never deferring, 1 is the optimum"
-    return Table(["policy", "cost", "gap", "saving", "note"], rows, "lrrrl", caption)
+    if exact:
+        return Table(["policy", "cost", "gap", "saving", "note"], rows, "lrrrl", caption)
+    header = ["policy", "cost", "gap", "bounds", "saving", "note"]
+    return Table(header, rows, "lrrrrl", f"{caption}\n{SAMPLED}")

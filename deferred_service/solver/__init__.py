@@ -1,4 +1,4 @@
-"""The optimum and its certificate, for one slot of waiting. Read in this order:
+"""The optimum and its certificate. For one slot of waiting, read in this order:
 
 _cost_to_go    what is solved for, the notation, and the best deferral
 _bellman       the Bellman step
@@ -8,6 +8,8 @@ _closed_form   one size, and constant fractions
 _greedy        the policy of a cost-to-go
 _solve         `solve` and its result
 _tracking      the optimum for an estimate of `p` that keeps changing
+
+waits/         longer waits: a reference policy, its prices, and bounds on the optimum
 """
 
 from deferred_service.solver._closed_form import (
@@ -17,7 +19,6 @@ from deferred_service.solver._closed_form import (
     optimal_line,
 )
 from deferred_service.solver._cost_to_go import CostToGo
-from deferred_service.solver._greedy import best_fractions
 from deferred_service.solver._solve import (
     Solution,
     advantages,
@@ -32,7 +33,6 @@ __all__ = [
     "Solution",
     "advantages",
     "best_fraction",
-    "best_fractions",
     "demand_moments",
     "line_cost",
     "optimal_cost_to_go",

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import integer, number
+from deferred_service._support import NumericalError, integer, number, warn_all
 from deferred_service.model import (
     FlatState,
     Floats,
+    MemorylessPolicy,
     Scenario,
     ScenarioLike,
     arrays_of,
     as_values,
     load_scenario,
+    one_slot,
     one_wait,
     phase_values,
+    require_one_slot,
     slot_cost,
 )
 from deferred_service.solver._certificate import ResidualRange
@@ -25,6 +28,7 @@ from deferred_service.solver._closed_form import one_size_optimum
 from deferred_service.solver._cost_to_go import CostToGo
 from deferred_service.solver._greedy import GreedyPolicy, best_fractions
 from deferred_service.solver._iteration import iterate, next_stage, zero_stage
+from deferred_service.solver.waits import ReferencePolicy, reference_for
 
 _TOLERANCE = 1e-7  # of the cost: about what float32 observations let a policy resolve
 _ROUNDING = 1e-14  # relative, of a few dozen operations in float64
@@ -38,6 +42,9 @@ class Solution:
     and return a float or an array `(n,)`. With `gamma < 1` they are discounted sums. With
     `gamma = 1` they are relative values, fixed up to one constant, and
     `q = slot cost − cost + E[next value]`.
+
+    With longer waits there are no values. `policy` is then a reference policy near the optimum,
+    `cost` is its sampled cost, and `cost_bounds` hold its sampling error and its certified excess.
     """
 
     scenario: Scenario
@@ -45,13 +52,21 @@ class Solution:
     cost: float | None  # the optimal average cost; None for gamma < 1
     cost_bounds: tuple[float, float] | None  # the certificate: low ≤ optimal cost ≤ high
     residual: float  # the range of the Bellman residual, which is the certificate's width
-    iterations: int  # 0 for a closed form
-    policy: GreedyPolicy = field(repr=False)
-    _certificate: ResidualRange = field(repr=False)
+    iterations: int  # 0 for a closed form; with longer waits, the reference's training steps
+    method: str = "exact"  # or "rollout": with longer waits, the cost and its bounds are sampled
+    policy: MemorylessPolicy = field(repr=False)
+    _certificate: ResidualRange | None = field(repr=False)
+
+    @property
+    def _greedy(self) -> GreedyPolicy:
+        if not isinstance(self.policy, GreedyPolicy):
+            require_one_slot(self.scenario, "a value or a stage policy", "rollout gives regrets")
+        assert isinstance(self.policy, GreedyPolicy)
+        return self.policy
 
     def value(self, observation: ArrayLike) -> Any:
         """Return the least cost-to-go from `observation`."""
-        state = self.policy._arrays.layout.read(observation)
+        state = self._greedy._arrays.layout.read(observation)
         return as_values(relative_q(self, state) + self._constants[state.phase], observation)
 
     def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
@@ -60,14 +75,14 @@ class Solution:
 
     def advantage(self, observation: ArrayLike, action: ArrayLike) -> Any:
         """Return `q − value`: what `action` costs beyond the best one. It is never negative."""
-        layout = self.policy._arrays.layout
+        layout = self._greedy._arrays.layout
         state = layout.read(observation)
         fraction = one_wait(layout.read_fractions(np.atleast_1d(action), len(state.phase)))
         return as_values(advantages(self, state, fraction), observation)
 
     def stage_policy(self, k: int) -> GreedyPolicy:
         """Return the policy of the paper's k-stage problem, where `k` more slots bring work."""
-        arrays, tolerance = self.policy._arrays, self.policy._tolerance
+        arrays, tolerance = self._greedy._arrays, self._greedy._tolerance
         later, stage = None, zero_stage(arrays, self.gamma)
         for _ in range(integer("k", k, 0)):
             later, stage = stage, next_stage(stage, arrays, stage.grid, tolerance)
@@ -83,7 +98,8 @@ class Solution:
         Without them the Bellman residual has a level `r_m` of its own in each phase. They are
         `gamma·c`, for `c = r + gamma·transition·c`; with `gamma = 1`, less the average cost.
         """
-        arrays, gamma = self.policy._arrays, self.gamma
+        arrays, gamma = self._greedy._arrays, self.gamma
+        assert self._certificate is not None
         level = (self._certificate.low + self._certificate.high) / 2
         return gamma * phase_values(arrays.transition, arrays.stationary, level, gamma)
 
@@ -91,9 +107,9 @@ class Solution:
 def relative_q(solution: Solution, state: FlatState, fraction: Floats | None = None) -> Floats:
     """Return `Q − W_m(0) = slot cost + W_m(u) − W_m(0)`, for `fraction` or else the best one."""
     if fraction is None:
-        fraction = best_fractions(solution.policy, state)
+        fraction = best_fractions(solution._greedy, state)
     cost: Floats = slot_cost(state.pending, state.demand, fraction, solution.scenario.d)
-    return cost + solution.policy._covering(state.demand).at(fraction * state.demand, state.phase)
+    return cost + solution._greedy._covering(state.demand).at(fraction * state.demand, state.phase)
 
 
 def advantages(solution: Solution, state: FlatState, fraction: Floats) -> Floats:
@@ -108,13 +124,40 @@ def solve(scenario: ScenarioLike, *, gamma: float = 1.0, tolerance: float = _TOL
     about `100·tolerance` times the largest size. Raises `NumericalError` if it cannot certify that.
     Where `d = 0` and every slot brings nearly the same demand, the cost hardly depends on the
     deferrals, and they are right to only about `√tolerance` times the largest size.
+
+    With longer waits the optimum is bounded by sampling, and only for `gamma = 1`. A scenario that
+    is not built in first trains its reference, which is then kept in the user's cache folder. Wide
+    bounds give a warning, and an error only if they miss a `tolerance` other than the default.
     """
     tolerance = number("tolerance", tolerance, 0, 1, strict=True)
-    return _solve(load_scenario(scenario), number("gamma", gamma, 0, 1), tolerance)
+    scenario, gamma = load_scenario(scenario), number("gamma", gamma, 0, 1)
+    if one_slot(scenario):
+        return _solve(scenario, gamma, tolerance)
+    if gamma < 1:
+        require_one_slot(scenario, "a discounted optimum", "leave gamma at 1")
+    reference = reference_for(scenario)
+    low, high = reference.bounds
+    if tolerance != _TOLERANCE and high - low > tolerance * reference.cost:
+        raise NumericalError(
+            f"with longer waits the optimum is bounded to {(high - low) / reference.cost:.2g} of "
+            f"the cost here, and not to tolerance={tolerance:g}; leave tolerance out"
+        )
+    warn_all(reference.doubts)
+    return Solution(
+        scenario=scenario,
+        gamma=gamma,
+        cost=reference.cost,
+        cost_bounds=(low, high),
+        residual=high - low,
+        iterations=reference.steps,
+        method="rollout",
+        policy=ReferencePolicy(reference.network),
+        _certificate=None,
+    )
 
 
 def optimal_cost_to_go(scenario: Scenario) -> CostToGo:
-    return solve(scenario).policy._cost_to_go
+    return solve(scenario)._greedy._cost_to_go
 
 
 @lru_cache(maxsize=16)

@@ -24,9 +24,9 @@ def track_optimum(psi: Floats, estimates: Floats, d: float, last: CostToGo | Non
         cells = _CELLS if d >= 1 else _CELLS_FOR_SMALL_D
         grid = psi.max() * np.linspace(0, 1, cells + 1) ** 2  # denser near 0, for small sizes
         last = CostToGo(grid, np.zeros((len(estimates), len(grid))), 1.0, d)
-    one, rows = np.ones(1), []
+    one, waits, rows = np.ones(1), np.ones(len(psi), np.intp), []
     for p, e in zip(estimates[:, None], last.e[:, None], strict=True):
-        arrays = ScenarioArrays(psi, p, 1 - p.sum(axis=1), one[None], one, d)
+        arrays = ScenarioArrays(psi, p, 1 - p.sum(axis=1), one[None], one, waits, d)
         enough = arrays.largest * _last_change(min(float(p.sum()), 1.0), d)
         cost_to_go, change = CostToGo(last.grid, e, 1.0, d), np.inf
         while change >= enough:

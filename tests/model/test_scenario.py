@@ -79,7 +79,7 @@ def test_bad_parameters_are_named(arguments, message):
         ("p = 0,5", "not valid TOML"),
         ("p = 7", "got 7"),
         ("", "sets none of"),
-        ("format = 2\np = 0.5", "upgrade"),
+        ("format = 3\np = 0.5", "upgrade"),
     ],
 )
 def test_bad_files_are_named(content, message):

@@ -1,11 +1,10 @@
 """The exact score of a policy."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from deferred_service._support import NumericalError, flag, warn_all
+from deferred_service._support import NumericalError
 from deferred_service.envs import prepare
+from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
 from deferred_service.evaluation.exact._noisy import noisy_long_run
 from deferred_service.evaluation.exact._play import Play, has_noise
@@ -25,44 +24,6 @@ from deferred_service.solver import Solution, advantages, solve
 
 _WIDE_ERROR = 1e-4  # of the cost: it reaches the second decimal of a gap in per cent
 _FLOAT32 = 1e-7  # of the cost: the regret is summed over pending values rounded to float32
-
-
-@dataclass(frozen=True, kw_only=True)
-class Evaluation:
-    """What `evaluate` returns. Costs are long-run averages a slot, from an empty start."""
-
-    cost: float
-    optimal_cost: float
-    gap: float  # cost / optimal_cost − 1, never clipped; 0 where both are 0
-    error: float  # an estimate of the numerical error in cost
-    saving: float | None  # share of the achievable saving: 0 never defers, 1 is optimal
-    deferred: float  # the mean amount deferred a slot
-    gap_bounds: tuple[float, float]  # the gap's range, given `error` and the optimum's certificate
-    method: str  # "exact"
-    noisy: bool  # whether the policy was scored with noise
-    pending: Floats = field(repr=False, compare=False)  # (points,), increasing
-    probability: Floats = field(repr=False, compare=False)  # (phases, points): the stationary law
-    regret: Floats = field(repr=False, compare=False)  # (phases, points, sizes): sums to the excess
-
-
-def evaluate(
-    policy: PolicyLike, scenario: ScenarioLike, *, deterministic: bool = True
-) -> Evaluation:
-    """Return a policy's long-run cost and its distance from the optimum, without sampling.
-
-    `policy` has Stable-Baselines3's `predict`, or is a function from raw float32 observations
-    `(n, k)` to fractions `(n,)` or `(n, 1)`. For an actor trained under wrappers, pass
-    `as_policy(actor, env)`. A policy with memory is refused; `rollout` takes those.
-
-    `deterministic=False` scores a Stable-Baselines3 model with the noise that it trains with.
-    `NoisyPolicy`, and a function or module that returns a distribution of `torch.distributions` or
-    a frozen one of `scipy.stats`, are always scored with their noise.
-
-    A trap that takes over about 1e11 slots to reach is not seen, and `error` does not cover it.
-    """
-    result, doubts = evaluate_quietly(policy, scenario, flag("deterministic", deterministic))
-    warn_all(doubts)
-    return result
 
 
 def evaluate_quietly(

@@ -32,6 +32,7 @@ from deferred_service.model import (
     one_wait,
     phase_values,
     probes,
+    require_one_slot,
     slot_cost,
 )
 
@@ -135,7 +136,8 @@ def policy_values(
     `policy` and `deterministic` are as for `evaluate`.
     """
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
-    values, doubts = values_quietly(policy, load_scenario(scenario), gamma, deterministic)
+    scenario = require_one_slot(load_scenario(scenario), "policy_values", "evaluate gives the cost")
+    values, doubts = values_quietly(policy, scenario, gamma, deterministic)
     warn_all(doubts)
     return values
 

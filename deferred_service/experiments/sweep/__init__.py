@@ -5,6 +5,7 @@ _run                    running what is still missing
 _job                    one run, in a worker
 _pool, _cluster         workers: local processes, or Dask
 _files                  a sweep's folder
+_references             the references that it keeps for longer waits
 _summary, _statistics   the ranking, with its means and intervals
 """
 

@@ -1,7 +1,7 @@
 """Running jobs on a Dask cluster. Workers need the package, but none of our files."""
 
 import sys
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ from deferred_service._support import import_object, require
 from deferred_service._version import __version__
 from deferred_service.experiments.sweep._job import Outcome, failed, run_job
 from deferred_service.experiments.sweep._plan import Job
+from deferred_service.model import Scenario
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], address: str, tensorboard: bool
+    jobs: Sequence[Job], address: str, tensorboard: bool, references: Mapping[Scenario, bytes]
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each job with its outcome, as they finish. Dask reruns the jobs of dead workers."""
     require("distributed", "cluster")
@@ -30,7 +31,8 @@ def run_on_cluster(
         futures = {}
         for job in jobs:
             function = functions.get(job.learner.function or "")
-            futures[client.submit(_run, job, tensorboard, function, __version__, pure=False)] = job
+            arguments = job, tensorboard, function, __version__, references.get(job.scenario)
+            futures[client.submit(_run, *arguments, pure=False)] = job
         for future in dask.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()
@@ -54,7 +56,13 @@ def _packed(name: str) -> bytes | None:
         cloudpickle.unregister_pickle_by_value(module)
 
 
-def _run(job: Job, tensorboard: bool, function: bytes | None, version: str) -> Outcome:
+def _run(
+    job: Job,
+    tensorboard: bool,
+    function: bytes | None,
+    version: str,
+    reference: bytes | None = None,
+) -> Outcome:
     if version != __version__:
         return failed(f"the worker has deferred-service {__version__}, the sweep {version}")
-    return run_job(job, tensorboard, cloudpickle.loads(function) if function else None)
+    return run_job(job, tensorboard, reference, cloudpickle.loads(function) if function else None)

@@ -8,11 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from deferred_service._support import integer, number, read_json, reading, write_atomic, write_json
-from deferred_service.evaluation import CurvePoint, Diagnosis
+from deferred_service.evaluation import (
+    ByWait,
+    CurvePoint,
+    Diagnosis,
+    read_bounds,
+    read_curve,
+    stored_curve,
+)
 from deferred_service.experiments.sweep._plan import Job, Learner, Plan
-from deferred_service.model import load_scenario
+from deferred_service.model import load_scenario, one_slot
 
-FORMAT = 2  # 1 lacks the scores with noise, always has a diagnosis, and has `Critic.own` false
+# 1 lacks the scores with noise, always has a diagnosis, and has `Critic.own` false. 3 adds what
+# longer waits need, and a file without them is written as format 2.
+FORMAT, _WITHOUT_WAITS = 3, 2
+_SAMPLED = "gap_bounds", "gap_bounds_with_noise", "by_wait"
 _SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
 
 
@@ -37,6 +47,9 @@ class Result:
     diagnosis: Diagnosis | None = None
     versions: dict[str, str] = field(default_factory=dict)
     source: str | None = None  # a digest of a user's function
+    gap_bounds: tuple[float, float] | None = None  # these three are for longer waits
+    gap_bounds_with_noise: tuple[float, float] | None = None
+    by_wait: ByWait | None = None
 
 
 def run_folder(sweep: Path, job: Job) -> Path:
@@ -56,22 +69,34 @@ def _digest(content: bytes) -> str:
 
 
 def save_plan(folder: Path, plan: Plan) -> None:
+    learners = {job.learner_key: asdict(job.learner) for job in plan.jobs}
     content = {
+        "format": _WITHOUT_WAITS,
         "steps": plan.steps,
-        "learners": list({job.learner.name: asdict(job.learner) for job in plan.jobs}.values()),
+        "learners": [each for (_, waits), each in learners.items() if not waits],
         "scenarios": {job.scenario_name: job.scenario.to_dict() for job in plan.jobs},
         "runs": [job.key for job in plan.jobs],
     }
-    write_json(folder / "sweep.json", {"kind": _SWEEP, "format": FORMAT} | content)
+    if with_waits := [each for (_, waits), each in learners.items() if waits]:
+        content |= {"format": FORMAT, "learners_with_waits": with_waits}
+    write_json(folder / "sweep.json", {"kind": _SWEEP} | content)
 
 
 def load_plan(folder: Path) -> Plan:
     with reading(path := folder / "sweep.json"):
         content = read_json(path, _SWEEP, FORMAT)
-        learners = {each["name"]: Learner(**each) for each in content["learners"]}
+        learners, with_waits = (
+            {each["name"]: Learner(**each) for each in listed}
+            for listed in (content["learners"], content.get("learners_with_waits", ()))
+        )
         scenarios = {name: load_scenario(dict(each)) for name, each in content["scenarios"].items()}
         jobs = [
-            Job(learners[learner], scenario, scenarios[scenario], integer("seed", seed, 0))
+            Job(
+                (learners if one_slot(scenarios[scenario]) else with_waits)[learner],
+                scenario,
+                scenarios[scenario],
+                integer("seed", seed, 0),
+            )
             for learner, scenario, seed in content["runs"]
         ]
         if not jobs:
@@ -100,7 +125,12 @@ def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes
         write_atomic(folder / name, content)
     digests = {name: _digest(content) for name, content in files.items() if "/" not in name}
     header = {"kind": _RESULT, "format": FORMAT, "job": _identity(job), "files": digests}
-    values = asdict(result)
+    values = asdict(result) | {"history": stored_curve(result.history)}
+    if one_slot(job.scenario):
+        header["format"], values = (
+            _WITHOUT_WAITS,
+            {k: values[k] for k in values if k not in _SAMPLED},
+        )
     if result.failure:  # a stored gap of 0 would pass for a perfect score
         values = {key: values[key] if key in ("failure", "traceback") else None for key in values}
     write_json(folder / "result.json", header | {"result": values})
@@ -136,7 +166,10 @@ def _parse(values: Mapping[str, Any]) -> Result:
         if values.get(key) is not None:
             number(key, values[key], -1)
     parsed = {
-        "history": [CurvePoint(**point) for point in values["history"]],
+        "history": read_curve(values["history"]),
+        "gap_bounds": read_bounds(values.get("gap_bounds")),
+        "gap_bounds_with_noise": read_bounds(values.get("gap_bounds_with_noise")),
+        "by_wait": values.get("by_wait") and ByWait.from_dict(values["by_wait"]),
         "diagnosis": values["diagnosis"] and Diagnosis.from_dict(values["diagnosis"]),
     }
     return Result(**{**values, **parsed})

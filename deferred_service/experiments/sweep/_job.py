@@ -12,19 +12,34 @@ from typing import Any
 from deferred_service._support import borrowed_path, import_object, isolated, number, versions
 from deferred_service.envs import parts_of
 from deferred_service.evaluation import CurvePoint, diagnose, score, score_with_noise
-from deferred_service.experiments._task import Task, recorded
+from deferred_service.experiments._task import Task, finished_curve
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.model import PolicyLike
+from deferred_service.model import PolicyLike, one_slot
+from deferred_service.solver.waits import from_bytes, imposed
 
 Outcome = tuple[Result, dict[str, bytes]]
 
 _ONE_AT_A_TIME = threading.Lock()  # threads of one worker would share the global generators
 
 
-def run_job(job: Job, tensorboard: bool, function: Callable[[Task], Any] | None = None) -> Outcome:
-    """Run a job. `function` is the user's learner, if it was sent along and needs no import."""
-    with _ONE_AT_A_TIME, borrowed_path(), tempfile.TemporaryDirectory() as scratch:
+def run_job(
+    job: Job,
+    tensorboard: bool,
+    reference: bytes | None,
+    function: Callable[[Task], Any] | None = None,
+) -> Outcome:
+    """Run a job, with the sweep's `reference` file if the scenario has longer waits.
+
+    `function` is the user's learner, if it was sent along and needs no import.
+    """
+    references = [from_bytes(reference, job.scenario)] if reference else []
+    with (
+        _ONE_AT_A_TIME,
+        imposed(references),
+        borrowed_path(),
+        tempfile.TemporaryDirectory() as scratch,
+    ):
         folder = Path(scratch)
         try:
             if job.learner.function:
@@ -60,10 +75,10 @@ def _run_function(job: Job, learner: Callable[[Task], Any]) -> Result:
     task = Task(job.scenario, job.seed, job.learner.budget)
     with isolated(job.seed):
         policy = learner(task)
-        task.record(policy)
+        curve = finished_curve(task, policy)
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
-        return _scored(job, policy, recorded(task), gamma, _source_digest(learner))
+        return _scored(job, policy, curve, gamma, _source_digest(learner))
 
 
 def _source_digest(learner: Callable[[Task], Any]) -> str | None:
@@ -89,6 +104,7 @@ def _scored(
     except Exception as error:  # the run and its score stand without it
         diagnosis = None
         doubts.append(f"no diagnosis: {type(error).__name__}: {error}")
+    sampled = not one_slot(job.scenario)
     return Result(
         steps=history[-1].steps,
         seconds=history[-1].seconds,
@@ -105,6 +121,9 @@ def _scored(
         diagnosis=diagnosis,
         versions=versions(),
         source=source,
+        gap_bounds=final.gap_bounds if sampled else None,
+        gap_bounds_with_noise=noise.score.gap_bounds if sampled and noise.score else None,
+        by_wait=final.by_wait,
     )
 
 

@@ -17,8 +17,8 @@ from deferred_service._support import (
     reading,
     show,
 )
-from deferred_service.baselines import BASELINES
-from deferred_service.model import BUILT_IN, Scenario, describe, load_scenario
+from deferred_service.baselines import BASELINES, WAIT_BASELINES
+from deferred_service.model import BUILT_IN, WAITS, Scenario, describe, load_scenario, one_slot
 
 _ALGORITHMS = ("ppo", "a2c", "sac", "td3")
 _NAMED = (*_ALGORITHMS, *(f"{algo}-stock" for algo in _ALGORITHMS))
@@ -26,6 +26,7 @@ _OWN_BUDGET = 1_000_000
 _DEFAULTS = {"learners": _ALGORITHMS, "scenarios": ["default"], "seeds": 5}
 _QUICK = {"learners": _ALGORITHMS, "scenarios": ["default", "bursty"], "seeds": 3}
 _QUICK_SHARE = 3  # of each recipe's budget, one part in so many
+_GROUPS = {"all": BUILT_IN, "waits": WAITS}
 _KEYS = ("learners", "scenarios", "seeds", "steps", "recipe", "set")
 
 
@@ -50,6 +51,11 @@ class Job:
     @property
     def key(self) -> tuple[str, str, int]:
         return self.learner.name, self.scenario_name, self.seed
+
+    @property
+    def learner_key(self) -> tuple[str, bool]:
+        """A name stands for one learner with one slot of waiting, and one with longer waits."""
+        return self.learner.name, not one_slot(self.scenario)
 
 
 @dataclass(frozen=True)
@@ -80,7 +86,9 @@ def _relative_to(folder: Path, values: dict[str, Any]) -> None:
         return str(folder / name) if isinstance(name, str) and name not in names else name
 
     if "scenarios" in values:
-        values["scenarios"] = [placed(s, (*BUILT_IN, "all")) for s in _list("scenarios", values)]
+        values["scenarios"] = [
+            placed(s, (*BUILT_IN, *WAITS, *_GROUPS)) for s in _list("scenarios", values)
+        ]
     for table in values, *(_list("learners", values) if "learners" in values else ()):
         if isinstance(table, dict) and "recipe" in table:
             table["recipe"] = placed(table["recipe"], ("tuned", "stock"))
@@ -95,24 +103,33 @@ def _list(key: str, values: Mapping[str, Any]) -> Sequence[Any]:
 
 def _plan(values: Mapping[str, Any], quick: bool) -> Plan:
     steps = integer("steps", values["steps"]) if "steps" in values else None
-    learners = [_learner(entry, values, steps, quick) for entry in _list("learners", values)]
-    for key in values.get("set", ()):
-        known = dict.fromkeys(name for each in learners for name in each.settings or ())
-        choice("setting of these learners", key, known)
     scenarios = [
         _scenario(each)
         for entry in _list("scenarios", values)
-        for each in (BUILT_IN if entry == "all" else [entry])
+        for each in (_GROUPS.get(entry, [entry]) if isinstance(entry, str) else [entry])
     ]
+    by_waits = {
+        waits: [_learner(entry, values, steps, quick, waits) for entry in _list("learners", values)]
+        for waits in sorted({not one_slot(scenario) for _, scenario in scenarios})
+    }
+    learners = next(iter(by_waits.values()))
+    for key in values.get("set", ()):
+        known = dict.fromkeys(name for each in learners for name in each.settings or ())
+        choice("setting of these learners", key, known)
     if isinstance(values["seeds"], list):
         seeds = [integer("each seed", seed, 0, MAX_SEED) for seed in _list("seeds", values)]
     else:
         seeds = list(range(integer("seeds (a count, or a list)", values["seeds"], 1, 100_000)))
-    _check_names("learner", [each.name for each in learners], BASELINES)
+    _check_names(
+        "learner", [each.name for each in learners], BASELINES + WAIT_BASELINES * (True in by_waits)
+    )
     _check_names("scenario", [name for name, _ in scenarios], ())
     _check_names("seed", list(map(str, seeds)), ())
     jobs = [
-        Job(each, *scenario, seed) for seed in seeds for scenario in scenarios for each in learners
+        Job(each, name, scenario, seed)
+        for seed in seeds
+        for name, scenario in scenarios
+        for each in by_waits[not one_slot(scenario)]
     ]
     return Plan(jobs, steps)
 
@@ -135,7 +152,9 @@ def _scenario(entry: Any) -> tuple[str, Scenario]:
     return Path(entry).stem, scenario
 
 
-def _learner(entry: Any, shared: Mapping[str, Any], steps: int | None, quick: bool) -> Learner:
+def _learner(
+    entry: Any, shared: Mapping[str, Any], steps: int | None, quick: bool, waits: bool
+) -> Learner:
     if not isinstance(entry, dict):
         if isinstance(entry, str) and ":" in entry:
             entry = {"function": entry}
@@ -155,10 +174,10 @@ def _learner(entry: Any, shared: Mapping[str, Any], steps: int | None, quick: bo
 
     known_keys("learner key", entry, ("name", "algo", "function", "recipe", "set", "steps"))
     algo, recipe = entry.get("algo"), entry.get("recipe", shared.get("recipe", "tuned"))
-    known = resolve(algo, recipe, {})
+    known = resolve(algo, recipe, {}, waits)
     changes = {key: value for key, value in shared.get("set", {}).items() if key in known}
     changes |= entry.get("set", {}) | ({"steps": entry["steps"]} if "steps" in entry else {})
-    settings = resolve(algo, recipe, changes)
+    settings = resolve(algo, recipe, changes, waits)
     budget = steps or settings["steps"] // (_QUICK_SHARE if quick and "steps" not in changes else 1)
     rollout = rollout_steps(algo, settings)
     settings["steps"] = max(1, budget // rollout) * rollout  # rounded down, to keep the budget

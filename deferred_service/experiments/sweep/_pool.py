@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from deferred_service._support import environment
 from deferred_service.experiments.sweep._job import Outcome, failed, run_job
 from deferred_service.experiments.sweep._plan import Job
+from deferred_service.model import Scenario
 
 _TRIES = 2
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -23,7 +24,7 @@ def cores() -> int:
 
 
 def run_in_processes(
-    jobs: Sequence[Job], workers: int, tensorboard: bool
+    jobs: Sequence[Job], workers: int, tensorboard: bool, references: Mapping[Scenario, bytes]
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each job with its outcome, as they finish.
 
@@ -45,7 +46,10 @@ def run_in_processes(
                 worker, (job, attempt) = idle.pop(), waiting[0]
                 try:
                     with environment(one_thread):  # a worker starts with its first job
-                        running[worker.submit(run_job, job, tensorboard)] = worker, job, attempt
+                        started = worker.submit(
+                            run_job, job, tensorboard, references.get(job.scenario)
+                        )
+                    running[started] = worker, job, attempt
                     waiting.popleft()
                 except BrokenProcessPool:
                     worker.shutdown()

@@ -10,6 +10,8 @@ from deferred_service.experiments.sweep._cluster import run_on_cluster
 from deferred_service.experiments.sweep._files import load_plan, load_result, save_plan, save_result
 from deferred_service.experiments.sweep._plan import Job, Plan
 from deferred_service.experiments.sweep._pool import run_in_processes
+from deferred_service.experiments.sweep._references import references_of
+from deferred_service.solver.waits import to_bytes
 
 
 def run_sweep(
@@ -29,10 +31,12 @@ def run_sweep(
     save_plan(folder, whole)
     if not missing:
         return 0, 0
+    found = references_of(folder, [job.scenario for job in missing], keep=True)
+    references = {scenario: to_bytes(each) for scenario, each in found.items()}
     if scheduler is None:
-        outcomes = run_in_processes(missing, workers, tensorboard)
+        outcomes = run_in_processes(missing, workers, tensorboard, references)
     else:
-        outcomes = run_on_cluster(missing, scheduler, tensorboard)
+        outcomes = run_on_cluster(missing, scheduler, tensorboard, references)
     failures = 0
     with closing(outcomes), progress_bar("runs", len(missing), progress) as update:
         for count, (job, (result, files)) in enumerate(outcomes, 1):
@@ -50,25 +54,25 @@ def _is_done(folder: Path, job: Job) -> bool:
 def _as_stored(plan: Plan, stored: Plan) -> Plan:
     """Return `plan` with the stored learners for those that differ only by newer settings."""
     same = {}
-    planned = {job.learner.name: job.learner for job in plan.jobs}
-    for name, old in {job.learner.name: job.learner for job in stored.jobs}.items():
+    planned = {job.learner_key: job.learner for job in plan.jobs}
+    for name, old in {job.learner_key: job.learner for job in stored.jobs}.items():
         if name in planned and old.algo and old.settings:
             from deferred_service.agents import completed
 
             if replace(old, settings=completed(old.algo, old.settings)) == planned[name]:
                 same[name] = old
-    jobs = [replace(job, learner=same.get(job.learner.name, job.learner)) for job in plan.jobs]
+    jobs = [replace(job, learner=same.get(job.learner_key, job.learner)) for job in plan.jobs]
     return Plan(jobs, plan.steps)
 
 
 def _merged(folder: Path, stored: Plan, plan: Plan) -> Plan:
     """Add new learners, scenarios and seeds to a sweep. What has results must keep its settings."""
-    learners = {job.learner.name: job.learner for job in plan.jobs}
+    learners = {job.learner_key: job.learner for job in plan.jobs}
     scenarios = {job.scenario_name: job.scenario for job in plan.jobs}
     jobs = {}
     for old in stored.jobs:
-        learner = learners.get(old.learner.name, old.learner)
-        new = replace(old, learner=learner, scenario=scenarios.get(old.scenario_name, old.scenario))
+        new = replace(old, scenario=scenarios.get(old.scenario_name, old.scenario))
+        new = replace(new, learner=learners.get(new.learner_key, old.learner))
         if _is_done(folder, old):
             before, now = _settings(old, stored), _settings(new, plan)
             for key in before | now:
@@ -88,4 +92,5 @@ def _merged(folder: Path, stored: Plan, plan: Plan) -> Plan:
 def _settings(job: Job, plan: Plan) -> dict[str, Any]:
     learner = asdict(job.learner)
     settings = learner.pop("settings") or {}
-    return {"--steps": plan.steps, **learner, **settings, **job.scenario.to_dict()}
+    waits = {"max_wait": sorted(set(job.scenario.max_wait))}  # first: recipes depend on it
+    return {**waits, "--steps": plan.steps, **learner, **settings, **job.scenario.to_dict()}

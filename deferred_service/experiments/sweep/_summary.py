@@ -10,9 +10,13 @@ from statistics import median
 from deferred_service.baselines import NashPolicy
 from deferred_service.evaluation import Score, baseline_scores
 from deferred_service.experiments.sweep._files import Result, load_plan, load_result
-from deferred_service.experiments.sweep._plan import Job, Learner
+from deferred_service.experiments.sweep._plan import Job
+from deferred_service.experiments.sweep._references import references_of
 from deferred_service.experiments.sweep._statistics import MIN_SEEDS, interval, iqm
 from deferred_service.model import Scenario
+from deferred_service.solver.waits import Reference, imposed
+
+_Cell = list[tuple[Job, Result | None]]  # the runs of one learner on one scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,40 +44,45 @@ class Row:
     collapsed: int = 0
     note: str = ""
     gap_with_noise: float | None = None  # likewise a mean, if every run has one
+    method: str = "exact"  # or "rollout": the gaps are sampled, and these bounds hold the true one
+    gap_bounds: tuple[float, float] | None = None  # the means of the runs' bounds
+    gap_bounds_with_noise: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Summary:
     scenarios: dict[str, Scenario]
-    learners: dict[str, Learner]
+    learners: list[str]
     baselines: dict[str, dict[str, Score]]
-    runs: list[tuple[Job, Result | None]] = field(repr=False)
+    references: dict[Scenario, Reference]
+    runs: _Cell = field(repr=False)
 
     def finished(self, scenario: str, learner: str) -> list[Result]:
         return _finished(self._cell(scenario, learner))
 
-    def _cell(self, scenario: str, learner: str) -> list[Result | None]:
-        return [result for job, result in self.runs if job.key[:2] == (learner, scenario)]
+    def _cell(self, scenario: str, learner: str) -> _Cell:
+        return [(job, result) for job, result in self.runs if job.key[:2] == (learner, scenario)]
 
     def rows(self, scenario: str) -> list[Row]:
         rows = [
             _scored(Row(scenario=scenario, learner=name, note=each.note), [each])
             for name, each in self.baselines[scenario].items()
         ]
-        for name, learner in self.learners.items():
+        for name in self.learners:
             if cell := self._cell(scenario, name):
-                rows.append(_learner_row(scenario, learner, [cell]))
+                rows.append(_learner_row(scenario, name, [cell]))
         return _ranked(rows)
 
     def overall(self) -> list[Row]:
         """Rank over all scenarios together. Only those with a score on every one take part."""
         rows = []
-        for name in "optimal", "nash", "constant", "never":
+        first, *others = self.baselines.values()
+        for name in [n for n in first if n != "plug-in" and all(n in each for each in others)]:
             note = _nash_note(self.scenarios.values()) if name == "nash" else ""
             scores = [each[name] for each in self.baselines.values()]
             rows.append(_scored(Row(scenario="all", learner=name, note=note), scores))
-        for name, learner in self.learners.items():
-            rows.append(_learner_row("all", learner, [self._cell(s, name) for s in self.scenarios]))
+        for name in self.learners:
+            rows.append(_learner_row("all", name, [self._cell(s, name) for s in self.scenarios]))
         return _ranked([replace(row, cost=None, optimal_cost=None) for row in rows])
 
 
@@ -81,12 +90,15 @@ def summarize(folder: Path) -> Summary:
     jobs = load_plan(folder).jobs
     scenarios = {job.scenario_name: job.scenario for job in jobs}
     runs = [(job, load_result(folder, job)) for job in jobs]
-    baselines = {name: baseline_scores(scenario) for name, scenario in scenarios.items()}
-    return Summary(scenarios, {job.learner.name: job.learner for job in jobs}, baselines, runs)
+    references = references_of(folder, scenarios.values(), keep=False)
+    with imposed(references.values()):
+        baselines = {name: baseline_scores(scenario) for name, scenario in scenarios.items()}
+    learners = list(dict.fromkeys(job.learner.name for job in jobs))
+    return Summary(scenarios, learners, baselines, references, runs)
 
 
-def _finished(cell: Sequence[Result | None]) -> list[Result]:
-    return [result for result in cell if result and not result.failure]
+def _finished(cell: _Cell) -> list[Result]:
+    return [result for _, result in cell if result and not result.failure]
 
 
 def _ranked(rows: list[Row]) -> list[Row]:
@@ -97,8 +109,14 @@ def _ranked(rows: list[Row]) -> list[Row]:
 def _scored(row: Row, scores: Sequence[Score | Result]) -> Row:
     gaps = [each.gap for each in scores]
     savings = [each.saving for each in scores if each.saving is not None]
+    sampled = [
+        None if getattr(each, "method", "") == "exact" else each.gap_bounds for each in scores
+    ]
+    bounds = _mean_bounds(sampled, gaps)
     return replace(
         row,
+        method="rollout" if bounds else "exact",
+        gap_bounds=bounds,
         cost=iqm([each.cost for each in scores]),
         optimal_cost=scores[0].optimal_cost,
         gap=iqm(gaps),
@@ -106,6 +124,18 @@ def _scored(row: Row, scores: Sequence[Score | Result]) -> Row:
         gap_worst=max(gaps),
         saving=iqm(savings) if savings else None,
     )
+
+
+def _mean_bounds(
+    sampled: Sequence[tuple[float, float] | None], gaps: Sequence[float]
+) -> tuple[float, float] | None:
+    """Runs are scored on the same arrivals, so their errors are not taken to average out."""
+    if not any(sampled):
+        return None
+    lows, highs = zip(
+        *(each or (gap, gap) for each, gap in zip(sampled, gaps, strict=True)), strict=True
+    )
+    return iqm(lows), iqm(highs)
 
 
 def _nash_note(scenarios: Iterable[Scenario]) -> str:
@@ -123,13 +153,13 @@ def _nash_note(scenarios: Iterable[Scenario]) -> str:
     )
 
 
-def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None]]) -> Row:
-    every, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
-    done = _finished(every)
+def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
+    runs, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
+    every, done = [result for _, result in runs], _finished(runs)
     counts = Counter(
         failed=sum(bool(each and each.failure) for each in every),
         missing=every.count(None),
-        overruns=sum(each.steps > learner.budget for each in done),
+        overruns=sum(bool(each and each.steps > job.learner.budget) for job, each in runs),
         collapsed=sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
     )
     words = {"missing": "not run", "overruns": "over budget"}
@@ -144,9 +174,9 @@ def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None
         notes.append("its code changed between runs")
     row = Row(
         scenario=scenario,
-        learner=learner.name,
+        learner=learner,
         runs=len(done),
-        budget=learner.budget,
+        budget=max(job.learner.budget for job, _ in runs),
         failed=counts["failed"],
         missing=counts["missing"],
         overruns=counts["overruns"],
@@ -157,7 +187,8 @@ def _learner_row(scenario: str, learner: Learner, cells: list[list[Result | None
     row = _scored(row, done)
     with_noise = [each.gap_with_noise for each in done if each.gap_with_noise is not None]
     if len(with_noise) == len(done):
-        row = replace(row, gap_with_noise=iqm(with_noise))
+        noise_bounds = _mean_bounds([each.gap_bounds_with_noise for each in done], with_noise)
+        row = replace(row, gap_with_noise=iqm(with_noise), gap_bounds_with_noise=noise_bounds)
     if len(set(map(len, strata))) > 1:
         notes.append("scenarios with more finished runs weigh more")
     if not (bounds := interval([[each.gap for each in stratum] for stratum in strata])):

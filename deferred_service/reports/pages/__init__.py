@@ -3,6 +3,7 @@
 _run_figure               the picture of a training run
 _sweep, _sweep_figures    a sweep's report
 _replay, _paper           a log's report; the paper's figures
+_wait_panels              the panels of both for longer waits
 _drawing, _page           what they share
 """
 

@@ -11,11 +11,10 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from deferred_service._support import write_atomic
-from deferred_service.evaluation import Line, Score
-from deferred_service.evaluation.exact import Evaluation
+from deferred_service.evaluation import Evaluation, Line, Score
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A", "#6A3D9A")
@@ -23,6 +22,8 @@ BASELINE_STYLES: dict[str, dict[str, Any]] = {
     "optimal": {"color": "black", "linestyle": "--"},
     "nash": {"color": "#777777", "linestyle": ":"},
     "constant": {"color": "#777777", "linestyle": "-."},
+    "even": {"color": "#777777", "linestyle": ":"},
+    "replan": {"color": "#444444", "linestyle": (0, (6, 2))},
     "never": {"color": "#BBBBBB", "linestyle": "-"},
 }
 GAP_FLOOR = 1e-6  # where a log scale ends: gaps are exact to about this
@@ -40,9 +41,13 @@ def new_figure(
     return figure, panels
 
 
-def legend(axes: Axes, handles: Mapping[str, Any], beside: bool = False) -> None:
+def legend(
+    axes: Axes, handles: Mapping[str, Any], beside: bool = False, above: bool = False
+) -> None:
     """Add a legend whose labels stay text, also with a dollar sign or a leading underscore."""
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    if above:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(handles)}
     box = axes.legend(list(handles.values()), [" "] * len(handles), frameon=False, **place)
     for text, label in zip(box.get_texts(), handles, strict=True):
         text.set(text=label, parse_math=False, fontsize=9)
@@ -54,15 +59,21 @@ def baseline_label(name: str, score: Score) -> str:
 
 def draw_levels(axes: Axes, baselines: Mapping[str, Score]) -> dict[str, Any]:
     """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
-    axes.set(yscale="log", ylabel="exact gap")
+    exact = baselines["optimal"].method == "exact"
+    axes.set(yscale="log", ylabel="exact gap" if exact else "sampled gap")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g} %"))
     axes.yaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+    if not exact:  # these gaps span less than two powers of ten
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        for name in "constant", "even", "replan":
+            low, high = (max(each, GAP_FLOOR) for each in baselines[name].gap_bounds)
+            axes.axhspan(low, high, color="#777777", alpha=0.15, lw=0)
     return {
         baseline_label(name, score): axes.axhline(
             max(score.gap, GAP_FLOOR), **BASELINE_STYLES[name]
         )
         for name, score in baselines.items()
-        if name in ("never", "constant", "nash")
+        if name in ("never", "constant", "nash", "even", "replan")
     }
 
 

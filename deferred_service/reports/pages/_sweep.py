@@ -12,7 +12,7 @@ from deferred_service._support import write_atomic
 from deferred_service.evaluation import PENDING_BINS, Diagnosis
 from deferred_service.experiments.sweep import Row, Summary
 from deferred_service.model import Scenario, describe
-from deferred_service.reports._tables import Table, fixed, percent, to_csv
+from deferred_service.reports._tables import SAMPLED, Table, fixed, percent, span, to_csv
 from deferred_service.reports.pages._page import write_page
 from deferred_service.reports.pages._sweep_figures import diagnoses, sweep_figures
 
@@ -29,7 +29,7 @@ def write_report(summary: Summary, folder: Path) -> tuple[list[Row], list[Row]]:
     rows = [row for each in by_scenario.values() for row in each]
     overall = summary.overall() if len(by_scenario) > 1 else []
     table = sweep_table(rows + overall)
-    write_atomic(folder / "table.csv", to_csv([asdict(row) for row in rows + overall]))
+    write_atomic(folder / "table.csv", to_csv(_csv_rows(rows + overall)))
     write_atomic(folder / "table.md", table.markdown())
     write_atomic(folder / "table.tex", table.latex())
     results = [(job, result) for job, result in summary.runs if result and not result.failure]
@@ -37,6 +37,8 @@ def write_report(summary: Summary, folder: Path) -> tuple[list[Row], list[Row]]:
         folder / "report.html",
         "sweep.html",
         title="Learners against the optimum",
+        exact=len(summary.references) < len(set(summary.scenarios.values())),
+        sampled=SAMPLED if summary.references else "",
         problems=failures(summary)
         + [f"{_run_name(job.key)}: {text}" for job, result in results for text in result.warnings],
         overall=overall and _page_table(overall),
@@ -45,6 +47,17 @@ def write_report(summary: Summary, folder: Path) -> tuple[list[Row], list[Row]]:
         versions=sorted({_listed(result.versions, " ") for _, result in results}),
     )
     return rows, overall
+
+
+def _csv_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Each bound gets a column, in a sweep that has sampled scores."""
+    sampled, result = any(row.gap_bounds for row in rows), []
+    for values in map(asdict, rows):
+        more = {"method": values.pop("method")}
+        for key in "gap_bounds", "gap_bounds_with_noise":
+            more[f"{key}_low"], more[f"{key}_high"] = values.pop(key) or (None, None)
+        result.append(values | more if sampled else values)
+    return result
 
 
 def failures(summary: Summary) -> list[str]:
@@ -85,7 +98,14 @@ def sweep_table(rows: Sequence[Row]) -> Table:
         ]
         for row in rows
     ]
-    return Table(header, cells, "llrrrrrrrl", _CAPTION)
+    if not any(row.gap_bounds for row in rows):
+        return Table(header, cells, "llrrrrrrrl", _CAPTION)
+    for row, line in zip(rows, cells, strict=True):
+        if row.gap_bounds_with_noise:
+            line[header.index("with noise")] = span(row.gap_bounds_with_noise)
+        line.insert(header.index("interval"), span(row.gap_bounds))
+    header.insert(header.index("interval"), "sampled: bounds")
+    return Table(header, cells, "llrrrrrrrrl", f"{_CAPTION} {SAMPLED}")
 
 
 def _page_table(rows: Sequence[Row]) -> Table:
@@ -97,9 +117,12 @@ def _page_table(rows: Sequence[Row]) -> Table:
 def _section(summary: Summary, name: str, rows: Sequence[Row]) -> dict[str, Any]:
     scenario, optimum = summary.scenarios[name], summary.baselines[name]["optimal"].optimal_cost
     found = {each: diagnoses(summary.finished(name, each)) for each in summary.learners}
+    description = f"{describe(scenario)}; optimal cost {optimum:.7g} a slot."
+    if reference := summary.references.get(scenario):
+        description = f"{describe(scenario)}; {reference.described}."
     return {
         "name": name,
-        "description": f"{describe(scenario)}; optimal cost {optimum:.7g} a slot.",
+        "description": description,
         "ranking": _page_table(rows),
         "figures": sweep_figures(summary, name),
         "diagnosis": Table(
@@ -143,15 +166,15 @@ def _listed(values: dict[str, Any], sign: str) -> str:
 
 
 def _settings_table(summary: Summary) -> Table:
+    jobs = [job for job, _ in summary.runs]
+    learners = {job.learner_key: job.learner for job in jobs}
     rows = [
         [
-            name,
-            ", ".join(
-                map(str, sorted({j.seed for j, _ in summary.runs if j.learner.name == name}))
-            ),
+            name + ", with longer waits" * (waits and (name, False) in learners),
+            ", ".join(map(str, sorted({j.seed for j in jobs if j.learner_key == (name, waits)}))),
             f"{learner.budget:,}",
             learner.function or f"{learner.algo}: {_listed(learner.settings or {}, '=')}",
         ]
-        for name, learner in summary.learners.items()
+        for (name, waits), learner in learners.items()
     ]
     return Table(["learner", "seeds", "budget", "settings"], rows, "llrl")

@@ -1,6 +1,7 @@
 """The figures of one scenario in a sweep's report."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from deferred_service.baselines import baseline
-from deferred_service.evaluation import PENDING_BINS, Diagnosis, Score, policy_lines
+from deferred_service.evaluation import (
+    PENDING_BINS,
+    ByWait,
+    CurvePoint,
+    Diagnosis,
+    Score,
+    policy_lines,
+)
 from deferred_service.experiments.sweep import Result, Summary, iqm
-from deferred_service.model import Scenario
+from deferred_service.model import Array, Scenario
 from deferred_service.reports.pages import _drawing as drawing
+from deferred_service.reports.pages._wait_panels import draw_loads, draw_regrets
 
 _Runs = Mapping[str, Sequence[Result]]
 _Styles = Mapping[str, dict[str, Any]]
@@ -27,6 +36,14 @@ def _median_run(results: Sequence[Result]) -> Diagnosis:
     return found[len(found) // 2]
 
 
+def _by_wait(results: Sequence[Result]) -> ByWait:
+    """Return the loads of the median run, with the mean regret of all."""
+    found = [each.by_wait for each in sorted(results, key=lambda r: r.gap) if each.by_wait]
+    return replace(
+        found[len(found) // 2], regret=np.mean([f.regret for f in found], axis=0).tolist()
+    )
+
+
 def sweep_figures(summary: Summary, name: str) -> dict[str, str | None]:
     """Return the figures as data URIs, or nothing if no run has finished."""
     runs = {each: done for each in summary.learners if (done := summary.finished(name, each))}
@@ -39,6 +56,11 @@ def sweep_figures(summary: Summary, name: str) -> dict[str, str | None]:
     }
     scenario = summary.scenarios[name]
     figures: dict[str, Figure | None] = {"curves": _curves(runs, styles, summary.baselines[name])}
+    if sampled := {each: _by_wait(done) for each, done in runs.items() if done[0].by_wait}:
+        styled = {each: (found, styles[each]) for each, found in sampled.items()}
+        for key, draw in ("loads", draw_loads), ("waits", draw_regrets):
+            figures[key], (axes,) = drawing.new_figure(size=(11.2, 3.4))
+            drawing.legend(axes, draw(axes, styled), beside=True)
     if runs := {each: done for each, done in runs.items() if diagnoses(done)}:
         figures |= {
             "policies": _policies(runs, styles, scenario, summary.baselines[name]["optimal"]),
@@ -59,20 +81,26 @@ def _curves(runs: _Runs, styles: _Styles, baselines: Mapping[str, Score]) -> Fig
             if not first:
                 first = 1  # a learner that takes no steps
             grid = np.geomspace(first, max(first, *(each[-1] for each in times)), 80)
-            logs = [
-                np.log([max(p.gap, drawing.GAP_FLOOR) for p in each.history]) for each in results
-            ]
-            gaps = np.exp([np.interp(grid, *each) for each in zip(times, logs, strict=True)])
+            gaps, lows, highs = np.stack(
+                [_on_grid(grid, t, each.history) for t, each in zip(times, results, strict=True)], 1
+            )
             middle, color = [iqm(column) for column in gaps.T], styles[name]["color"]
             (handles[name],) = axes.plot(grid, middle, **styles[name])
             axes.plot(grid[-1], middle[-1], "o", color=color, markersize=4)
             axes.fill_between(
-                grid, gaps.min(axis=0), gaps.max(axis=0), color=color, alpha=0.15, lw=0
+                grid, lows.min(axis=0), highs.max(axis=0), color=color, alpha=0.15, lw=0
             )
         handles |= drawing.draw_levels(axes, baselines)
         axes.set(xscale="log", xlabel=clock)
     drawing.legend(panels[1], handles, beside=True)
     return figure
+
+
+def _on_grid(grid: Array, times: Sequence[float], history: Sequence[CurvePoint]) -> Array:
+    """Return a run's gap and its two bounds at the times of `grid`. An exact gap is all three."""
+    values = [(point.gap, *(point.gap_bounds or (point.gap, point.gap))) for point in history]
+    logs = np.log(np.maximum(values, drawing.GAP_FLOOR))
+    return np.exp([np.interp(grid, times, each) for each in logs.T])
 
 
 def _policies(runs: _Runs, styles: _Styles, scenario: Scenario, optimal: Score) -> Figure:

@@ -1,0 +1,57 @@
+"""Any policy, played on many runs from an empty start."""
+
+from typing import Any
+
+import numpy as np
+
+from deferred_service.model import (
+    Array,
+    Batch,
+    Floats,
+    PolicyLike,
+    ScenarioArrays,
+    SharedStream,
+    ask,
+    clipping_doubts,
+    is_clipped,
+    work_of,
+)
+
+
+class Player:
+    """One run sees the arrivals of `env.reset(seed=seed)`, and several the vector environment's."""
+
+    def __init__(
+        self, policy: PolicyLike, arrays: ScenarioArrays, runs: int, seed: int, deterministic: bool
+    ) -> None:
+        arrivals = np.random.default_rng(seed)
+        self.batch, (self._noise,) = Batch(arrays, SharedStream(arrivals, runs)), arrivals.spawn(1)
+        self.batch.restart()
+        self.memory: Any = None
+        self._policy, self._layout, self._deterministic = policy, arrays.layout, deterministic
+        self._decisions = self._clipped = 0
+
+    def play(self) -> tuple[Floats, dict[str, Array]]:
+        """Play a slot, and return what `Batch.play` does."""
+        actions, self.memory = self._ask(self.memory)
+        state = self.batch.state
+        matters = work_of(state.pending, state.demand)[:, 1:] > 0
+        self._decisions += int(np.count_nonzero(matters))
+        self._clipped += int(np.count_nonzero(is_clipped(actions) & matters))
+        return self.batch.play(actions.clip(0, 1))
+
+    def answers_vary(self) -> bool:
+        """Return whether the present observations, as first ones, get two different answers."""
+        self.batch.fresh = np.ones(self.batch.streams.count, bool)
+        return not np.array_equal(self._ask(None)[0], self._ask(None)[0])
+
+    @property
+    def doubts(self) -> list[str]:
+        return clipping_doubts(self._clipped / max(self._decisions, 1))
+
+    def _ask(self, memory: Any) -> tuple[Floats, Any]:
+        starts = np.full(self.batch.streams.count, self.batch.fresh is not None)
+        seen = self.batch.observe()
+        return ask(
+            self._policy, self._layout, seen, memory, starts, self._deterministic, self._noise
+        )

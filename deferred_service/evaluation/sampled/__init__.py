@@ -1,0 +1,25 @@
+"""A policy's cost with longer waits, from runs beside the reference. Read in this order:
+
+_prices     the reference's run on a seed's arrivals, kept between calls
+_paired     the policy's run on the same arrivals, and the difference of their regrets
+_estimate   from that to cost, gap and bounds, with the check that the runs have settled
+_episodes   the expected cost of an episode
+"""
+
+from deferred_service.evaluation.sampled._episodes import sampled_episode_cost
+from deferred_service.evaluation.sampled._estimate import (
+    Sampled,
+    has_modes,
+    known_cost_bounds,
+    sample_score,
+)
+from deferred_service.evaluation.sampled._paired import Loads
+
+__all__ = [
+    "Loads",
+    "Sampled",
+    "has_modes",
+    "known_cost_bounds",
+    "sample_score",
+    "sampled_episode_cost",
+]

@@ -1,0 +1,25 @@
+"""Rebuild the references that ship: `python -m deferred_service.solver.waits [NAME ...]`."""
+
+import sys
+
+from deferred_service._support import choice, write_atomic
+from deferred_service.model import WAITS, load_scenario
+from deferred_service.solver.waits._reference import Effort, build_reference
+from deferred_service.solver.waits._store import SHIPPED, to_bytes
+
+# Each is trained until it is well inside its promise: 0.005 %, 0.02 % and 0.1 % of the optimum.
+_EFFORTS = {
+    "wait-4": Effort((64, 64), 15_000, 1_280, 1_024, 2e-5, 300_000_000),
+    "wait-8": Effort((96, 96), 40_000, 1_280, 1_024, 3e-5, 300_000_000),
+    "wait-16": Effort((128, 128), 70_000, 2_048, 1_024, 5e-5, 300_000_000),
+}
+
+if __name__ == "__main__":
+    for name in [choice("scenario", each, WAITS) for each in sys.argv[1:] or WAITS]:
+        made = build_reference(load_scenario(name), _EFFORTS[name])
+        write_atomic(SHIPPED / f"{name}.npz", to_bytes(made))
+        low, high = made.bounds
+        print(
+            f"{name}: optimal cost in [{low:.6f}, {high:.6f}]; the reference is within "
+            f"{made.excess / low:.4%} of it, with a mean regret of {made.regret / low:.4%}"
+        )

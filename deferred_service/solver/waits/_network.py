@@ -1,0 +1,89 @@
+"""The reference policy and its prices, from a small network. It runs on NumPy alone.
+
+The network gives `q(z, phase)`: `q·u + ρ·Σu²` stands for the cost to come of deferring `u`, near
+the best `u`. With `c = d + ρ`, the action minimises `s² + c·Σu² + q·u` over `0 ≤ u ≤ z`:
+
+    u_k = clip((2s − q_k) / 2c, 0, z_k)        s = Σz − Σu
+    ν_0 = 2s                                   ν_k = min(2s, q_k + 2c·z_k)
+
+The first line is one increasing equation in `s`. All of this is in the problem's unit.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from deferred_service.model import Array, Floats, Floats32, Ints, total
+from deferred_service.solver.waits._problem import Problem
+
+CURVATURE = 0.05  # ρ. It keeps the action smooth in `q`, even for d = 0. Stored weights rest on it.
+_ROWS = 1_024  # that pass through the network together: their activations stay in the cache
+
+Weights = dict[str, Floats32]  # `phase`: a first bias for each phase; `w0`, `w1`, `b1`, …: layers
+
+
+@cache
+def feature_map(waits: int) -> Floats32:
+    """Return the matrix from `z` to the inputs: `z`, and the even load that meets each deadline."""
+    size = waits + 1
+    means = np.triu(np.ones((size, size))) / np.arange(1, size + 1)
+    return np.hstack([np.eye(size), means], dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    problem: Problem
+    weights: Weights
+
+    def decide(self, work: Floats, phase: Ints) -> tuple[Floats32, Floats32]:
+        """Return the fractions `(n, H)` and the prices `ν`, `(n, H + 1)`, for `z` and the phase."""
+        unit, curvature = self.problem.unit, self.problem.arrays.d + CURVATURE
+        z = (work / unit).astype(np.float32)
+        q = np.empty_like(z[:, 1:])
+        for first in range(0, len(z), _ROWS):
+            rows = slice(first, first + _ROWS)
+            q[rows] = self._slopes(z[rows], phase[rows])
+        level = water_level(z, q, curvature)[:, None]
+        span = 2 * curvature * z[:, 1:]
+        fractions = np.minimum(np.maximum(level - q, 0), span) / np.where(span > 0, span, 1)
+        return fractions, np.hstack([level, np.minimum(level, q + span)]) * np.float32(unit)
+
+    def _slopes(self, z: Floats32, phase: Ints) -> Floats32:
+        """Return `q`. Between the layers is `h·(1 + tanh h)`, a SiLU that needs no exponential."""
+        weights = self.weights
+        hidden = z @ (feature_map(self.problem.waits) @ weights["w0"])
+        hidden += weights["phase"][phase if len(weights["phase"]) > 1 else 0]
+        for layer in range(1, len(weights) // 2):
+            gate = np.tanh(hidden)
+            gate += 1
+            gate *= hidden
+            hidden = gate @ weights[f"w{layer}"]
+            hidden += weights[f"b{layer}"]
+        return hidden
+
+
+def water_level(z: Array, q: Array, curvature: float) -> Array:
+    """Return the `y = 2s` at which `y/2 + Σ clip((y − q_k) / 2c, 0, z_k) = Σz`.
+
+    The left side is straight between its `2H` kinks. Bisection among them finds the right piece.
+    """
+    whole, span = total(z), 2 * curvature * z[:, 1:]
+    kinks = np.column_stack([0 * whole, 2 * whole, q, q + span])
+    kinks = np.minimum(np.maximum(kinks, 0), 2 * whole[:, None])
+    kinks.sort(axis=1)
+    starts, spans = q.T.copy(), span.T.copy()  # long rows are quicker than short ones
+
+    def excess(level: Array) -> Array:
+        held = np.minimum(np.maximum(level - starts, 0), spans).sum(axis=0)
+        return np.asarray(level / 2 + held / (2 * curvature) - whole)
+
+    low = np.arange(len(z)) * kinks.shape[1]
+    high = low + kinks.shape[1] - 1
+    for _ in range((kinks.shape[1] - 2).bit_length()):
+        middle = (low + high) // 2
+        above = excess(kinks.take(middle)) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    left, right = kinks.take(low), kinks.take(high)
+    short, over = np.maximum(-excess(left), 0), np.maximum(excess(right), 0)
+    return np.asarray(left + (right - left) * (short / np.where(short > 0, short + over, 1)))

@@ -1,0 +1,182 @@
+"""A reference: a trained network with bounds on the optimum, from paths that training has not seen.
+
+    reference's cost  =  the cost of fixed fractions − mean (their regret − the reference's)
+    reference's cost − its certified excess  ≤  optimal cost  ≤  reference's cost
+
+Second moments give the first cost exactly, and the regrets differ little, so little noise is left.
+"""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deferred_service._support import isolated, progress_bar
+from deferred_service.model import Array, Floats, MemorylessPolicy, Scenario, total, work_of
+from deferred_service.solver.waits._moments import fixed_cost, good_fractions
+from deferred_service.solver.waits._network import Network
+from deferred_service.solver.waits._pathwise import hindsight_saving
+from deferred_service.solver.waits._problem import Problem, problem_of, rarity_doubts
+from deferred_service.solver.waits._regret import Prices, regret_by_wait
+from deferred_service.solver.waits._shadow import reference_run, warm_up
+
+# Standard errors in each bound. One reference serves every later score, so 95 % is too little.
+_MARGIN = 3.0
+_WIDE = 2e-3  # of the cost: bounds any wider reach the first decimal of a gap in per cent
+_PATH = 400  # slots: its free start then adds little to the certificate
+_ROWS = 4_096  # outcomes that a slot of all runs takes through the network
+_ENTROPY = 0x7EFE7E2CE  # so that no score, with its small seed, meets the paths of training
+
+
+@dataclass(frozen=True)
+class Effort:
+    widths: tuple[int, ...]
+    steps: int
+    rows: int  # states and their outcomes in a training step
+    paths: int  # for the certificate
+    error: float  # the standard error, as a share of the cost, at which sampling may stop
+    most_rows: int  # through the network, after which it stops anyway
+
+    @classmethod
+    def usual(cls, waits: int) -> "Effort":
+        """About a minute for eight slots of waiting. Longer waits take more steps to learn."""
+        return cls((96, 96), 400 + 750 * waits, 1_280, 64, 1.5e-4, 30_000_000)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reference:
+    scenario: Scenario
+    network: Network
+    cost: float  # the reference's own, as sampled
+    error: float  # the standard error of that
+    excess: float  # the certificate: its cost is at most this much over the optimum
+    regret: float  # its mean regret
+    steps: int  # of training
+    runs: int  # that measured its cost
+    slots: int  # in each of them
+
+    @property
+    def own_bounds(self) -> tuple[float, float]:
+        return self.cost - _MARGIN * self.error, self.cost + _MARGIN * self.error
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range of the optimal cost. No load costs less than a level one."""
+        arrays, (low, high) = self.network.problem.arrays, self.own_bounds
+        level = float(arrays.stationary @ arrays.p @ arrays.psi) ** 2
+        return min(max(low - self.excess, level), self.cost), high
+
+    @property
+    def described(self) -> str:
+        low, high = self.bounds
+        return (
+            f"optimal cost between {low:.6g} and {high:.6g} (sampled); the reference policy costs "
+            f"{self.cost:.6g}, certified within {100 * self.excess / (low or 1):.2g} % of it"
+        )
+
+    @property
+    def doubts(self) -> list[str]:
+        low, high = self.bounds
+        wide = (
+            [
+                f"the optimum is bounded only to {(high - low) / self.cost:.2%} of its cost, "
+                f"between {low:.6g} and {high:.6g}, and gaps are no sharper. Bounds stay wide "
+                "where d is near 0, waits are very long, or large requests are rare"
+            ]
+            if high - low > _WIDE * self.cost
+            else []
+        )
+        rare = rarity_doubts(self.network.problem.arrays, self.runs, self.slots)
+        return wide + [f"for the optimum, {each}" for each in rare]
+
+
+class ReferencePolicy(MemorylessPolicy):
+    def __init__(self, network: Network) -> None:
+        self._network, self._layout = network, network.problem.arrays.layout
+
+    def _fractions(self, observation: ArrayLike) -> Array:
+        return self._network.decide(*self._layout.read_work(observation))[0]
+
+
+def build_reference(scenario: Scenario, effort: Effort) -> Reference:
+    """Train and certify a reference. It is the same each time, on one machine."""
+    from deferred_service.solver.waits._training import train_network
+
+    problem, seeds = problem_of(scenario), np.random.default_rng(_ENTROPY).spawn(2)
+    steps = effort.steps if problem.arrays.p.any() else 0
+    with isolated(0), progress_bar("reference for the optimum", steps, shown=True) as update:
+        weights = train_network(problem, effort.widths, steps, effort.rows, seeds[0], update)
+        update(steps, "certifying")
+        reference = certify(scenario, Network(problem, weights), effort, seeds[1])
+        update(steps, "")
+    return reference
+
+
+def certify(
+    scenario: Scenario, network: Network, effort: Effort, generator: np.random.Generator
+) -> Reference:
+    """Return the bounds that any network gives."""
+    for_cost, for_paths = generator.spawn(2)
+    costs, regret, slots = _costs(network, effort, for_cost)
+    savings = _savings(network, effort.paths, for_paths)
+    nothing = not network.problem.arrays.p.any()  # arrives, so that every policy costs 0
+    return Reference(
+        scenario=scenario,
+        network=network,
+        cost=float(costs.mean()),
+        error=standard_error(costs),
+        excess=0.0 if nothing else float(savings.mean()) + _MARGIN * standard_error(savings),
+        regret=regret,
+        steps=effort.steps,
+        runs=len(costs),
+        slots=slots,
+    )
+
+
+def standard_error(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def runs_for(problem: Problem) -> int:
+    """Return how many runs to play side by side: enough for their mean to be near normal."""
+    return int(np.clip(_ROWS // problem.outcomes, 128, 1_024))
+
+
+def _costs(
+    network: Network, effort: Effort, generator: np.random.Generator
+) -> tuple[Floats, float, int]:
+    """Return each run's estimate of the reference's cost, its mean regret, and the slots a run."""
+    problem, arrays = network.problem, network.problem.arrays
+    runs, skipped = runs_for(problem), warm_up(problem.waits)
+    fractions = good_fractions(arrays) if arrays.p.any() else np.zeros(problem.waits)
+    known, deferred = fixed_cost(arrays, fractions), np.zeros((runs, problem.waits))
+    ahead, regret = np.zeros(runs), 0.0
+    for slots, slot in enumerate(reference_run(network, generator, runs), 1 - skipped):
+        work = work_of(deferred, arrays.work[slot.arrival_type])
+        deferred = fractions * work[:, 1:]
+        if slots < 1:
+            continue
+        ahead += total(regret_by_wait(arrays, slot.prices, work, deferred) - slot.regret)
+        regret += float(slot.regret.sum())
+        if slots % _PATH == 0:
+            costs = known - ahead / slots
+            spent = slots * runs * problem.outcomes >= effort.most_rows
+            if spent or standard_error(costs) <= effort.error * costs.mean():
+                break
+    return costs, regret / (slots * runs), slots
+
+
+def _savings(network: Network, paths: int, generator: np.random.Generator) -> Floats:
+    """Return what hindsight saves on each path. It is never more than the reference's regret."""
+    problem = network.problem
+    savings: list[float] = []
+    skipped = warm_up(problem.waits)
+    while left := min(paths - len(savings), 64):
+        slots = islice(reference_run(network, generator, left), skipped, skipped + _PATH)
+        columns = [(s.arrival_type, *s.prices, s.work, s.deferred, s.regret) for s in slots]
+        by_path = (np.stack(each, axis=1) for each in zip(*columns, strict=True))
+        for types, now, ahead, work, deferred, regret in zip(*by_path, strict=True):
+            saved = hindsight_saving(problem, types, Prices(now, ahead), work, deferred)
+            savings.append(min(saved, regret.sum() / _PATH))
+    return np.array(savings)

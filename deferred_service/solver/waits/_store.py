@@ -1,0 +1,127 @@
+"""Where references are kept: in the package, in the user's cache folder, or with a sweep.
+
+A file is a NumPy archive of the weights, with the scenario and the bounds as JSON in `about`.
+Opening one never unpickles, and the archive's checksums show damage.
+"""
+
+import hashlib
+import io
+import json
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deferred_service._support import check_format, integer, number, write_atomic
+from deferred_service.model import WAITS, Scenario, load_scenario
+from deferred_service.solver.waits._network import Network
+from deferred_service.solver.waits._problem import problem_of
+from deferred_service.solver.waits._reference import Effort, Reference, build_reference
+
+FORMAT = 1
+CACHE = "DEFERRED_SERVICE_CACHE"
+SHIPPED = Path(__file__).with_name("references")
+_AMOUNTS, _COUNTS = ("cost", "error", "excess", "regret"), ("steps", "runs", "slots")
+
+_found: dict[Scenario, Reference] = {}
+_imposed: dict[Scenario, Reference] = {}
+
+
+def reference_for(scenario: Scenario) -> Reference:
+    """Return the scenario's reference, which is trained if there is none yet."""
+    if scenario in _imposed:
+        return _imposed[scenario]
+    if scenario not in _found:
+        name = _built_in().get(scenario)
+        _found[scenario] = _shipped(name, scenario) if name else _cached(scenario)
+    return _found[scenario]
+
+
+@contextmanager
+def imposed(references: Iterable[Reference]) -> Iterator[None]:
+    """Score with these references, whatever this machine has for their scenarios."""
+    before = dict(_imposed)
+    _imposed.update({each.scenario: each for each in references})
+    try:
+        yield
+    finally:
+        _imposed.clear()
+        _imposed.update(before)
+
+
+def file_name(scenario: Scenario) -> str:
+    digest = hashlib.sha256(json.dumps(scenario.to_dict()).encode()).hexdigest()
+    return f"{digest[:24]}-v{FORMAT}.npz"
+
+
+def to_bytes(reference: Reference) -> bytes:
+    about = {"format": FORMAT, "scenario": reference.scenario.to_dict()}
+    about |= {key: getattr(reference, key) for key in _AMOUNTS + _COUNTS}
+    arrays: dict[str, Any] = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+    arrays |= reference.network.weights
+    np.savez(buffer := io.BytesIO(), **arrays)
+    return buffer.getvalue()
+
+
+def from_bytes(content: bytes, scenario: Scenario) -> Reference:
+    problem = problem_of(scenario)
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            weights = dict(archive)
+        about = json.loads(weights.pop("about").tobytes())
+        check_format(about["format"], FORMAT)
+        if load_scenario(dict(about["scenario"])) != scenario:
+            raise ValueError("it is that of another scenario")
+        network = Network(problem, weights)
+        tried = network.decide(np.ones((1, problem.waits + 1)), np.array([len(scenario.p) - 1]))
+        if not np.isfinite(np.hstack(tried)).all():
+            raise ValueError("its weights are not finite")
+        values: dict[str, Any] = {key: number(key, about[key]) for key in _AMOUNTS}
+        values |= {key: integer(key, about[key], 0) for key in _COUNTS}
+    except Exception as error:  # zipfile and NumPy refuse damage in a dozen ways
+        raise ValueError(f"the reference is damaged ({type(error).__name__}: {error})") from error
+    return Reference(scenario=scenario, network=network, **values)
+
+
+@cache
+def _built_in() -> dict[Scenario, str]:
+    return {load_scenario(name): name for name in WAITS}
+
+
+def _shipped(name: str, scenario: Scenario) -> Reference:
+    path = SHIPPED / f"{name}.npz"
+    try:
+        return from_bytes(path.read_bytes(), scenario)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"{path}: {error}; install deferred-service anew") from error
+
+
+def _cached(scenario: Scenario) -> Reference:
+    from filelock import FileLock
+    from platformdirs import user_cache_path
+
+    waits = problem_of(scenario).waits
+    folder = Path(os.environ.get(CACHE) or user_cache_path("deferred-service", appauthor=False))
+    path = folder.expanduser() / "references" / file_name(scenario)
+    with ExitStack() as held:
+        # Other processes wait for this one. Where locks fail, each trains the same for itself.
+        with suppress(OSError, NotImplementedError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            held.enter_context(FileLock(path.with_suffix(".lock")))
+        with suppress(OSError, ValueError):
+            return from_bytes(path.read_bytes(), scenario)
+        reference = build_reference(scenario, Effort.usual(waits))
+        try:
+            write_atomic(path, to_bytes(reference))
+        except OSError as error:
+            warnings.warn(
+                f"cannot keep the reference in {path.parent} ({error.strerror}), so each process "
+                f"trains it again; set {CACHE} to a folder that can be written",
+                stacklevel=2,
+            )
+    return reference
