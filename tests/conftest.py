@@ -41,3 +41,11 @@ def cli(capsys):
         return json.loads(out) if "--json" in arguments else out
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(tmp_path_factory, monkeypatch):
+    """No test reads or fills the user's own cache."""
+    folder = tmp_path_factory.getbasetemp() / "cache"
+    monkeypatch.setenv("DEFERRED_SERVICE_CACHE", str(folder))
+    return folder

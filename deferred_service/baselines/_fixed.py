@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from deferred_service._support import number
 from deferred_service.model import (
     Array,
+    Layout,
     MemorylessPolicy,
     ScenarioLike,
     arrays_of,
@@ -27,7 +28,8 @@ class OptimalPolicy(MemorylessPolicy):
     """
 
     def __init__(self, scenario: ScenarioLike, *, gamma: float = 1.0) -> None:
-        self._solved = solve(scenario, gamma=gamma).policy
+        solution = solve(scenario, gamma=gamma)
+        self._solved, self._layout = solution.policy, arrays_of(solution.scenario).layout
 
     def _fractions(self, observation: ArrayLike) -> Array:
         return self._solved(np.atleast_2d(observation))
@@ -70,7 +72,7 @@ class ConstantPolicy(MemorylessPolicy):
     def _fractions(self, observation: ArrayLike) -> Array:
         return np.full((len(as_batch(observation, None)), self._waits), self._fraction)
 
-    def _for_waits(self, waits: int) -> "ConstantPolicy":
+    def _for_layout(self, layout: Layout) -> "ConstantPolicy":
         fitted = copy(self)
-        fitted._waits = waits
+        fitted._waits = layout.waits
         return fitted

@@ -12,7 +12,6 @@ from deferred_service.envs._layers import workers_of
 from deferred_service.envs._provenance import (
     check_raw,
     check_trained_on,
-    require_same_waits,
     takes_fractions,
 )
 from deferred_service.envs._view import View, view_of
@@ -26,10 +25,12 @@ from deferred_service.model import (
     Question,
     Scenario,
     WrappedPolicy,
+    arrays_of,
     as_batch,
     draw,
     inner_policies,
     law_of,
+    require_same_waits,
 )
 
 
@@ -107,7 +108,7 @@ def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
     parts = inner_policies(policy)
     adapted = [each for each in parts if isinstance(each, AdaptedPolicy)]
     for each in adapted:
-        require_same_waits(each._view.adapters.scenario, scenario)
+        require_same_waits(each._view.adapters.raw_layout, arrays_of(scenario).layout)
         each._refresh()
     return [] if adapted else check_raw(parts[-1], scenario)
 

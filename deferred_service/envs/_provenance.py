@@ -11,7 +11,7 @@ from deferred_service.envs._batches import rows_differ, trial_actions
 from deferred_service.envs._layers import adapters_of, every_layer, kind_of, layers, workers_of
 from deferred_service.envs._stages import known_stage
 from deferred_service.envs._view import View, view_of
-from deferred_service.model import Layout, Scenario, arrays_of, probes
+from deferred_service.model import Layout, Scenario, arrays_of, probes, require_same_waits
 
 _PROBES = 256  # observations and actions on which two views are compared
 _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
@@ -48,7 +48,7 @@ def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
         if seen is not None and seen.high.min() == 1 == seen.high[waits] != max(scenario.psi):
             return [f"the model learned on observations up to 1. If they were scaled, {_AS_POLICY}"]
         return []
-    require_same_waits(adapters_of(env).scenario, scenario)
+    require_same_waits(adapters_of(env).raw_layout, arrays_of(scenario).layout)
     if _changes_nothing(env):
         return []
     try:
@@ -63,16 +63,6 @@ def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
             f"this model learned under wrappers that change observations or actions; {_AS_POLICY}"
         )
     return []
-
-
-def require_same_waits(learned: Scenario, scored: Scenario) -> None:
-    """With other waits, the same columns would mean other things."""
-    then, now = (sorted(set(each.max_wait)) for each in (learned, scored))
-    if then != now:
-        raise ValueError(
-            f"this policy was made for waits of {then} slots, and this scenario has {now}; "
-            "score it on a scenario with the same values of max_wait"
-        )
 
 
 def check_trained_on(actor: Any, env: Any, view: View) -> None:

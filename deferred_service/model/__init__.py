@@ -51,6 +51,7 @@ from deferred_service.model._layout import (
     as_values,
     read_action,
     read_fraction,
+    require_same_waits,
 )
 from deferred_service.model._likelihood import log_probability
 from deferred_service.model._phases import phase_values
@@ -154,6 +155,7 @@ __all__ = [
     "read_action",
     "read_fraction",
     "require_one_slot",
+    "require_same_waits",
     "save_scenario",
     "slot_cost",
     "split_cells",

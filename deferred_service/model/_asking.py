@@ -109,7 +109,7 @@ def ask(
 
 def ask_law(policy: Any, layout: Layout, observations: Floats32, deterministic: bool) -> Law:
     """Return the law of the fraction, not clipped, for a policy without memory."""
-    question = Question(observations, len(observations), deterministic=deterministic)
+    question = Question(observations, len(observations), deterministic=deterministic, layout=layout)
     return law_of(policy, question, layout.read_actions)
 
 
@@ -183,7 +183,7 @@ def _call(actor: Any, question: Question) -> tuple[Any, Any]:
         )
     seen, state = question.observations, None
     if question.layout and isinstance(actor, MemorylessPolicy):
-        actor = actor._for_waits(question.layout.waits)
+        actor = actor._for_layout(question.layout)
     with evaluation_mode(module_of(actor)):
         if hasattr(actor, "predict"):
             answer = actor.predict(

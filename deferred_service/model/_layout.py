@@ -159,6 +159,15 @@ class Layout:
 ONE_PHASE = Layout(1)
 
 
+def require_same_waits(made_for: Layout, given: Layout) -> None:
+    """With other waits, the same columns would mean other things."""
+    if made_for.max_waits != given.max_waits:
+        raise ValueError(
+            f"this policy was made for waits of {list(made_for.max_waits)} slots, and this "
+            f"scenario has {list(given.max_waits)}; score it on one with the same max_wait"
+        )
+
+
 def as_numbers(value: object) -> Array | None:
     """Return `value` as an array, or None if it is not one of numbers."""
     try:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service.model._layout import as_action
+from deferred_service.model._layout import Layout, as_action, require_same_waits
 from deferred_service.model._types import Array, Floats, Floats32
 
 
@@ -27,8 +27,10 @@ class MemorylessPolicy(ABC):
     def _fractions(self, observation: ArrayLike) -> Array:
         """Return the fractions for each observation, shape `(n, H)`, or `(n,)` for one each."""
 
-    def _for_waits(self, waits: int) -> "MemorylessPolicy":
-        """Return the policy with actions of this length, if it was made without a scenario."""
+    def _for_layout(self, layout: Layout) -> "MemorylessPolicy":
+        """Return the policy that answers observations of this layout, or refuse it."""
+        if own := getattr(self, "_layout", None):
+            require_same_waits(own, layout)
         return self
 
     def __call__(self, observation: ArrayLike) -> Floats32:

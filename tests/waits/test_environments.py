@@ -1,0 +1,211 @@
+"""Scenarios, environments and wrappers with longer waits."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformAction
+from stable_baselines3.common.vec_env import VecNormalize
+
+import deferred_service as ds
+from deferred_service.agents import make_vec_env
+from deferred_service.baselines import ConstantPolicy, EvenPolicy, NashPolicy, PlugInPolicy
+from deferred_service.envs import OneHotArrival, as_policy, for_learning, game
+from deferred_service.evaluation import efficiency_loss
+from tests.support import DATA, REFERENCE
+from tests.waits.truth import MIXED, by_the_book
+
+SCENARIOS = [
+    "wait-8",
+    "wait-16",
+    MIXED,
+    ds.Scenario(psi=[1, 1], p=[0.4, 0.4], max_wait=[0, 1]),
+    ds.Scenario(max_wait=24),
+]
+each_scenario = pytest.mark.parametrize("scenario", SCENARIOS, ids=range(len(SCENARIOS)))
+
+
+def make(scenario, **options):
+    return gym.make("DeferredService-v0", scenario=scenario, **options)
+
+
+@pytest.mark.parametrize("name", REFERENCE["waits"])
+def test_the_built_in_scenarios(name):
+    assert ds.load_scenario(name) == ds.Scenario(**REFERENCE["waits"][name]["scenario"])
+
+
+def test_the_default_wait_leaves_no_trace():
+    scenario = ds.Scenario(psi=[1, 3], p=[0.2, 0.7], max_wait=[1, 1])
+    assert scenario == ds.Scenario(psi=[1, 3], p=[0.2, 0.7])
+    assert "max_wait" not in scenario.to_dict()
+    assert replace(scenario, psi=[1, 2, 3], p=[0.1] * 3).max_wait == (1, 1, 1)
+    ds.save_scenario(scenario, "one.toml")
+    assert Path("one.toml").read_text().startswith("format = 1\n")
+
+
+def test_files_keep_the_waits():
+    ds.save_scenario(MIXED, "mixed.toml")
+    assert ds.load_scenario("mixed.toml") == MIXED == ds.Scenario(**MIXED.to_dict())
+    assert ds.load_scenario(DATA / "scenario-format-2.toml") == MIXED
+
+
+@pytest.mark.parametrize(
+    ("max_wait", "message"),
+    [
+        (25, "from 0 to 24, got 25"),
+        (-1, "got -1"),
+        (1.5, "whole number"),
+        (True, "got True"),
+        ("8", "got '8'"),
+        (0, "at least 1 for some size"),
+        ([1, 2, 3], r"one for each size in psi \(2\)"),
+        ([], "one for each size"),
+        ([3, 3], "got 2 more than once with max_wait 3"),
+    ],
+)
+def test_bad_waits_are_named(max_wait, message):
+    with pytest.raises(ValueError, match=message):
+        ds.Scenario(psi=[2, 2], p=[0.1, 0.1], max_wait=max_wait)
+
+
+@each_scenario
+def test_every_environment_plays_the_documented_equation_on_the_same_arrivals(scenario):
+    env, rng = make(scenario), np.random.default_rng(0)
+    vector = gym.make_vec("DeferredService-v0", 1, scenario=scenario)
+    library = make_vec_env(scenario, seed=5, for_learning=False)
+    scenario, (seen, _) = env.unwrapped.scenario, env.reset(seed=5)
+    vector.reset(seed=5), library.reset()
+    waits = sorted(set(scenario.max_wait))
+    for slot in range(150):
+        action = rng.uniform(-0.2 if slot < 100 else 1, 1.2, waits[-1]).astype(np.float32)
+        cost, pending = by_the_book(scenario, seen, action)
+        seen, reward, _, _, info = env.step(action)
+        assert -reward == pytest.approx(cost, rel=1e-6, abs=1e-12)
+        assert seen[: waits[-1]] == pytest.approx(pending, rel=1e-6)
+        assert info["deferred"] == pytest.approx(sum(pending), rel=1e-6)
+        assert seen in env.observation_space
+        demand = np.zeros(len(waits))
+        if kind := info["arrival_type"]:
+            demand[waits.index(scenario.max_wait[kind - 1])] = scenario.psi[kind - 1]
+        assert seen[waits[-1] :][: len(waits)].tolist() == demand.tolist()
+        for other in vector, library:
+            theirs, earned, *_ = other.step(action[None])
+            assert np.array_equal(theirs[0], seen) and earned[0] == pytest.approx(reward)
+
+
+@each_scenario
+def test_gymnasium_accepts_them(scenario):
+    check_env(make(scenario).unwrapped, skip_render_check=True)
+
+
+def test_a_reset_takes_pending_work_by_slots_left():
+    env = gym.make("DeferredService-v0", max_wait=3)
+    assert env.reset(options={"pending": 1.5})[0][:3].tolist() == [1.5, 0, 0]
+    assert env.reset(options={"pending": [0, 1, 2]})[0][:3].tolist() == [0, 1, 2]
+    for pending, message in ([0, 1], "or 3 by slots left"), ([0, 0, 2.5], r"pending\[2\].*2.5"):
+        with pytest.raises(ValueError, match=message):
+            env.reset(options={"pending": pending})
+
+
+@pytest.mark.parametrize("action", [0.5, [0.5], [0.5] * 5, [0, 0, 0, np.nan], "abcd"])
+def test_a_bad_action_is_refused(action):
+    env, vector = make("wait-4"), gym.make_vec("DeferredService-v0", 4, scenario="wait-4")
+    env.reset(), vector.reset()
+    with pytest.raises(ValueError, match=r"shape \(4,\)"):
+        env.unwrapped.step(action)
+    with pytest.raises(ValueError, match="actions must"):
+        vector.step([action] * 4)
+
+
+def test_a_picture_has_room_for_all_that_waits():
+    env = make("wait-16", render_mode="rgb_array")
+    env.reset(seed=0, options={"pending": [6] * 16})
+    env.step(np.ones(16, np.float32))
+    bar = (env.render()[50:, 63:75] == [0xE6, 0x9F, 0x00]).all(axis=2).any(axis=1)
+    assert not bar[:11].any() and bar.sum() > 90  # 96 of work, on an axis that reaches it
+
+
+STACKS = {
+    "for_learning": lambda: for_learning(make("wait-16"), center_rewards="by_request"),
+    "one-hot": lambda: for_learning(OneHotArrival(make("wait-16"))),
+    "rescaled": lambda: for_learning(RescaleAction(make("wait-16"), -1, 1)),
+    "one number": lambda: TransformAction(
+        make("wait-16"), lambda a: np.linspace(0, 1, 16) * a, gym.spaces.Box(0, 1, (1,))
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_as_policy_plays_what_the_wrapped_environment_does(name):
+    env, raw = STACKS[name](), make("wait-16")
+    shape = env.observation_space.shape[0], env.action_space.shape[0]
+    weights = np.random.default_rng(0).normal(size=shape)
+
+    def actor(seen):
+        return np.abs(np.sin(seen @ weights)).astype(np.float32)
+
+    policy, (seen, _), (plain, _) = as_policy(actor, env), env.reset(seed=1), raw.reset(seed=1)
+    for _ in range(40):
+        (seen, *_, info), (plain, *_, own) = env.step(actor(seen)), raw.step(policy(plain))
+        assert own == pytest.approx(info, rel=1e-4, abs=1e-6)
+
+
+def test_normalisers_are_undone_and_memory_is_refused():
+    for env in VecNormalize(make_vec_env("wait-4", n_envs=2)), NormalizeObservation(make("wait-4")):
+        assert as_policy(lambda seen: seen[:, :4], env)(np.ones(5)).shape == (4,)
+
+    class Late(gym.ActionWrapper):
+        last = 0.0
+
+        def action(self, action):
+            mixed, self.last = np.r_[action[:3], self.last], action[3]
+            return mixed
+
+    with pytest.raises(ValueError, match="cannot undo Late"):
+        as_policy(lambda seen: seen[:, :4], Late(make("wait-4")))
+
+
+def test_one_hot_tells_equal_sizes_apart_by_their_waits():
+    env = OneHotArrival(make(MIXED))
+    env.reset(seed=0)
+    for _ in range(40):
+        seen, *_, info = env.step(np.zeros(2, np.float32))
+        assert seen[2:].tolist() == np.eye(4)[info["arrival_type"]].tolist()
+
+
+def test_a_policy_for_other_waits_is_refused_although_its_shapes_fit():
+    other = {"psi": [1, 2, 3, 4], "p": [0.1] * 4, "max_wait": [2, 4, 8, 16]}
+    other |= {"p": [[0.1] * 4] * 2, "transition": [[0.5, 0.5]] * 2}
+    adapted = as_policy(lambda seen: seen[:, :16], for_learning(make(other)))
+    for policy in adapted, EvenPolicy(other):
+        with pytest.raises(ValueError, match=r"made for waits of \[2, 4, 8, 16\]"):
+            ds.evaluate(policy, "wait-16")
+
+
+def test_a_constant_policy_takes_the_length_of_its_scenario():
+    assert ConstantPolicy(0.5, scenario="wait-4")(np.zeros(5)).tolist() == [0.5] * 4
+    assert ConstantPolicy.best("wait-4")(np.zeros((3, 5))).shape == (3, 4)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        NashPolicy,
+        efficiency_loss,
+        lambda name: game.env(scenario=name),
+        lambda name: ds.exploitability(EvenPolicy(name), name),
+        lambda name: ds.policy_values(EvenPolicy(name), name),
+        lambda name: ds.solve(name, gamma=0.99),
+        lambda name: ds.solve(name).value(np.zeros(5)),
+        lambda name: ds.solve(name).advantage(np.zeros(5), np.zeros(4)),
+        lambda name: ds.solve(name).stage_policy(1),
+        lambda name: ds.evaluate(PlugInPolicy(2, 0.05), name),
+        lambda name: gym.make("DeferredServiceTrace-v0", demand=[1, 2], scenario=name),
+    ],
+)
+def test_what_needs_one_slot_says_so_in_one_line(call):
+    with pytest.raises(ValueError, match=r"\A.*one slot of waiting.*\Z"):
+        call("wait-4")
