@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from benchmarks.timing import best_times, row
+from benchmarks.timing import batched, best_times, row
 from deferred_service.agents import make_vec_env
 from deferred_service.envs import for_learning
 
@@ -26,16 +26,6 @@ def single(env: gym.Env[Any, Any], steps: int) -> Callable[[], None]:
             _, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
                 env.reset()
-
-    return run
-
-
-def batched(env: Any, actions: np.ndarray) -> Callable[[], None]:
-    env.reset()
-
-    def run() -> None:
-        for action in actions:
-            env.step(action)
 
     return run
 

@@ -4,7 +4,8 @@ import math
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 
 def best_times(*tasks: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -16,6 +17,17 @@ def best_times(*tasks: Callable[[], object], rounds: int = 5) -> list[float]:
             task()
             best[index] = min(best[index], time.perf_counter() - start)
     return best
+
+
+def batched(env: Any, actions: Iterable[Any]) -> Callable[[], None]:
+    """Return the task of stepping a vector environment."""
+    env.reset()
+
+    def run() -> None:
+        for action in actions:
+            env.step(action)
+
+    return run
 
 
 def peak_megabytes() -> float:

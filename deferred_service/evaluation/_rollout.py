@@ -1,6 +1,6 @@
 """Simulation, for policies with memory or noise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,9 +31,7 @@ class Rollout:
 
     cost: Floats
     regret: Floats  # each slot's advantage: its mean estimates cost − optimal cost, with less noise
-    reference_regret: Floats = field(
-        default_factory=lambda: np.zeros(0)
-    )  # 0 with one slot of waiting
+    reference_regret: Floats  # 0 with one slot of waiting
 
 
 def rollout(

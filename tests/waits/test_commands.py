@@ -156,9 +156,7 @@ def test_the_stored_run_and_sweep_open(cli):
     (row,) = (row for row in report["rows"] if row["learner"] == "ppo")
     assert tuple(row["gap_bounds"]) == run.gap_bounds
     page = Path("out/report.html").read_text()
-    assert (
-        span(run.gap_bounds) in page and span(run.gap_bounds) in Path("out/table.tex").read_text()
-    )
+    assert span(run.gap_bounds) in page and span(run.gap_bounds) in Path("out/table.md").read_text()
     assert page.count("<img") == 3 and "Regret by slots left" in page
     assert (
         "exact" not in "".join(part.split(">", 1)[1] for part in f">{page}".split("<img")).lower()

@@ -129,7 +129,7 @@ def _first_sample(slots: int, reference: Reference, seed: int) -> Sample:
 def _longer(sample: Sample) -> Sample:
     """All that was played becomes the warm-up, and fewer runs keep the sample's size."""
     runs, played = max(sample.runs // _LONGER, _FEWEST_RUNS), sample.skipped + sample.slots
-    return Sample(runs, played, sample.slots * _LONGER, sample.seed)
+    return Sample(runs, max(played, _RUN), max(sample.slots, _RUN) * _LONGER, sample.seed)
 
 
 def _drift(excess: Floats, negligible: float) -> float:
