@@ -40,7 +40,7 @@ class ReplanPolicy(MemorylessPolicy):
     of the next `H` slots may wait as the real one does, and that of `H` more is served at once.
     Without, it expects no more demand. Neither plan allows for chance.
 
-    Plans are found by a fixed number of iterations. For `d ≥ 0.01`, deferrals are within about 1e-3
+    Plans are found by a fixed number of iterations. For `d ≥ 0.01`, deferrals are within about 3e-3
     of the largest size of the exact plan's.
     """
 

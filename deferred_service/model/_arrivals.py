@@ -60,6 +60,8 @@ def _pick(edges: Any, uniform: Any) -> Any:
     """Count the edges at or below each number, in the quickest way for their shape."""
     if edges.shape[-1] == 1:
         return (edges[..., 0] <= uniform).astype(int)
+    if edges.shape == (2,):
+        return (edges[0] <= uniform).astype(int) + (edges[1] <= uniform)
     if edges.ndim == 1:
         return edges.searchsorted(uniform, side="right")
     return (edges <= uniform[..., None]).sum(axis=-1)

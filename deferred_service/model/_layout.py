@@ -34,7 +34,9 @@ class Layout:
         self.phases, self.max_waits = phases, tuple(sorted(set(max_wait)))
         self.waits = self.max_waits[-1]  # H, which is also the length of an action
         self.one_slot = self.max_waits == (1,)
-        self._shown = np.array(self.max_waits) - self.waits - 1  # of `State.demand`, from its end
+        self._shown = [
+            wait - self.waits - 1 for wait in self.max_waits
+        ]  # of `State.demand`, from its end
         self.pending = slice(0, self.waits)
         self.demand = slice(self.waits, self.waits + (demand_columns or len(self.max_waits)))
         self.width: int = self.demand.stop + (phases if phases > 1 else 0)
@@ -56,8 +58,9 @@ class Layout:
             return np.concatenate((state.pending, state.demand), axis=1, dtype=np.float32)
         batch = np.zeros((len(state.phase), self.width), np.float32)
         batch[:, self.pending] = state.pending.reshape(-1, self.waits)
-        demand = state.demand.reshape(-1, 1) if self.one_slot else state.demand[:, self._shown]
-        batch[:, self.demand] = demand
+        demand = state.demand if isinstance(state, State) else state.demand[:, None]
+        for column, shown in enumerate(self._shown, self.demand.start):
+            batch[:, column] = demand[:, shown]
         if self.phases > 1:
             batch[np.arange(len(batch)), self.phase.start + state.phase] = 1.0
         return batch

@@ -30,10 +30,10 @@ def play_slot(pending: Any, demand: Any, fraction: Any, d: Any) -> Slot:
     xp = pending.__array_namespace__()
     if demand.shape[-1] > waits:
         due, demand = due + demand[..., 0], demand[..., 1:]
-    may_wait = demand + xp.concat([pending[..., 1:], 0 * pending[..., :1]], axis=-1)
+    may_wait = xp.concat([pending[..., 1:], xp.zeros_like(pending[..., :1])], axis=-1) + demand
     deferred = fraction * may_wait
     served = due + total(may_wait - deferred)
-    return served, deferred, served * served, d * total(pending * pending)
+    return served, deferred, served * served, d * xp.einsum("...k,...k->...", pending, pending)
 
 
 def total(values: Any) -> Any:

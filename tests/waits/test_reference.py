@@ -104,14 +104,14 @@ def test_the_water_level_solves_its_equation():
     for waits in 1, 2, 7, 24:
         z = rng.exponential(1, (500, waits + 1)) * (rng.random((500, waits + 1)) < 0.6)
         q = rng.normal(2, 3, (500, waits)).round(1)  # with ties
-        level = water_level(z, q, 0.05)
+        level = water_level(z.T, q.T, 0.05)
         deferred = np.clip((level[:, None] - q) / 0.1, 0, z[:, 1:])
         assert level / 2 == pytest.approx(z.sum(axis=1) - deferred.sum(axis=1), abs=1e-9)
 
 
 def test_the_expected_prices_are_those_that_come():
     slots = list(
-        islice(reference_run(shipped("wait-16").network, np.random.default_rng(0), 512), 60)
+        islice(reference_run(shipped("wait-16").network, np.random.default_rng(0), 512, 0), 60)
     )
     now, ahead = (np.array(each) for each in zip(*(s.prices for s in slots), strict=True))
     surprise = (now[1:, :, :-1] - ahead[:-1]).reshape(-1, 16)
@@ -126,7 +126,7 @@ def test_hindsight_saves_what_another_solver_finds():
         "b2": good.network.weights["b2"] + np.float32([0.2, 0, -0.1, 0])
     }
     network, arrays = Network(good.network.problem, weights), arrays_of(good.scenario)
-    run = islice(reference_run(network, np.random.default_rng(3), 1), 20, 26)
+    run = islice(reference_run(network, np.random.default_rng(3), 1, 20), 6)
     columns = [(s.arrival_type, *s.prices, s.work, s.deferred, s.regret) for s in run]
     types, now, ahead, work, deferred, regret = map(np.concatenate, zip(*columns, strict=True))
 

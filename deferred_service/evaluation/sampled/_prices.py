@@ -37,8 +37,9 @@ def priced_slots(reference: Reference, sample: Sample) -> Iterable[Priced]:
 
 
 def _played(reference: Reference, sample: Sample) -> Iterable[Priced]:
-    run = reference_run(reference.network, np.random.default_rng(sample.seed), sample.runs)
-    for slot in islice(run, sample.skipped, sample.skipped + sample.slots):
+    arrivals = np.random.default_rng(sample.seed)
+    run = reference_run(reference.network, arrivals, sample.runs, sample.skipped)
+    for slot in islice(run, sample.slots):
         yield Priced(slot.prices, total(slot.regret), slot.regret.sum(axis=0), slot.served[0])
 
 

@@ -10,15 +10,18 @@ The first line is one increasing equation in `s`. All of this is in the problem'
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from deferred_service.model import Array, Floats, Floats32, Ints, total
+from deferred_service.model import Array, Floats, Floats32, Ints
 from deferred_service.solver.waits._problem import Problem
 
 CURVATURE = 0.05  # ρ. It keeps the action smooth in `q`, even for d = 0. Stored weights rest on it.
-_ROWS = 1_024  # that pass through the network together: their activations stay in the cache
+_TINY = np.finfo(np.float32).tiny
+# States that are decided together, and that pass through the layers together: both then stay in the
+# cache. Powers of two would make columns collide there.
+_STATES, _THROUGH = 1_300, 325
 
 Weights = dict[str, Floats32]  # `phase`: a first bias for each phase; `w0`, `w1`, `b1`, …: layers
 
@@ -39,21 +42,28 @@ class Network:
     def decide(self, work: Floats, phase: Ints) -> tuple[Floats32, Floats32]:
         """Return the fractions `(n, H)` and the prices `ν`, `(n, H + 1)`, for `z` and the phase."""
         unit, curvature = self.problem.unit, self.problem.arrays.d + CURVATURE
-        z = (work / unit).astype(np.float32)
-        q = np.empty_like(z[:, 1:])
-        for first in range(0, len(z), _ROWS):
-            rows = slice(first, first + _ROWS)
-            q[rows] = self._slopes(z[rows], phase[rows])
-        level = water_level(z, q, curvature)[:, None]
-        span = 2 * curvature * z[:, 1:]
-        fractions = np.minimum(np.maximum(level - q, 0), span) / np.where(span > 0, span, 1)
-        return fractions, np.hstack([level, np.minimum(level, q + span)]) * np.float32(unit)
+        prices, fractions = (
+            np.empty(work.shape, np.float32),
+            np.empty(work[:, 1:].shape, np.float32),
+        )
+        for first in range(0, len(work), _STATES):
+            part = slice(first, first + _STATES)
+            z = (work[part] / unit).astype(np.float32)
+            blocks = (slice(row, row + _THROUGH) for row in range(0, len(z), _THROUGH))
+            q = np.vstack([self._slopes(z[rows], phase[part][rows]) for rows in blocks])
+            z, q = z.T.copy(), q.T.copy()  # long rows are quicker than short ones
+            level, span = water_level(z, q, curvature), 2 * curvature * z[1:]
+            held = np.minimum(np.maximum(level - q, 0), span)
+            fractions[part] = (held / np.maximum(span, _TINY)).T
+            prices[part, 0], prices[part, 1:] = level, np.minimum(level, q + span).T
+        prices *= unit
+        return fractions, prices
 
     def _slopes(self, z: Floats32, phase: Ints) -> Floats32:
         """Return `q`. Between the layers is `h·(1 + tanh h)`, a SiLU that needs no exponential."""
         weights = self.weights
-        hidden = z @ (feature_map(self.problem.waits) @ weights["w0"])
-        hidden += weights["phase"][phase if len(weights["phase"]) > 1 else 0]
+        hidden = z @ self._first_layer
+        hidden += weights["phase"].take(phase, axis=0)
         for layer in range(1, len(weights) // 2):
             gate = np.tanh(hidden)
             gate += 1
@@ -62,23 +72,30 @@ class Network:
             hidden += weights[f"b{layer}"]
         return hidden
 
+    @cached_property
+    def _first_layer(self) -> Floats32:
+        return feature_map(self.problem.waits) @ self.weights["w0"]
+
 
 def water_level(z: Array, q: Array, curvature: float) -> Array:
     """Return the `y = 2s` at which `y/2 + Σ clip((y − q_k) / 2c, 0, z_k) = Σz`.
 
     The left side is straight between its `2H` kinks. Bisection among them finds the right piece.
+    `z` and `q` have a column a state.
     """
-    whole, span = total(z), 2 * curvature * z[:, 1:]
-    kinks = np.column_stack([0 * whole, 2 * whole, q, q + span])
-    kinks = np.minimum(np.maximum(kinks, 0), 2 * whole[:, None])
+    whole, span = z.sum(axis=0), 2 * curvature * z[1:]
+    kinks = np.vstack([0 * whole, 2 * whole, q, q + span])
+    kinks = np.minimum(np.maximum(kinks, 0, out=kinks), 2 * whole, out=kinks).T.copy()
     kinks.sort(axis=1)
-    starts, spans = q.T.copy(), span.T.copy()  # long rows are quicker than short ones
+    ends, held = q + span, np.empty_like(span)
 
     def excess(level: Array) -> Array:
-        held = np.minimum(np.maximum(level - starts, 0), spans).sum(axis=0)
-        return np.asarray(level / 2 + held / (2 * curvature) - whole)
+        np.minimum(np.maximum(level, q, out=held), ends, out=held)
+        return np.asarray(
+            level / 2 + np.subtract(held, q, out=held).sum(axis=0) / (2 * curvature) - whole
+        )
 
-    low = np.arange(len(z)) * kinks.shape[1]
+    low = np.arange(len(whole)) * kinks.shape[1]
     high = low + kinks.shape[1] - 1
     for _ in range((kinks.shape[1] - 2).bit_length()):
         middle = (low + high) // 2

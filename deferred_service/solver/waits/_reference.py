@@ -152,7 +152,8 @@ def _costs(
     fractions = good_fractions(arrays) if arrays.p.any() else np.zeros(problem.waits)
     known, deferred = fixed_cost(arrays, fractions), np.zeros((runs, problem.waits))
     ahead, regret = np.zeros(runs), 0.0
-    for slots, slot in enumerate(reference_run(network, generator, runs), 1 - skipped):
+    # Fixed fractions forget their own empty start after H slots.
+    for slots, slot in enumerate(reference_run(network, generator, runs, skipped), -problem.waits):
         work = work_of(deferred, arrays.work[slot.arrival_type])
         deferred = fractions * work[:, 1:]
         if slots < 1:
@@ -171,9 +172,8 @@ def _savings(network: Network, paths: int, generator: np.random.Generator) -> Fl
     """Return what hindsight saves on each path. It is never more than the reference's regret."""
     problem = network.problem
     savings: list[float] = []
-    skipped = warm_up(problem.waits)
     while left := min(paths - len(savings), 64):
-        slots = islice(reference_run(network, generator, left), skipped, skipped + _PATH)
+        slots = islice(reference_run(network, generator, left, warm_up(problem.waits)), _PATH)
         columns = [(s.arrival_type, *s.prices, s.work, s.deferred, s.regret) for s in slots]
         by_path = (np.stack(each, axis=1) for each in zip(*columns, strict=True))
         for types, now, ahead, work, deferred, regret in zip(*by_path, strict=True):

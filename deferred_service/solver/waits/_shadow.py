@@ -80,15 +80,17 @@ class Shadow:
 
 
 def reference_run(
-    network: Network, generator: np.random.Generator, runs: int
+    network: Network, generator: np.random.Generator, runs: int, skipped: int
 ) -> Iterator[ReferenceSlot]:
-    """Yield slots without end, from an empty start, on the arrivals of a vector environment."""
-    arrays, shadow = network.problem.arrays, Shadow(network)
-    batch, nothing = Batch(arrays, SharedStream(generator, runs)), np.zeros(arrays.layout.waits)
+    """Start empty on the arrivals of a vector environment, and yield all slots after `skipped`."""
+    batch, shadow = Batch(network.problem.arrays, SharedStream(generator, runs)), Shadow(network)
     batch.restart()
+    for _slot in range(skipped):  # these need no expected prices
+        pending, demand, phase, _ = batch.state
+        batch.play(network.decide(work_of(pending, demand), phase)[0].astype(np.float64))
     while True:
         yield shadow.follow(batch.state)
-        batch.play(nothing)  # only its arrivals are used
+        batch.play(np.zeros(network.problem.waits))  # from here on only its arrivals are used
 
 
 def warm_up(waits: int) -> int:

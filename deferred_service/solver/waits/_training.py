@@ -106,7 +106,8 @@ def _decide(
         q = torch.addmm(weights[f"b{layer}"], silu(2 * q), weights[f"w{layer}"])
     # The level is found without gradients. One Newton step from there has the right ones.
     curvature = problem.arrays.d + CURVATURE
-    root = _tensor(water_level(z.detach().numpy(), q.detach().numpy(), curvature))[:, None]
+    columns = z.detach().numpy().T.copy(), q.detach().numpy().T.copy()
+    root = _tensor(water_level(*columns, curvature))[:, None]
     span, room = 2 * curvature * z[:, 1:], root - q
     held = torch.minimum(room.relu(), span).sum(1, keepdim=True) / (2 * curvature)
     slope = 0.5 + ((room > 0) & (room < span)).sum(1, keepdim=True).float() / (2 * curvature)
