@@ -1,6 +1,7 @@
 """A learner's settings: the library's defaults, then a recipe, then the user's changes."""
 
 import inspect
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -93,6 +94,8 @@ def resolve(
         check_format(values.pop("format", _FORMAT), _FORMAT)
         settings |= _checked(algo, values)
     settings |= _checked(algo, changes)
+    if "shared_arrivals" in settings and "shared_arrivals" not in changes:  # a user's n_envs wins
+        settings["shared_arrivals"] = math.gcd(settings["shared_arrivals"], settings["n_envs"])
     if settings["n_envs"] % (group := settings.get("shared_arrivals", 1)):
         raise ValueError(
             f"n_envs={settings['n_envs']} must be a multiple of shared_arrivals={group}, the "

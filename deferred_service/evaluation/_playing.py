@@ -8,14 +8,19 @@ from deferred_service.model import (
     Array,
     Batch,
     Floats,
+    MemorylessPolicy,
     PolicyLike,
     ScenarioArrays,
     SharedStream,
     ask,
     clipping_doubts,
+    inner_policies,
     is_clipped,
+    is_sb3,
     work_of,
 )
+
+_REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
 
 
 class Player:
@@ -43,7 +48,9 @@ class Player:
     def answers_vary(self) -> bool:
         """Return whether the present observations, as first ones, get two different answers."""
         self.batch.fresh = np.ones(self.batch.streams.count, bool)
-        return not np.array_equal(self._ask(None)[0], self._ask(None)[0])
+        actor, first = inner_policies(self._policy)[-1], self._ask(None)[0]
+        known = isinstance(actor, MemorylessPolicy) or (self._deterministic and is_sb3(actor))
+        return any((self._ask(None)[0] != first).any() for _ in range(1 if known else _REPEATS))
 
     @property
     def doubts(self) -> list[str]:

@@ -158,7 +158,7 @@ def _with_waits(
             cost=cost,
             optimal_cost=reference.cost,
             gap=gap_of(cost, reference.cost),
-            saving=saving_of(cost, reference.cost, arrays, float(np.ptp(reference.own_bounds))),
+            saving=saving_of(cost, reference.cost, arrays, 2 * reference.margin),
             error=_SUM_ROUNDING * cost,
             note="; ".join(filter(None, [*notes, "cost in closed form, optimum sampled"])),
             method="rollout",

@@ -24,10 +24,12 @@ from deferred_service.model import (
     arrays_of,
     ask,
     ask_law,
+    inner_policies,
     log_probability,
     noise_on,
     one_slot,
     probes,
+    refuse_held_noise,
 )
 
 _TRIAL_SLOTS = 200  # for which a policy with memory is played twice, to see that it has no noise
@@ -69,6 +71,8 @@ class Behaviour:
 
     def _sample_value(self, scenario: Scenario) -> None:
         with seeded(0):
+            if not self._deterministic:
+                refuse_held_noise(inner_policies(self._policy)[-1])
             repeats, memory = self._trial()
         if not repeats:  # the law of a vector of fractions is not worked out
             self.has_log_probabilities = False

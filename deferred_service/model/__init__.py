@@ -62,7 +62,7 @@ from deferred_service.model._policy import (
     fraction_of,
 )
 from deferred_service.model._repeatable import check_repeatable, probes
-from deferred_service.model._sb3 import is_sb3
+from deferred_service.model._sb3 import is_sb3, refuse_held_noise
 from deferred_service.model._scenario import (
     MAX_D,
     MAX_SIZES,
@@ -154,6 +154,7 @@ __all__ = [
     "probes",
     "read_action",
     "read_fraction",
+    "refuse_held_noise",
     "require_one_slot",
     "require_same_waits",
     "save_scenario",

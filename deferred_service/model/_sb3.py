@@ -19,6 +19,7 @@ from deferred_service.model._laws import (
 from deferred_service.model._torch import evaluation_mode, module_of, to_numpy
 from deferred_service.model._types import Array, Floats
 
+_HELD = "state-dependent noise (use_sde) is held over many slots"
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 
 
@@ -41,6 +42,20 @@ def _action_noise(actor: Any) -> tuple[Floats, Floats] | None:
     half = (actor.action_space.high - actor.action_space.low) / 2  # the noise is for [−1, 1]
     mean, std = (half * np.asarray(vars(noise)[name], np.float64) for name in ("_mu", "_sigma"))
     return (mean, std) if mean.any() or std.any() else None
+
+
+def refuse_held_noise(actor: Any) -> None:
+    """Refuse a model whose noise has memory. Its `predict` does not play that as training does."""
+    if not is_sb3(actor):
+        return
+    try:
+        _action_noise(actor)
+        if getattr(getattr(module_of(actor), "actor", module_of(actor)), "use_sde", False):
+            raise NotExact(_HELD)
+    except NotExact as error:
+        raise ValueError(
+            f"{error.args[0]}, so only the model without its noise has a score"
+        ) from None
 
 
 def with_action_noise(actor: Any, actions: Array, generator: np.random.Generator | None) -> Array:
@@ -86,7 +101,7 @@ def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
         return None
     kind = type(made).__name__ if type(made).__module__.startswith(_LIBRARIES) else ""
     if kind == "StateDependentNoiseDistribution":
-        raise NotExact("state-dependent noise (use_sde) is held over many slots")
+        raise NotExact(_HELD)
     if kind.endswith("DiagGaussianDistribution") and networks.squash_output == ("Squash" in kind):
         cdf = normal_cdf(_column(made.distribution.loc), _column(made.distribution.scale))
         bounded = squashed_cdf if networks.squash_output else clipped_cdf

@@ -60,7 +60,7 @@ def test_bounds_are_rounded_outwards():
         ("solve --max-wait 25", "from 0 to 24"),
         ("solve --max-wait x", "--max-wait takes numbers"),
         ("solve --scenario default --max-wait 2", "not both"),
-        ("train --scenario wait-4 --set n_envs=6", "multiple of shared_arrivals"),
+        ("train --scenario wait-4 --set shared_arrivals=6", "multiple of shared_arrivals"),
         (f"evaluate {DATA}/run-format-1/ppo --max-wait 2", "made for waits of [1]"),
     ],
 )
@@ -74,6 +74,11 @@ def test_all_keeps_its_eight_and_each_kind_has_its_recipes():
     ).jobs
     assert [job.scenario_name for job in jobs[8:]] == ["wait-4", "wait-8", "wait-16"]
     assert [job.learner.settings["shared_arrivals"] > 1 for job in jobs] == [False] * 8 + [True] * 3
+
+
+def test_groups_shrink_to_fit_a_users_number_of_copies():
+    groups = [resolve("ppo", "tuned", {"n_envs": n}, True)["shared_arrivals"] for n in (1, 4, 6)]
+    assert groups == [1, 4, 2]
 
 
 def test_copies_of_a_group_share_their_luck_and_no_more():

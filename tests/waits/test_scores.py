@@ -1,4 +1,4 @@
-"""Sampled scores, regret and baselines with longer waits."""
+"""Sampled scores and regret with longer waits."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,7 +6,8 @@ import pytest
 import torch
 from gymnasium.wrappers import Autoreset
 from scipy import stats
-from scipy.optimize import minimize
+from stable_baselines3 import PPO, TD3
+from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
 
 import deferred_service as ds
 from deferred_service.agents import make_vec_env
@@ -15,13 +16,13 @@ from deferred_service.baselines import (
     EvenPolicy,
     NoisyPolicy,
     OptimalPolicy,
-    ReplanPolicy,
 )
 from deferred_service.evaluation import record_regret, sampled_episode_cost
+from deferred_service.evaluation.sampled._interval import interval_of
 from deferred_service.model import arrays_of
-from deferred_service.solver.waits import fixed_cost, rarity_doubts
+from deferred_service.solver.waits import rarity_doubts
 from tests.support import REFERENCE
-from tests.waits.truth import MIXED, noisy_fixed_cost
+from tests.waits.truth import noisy_fixed_cost
 
 EVEN = np.array([1 / 2, 2 / 3, 3 / 4, 4 / 5])
 FEW = 2**14
@@ -98,6 +99,44 @@ def test_noise_is_scored(policy, variance):
     cost = noisy_fixed_cost(2, 0.5, 0.05, EVEN, EVEN**2 + variance)
     assert result.noisy and abs(result.cost - cost) < 3 * result.error < cost - 1.32
     assert result == ds.evaluate(policy, "wait-4", slots=2 * FEW, deterministic=False)
+
+
+def test_one_coin_for_the_whole_batch_widens_the_bounds():
+    """As in the ε-greedy of DQN. The spread of the runs alone is far too small."""
+    coins = np.random.default_rng(1)
+
+    def policy(seen):
+        return np.tile(EVEN * (coins.random() > 0.1), (len(seen), 1))
+
+    env, cost = gym.make_vec("DeferredService-v0", 4096, scenario="wait-4"), []
+    env.reset(seed=0)
+    for _ in range(200):
+        cost.append(-env.step(EVEN * (coins.random((4096, 1)) > 0.1))[1].mean())
+    results = [ds.evaluate(policy, "wait-4", slots=4 * FEW, seed=0) for _ in range(12)]
+    assert sum(holds(each, np.mean(cost[10:])) for each in results) >= 10
+    assert all(each.noisy for each in results)
+
+
+def test_an_interval_leans_towards_rare_costly_slots():
+    tables = np.random.default_rng(0).binomial(1, 0.02, (1_000, 16, 32)).astype(float)
+    found = [interval_of(table, False, 0) for table in tables]
+    assert sum(each.high < 0.02 for each in found) <= 35  # 25 are due; Student's alone has 49
+
+
+@pytest.mark.parametrize("noise", ["use_sde", "Ornstein"])
+def test_noise_with_memory_is_refused(noise):
+    env = gym.make("DeferredService-v0", scenario="wait-4")
+    if noise == "use_sde":
+        model = PPO("MlpPolicy", env, use_sde=True)
+    else:
+        model = TD3(
+            "MlpPolicy",
+            env,
+            buffer_size=1,
+            action_noise=OrnsteinUhlenbeckActionNoise(np.zeros(4), np.ones(4)),
+        )
+    with pytest.raises(ValueError, match=f"{noise}.*only the model without its noise"):
+        ds.evaluate(model, "wait-4", deterministic=False)
 
 
 class Slow:
@@ -190,59 +229,3 @@ def test_the_expected_cost_of_an_episode():
         cost -= env.step(np.tile(EVEN, (40_000, 1)))[1]
     found, error = sampled_episode_cost(EvenPolicy("wait-4"), ds.load_scenario("wait-4"), 20)
     assert abs(found - cost.mean()) < 3 * cost.std() / 200 and error < cost.std() / 600
-
-
-def best_plan(scenario, work, ahead):
-    """Return the first deferrals of the cheapest schedule for `work`, and then `ahead`."""
-    demand = np.vstack([work, ahead])
-    slots, waits = len(demand), len(work) - 1
-
-    def amounts(x):
-        deferred = np.vstack([x.reshape(-1, waits), np.zeros(waits)])
-        return demand + np.c_[np.roll(deferred, 1, axis=0), np.zeros(slots)], deferred
-
-    def cost(x):
-        z, u = amounts(x)
-        return ((z.sum(axis=1) - u.sum(axis=1)) ** 2).sum() + scenario.d * (u**2).sum()
-
-    free = {"type": "ineq", "fun": lambda x: (amounts(x)[0][:, 1:] - amounts(x)[1]).ravel()}
-    start = np.zeros((slots - 1) * waits)
-    found = minimize(
-        cost,
-        start,
-        bounds=[(0, None)] * len(start),
-        constraints=free,
-        tol=1e-12,
-        options={"maxiter": 500},
-    )
-    return found.x[:waits]
-
-
-@pytest.mark.parametrize("forecast", [True, False])
-def test_replanning_plays_the_best_plan(forecast):
-    moves, rng = np.array([[0.8, 0.2], [0.4, 0.6]]), np.random.default_rng(0)
-    p = np.array([[0.1, 0.1, 0.1], [0.2, 0.3, 0.5]])
-    scenario = ds.Scenario(psi=[1, 2, 3], p=p, d=0.05, transition=moves, max_wait=[0, 1, 3])
-    policy = ReplanPolicy(scenario, forecast=forecast)
-    for phase in 0, 1, 0, 1:
-        pending, size = rng.uniform(0, 2, 3), rng.choice([0, 3])
-        means = [np.linalg.matrix_power(moves, t)[phase] @ p * [1, 2, 3] for t in range(1, 7)]
-        ahead = [[a, b, 0, c] for a, b, c in means[:3]] + [[m.sum(), 0, 0, 0] for m in means[3:]]
-        work = np.r_[pending, size]
-        deferred = policy(np.r_[pending, 0, 0, size, np.eye(2)[phase]]) * work[1:]
-        assert deferred == pytest.approx(
-            best_plan(scenario, work, forecast * np.array(ahead)), abs=3e-3
-        )
-
-
-def test_replanning_with_one_slot_has_an_exact_score():
-    line = ds.evaluate(lambda o: (o[:, 0] + o[:, 1]) / 3 / np.maximum(o[:, 1], 1), "default")
-    assert ds.evaluate(ReplanPolicy("default", forecast=False), "default").cost == pytest.approx(
-        line.cost, rel=1e-6
-    )
-
-
-def test_the_best_constant():
-    best, arrays = ConstantPolicy.best(MIXED).fraction, arrays_of(MIXED)
-    costs = [fixed_cost(arrays, np.full(2, best + shift)) for shift in (0, -1e-4, 1e-4, 0.3)]
-    assert np.argmin(costs) == 0

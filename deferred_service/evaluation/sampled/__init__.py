@@ -2,7 +2,8 @@
 
 _prices     the reference's run on a seed's arrivals, kept between calls
 _paired     the policy's run on the same arrivals, and the difference of their regrets
-_estimate   from that to cost, gap and bounds, with the check that the runs have settled
+_interval   an interval for its mean, with the check that the runs have settled
+_estimate   from that to cost, gap and bounds
 _episodes   the expected cost of an episode
 """
 

@@ -10,7 +10,7 @@ from deferred_service._support import seeded
 from deferred_service.evaluation._playing import Player
 from deferred_service.evaluation.sampled._estimate import usual_slots
 from deferred_service.model import PolicyLike, Scenario, arrays_of, total
-from deferred_service.solver.waits import reference_for, standard_error
+from deferred_service.solver.waits import standard_error
 
 _MORE = 4  # times the slots of a score: this noise grows with the cost, and not with the gap
 
@@ -20,7 +20,7 @@ def sampled_episode_cost(
 ) -> tuple[float, float]:
     """Return the estimate and its standard error, for a policy without memory."""
     arrays = arrays_of(scenario)
-    runs = _MORE * usual_slots(policy, reference_for(scenario)) // slots
+    runs = _MORE * usual_slots(policy, scenario) // slots
     player, cost, luck = (
         Player(policy, arrays, runs, 0, deterministic),
         np.zeros(runs),

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from deferred_service.evaluation._playing import Player
+from deferred_service.evaluation.sampled._interval import BLOCKS
 from deferred_service.evaluation.sampled._prices import Sample, priced_slots
 from deferred_service.model import Floats, PolicyLike, arrays_of, total, work_of
 from deferred_service.solver.waits import Reference, regret_by_wait
 
-BLOCKS = 8  # into which each run is cut, to see whether its start still shows
 _SHOWN = 80  # slots in a picture
 
 

@@ -2,7 +2,8 @@
 
 A scheduler sees a whole path, chooses even the first slot's pending work, and minimises the sum of
 regrets. The terms `g·u − ν·x` in them charge it for its foresight, and cost an honest policy
-nothing in the mean. The optimal policy is one such schedule, so in the mean
+nothing in the mean. The optimal policy, wherever its own past has led it, is one such
+schedule. So in the mean
 
     reference's cost − optimal cost  ≤  (reference's regrets − the scheduler's) / slots
 

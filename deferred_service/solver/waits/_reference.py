@@ -57,15 +57,18 @@ class Reference:
     slots: int  # in each of them
 
     @property
-    def own_bounds(self) -> tuple[float, float]:
-        return self.cost - _MARGIN * self.error, self.cost + _MARGIN * self.error
+    def margin(self) -> float:
+        """How far `cost` may be from the reference's true one."""
+        return _MARGIN * self.error
 
     @property
     def bounds(self) -> tuple[float, float]:
         """The range of the optimal cost. No load costs less than a level one."""
-        arrays, (low, high) = self.network.problem.arrays, self.own_bounds
+        arrays = self.network.problem.arrays
         level = float(arrays.stationary @ arrays.p @ arrays.psi) ** 2
-        return min(max(low - self.excess, level), self.cost), high
+        return max(
+            self.cost - self.margin - self.excess, min(level, self.cost)
+        ), self.cost + self.margin
 
     @property
     def described(self) -> str:
@@ -138,7 +141,7 @@ def standard_error(values: Floats) -> float:
     return float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
-def runs_for(problem: Problem) -> int:
+def _runs_for(problem: Problem) -> int:
     """Return how many runs to play side by side: enough for their mean to be near normal."""
     return int(np.clip(_ROWS // problem.outcomes, 128, 1_024))
 
@@ -148,24 +151,25 @@ def _costs(
 ) -> tuple[Floats, float, int]:
     """Return each run's estimate of the reference's cost, its mean regret, and the slots a run."""
     problem, arrays = network.problem, network.problem.arrays
-    runs, skipped = runs_for(problem), warm_up(problem.waits)
+    runs = _runs_for(problem)
+    run = reference_run(network, generator, runs, warm_up(problem.waits))
     fractions = good_fractions(arrays) if arrays.p.any() else np.zeros(problem.waits)
     known, deferred = fixed_cost(arrays, fractions), np.zeros((runs, problem.waits))
-    ahead, regret = np.zeros(runs), 0.0
-    # Fixed fractions forget their own empty start after H slots.
-    for slots, slot in enumerate(reference_run(network, generator, runs, skipped), -problem.waits):
-        work = work_of(deferred, arrays.work[slot.arrival_type])
-        deferred = fractions * work[:, 1:]
-        if slots < 1:
-            continue
-        ahead += total(regret_by_wait(arrays, slot.prices, work, deferred) - slot.regret)
-        regret += float(slot.regret.sum())
-        if slots % _PATH == 0:
-            costs = known - ahead / slots
-            spent = slots * runs * problem.outcomes >= effort.most_rows
-            if spent or standard_error(costs) <= effort.error * costs.mean():
-                break
-    return costs, regret / (slots * runs), slots
+    for slot in islice(
+        run, problem.waits
+    ):  # after these, fixed fractions have forgotten their start
+        deferred = fractions * work_of(deferred, arrays.work[slot.arrival_type])[:, 1:]
+    behind, regret, slots = np.zeros(runs), 0.0, 0
+    while True:
+        for slot in islice(run, _PATH):
+            work = work_of(deferred, arrays.work[slot.arrival_type])
+            deferred = fractions * work[:, 1:]
+            behind += total(regret_by_wait(arrays, slot.prices, work, deferred) - slot.regret)
+            regret += float(slot.regret.sum())
+        slots += _PATH
+        costs, spent = known - behind / slots, slots * runs * problem.outcomes >= effort.most_rows
+        if spent or standard_error(costs) <= effort.error * costs.mean():
+            return costs, regret / (slots * runs), slots
 
 
 def _savings(network: Network, paths: int, generator: np.random.Generator) -> Floats:
