@@ -5,7 +5,17 @@ import platform
 import subprocess
 import sys
 
-NAMES = ("environments", "memory", "startup", "solver", "logs", "workers", "waits", "coverage", "limits")
+NAMES = (
+    "environments",
+    "memory",
+    "startup",
+    "solver",
+    "logs",
+    "workers",
+    "waits",
+    "coverage",
+    "limits",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; there are: {', '.join(NAMES)}")

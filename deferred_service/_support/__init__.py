@@ -30,9 +30,11 @@ from deferred_service._support._imports import (
 )
 from deferred_service._support._process import (
     MAX_SEED,
+    cores,
     deferred_interrupt,
     environment,
     isolated,
+    one_thread,
     seeded,
     unheard,
     versions,
@@ -47,6 +49,7 @@ __all__ = [
     "borrowed_path",
     "check_format",
     "choice",
+    "cores",
     "decode",
     "deferred_interrupt",
     "environment",
@@ -57,6 +60,7 @@ __all__ = [
     "known_keys",
     "look_in",
     "number",
+    "one_thread",
     "output_folder",
     "progress_bar",
     "read_json",

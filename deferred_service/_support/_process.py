@@ -17,6 +17,16 @@ from deferred_service._version import __version__
 
 MAX_SEED = 2**32 - 1  # NumPy's global generator takes no more
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def one_thread() -> dict[str, str]:
+    """Return the variables that keep a new process on one thread, unless the user has set them."""
+    return {name: "1" for name in _THREAD_VARIABLES if name not in os.environ}
 
 
 def versions() -> dict[str, str]:

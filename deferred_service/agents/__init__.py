@@ -10,6 +10,7 @@ _train, _runs        training and resuming; saved runs
 """
 
 from deferred_service.agents._callback import GapCallback
+from deferred_service.agents._models import model_on as model_on
 from deferred_service.agents._runs import Agent, Run, load_agent, save_run as save_run
 from deferred_service.agents._settings import (
     completed as completed,

@@ -9,6 +9,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
 
 from deferred_service.agents._settings import (
     ACTIVATIONS,
@@ -58,6 +59,11 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
         center_rewards=settings["center_rewards"],
         logit_bound=settings["logit_bound"],
     )
+    env._group = settings.get("shared_arrivals", 1)
+    return model_on(env, algo, settings, seed)
+
+
+def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgorithm:
     arguments = {key: settings[key] for key in library_defaults(algo) if key in settings}
     rate = settings["learning_rate"]
     arguments["learning_rate"] = LinearSchedule(
@@ -66,7 +72,6 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
     if noise := _action_noise(settings, env.action_space):
         arguments["action_noise"] = noise
     if (group := settings.get("shared_arrivals", 1)) > 1:
-        env._group = group
         arguments |= {
             "rollout_buffer_class": GroupedBuffer,
             "rollout_buffer_kwargs": {"group": group},

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from deferred_service._support import integer, output_folder, require
+from deferred_service._support import cores, integer, output_folder, require
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import users_code
 from deferred_service.cli._report import report
@@ -41,7 +41,7 @@ def benchmark(
     as_json: options.Json = False,
 ) -> None:
     """Run learners × scenarios × seeds and write a report. A second call does what is missing."""
-    from deferred_service.experiments.sweep import cores, make_plan, run_sweep
+    from deferred_service.experiments.sweep import make_plan, run_sweep
 
     if scheduler is not None:
         require("distributed", "cluster")

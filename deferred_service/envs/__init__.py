@@ -3,6 +3,7 @@
 _single, _vector, _trace   the environments; `game` is the one for PettingZoo
 _base, _spec, _render      what they share: parameters and options, their `spec`, pictures
 _adapters, _centering      how a learner sees observations and actions; and rewards
+_boxes                     the same for the doctor's probes
 _wrappers                  the wrappers that apply those. Stored `EnvSpec`s name this module.
 _learning                  how those fit on top of other wrappers
 _as_policy                 the way back from any wrappers to the raw problem, which rests on:
@@ -32,6 +33,7 @@ from deferred_service.envs._base import (
     start_pending as start_pending,
 )
 from deferred_service.envs._batches import whole_range as whole_range
+from deferred_service.envs._boxes import box_adapters as box_adapters
 from deferred_service.envs._centering import (
     Centering as Centering,
     RewardShaper as RewardShaper,
@@ -45,6 +47,7 @@ from deferred_service.envs._single import (
     state_of as state_of,
 )
 from deferred_service.envs._trace import DeferredServiceTraceEnv
+from deferred_service.envs._trial import pack_in_worker as pack_in_worker
 from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_of as batch_of
 from deferred_service.envs._view import View as View
 from deferred_service.envs._wrappers import (

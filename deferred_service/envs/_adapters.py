@@ -17,6 +17,7 @@ from deferred_service.model import (
     ScenarioArrays,
     arrays_of,
     nearest_requests,
+    probes,
 )
 
 LOGIT_BOUND = 5.0
@@ -46,6 +47,11 @@ class Adapters:
         bound = number("logit_bound", logit_bound, 0.01, 30)
         return replace(self, scale=max(self.scenario.psi), logit_bound=bound)
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest raw action."""
+        return 0.0, 1.0
+
     @cached_property
     def arrays(self) -> ScenarioArrays:
         return arrays_of(self.scenario)
@@ -73,6 +79,12 @@ class Adapters:
         if self.logit_bound is None:
             return self.layout.action_space()
         return self.layout.action_space(-self.logit_bound, self.logit_bound)
+
+    def examples(self, count: int) -> Floats32:
+        """Return raw observations of all kinds."""
+        raw = probes(self.arrays, np.ones_like(self.arrays.p), count)
+        raw[::4, self.raw_layout.demand] = 0
+        return raw
 
     def encode(self, raw: Array) -> Floats32:
         """Replace the demand by its arrival type, one-hot, if these adapters do so."""

@@ -48,6 +48,10 @@ class AdaptedPolicy(WrappedPolicy):
     def _batch(self, observation: ArrayLike) -> Array:
         return as_batch(observation, self._view.adapters.raw_layout.width)
 
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return self._view.adapters.bounds
+
     def _passed_on(self, question: Question) -> Question:
         seen = self._view.see(self._batch(question.observations))
         indices = whole_range(self._view.action_space) is not None

@@ -27,14 +27,15 @@ class Learning:
     adapters: Adapters
     observation_space: Any
     scales: bool  # false if other wrappers have already changed the observations
-    low: Any = 0.0  # the actions of the wrapped environment that the logits span
-    span: Any = 1.0
+    low: Any  # the actions of the wrapped environment that the logits span
+    span: Any
 
     @classmethod
     def over(cls, env: Any, center_rewards: Centering, logit_bound: float) -> Self:
         adapters, view = adapters_of(env).for_learning(logit_bound), _changed_view(env)
+        low, high = adapters.bounds
         if view is None:
-            return cls(adapters, adapters.observation_space, True)
+            return cls(adapters, adapters.observation_space, True, low, high - low)
         scales, box = _shows_own(view), view.action_space
         if not scales and center_rewards == "by_request":
             raise ValueError(
@@ -44,10 +45,9 @@ class Learning:
             raise ValueError(
                 f"for_learning needs a real number for each fraction, not {box}; {_FIRST}"
             )
-        low, high = (
-            np.array([box.low, box.high], float).squeeze() if box.is_bounded() else (0.0, 1.0)
-        )
-        if not box.is_bounded() and not takes_fractions(view):
+        if box.is_bounded():
+            low, high = np.array([box.low, box.high], float).squeeze()
+        elif not takes_fractions(view):
             raise ValueError(f"a wrapper takes unbounded actions that are no fractions; {_FIRST}")
         shown = adapters.observation_space if scales else view.observation_space
         return cls(adapters, shown, scales, low, high - low)

@@ -11,7 +11,7 @@ from deferred_service.envs._batches import rows_differ, trial_actions
 from deferred_service.envs._layers import adapters_of, every_layer, kind_of, layers, workers_of
 from deferred_service.envs._stages import known_stage
 from deferred_service.envs._view import View, view_of
-from deferred_service.model import Layout, Scenario, arrays_of, probes, require_same_waits
+from deferred_service.model import Layout, Scenario, arrays_of, require_same_waits
 
 _PROBES = 256  # observations and actions on which two views are compared
 _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
@@ -92,23 +92,21 @@ def takes_fractions(view: View) -> bool:
     """Return whether the actions of a view are fractions, if only by being clipped."""
     box, waits = view.action_space, view.adapters.layout.waits
     if isinstance(box, Box) and box.shape == (waits,) and not box.is_bounded():
-        tried = np.outer([0, 0.25, 1], np.linspace(1, 0.5, waits))
+        tried = np.outer([0, 0.25, 1], np.linspace(1, 0.5, waits)) * view.adapters.bounds[1]
         return bool(np.allclose(view.act(tried, len(tried)), tried))
-    return _is_unit_box(box)
+    return _is_unit_box(box, *view.adapters.bounds)
 
 
 def agree(one: View, other: View, *, actions: bool = True) -> bool:
     """Return whether two views of one scenario show the same, and with `actions` take the same."""
-    arrays = arrays_of(one.adapters.scenario)
-    raw = probes(arrays, np.ones_like(arrays.p), _PROBES)
-    raw[::4, arrays.layout.demand] = 0
+    raw = one.adapters.examples(_PROBES)
     seen = [view.see(raw.copy()) for view in (one, other)]
     if type(seen[0]) is not type(seen[1]) or rows_differ(*seen).any():
         return False
     if not actions:
         return True
     tried = trial_actions(one.action_space, _PROBES, np.random.default_rng(0))
-    taken = (view.act(tried.copy(), _PROBES).clip(0, 1) for view in (one, other))
+    taken = (view.act(tried.copy(), _PROBES).clip(*one.adapters.bounds) for view in (one, other))
     return not rows_differ(*taken).any()
 
 
@@ -180,8 +178,8 @@ def _is_fresh_normaliser(layer: Any) -> bool:
     return bool(fresh and getattr(layer, "norm_obs", True))
 
 
-def _is_unit_box(space: Any) -> bool:
-    return isinstance(space, Box) and bool(np.all(space.low == 0) and np.all(space.high == 1))
+def _is_unit_box(space: Any, low: float = 0, high: float = 1) -> bool:
+    return isinstance(space, Box) and bool(np.all(space.low == low) and np.all(space.high == high))
 
 
 def _from_zero(space: Any) -> bool:

@@ -19,6 +19,7 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from deferred_service._support import seeded, unheard
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._batches import ROUNDING, read_actions, rows_differ, whole_range
+from deferred_service.envs._boxes import BoxAdapters
 from deferred_service.envs._copying import random_state
 from deferred_service.envs._driven import Driven
 from deferred_service.envs._inverse import Inverse
@@ -33,7 +34,7 @@ from deferred_service.envs._layers import (
 )
 from deferred_service.envs._stages import Stage, adapter_stage, known_stage
 from deferred_service.envs._trial import Trial, copy_of, run_trial
-from deferred_service.model import Array, FiniteLaw, Floats, Law, Layout, one_wait
+from deferred_service.model import Array, FiniteLaw, Floats, Law, one_wait
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
@@ -151,7 +152,7 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
     steps = max(_EPISODE_STEPS, 0 if again else shared) if foreign else _FEW_STEPS
     trial = run_trial(copy, steps)
     stages, seen, actions = _through(parts, trial)
-    _require_agreement(trial, seen, actions, adapters.raw_layout, _names(foreign or [env]))
+    _require_agreement(trial, seen, actions, adapters, _names(foreign or [env]))
     unfollowed = [each for each in everything if not any(each is b for b in copied[: len(own)])]
     may_change = bool(foreign) or any(
         kind_of(each) == "NormalizeObservation" for each in unfollowed
@@ -161,13 +162,18 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
 
 
 def _require_agreement(
-    trial: Trial, seen: Any, actions: Any, layout: Layout, suspects: str
+    trial: Trial, seen: Any, actions: Any, adapters: Adapters, suspects: str
 ) -> None:
     """Check the two equations above, with `seen` and `actions` from the stages."""
-    fractions = layout.read_fractions(actions, len(trial.raw))
-    may_wait, deferred = layout.read_work(trial.raw)[0][:, 1:], trial.next_raw[:, layout.pending]
-    off = np.abs(deferred - fractions * may_wait) > ROUNDING * may_wait + _UNDERFLOW
-    wrong = rows_differ(trial.seen, seen) | (trial.played & off.any(axis=1))
+    wrong, layout = rows_differ(trial.seen, seen), adapters.raw_layout
+    if not isinstance(adapters, BoxAdapters):  # which defers nothing
+        fractions = layout.read_fractions(actions, len(trial.raw))
+        may_wait, deferred = (
+            layout.read_work(trial.raw)[0][:, 1:],
+            trial.next_raw[:, layout.pending],
+        )
+        off = np.abs(deferred - fractions * may_wait) > ROUNDING * may_wait + _UNDERFLOW
+        wrong |= trial.played & off.any(axis=1)
     if wrong[trial.copy == 0].any():
         raise _Refusal(
             f"cannot undo {suspects}: what the actor sees is no fixed function "

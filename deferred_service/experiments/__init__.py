@@ -17,7 +17,7 @@ from deferred_service.experiments._paper import (
     paper_numbers,
 )
 from deferred_service.experiments._policies import find_policy
-from deferred_service.experiments._task import Task
+from deferred_service.experiments._task import Task, seed_once
 
 __all__ = [
     "STORE",
@@ -29,5 +29,6 @@ __all__ = [
     "find_policy",
     "paper_curves",
     "paper_numbers",
+    "seed_once",
     "write_dataset",
 ]

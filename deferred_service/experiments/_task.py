@@ -1,6 +1,6 @@
-"""What a user's learner is given in a sweep."""
+"""What a user's learner is given, in a sweep and by the doctor."""
 
-from typing import Any, NoReturn, Self, SupportsFloat
+from typing import Any, NoReturn, Self, SupportsFloat, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +9,8 @@ from gymnasium.vector import VectorEnv
 from deferred_service.envs import ForwardingWrapper
 from deferred_service.evaluation import CurvePoint, LearningCurve
 from deferred_service.model import PolicyLike, Scenario
+
+_AnyEnv = TypeVar("_AnyEnv", gym.Env[Any, Any], VectorEnv[Any, Any, Any])
 
 
 class _Counter:
@@ -63,22 +65,23 @@ class Task:
     def make_env(self) -> gym.Env[Any, Any]:
         """Return `DeferredService-v0` for this run's scenario."""
         env = gym.make("DeferredService-v0", scenario=self._scenario)
-        return _Counted(self._seeded(env), self._counter)
+        return _Counted(seed_once(env, self._seeds), self._counter)
 
     def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
         """Return the native vector environment with `n` copies."""
         env = gym.make_vec("DeferredService-v0", num_envs=n, scenario=self._scenario)
-        return _CountedVector(self._seeded(env), self._counter)
+        return _CountedVector(seed_once(env, self._seeds), self._counter)
 
     def record(self, policy: PolicyLike) -> None:
         """Add the policy's gap to the learning curve. The learner is not told the gap."""
         self._curve.record(policy, self._counter.steps)
 
-    def _seeded(self, env: Any) -> Any:
-        arrivals, actions = self._seeds.integers(2**63, size=2).tolist()
-        env.reset(seed=arrivals)
-        env.action_space.seed(actions)
-        return env
+
+def seed_once(env: _AnyEnv, seeds: np.random.Generator) -> _AnyEnv:
+    arrivals, actions = seeds.integers(2**63, size=2).tolist()
+    env.reset(seed=arrivals)
+    env.action_space.seed(actions)
+    return env
 
 
 def finished_curve(task: Task, policy: PolicyLike) -> list[CurvePoint]:

@@ -65,6 +65,10 @@ class WrappedPolicy(ABC):
     @abstractmethod
     def _law(self, question: Question) -> Law: ...
 
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
     def _batch(self, observation: ArrayLike) -> Array:
         return as_batch(observation, None)
 
@@ -78,7 +82,7 @@ class WrappedPolicy(ABC):
         """Return `(action, state)` for one raw observation or a batch."""
         batch = self._batch(observation)
         answer = self._draw(Question(batch, len(batch), state, episode_start, deterministic))
-        return as_action(_fractions(answer), observation), answer.state
+        return as_action(_fractions(answer, *self._bounds), observation), answer.state
 
     def __call__(self, observation: ArrayLike) -> Floats32:
         return self.predict(observation)[0]
@@ -113,8 +117,8 @@ def ask_law(policy: Any, layout: Layout, observations: Floats32, deterministic: 
     return law_of(policy, question, layout.read_actions)
 
 
-def _fractions(answer: Answer) -> Floats:
-    return answer.actions.clip(0, 1) if answer.drawn else answer.actions
+def _fractions(answer: Answer, low: float = 0, high: float = 1) -> Floats:
+    return answer.actions.clip(low, high) if answer.drawn else answer.actions
 
 
 def draw(actor: Any, question: Question, read: Reader) -> Answer:

@@ -11,9 +11,8 @@ _summary, _statistics   the ranking, with its means and intervals
 
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import make_plan
-from deferred_service.experiments.sweep._pool import cores
 from deferred_service.experiments.sweep._run import run_sweep
 from deferred_service.experiments.sweep._statistics import iqm
 from deferred_service.experiments.sweep._summary import Row, Summary, summarize
 
-__all__ = ["Result", "Row", "Summary", "cores", "iqm", "make_plan", "run_sweep", "summarize"]
+__all__ = ["Result", "Row", "Summary", "iqm", "make_plan", "run_sweep", "summarize"]

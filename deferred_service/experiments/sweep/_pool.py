@@ -10,17 +10,12 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.connection import Connection
 
-from deferred_service._support import environment
+from deferred_service._support import environment, one_thread
 from deferred_service.experiments.sweep._job import Outcome, failed, run_job
 from deferred_service.experiments.sweep._plan import Job
 from deferred_service.model import Scenario
 
 _TRIES = 2
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_in_processes(
@@ -30,7 +25,6 @@ def run_in_processes(
 
     Each worker is a pool of its own, because one death breaks a whole `ProcessPoolExecutor`.
     """
-    one_thread = {name: "1" for name in _THREAD_VARIABLES if name not in os.environ}
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
 
@@ -45,7 +39,7 @@ def run_in_processes(
             while waiting and idle:
                 worker, (job, attempt) = idle.pop(), waiting[0]
                 try:
-                    with environment(one_thread):  # a worker starts with its first job
+                    with environment(one_thread()):  # a worker starts with its first job
                         started = worker.submit(
                             run_job, job, tensorboard, references.get(job.scenario)
                         )

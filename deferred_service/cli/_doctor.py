@@ -1,0 +1,57 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from deferred_service.cli import _options as options
+from deferred_service.cli._output import print_json, print_table, users_code
+from deferred_service.reports import Table
+
+_COMMAND = "After --, a command with {env}, and if it takes them {seed} and {steps}."
+_LEARNER = "Or module:function, as in a sweep; or ppo, a2c, sac, td3, ppo-stock and so on."
+_HEADER = "check", "result", "reading", "right", "faulty", "steps"
+
+
+def doctor(
+    command: Annotated[list[str] | None, Argument(help=_COMMAND)] = None,
+    learner: Annotated[str | None, Option(help=_LEARNER)] = None,
+    only: Annotated[list[str] | None, Option(help="The faults to check, comma-separated.")] = None,
+    gamma: Annotated[float | None, Option(help="The discount that it should use.")] = None,
+    steps: Annotated[int | None, Option(help="A run's budget; by default by its pace.")] = None,
+    seed: Annotated[int, Option(help="Chooses the seeds of the runs.")] = 0,
+    time_limit: Annotated[float, Option(help="Seconds for one run.")] = 600,
+    out: Annotated[Path | None, Option(help="A folder for the logs and a picture.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Name the bugs in a learner, without changing it. The exit status is 0 if it passes."""
+    from deferred_service.doctor import examine, explanations, report_json, table_rows
+
+    if bool(command) == (learner is not None):
+        raise ValueError(
+            "give either --learner or a command, as in: deferred-service doctor -- "
+            "python my_ppo.py --env-id {env} --seed {seed} --total-timesteps {steps}"
+        )
+    with users_code("the learner"):
+        report = examine(
+            command or learner or "",
+            ",".join(only) if only else None,
+            steps,
+            gamma,
+            seed=seed,
+            time_limit=time_limit,
+            out=out,
+            progress=not as_json,
+        )
+    if out is not None:
+        from deferred_service.reports.pages import readings_figure, save_png
+
+        save_png(readings_figure(report), out / "readings.png")
+    if as_json:
+        print_json(report_json(report))
+    else:
+        print_table(Table(_HEADER, table_rows(report), "llrrrr"))
+        print("\n\n".join([*explanations(report), f"Verdict: {report.verdict}"]))
+        if out is not None:
+            print(f"The logs and readings.png are in {out}")
+    if report.verdict != "pass":
+        raise Exit(1)

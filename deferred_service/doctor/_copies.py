@@ -1,0 +1,53 @@
+"""Whether a run's copies share their randomness. This needs no learning, only its records."""
+
+import numpy as np
+
+from deferred_service.model import Array
+
+_BUSY = 0.8  # of the busiest copy's steps. A copy with fewer is one for evaluation.
+_FEWEST = 8  # episodes of a copy
+_NOISE = 0.02  # the least deviation of actions that counts as exploration
+_NEARLY_ALL = 0.95
+
+
+def shared_randomness(records: Array) -> tuple[float, str] | None:
+    """Return the share of randomness that is repeated, and where; None without enough records.
+
+    `records` are those of a probe whose episodes have one step.
+    """
+    _, which, counts = np.unique(records["copy"], return_inverse=True, return_counts=True)
+    if not len(counts) or counts.max() < _FEWEST:
+        return None
+    busy = np.flatnonzero(counts >= _BUSY * counts.max())
+    length = counts[busy].min()
+    copies = np.array([records[which == each][:length][length // 2 :] for each in busy])
+    luck = copies["luck"]
+    found = [(_share(luck[:, 1:] == luck[:, :-1]), "each episode has the seed of the last")]
+    if len(copies) > 1:
+        found.append((_share(luck[1:] == luck[0]), f"all {len(copies)} copies have one seed"))
+        found.append((_same_noise(copies), f"all {len(copies)} copies explore with the same noise"))
+    return next((each for each in found if is_shared(each[0])), max(found))
+
+
+def is_shared(share: float) -> bool:
+    return share >= _NEARLY_ALL
+
+
+def _share(same: Array) -> float:
+    return float(same.mean())
+
+
+def _same_noise(copies: Array) -> float:
+    """Return how often copies in one room act alike, if the actions have noise at all.
+
+    Without noise they rightly act alike. Fresh noise shows in that successive changes of the action
+    have a correlation of −1/2, where the moves of a policy that learns have none or a positive one.
+    """
+    rooms, actions = copies["room"], copies["action"][..., 0]
+    changes = np.diff(actions[0][rooms[0] == rooms[0, 0]].astype(float))
+    if len(changes) < 100 or np.median(np.abs(changes)) < _NOISE:  # too few for a correlation
+        return 0.0
+    together = rooms[1:] == rooms[0]
+    if changes[1:] @ changes[:-1] > -0.35 * (changes @ changes) or not together.any():
+        return 0.0
+    return _share(np.isclose(actions[1:], actions[0], rtol=0, atol=1e-5)[together])

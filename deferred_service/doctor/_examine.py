@@ -1,0 +1,124 @@
+"""The order of the checks: each starts when the one that it rests on has passed."""
+
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NoReturn
+
+from deferred_service._support import (
+    PathLike,
+    choice,
+    flag,
+    integer,
+    number,
+    output_folder,
+    progress_bar,
+    show,
+)
+from deferred_service.doctor._checks import LEAST_GAMMA, Checks
+from deferred_service.doctor._faults import FAULTS, NOTE
+from deferred_service.doctor._learners import Learner, patient_of
+from deferred_service.doctor._report import Finding, Report, report_of
+from deferred_service.doctor._runs import Runner
+
+_MOST_SEED = 10**8  # runs take small multiples of it, and NumPy's global generator 32 bits
+
+
+def examine(
+    learner: Learner,
+    only: str | Iterable[str] | None = None,
+    steps: int | None = None,
+    gamma: float | None = None,
+    *,
+    seed: int = 0,
+    time_limit: float = 600,
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Report:
+    """Run a learner on small environments with known answers, and name its faults.
+
+    `learner` is a function of a task, as in a sweep; a name such as "ppo" or "module:function"; or
+    a command as a list of words, in which `{env}`, `{seed}` and `{steps}` are filled in.
+
+    `only` names the faults to check. `steps` is a run's budget, which is quadrupled once where the
+    reading is unclear; by default it follows the learner's pace. `gamma` is the discount that the
+    learner should use. `time_limit` is for each run, in seconds. `out` is a new or empty folder for
+    the runs' logs.
+    """
+    names = _names(only)
+    steps = None if steps is None else integer("steps", steps)
+    gamma = None if gamma is None else number("gamma", gamma, LEAST_GAMMA, 1)
+    seed, limit = (
+        integer("seed", seed, 0, _MOST_SEED),
+        number("time_limit", time_limit, strict=True),
+    )
+    patient, shown = patient_of(learner), flag("progress", progress)
+    if only is not None and "wrong-discount" in names and gamma is None and not patient.order:
+        raise ValueError("wrong-discount needs the discount that the command should use: --gamma")
+    logs = None if out is None else output_folder(Path(out), "doctor")
+    futures: dict[str, Future[Finding]] = {}
+    with progress_bar("doctor", len(names), shown) as update, _ended_politely():
+
+        def announce(note: str) -> None:
+            update(sum(each.done() for each in list(futures.values())), note)
+
+        runner = Runner(patient, limit, logs, announce)
+        checks = Checks(runner, steps, gamma, seed)
+        with ThreadPoolExecutor(len(names)) as pool:
+            try:
+                for name in names:
+                    before = [futures[each] for each in _rests_on(name) if each in futures]
+                    futures[name] = pool.submit(_after, before, checks, name)
+                while wait(futures.values(), 0.2).not_done:  # Windows ends no untimed wait
+                    pass
+                announce("")
+            finally:
+                runner.stop.set()
+    return report_of(patient.name, [each.result() for each in futures.values()])
+
+
+def _names(only: str | Iterable[str] | None) -> list[str]:
+    if only is None:
+        return list(FAULTS)
+    given = [each.strip() for each in only.split(",")] if isinstance(only, str) else only
+    asked = {choice("fault", each, FAULTS) for each in given} if isinstance(given, Iterable) else ()
+    if not asked:
+        raise ValueError(f"only must name at least one fault, got {show(only)}")
+    return [name for name in FAULTS if name in asked]
+
+
+def _rests_on(name: str) -> list[str]:
+    """Return the checks below this one, the lowest first."""
+    needs = FAULTS[name].needs
+    return [*_rests_on(needs), needs] if needs else []
+
+
+def _after(before: list[Future[Finding]], checks: Checks, name: str) -> Finding:
+    for each in before:
+        if (below := each.result()).status != "pass":
+            return Finding(name, "skipped", detail=f"rests on {below.name}")
+    finding = checks.find(name)
+    checks.found_fault |= finding.status == "fault" and name not in (NOTE, "same-seeds")
+    return finding
+
+
+@contextmanager
+def _ended_politely() -> Iterator[None]:
+    """Let `kill` and a closed terminal raise, as Ctrl-C does, so that the runs are stopped."""
+
+    def leave(signal_number: int, frame: object) -> NoReturn:
+        raise SystemExit(128 + signal_number)
+
+    main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    unhandled = [each for each in known if main and signal.getsignal(each) == signal.SIG_DFL]
+    for each in unhandled:
+        signal.signal(each, leave)
+    try:
+        yield
+    finally:
+        for each in unhandled:
+            signal.signal(each, signal.SIG_DFL)

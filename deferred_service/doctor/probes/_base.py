@@ -1,0 +1,100 @@
+"""What all probes share."""
+
+from __future__ import annotations
+
+import os
+import random
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from ._log import SEED, Reporter
+
+
+class Place(NamedTuple):
+    room: str
+    shown: float = 0.0  # an earlier action
+
+
+class Move(NamedTuple):
+    reward: float
+    to: Place  # after a termination, the final observation
+    terminated: bool = False
+    next_start: Place | None = None  # of the next episode, if that is not drawn
+
+
+class Probe(gym.Env):  # type: ignore[type-arg]
+    """A few rooms, told apart by a one-hot observation. Some also show an earlier action.
+
+    Only Gymnasium's `TimeLimit` truncates, and no episode terminates as late as `limit`, since some
+    learners tell the two apart by an episode's length. A final observation is always a state that
+    also occurs elsewhere, and a learner that steps on without a reset goes on from there.
+    """
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 30}  # noqa: RUF012
+    rooms: tuple[str, ...] = ("left", "right")
+    starts: tuple[str, ...] = ("left", "right")
+    showing: tuple[str, ...] = ()  # the rooms with a column for an earlier action
+    low, high, entries = -3.0, 3.0, 1  # with a box of ±1, clipping drives PPO to the edges
+    limit = 20
+
+    def __init__(self, render_mode: str | None = None) -> None:
+        self.render_mode, self.metadata = render_mode, dict(self.metadata)
+        self.action_space = gym.spaces.Box(self.low, self.high, (self.entries,), np.float32)
+        width = len(self.observe(Place(self.starts[0])))
+        self.observation_space = gym.spaces.Box(-3, 3, (width,), np.float32)
+        self._reporter: Reporter | None = Reporter()
+        self._place, self._luck = Place(self.starts[0]), 0
+        self._next_start: Place | None = None
+        self._seeded, self.random = False, random.Random()
+        with suppress(ImportError):  # for `for_learning` and `as_policy`, where they exist
+            from deferred_service.envs import box_adapters
+
+            self.deferred_adapters = box_adapters(self.observation_space, self.action_space)
+
+    def play(self, place: Place, action: list[float]) -> Move:
+        raise NotImplementedError
+
+    def observe(self, place: Place) -> Any:
+        columns = [room == place.room for room in self.rooms]
+        shown = [place.shown * (room == place.room) for room in self.showing]
+        return np.array(columns + shown, np.float32)
+
+    def start(self) -> Place:
+        return Place(self.random.choice(self.starts))
+
+    def end(self, reward: float) -> Move:
+        return Move(reward, self.start(), True)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._luck = int(self.np_random.random() * 2**32)
+        if not self._seeded:  # once, or a learner that repeats its seed would meet one room only
+            self._seeded, self.random = True, random.Random(f"{os.getenv(SEED)} {self._luck}")
+        self._place = self._next_start or self.start()
+        return self.observe(self._place), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        given = np.asarray(action, float).ravel().tolist()
+        if len(given) != self.entries or any(each != each for each in given):
+            raise ValueError(f"the action must be {self.entries} number(s), got {action!r}")
+        clipped = [min(max(each, self.low), self.high) for each in given]
+        if self._reporter:
+            self._reporter.report(self._luck, self.rooms.index(self._place.room), clipped)
+        reward, self._place, terminated, self._next_start = self.play(self._place, clipped)
+        return self.observe(self._place), reward, terminated, False, {}
+
+    def render(self) -> Any:
+        """A blank frame, for scripts that always record a video."""
+        return np.zeros((16, 16, 3), np.uint8)
+
+    def _raw_observations(self) -> Any:
+        """For `as_policy`, as is the next method."""
+        return self.observe(self._place)[None]
+
+    def _pack_stack(self) -> Any:
+        from deferred_service.envs import pack_in_worker
+
+        return pack_in_worker(self)
