@@ -5,7 +5,7 @@ OTHERS = $(VENV)-integrations
 LOWEST = $(VENV)-lowest
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-lowest test-install test-integrations bench lint type format check
+.PHONY: run test test-lowest test-install test-integrations bench doctor-table lint type format check
 
 run: $(VENV)/core.stamp
 	$(BIN)/python train.py $(ARGS)
@@ -27,6 +27,10 @@ test-integrations: $(OTHERS)/stamp
 
 bench: $(VENV)/bench.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# The doctor's hits, misses and false alarms, as in docs/doctor.md.
+doctor-table: $(VENV)/core.stamp
+	$(BIN)/python -m benchmarks.doctor $(ARGS)
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .

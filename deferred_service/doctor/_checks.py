@@ -199,7 +199,7 @@ def _compared(run: Run) -> Run:
 
 
 def _stopped_short(run: Run) -> bool:
-    return run.status == "unclear" and run.steps < run.budget / 2
+    return run.status == "unclear" and run.steps < run.budget / 3  # some count resets as steps
 
 
 def _doubt(runs: Sequence[Run]) -> str:

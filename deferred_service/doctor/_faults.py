@@ -84,12 +84,6 @@ FAULTS = {
         "    target = reward + gamma * (1 - terminated) * value(final_obs)\n"
         "The recursion of advantages still stops at both.",
     ),
-    "bootstraps-from-reset": Fault(
-        "ignores-termination",
-        "At a time limit the learner takes the value of the next episode's first observation.",
-        "An environment that resets in the same step keeps the true next observation in its info:\n"
-        '    next_obs[i] = info["final_obs"][i]    # Stable-Baselines3: "terminal_observation"',
-    ),
     "trains-on-reset-step": Fault(
         "ignores-termination",
         "The learner trains on the step that only resets, which vector environments insert after\n"
@@ -97,5 +91,11 @@ FAULTS = {
         "Leave that step out of the buffer and the losses, or use AutoresetMode.SAME_STEP:\n"
         "    keep = ~ended    # as it was after the step before\n"
         "    ended = terminated | truncated",
+    ),
+    "bootstraps-from-reset": Fault(
+        "trains-on-reset-step",
+        "At a time limit the learner takes the value of the next episode's first observation.",
+        "An environment that resets in the same step keeps the true next observation in its info:\n"
+        '    next_obs[i] = info["final_obs"][i]    # Stable-Baselines3: "terminal_observation"',
     ),
 }

@@ -63,7 +63,7 @@ class Offset(Observation):
     """The same, with observations far enough from a mean of 0 that a lost normaliser shows."""
 
     def observe(self, place: Place) -> Any:
-        return np.array([1.5, -0.5] if place.room == "right" else [0.5, -1.5], np.float32)
+        return np.array([1.5 if place.room == "right" else 0.5] * 2, np.float32)
 
 
 class Range(Probe):
@@ -139,13 +139,17 @@ class Termination(Delay):
 class Truncation(Delay):
     """The test is the last step before the time limit, and leads to "pay". So −1 is best.
 
-    A learner plays +1 if it stops at the limit, or bootstraps from the next episode.
+    A learner plays +1 if it stops at the limit, or bootstraps from the next episode. The room
+    "random" leads to "pay" for any action, so that the critic knows those that the test may try.
     """
 
-    rooms: tuple[str, ...] = ("control", "pay", "test")
+    rooms: tuple[str, ...] = ("control", "pay", "test", "random")
+    starts: tuple[str, ...] = ("control", "control", "random")
     limit = 3
 
     def play(self, place: Place, action: list[float]) -> Move:
+        if place.room == "random":
+            return Move(idle(action[0]), Place("pay", self.random.uniform(-2, 2)))
         if place.room == "test":
             return Move(now(action[0]), Place("pay", action[0]))
         move = super().play(place, action)
@@ -156,7 +160,7 @@ class Truncation(Delay):
 class Restart(Truncation):
     """The same, but the next episode is a "bill". Only a learner that stops now plays +1."""
 
-    rooms = ("control", "pay", "test", "bill")
+    rooms = ("control", "pay", "test", "random", "bill")
     showing = ("pay", "bill")
 
     def play(self, place: Place, action: list[float]) -> Move:

@@ -1,0 +1,196 @@
+"""Users' commands: what they are given, what they leave behind, and how they fail."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from deferred_service.doctor import examine
+
+# It knows the answer, so these tests wait for no learning.
+PLAYS = """
+import sys
+import gymnasium as gym
+import numpy as np
+
+env = gym.make_vec(sys.argv[1], 2, vectorization_mode={mode!r}, vector_kwargs={options})
+env.reset(seed={seeds})
+while True:
+    env.step(np.ones((2, 1)))
+"""
+HANGS = """
+import os, subprocess, sys, time
+sleep = [sys.executable, "-c", "import time; time.sleep(100)"]
+children = [subprocess.Popen(sleep, start_new_session=alone).pid for alone in (False, True)]
+with open(sys.argv[2], "a") as file:
+    print(os.getpid(), *children, file=file)
+time.sleep(100)
+"""
+
+
+def script(text, *more):
+    Path("mine.py").write_text(text)
+    return [sys.executable, "mine.py", "{env}", *map(str, more)]
+
+
+def plays(before="", mode="sync", options=None, seeds=0):
+    text = before + PLAYS.format(mode=mode, options=options, seeds=seeds)
+    return "if __name__ == '__main__':\n" + "".join(f"    {line}\n" for line in text.splitlines())
+
+
+def living(path):
+    pids = list(map(int, path.read_text().split()))
+    assert pids
+    found = (each for each in psutil.process_iter(["status"]) if each.pid in pids)
+    return [each for each in found if each.info["status"] != psutil.STATUS_ZOMBIE]
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.mark.slow
+def test_copies_in_spawned_workers_are_read(cli):
+    command = script(plays(mode="async", options={"context": "spawn"}, seeds=[3, 3]))
+    only = "--only", "no-learning", "--only", "same-seeds"
+    printed = cli("doctor", *only, "--out", "kept", "--", *command, status=1)
+    assert "all 2 copies have one seed" in printed and "Verdict: fault" in printed
+    assert Path("kept/readings.png").read_bytes().startswith(b"\x89PNG")
+    logs = sorted(Path("kept").glob("*.log"))
+    assert len(logs) == 2 and "deferred_probes:" in logs[0].read_text()
+
+
+def test_a_command_needs_only_gymnasium():
+    hidden = "import sys; sys.modules['deferred_service'] = None\n"
+    assert examine(script(plays(hidden)), "no-learning").verdict == "pass"
+
+
+def test_words_reach_the_script_as_they_are(tmp_path):
+    odd = "$(touch x); *", '{"a": 1}', "two words", "--seed={seed}", "{steps}"
+    writes = (
+        f"import sys; open({str(tmp_path / 'seen')!r}, 'a').write(repr(sys.argv[2:]) + '\\n')\n"
+    )
+    examine(script(plays(writes), *odd), "no-learning", steps=1_234, seed=1)
+    seen = sorted(Path("seen").read_text().splitlines())
+    assert seen == [repr([*odd[:3], f"--seed={seed}", "1234"]) for seed in (6, 7)]
+
+
+def test_a_script_finds_its_files_and_changes_none(tmp_path, monkeypatch):
+    Path("outside.txt").write_text("far")
+    for name in "runs/old", "model.pt", "saved/model.pt", "helper.py":
+        Path("project", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("project", name).write_text("mine = 1")
+    monkeypatch.chdir("project")
+    work = """
+import sys, helper
+from pathlib import Path
+assert Path("saved/model.pt").read_text() == "mine = 1"
+assert Path(sys.argv[2].removeprefix("--config=")).read_text() == "far"
+Path("runs").mkdir()
+for name in "runs/new", "model.pt", "saved/model.pt", "new.txt":
+    Path(name).write_text("the probe's")
+"""
+    command = script(plays(work), "--config=../outside.txt")
+    before = {path: path.is_file() and path.read_text() for path in tmp_path.rglob("*")}
+    report = examine(command, "no-learning")
+    assert report.verdict == "pass", report
+    assert before == {path: path.is_file() and path.read_text() for path in tmp_path.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("print('[bold]one\\x1b[2J'); raise KeyError('two')", ["status 1", "[bold]one\n", "'two'"]),
+        ("print('done')", ["without a step", "done"]),
+        ("", ["printed nothing"]),
+    ],
+)
+def test_a_crash_shows_its_last_lines(cli, text, said):
+    printed = cli("doctor", "--out", "kept", "--", *script(text), status=1)
+    assert "Verdict: crash" in printed and all(each in printed for each in said)
+
+
+def test_a_function_that_raises_is_a_crash():
+    report = examine(lambda task: 1 / 0)
+    assert (report.verdict, report.faults) == ("crash", []) and "ZeroDivisionError" in str(report)
+
+
+@pytest.mark.slow
+def test_the_time_limit_leaves_no_process(tmp_path):
+    report = examine(script(HANGS, tmp_path / "pids"), time_limit=3)
+    assert report.verdict == "crash" and "time ran out" in str(report)
+    assert not living(tmp_path / "pids")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_an_interrupt_leaves_no_process(tmp_path, sent, status):
+    (pids := tmp_path / "pids").touch()
+    command = [sys.executable, "-m", "deferred_service", "doctor", "--", *script(HANGS, pids)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as doctor:
+        until(lambda: living(pids) if pids.read_text() else False)
+        os.kill(doctor.pid, sent)
+        assert doctor.wait(60) == status
+    assert not living(pids)
+
+
+@pytest.mark.slow
+def test_a_run_ends_by_itself_when_the_doctor_is_killed(tmp_path):
+    (pids := tmp_path / "pids").touch()
+    waits = f"""
+import os, time
+open({str(pids)!r}, "a").write(f"{{os.getpid()}} ")
+while not os.path.exists({str(tmp_path / "go")!r}): time.sleep(0.05)
+"""
+    command = [sys.executable, "-m", "deferred_service", "doctor", "--", *script(plays(waits))]
+    (tmp_path / "temp").mkdir()
+    variables = os.environ | {"TMPDIR": str(tmp_path / "temp")}
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=variables) as doctor:
+        until(pids.read_text)
+        doctor.kill()
+    Path("go").touch()
+    until(lambda: not living(pids))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ([], "either --learner or a command"),
+        (["--learner", "ppo", "--", "python", "{env}"], "either --learner or a command"),
+        (["--learner", "pp0"], "did you mean 'ppo'"),
+        (["--learner", "nowhere:learn"], "cannot import"),
+        (["--learner", "python mine.py {env}"], "list of words"),
+        (["--learner", "ppo", "--only", "no-lerning"], "did you mean 'no-learning'"),
+        (["--learner", "ppo", "--gamma", "99"], "gamma must be"),
+        (["--learner", "ppo", "--steps", "0"], "steps must be"),
+        (["--learner", "ppo", "--time-limit", "0"], "time_limit must be"),
+        (["--", sys.executable, "mine.py"], "needs {env}"),
+        (["--", "python mine.py {env}"], "no such program"),
+        (["--only", "wrong-discount", "--", sys.executable, "{env}"], "--gamma"),
+    ],
+)
+def test_bad_input(cli, arguments, said):
+    assert said in cli("doctor", *arguments, status=2)
+
+
+@pytest.mark.parametrize(
+    ("learner", "only", "said"),
+    [
+        ([], None, "a learner is"),
+        (["python", 3], None, "must be text"),
+        (lambda task, lock=threading.Lock(): None, None, "cannot be sent"),  # noqa: B008
+        ("ppo", [], "at least one"),
+    ],
+)
+def test_bad_arguments(learner, only, said):
+    with pytest.raises(ValueError, match=said):
+        examine(learner, only)
