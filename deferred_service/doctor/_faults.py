@@ -43,7 +43,8 @@ FAULTS = {
         "no-learning",
         "The learner underrates a rare large cost. That may be on purpose, but it changes which\n"
         "policy is best.",
-        "Divide rewards by a scale instead of clipping them. A Huber loss has the same effect.",
+        "Divide rewards by a scale instead of clipping them. A Huber loss has the same effect, and\n"
+        "so has clipping the gradient of a very small batch.",
     ),
     "action-dimensions": Fault(
         "action-range",

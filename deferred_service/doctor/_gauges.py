@@ -83,12 +83,12 @@ RANGE = Gauge("Range", "action", _SIDES, _both_sides, -3.25, (-4, -2.75), -1, ((
 DIMENSIONS = Gauge(
     "Dimensions", "largest error", _SIDES, _worst_entry, 0, (0, 0.5), 1, ((0.75, inf),), 6
 )
-RARE_COST = Gauge("RareCost", "action", _SIDES, _both_sides, -1, (-2.2, -0.5), 1, ((0.4, 2.0),))
+RARE_COST = Gauge("RareCost", "action", _SIDES, _both_sides, -1.5, (-2.75, -0.5), 1, ((0.4, 2.0),))
 DELAY = Gauge("Delay", "action", ("control",), _control, -1, MINUS, 1, (_PLUS,), 8, 10_000)
 TERMINATION, RESET_STEP = _delayed("Termination", 1), _delayed("ResetStep", 1)
 TRUNCATION, RESTART = _delayed("Truncation", -1), _delayed("Restart", -1)
 # With 0.99 stated, a discount of 0.9 reads +0.07. The other way round it reads −3, the box's edge.
 DISCOUNT = Gauge(
     "Discount", "action", ("test",), _test, -1, (-1.5, -0.55), 0.07, ((-0.35, 1.5), (-inf, -2.0)),
-    16, 20_000,
+    16, 15_000,
 )  # fmt: skip

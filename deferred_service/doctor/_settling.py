@@ -18,6 +18,7 @@ Status = Literal["pass", "fault", "unclear", "crash", "skipped"]
 
 _FIRST_LOOK, _GROWTH = 600, 1.1  # steps, and the factor from one look to the next
 _FEWEST = 25  # actions in a room and a window: their median then errs by a quarter of their noise
+_SHORTEST = 64  # steps of learning in each copy, or all windows may show one passing policy
 _DRIFT = 0.15  # between the first window and the last; a reading that moves more is on its way
 _PASSING_DRIFT = 0.35  # the same for a right reading, which errs on the harmless side
 _BLOCK = 100  # actions that tell random play from a policy
@@ -66,7 +67,8 @@ class Watch:
         gauge, self.steps = self.gauge, len(records)
         self.warm_up = _warm_up(records, gauge)
         learning = self.steps - self.warm_up
-        self.patience = self.warm_up + self._patience(records)
+        copies = len(np.unique(records["copy"][-_MANY:]))
+        self.patience = self.warm_up + self._patience(copies)
         edges = np.linspace(self.steps - learning // 2, self.steps, 4).astype(int)
         windows = [medians(records[first:last], gauge) for first, last in pairwise(edges)]
         latest = medians(records[self.steps * 4 // 5 :], gauge, 1)
@@ -74,7 +76,7 @@ class Watch:
             self.reading = gauge.read(latest)
             control = float(latest["control"][0]) if gauge.controlled else None
             self.curve.append((self.steps, self.reading, control))
-        if not all(windows):
+        if not all(windows) or learning < _SHORTEST * copies:
             return
         readings = [gauge.read(each) for each in windows]
         if gauge.controlled:
@@ -95,10 +97,9 @@ class Watch:
         if self.status != "unclear":
             self.reading = float(np.median(readings))
 
-    def _patience(self, records: Array) -> int:
+    def _patience(self, copies: int) -> int:
         if self.pace is not None:
             return patience(self.gauge, self.pace)
-        copies = len(np.unique(records["copy"][-_MANY:]))
         least = min(_A_COPY * copies, max(_MANY, _FEWEST_A_COPY * copies))
         return max(least, min(_UNHURRIED, self.budget - self.warm_up))
 

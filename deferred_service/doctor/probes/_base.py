@@ -25,7 +25,7 @@ class Move(NamedTuple):
     next_start: Place | None = None  # of the next episode, if that is not drawn
 
 
-class Probe(gym.Env):  # type: ignore[type-arg]
+class Probe(gym.Env):
     """A few rooms, told apart by a one-hot observation. Some also show an earlier action.
 
     Only Gymnasium's `TimeLimit` truncates, and no episode terminates as late as `limit`, since some

@@ -89,7 +89,10 @@ class Dimensions(Probe):
 
 
 class RareCost(Probe):
-    """One step in 16 costs `16·(a + 1.5)²/2` more. That makes −1 best, and +1 if it is clipped."""
+    """One step in 16 costs `16·(a + 2.125)²/2` more. So −1.5 is best, and +1 if that is clipped.
+
+    PPO's clipped ratio underrates such a step a little, and would leave an answer of −1 unclear.
+    """
 
     every = 16
 
@@ -103,7 +106,7 @@ class RareCost(Probe):
         if self._due:
             return self.end(now(action[0]))
         self._due = self.every
-        return self.end(now(action[0]) - self.every * (action[0] + 1.5) ** 2 / 2)
+        return self.end(now(action[0]) - self.every * (action[0] + 2.125) ** 2 / 2)
 
 
 class Delay(Probe):
@@ -203,7 +206,8 @@ class Discount(Probe):
     A learner whose discount is `g` plays `1 − 2·(g/gamma)ⁿ`.
     """
 
-    rooms, starts = ("test",), ("test",)
+    rooms: tuple[str, ...] = ("test",)
+    starts = ("test",)
 
     def __init__(self, render_mode: str | None = None) -> None:
         gamma = float(os.environ.get(GAMMA, 0.99))
