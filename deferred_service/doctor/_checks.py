@@ -55,10 +55,8 @@ class Checks:
         if name == "same-seeds":
             return self._same_seeds(name)
         first = self._outcome(gauges.ONE_STEP)  # for the pace
-        if name != "no-learning" and first.status != "pass":  # only this check was asked for
-            detail = f"The one-step task, on which all others rest, gave {first.status!r}. "
-            status: Status = "crash" if first.status == "crash" else "unclear"
-            return Finding(name, status, detail=detail + first.detail, _runs=tuple(first.runs))
+        if name != "no-learning" and first.status != "pass":
+            return _unfounded(name, "no-learning", first)
         if name == "policy-differs":
             return self._policy(name)
         if name == "wrong-discount":
@@ -98,6 +96,8 @@ class Checks:
         if gamma is None or gamma < LEAST_GAMMA:
             reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
             return Finding(name, "skipped", detail=reason)
+        if (short := self._outcome(gauges.DELAY)).status != "pass":
+            return _unfounded(name, "no-delayed-credit", short)
         finding = _finding(name, self._outcome(gauges.DISCOUNT))
         if finding.status != "fault" or finding.reading is None:
             return finding
@@ -161,6 +161,8 @@ class Checks:
         if gauge is gauges.ONE_STEP:
             return None, self.steps or _FIRST_BUDGET
         runs = self._outcome(gauges.ONE_STEP).runs[-2:]
+        if gauge is gauges.DISCOUNT:  # a value takes about as long for each slot of the delay
+            runs.append(self._outcome(gauges.DELAY).runs[-1])
         pace = max(run.steps - run.warm_up for run in runs)
         learning = patience(gauge, pace) * (1 if gauge is gauges.OFFSET else 2)
         needed = max(run.warm_up for run in runs) + learning
@@ -182,6 +184,13 @@ def _finding(name: str, outcome: _Outcome, others: Sequence[Run] = ()) -> Findin
     values = reading, float(gauge.right), float(gauge.faulty)
     runs = (*others, *outcome.runs)
     return Finding(name, outcome.status, *values, last.steps, outcome.detail, gauge.what, runs)
+
+
+def _unfounded(name: str, below: str, outcome: _Outcome) -> Finding:
+    """For a check whose pace comes from one that was not asked for, and did not pass."""
+    status: Status = "crash" if outcome.status == "crash" else "unclear"
+    detail = f"It rests on {below}, which gave {outcome.status!r}. {outcome.detail}".strip()
+    return Finding(name, status, detail=detail, _runs=tuple(outcome.runs))
 
 
 def _compared(run: Run) -> Run:

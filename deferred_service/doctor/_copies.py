@@ -7,10 +7,12 @@ from deferred_service.model import Array
 _BUSY = 0.8  # of the busiest copy's steps. A copy with fewer is one for evaluation.
 _FEWEST = 8  # episodes of a copy
 _NOISE = 0.02  # the least deviation of actions that counts as exploration
+_WHITE = -0.3  # a correlation that only fresh noise reaches: two standard errors from −1/2, at
+_FEWEST_CHANGES = 50  # this many. A run that has settled has more.
 _NEARLY_ALL = 0.95
 
 
-def shared_randomness(records: Array) -> tuple[float, str] | None:
+def shared_randomness(records: Array, warm_up: int = 0) -> tuple[float, str] | None:
     """Return the share of randomness that is repeated, and where; None without enough records.
 
     `records` are those of a probe whose episodes have one step.
@@ -20,12 +22,14 @@ def shared_randomness(records: Array) -> tuple[float, str] | None:
         return None
     busy = np.flatnonzero(counts >= _BUSY * counts.max())
     length = counts[busy].min()
-    copies = np.array([records[which == each][:length][length // 2 :] for each in busy])
-    luck = copies["luck"]
+    copies = np.array([records[which == each][:length] for each in busy])
+    luck, learning = copies["luck"], copies[:, warm_up // len(busy) :]
     found = [(_share(luck[:, 1:] == luck[:, :-1]), "each episode has the seed of the last")]
     if len(copies) > 1:
         found.append((_share(luck[1:] == luck[0]), f"all {len(copies)} copies have one seed"))
-        found.append((_same_noise(copies), f"all {len(copies)} copies explore with the same noise"))
+        found.append(
+            (_same_noise(learning), f"all {len(copies)} copies explore with the same noise")
+        )
     return next((each for each in found if is_shared(each[0])), max(found))
 
 
@@ -44,10 +48,11 @@ def _same_noise(copies: Array) -> float:
     have a correlation of −1/2, where the moves of a policy that learns have none or a positive one.
     """
     rooms, actions = copies["room"], copies["action"][..., 0]
-    changes = np.diff(actions[0][rooms[0] == rooms[0, 0]].astype(float))
-    if len(changes) < 100 or np.median(np.abs(changes)) < _NOISE:  # too few for a correlation
+    changes = np.concatenate([np.diff(actions[0][rooms[0] == room]) for room in (0, 1)])
+    if len(changes) < _FEWEST_CHANGES or np.median(np.abs(changes)) < _NOISE:
         return 0.0
     together = rooms[1:] == rooms[0]
-    if changes[1:] @ changes[:-1] > -0.35 * (changes @ changes) or not together.any():
+    together[:, : rooms.shape[1] // 2] = False  # the end of a warm-up is known only roughly
+    if changes[1:] @ changes[:-1] > _WHITE * (changes @ changes) or not together.any():
         return 0.0
     return _share(np.isclose(actions[1:], actions[0], rtol=0, atol=1e-5)[together])

@@ -23,6 +23,7 @@ from deferred_service.doctor._faults import FAULTS, NOTE
 from deferred_service.doctor._learners import Learner, patient_of
 from deferred_service.doctor._report import Finding, Report, report_of
 from deferred_service.doctor._runs import Runner
+from deferred_service.doctor._workspace import workspace_of
 
 _MOST_SEED = 10**8  # runs take small multiples of it, and NumPy's global generator 32 bits
 
@@ -58,14 +59,19 @@ def examine(
     patient, shown = patient_of(learner), flag("progress", progress)
     if only is not None and "wrong-discount" in names and gamma is None and not patient.order:
         raise ValueError("wrong-discount needs the discount that the command should use: --gamma")
-    logs = None if out is None else output_folder(Path(out), "doctor")
+    if names == ["policy-differs"] and not patient.is_function:
+        raise ValueError("policy-differs needs a function that returns its policy")
+    workspace = workspace_of(Path.cwd(), patient.words)
+    logs = None if out is None else output_folder(out, "doctor", overwrite=True)
+    if logs and any(logs.iterdir()):
+        raise FileExistsError(f"{logs} is not empty; choose another folder")
     futures: dict[str, Future[Finding]] = {}
     with progress_bar("doctor", len(names), shown) as update, _ended_politely():
 
         def announce(note: str) -> None:
             update(sum(each.done() for each in list(futures.values())), note)
 
-        runner = Runner(patient, limit, logs, announce)
+        runner = Runner(patient, workspace, limit, logs, announce)
         checks = Checks(runner, steps, gamma, seed)
         with ThreadPoolExecutor(len(names)) as pool:
             try:

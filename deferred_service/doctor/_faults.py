@@ -43,8 +43,8 @@ FAULTS = {
         "no-learning",
         "The learner underrates a rare large cost. That may be on purpose, but it changes which\n"
         "policy is best.",
-        "Divide rewards by a scale instead of clipping them. A Huber loss has the same effect, and\n"
-        "so has clipping the gradient of a very small batch.",
+        "Divide rewards by a scale instead of clipping them. A Huber loss has the same effect,\n"
+        "and so has clipping the gradient of a very small batch.",
     ),
     "action-dimensions": Fault(
         "action-range",
@@ -80,10 +80,11 @@ FAULTS = {
     ),
     "truncation-as-termination": Fault(
         "ignores-termination",
-        "The learner takes a time limit for the end of the task, and drops the value after it.",
+        "The learner drops the value after a time limit, as if the task had ended there.",
         "Reset on either flag, but let only `terminated` cut the value:\n"
         "    target = reward + gamma * (1 - terminated) * value(final_obs)\n"
-        "The recursion of advantages still stops at both.",
+        "The recursion of advantages still stops at both. If the code does all that, its critic\n"
+        "may learn nothing: see that it is in the optimiser, and that no (n,) meets an (n, 1).",
     ),
     "trains-on-reset-step": Fault(
         "ignores-termination",

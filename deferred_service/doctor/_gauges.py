@@ -43,8 +43,9 @@ def _control(medians: Medians) -> float:
 class Gauge:
     """`effort` is how long a reading must be watched before it counts as a fault, in paces.
 
-    A learner's pace is the steps that it takes to settle on the one-step probe. `least` is the same
-    in steps: what goes through a target network takes its time, however quick the actor is.
+    A learner's pace is the steps that it takes to settle on the one-step probe; for the long delay,
+    on the short one too. `least` is the same in steps: what goes through a target network takes
+    its time, however quick the actor is.
     """
 
     name: str  # of the probe
@@ -87,8 +88,8 @@ RARE_COST = Gauge("RareCost", "action", _SIDES, _both_sides, -1.5, (-2.75, -0.5)
 DELAY = Gauge("Delay", "action", ("control",), _control, -1, MINUS, 1, (_PLUS,), 8, 10_000)
 TERMINATION, RESET_STEP = _delayed("Termination", 1), _delayed("ResetStep", 1)
 TRUNCATION, RESTART = _delayed("Truncation", -1), _delayed("Restart", -1)
-# With 0.99 stated, a discount of 0.9 reads +0.07. The other way round it reads −3, the box's edge.
+# With 0.99 stated, 0.95 reads −0.44 and 0.9 reads +0.07. With 0.9 stated, 0.99 reads −3.
 DISCOUNT = Gauge(
-    "Discount", "action", ("test",), _test, -1, (-1.5, -0.55), 0.07, ((-0.35, 1.5), (-inf, -2.0)),
-    16, 15_000,
+    "Discount", "action", ("test",), _test, -1, (-1.5, -0.55), 0.07, ((-0.5, 1.5), (-inf, -2.0)),
+    10, 15_000,
 )  # fmt: skip

@@ -16,14 +16,14 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support import cores
+from deferred_service._support import cores, show
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import shared_randomness
 from deferred_service.doctor._gauges import OFFSET, ONE_STEP, Gauge
 from deferred_service.doctor._learners import Patient
 from deferred_service.doctor._process import running
 from deferred_service.doctor._settling import Status, Watch, medians
-from deferred_service.doctor._workspace import anchored, mirror
+from deferred_service.doctor._workspace import Workspace
 from deferred_service.model import Array
 
 _COPY = "deferred_probes"  # the name under which a command imports the probes
@@ -58,12 +58,12 @@ class Run:
 @dataclass
 class Runner:
     patient: Patient
+    workspace: Workspace
     time_limit: float
     logs: Path | None
     announce: Callable[[str], None]
     stop: threading.Event = field(default_factory=threading.Event)
     _cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
-    _home: Path = field(default_factory=Path.cwd)
 
     def run(self, watch: Watch, seed: int, gamma: float | None) -> Run:
         with (
@@ -82,7 +82,7 @@ class Runner:
                 self._keep(scratch / "output", words, watch, seed)
             crashed = bool(trouble) and (not len(records) or not trouble.startswith("the time"))
             if crashed:
-                trouble += _last_lines(scratch / "output")
+                trouble += _last_lines(scratch / "output") + _missing(self.workspace)
             told = {each.stem: _told(each) for each in scratch.glob("*.json")}
         late = medians(records[len(records) * 9 // 10 :], watch.gauge, 1)
         return Run(
@@ -98,24 +98,26 @@ class Runner:
             watch.curve,
             told,
             [float(each[0]) for each in late.values()],
-            shared_randomness(records[: watch.steps]) if watch.gauge is ONE_STEP else None,
+            shared_randomness(records[: watch.steps], watch.warm_up)
+            if watch.gauge is ONE_STEP
+            else None,
             trouble,
         )
 
     def _prepare(
         self, scratch: Path, watch: Watch, seed: int, gamma: float | None
     ) -> tuple[list[str], dict[str, str]]:
-        patient, home = self.patient, self._home
+        patient, home = self.patient, self.workspace.home
         (scratch / "work").mkdir()
         (scratch / "log").touch()
         (scratch / "order").write_bytes(patient.order or b"")
-        mirror(home, scratch / "work", patient.words)
+        self.workspace.fill(scratch / "work")
         path = [home / each for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each]
         if not patient.order:
             shutil.copytree(Path(probes.__file__).parent, scratch / "path" / _COPY)
             path.append(scratch / "path")
         env = probes.probe_id(watch.gauge.probe, "" if patient.order else _COPY)
-        return [anchored(word, home) for word in patient.command(env, seed, watch.budget)], {
+        return list(map(self.workspace.anchored, patient.command(env, seed, watch.budget))), {
             "PYTHONPATH": os.pathsep.join(map(str, path)),
             "PWD": str(scratch / "work"),
             probes.LOG: str(scratch / "log"),
@@ -158,6 +160,16 @@ class Runner:
 
 def _told(path: Path) -> Any:
     return json.loads(path.read_text() or "null")  # empty if the worker was stopped as it wrote
+
+
+def _missing(workspace: Workspace) -> str:
+    if not (left_out := workspace.left_out):
+        return ""
+    more = " and more" if len(left_out) > 1 else ""
+    return (
+        f"\nIt ran in a copy of this folder without {show(str(left_out[0]))}{more}, for size. "
+        "If it needs such a file, give the absolute path."
+    )
 
 
 def _last_lines(output: Path) -> str:

@@ -1,63 +1,97 @@
 """A scratch folder that looks like the user's own, so that relative paths lead to the same.
 
-What is small is copied, not linked: a script that saves its model would write through a link, over
-a model that the user has trained.
+Files are copied or left out, and never linked: a script that saves its model would write through a
+link, over a model that the user has trained.
 """
 
 import os
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
-# Where scripts write. Such a folder is left out, unless it is code or the command names it.
+# Where scripts write. Such a folder starts empty, unless it is code or the command names it.
 _OUTPUT = ("runs", "logs", "wandb", "videos", "outputs", "results", "checkpoints", "mlruns")
-_MOST_FILES, _MOST_BYTES = 2_000, 50_000_000  # of a run's copy: under a second
+_MOST_ENTRIES, _MOST_BYTES = 5_000, 100_000_000  # of a run's copy: about a second
+_LARGEST = 10_000_000  # bytes of one file: more is data or a model, and no code or settings
 
 
-def mirror(source: Path, target: Path, words: Sequence[str]) -> None:
-    """Fill `target`, smallest first. Beyond the limits, folders and named files are linked."""
-    named = {part for word in words for part in Path(word.rpartition("=")[2]).parts}
-    entries = [
-        (_size(entry), entry)
-        for entry in source.iterdir()
-        if not target.is_relative_to(entry) and (entry.name in named or not _is_output(entry))
-    ]
-    files = size = 0
-    for (more_size, more_files), entry in sorted(entries):
-        files, size = files + more_files, size + more_size
-        with suppress(OSError):  # what cannot be read here, the script could not read either
-            if files <= _MOST_FILES and size <= _MOST_BYTES:
-                (shutil.copytree if entry.is_dir() else shutil.copy2)(entry, target / entry.name)
-            elif entry.is_dir() or entry.name in named or entry.suffix == ".py":
-                (target / entry.name).symlink_to(entry, entry.is_dir())
+@dataclass
+class Workspace:
+    """What each run's copy of `home` holds. Paths are relative to it."""
+
+    home: Path
+    folders: list[Path] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+    links: list[Path] = field(default_factory=list)  # .git and virtual environments
+    left_out: list[Path] = field(default_factory=list)
+
+    def fill(self, target: Path) -> None:
+        for each in self.folders:
+            (target / each).mkdir(parents=True, exist_ok=True)
+        for each in self.links:
+            with suppress(OSError):  # Windows may allow none
+                (target / each).symlink_to(self.home / each, target_is_directory=True)
+        for each in self.files:
+            with suppress(OSError):  # what cannot be read here, the script could not read either
+                shutil.copy2(self.home / each, target / each)
+
+    def anchored(self, word: str) -> str:
+        """Return a word with its path made absolute, if that leads out of `home`."""
+        flag, equals, value = word.rpartition("=")
+        leaves = value.startswith("..") and os.path.exists(self.home / value)  # noqa: PTH110
+        return f"{flag}{equals}{self.home / value}" if leaves else word
 
 
-def anchored(word: str, source: Path) -> str:
-    """Return a word with its path made absolute, if that leads out of `source`."""
-    flag, equals, value = word.rpartition("=")
-    leaves = value.startswith("..") and os.path.exists(source / value)  # noqa: PTH110 (never raises)
-    return f"{flag}{equals}{source / value}" if leaves else word
+def workspace_of(home: Path, words: Sequence[str]) -> Workspace:
+    """Take the files that the command names; then folders with code, and small ones, first."""
+    named = [Path(word.rpartition("=")[2]) for word in words]
+    named = [each for each in named if each.parts and not each.anchor and ".." not in each.parts]
+    space, tops = Workspace(home), {each.parts[0] for each in named}
+    space.files = [each for each in named if os.path.isfile(home / each)]  # noqa: PTH113
+    space.folders = [each.parent for each in space.files]
+    trees = []
+    for entry in sorted(home.iterdir()):
+        top = Path(entry.name)
+        with suppress(OSError):
+            if entry.is_dir() and (entry.name == ".git" or (entry / "pyvenv.cfg").exists()):
+                space.links.append(top)
+            elif entry.name in _OUTPUT and entry.name not in tops and _holds_no_code(entry):
+                space.folders.append(top)
+            else:
+                trees.append(_tree(home, top))
+    entries = size = 0
+    for tree in sorted(trees, key=lambda tree: (len(tree) > 1 and not _has_code(tree), len(tree))):
+        for path, length in tree:
+            if entries >= _MOST_ENTRIES or (length or 0) > min(_LARGEST, _MOST_BYTES - size):
+                space.left_out += [path] * (path not in named)
+            else:
+                (space.folders if length is None else space.files).append(path)
+                entries, size = entries + 1, size + (length or 0)
+    return space
 
 
-def _is_output(entry: Path) -> bool:
-    return entry.name in _OUTPUT and entry.is_dir() and not any(entry.glob("*.py"))
+def _holds_no_code(folder: Path) -> bool:
+    return folder.is_dir() and not any(folder.glob("*.py"))
 
 
-def _size(entry: Path) -> tuple[int, int]:
-    """Return bytes and files, or more than the limits for what should not be copied."""
-    too_much = _MOST_BYTES + 1, 0
-    try:
-        if not entry.is_dir():
-            return (entry.stat().st_size, 1) if entry.is_file() else too_much
-        if entry.name == ".git" or (entry / "pyvenv.cfg").exists():
-            return too_much
-        size = files = 0
-        for folder, folders, names in os.walk(entry, followlinks=True):
-            files += len(folders) + len(names)
-            if files > _MOST_FILES:
-                return too_much
-            size += sum(Path(folder, name).stat().st_size for name in names)
-    except OSError:
-        return too_much
-    return size, files
+def _has_code(tree: list[tuple[Path, int | None]]) -> bool:
+    return any(path.suffix == ".py" for path, _ in tree)
+
+
+def _tree(home: Path, top: Path) -> list[tuple[Path, int | None]]:
+    """Return paths with their sizes, None for a folder, level by level, up to the limit."""
+    found: list[tuple[Path, int | None]] = []
+    waiting = [top]
+    for path in waiting:
+        with suppress(OSError):
+            if (home / path).is_file():
+                found.append((path, (home / path).stat().st_size))
+            elif (home / path).is_dir():
+                found.append((path, None))
+                with os.scandir(home / path) as inside:
+                    room = _MOST_ENTRIES + 1 - len(waiting)
+                    waiting += [path / each.name for each in islice(inside, room)]
+    return found

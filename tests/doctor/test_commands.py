@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from deferred_service.doctor import examine
+from deferred_service.doctor import _workspace, examine
 
 # It knows the answer, so these tests wait for no learning.
 PLAYS = """
@@ -90,13 +90,20 @@ def test_a_script_finds_its_files_and_changes_none(tmp_path, monkeypatch):
         Path("project", name).parent.mkdir(parents=True, exist_ok=True)
         Path("project", name).write_text("mine = 1")
     monkeypatch.chdir("project")
+    Path("saved/latest.pt").symlink_to("gone.pt")
+    with Path("saved/large.pt").open("w") as large:
+        large.truncate(11_000_000)
+    Path("cache").mkdir()
+    for index in range(30):
+        Path("cache", str(index)).touch()
+    monkeypatch.setattr(_workspace, "_MOST_ENTRIES", 20)
     work = """
 import sys, helper
 from pathlib import Path
 assert Path("saved/model.pt").read_text() == "mine = 1"
 assert Path(sys.argv[2].removeprefix("--config=")).read_text() == "far"
-Path("runs").mkdir()
-for name in "runs/new", "model.pt", "saved/model.pt", "new.txt":
+assert not Path("runs/old").exists()
+for name in "runs/new", "saved/large.pt", "model.pt", "saved/model.pt", "new.txt":
     Path(name).write_text("the probe's")
 """
     command = script(plays(work), "--config=../outside.txt")
@@ -104,6 +111,8 @@ for name in "runs/new", "model.pt", "saved/model.pt", "new.txt":
     report = examine(command, "no-learning")
     assert report.verdict == "pass", report
     assert before == {path: path.is_file() and path.read_text() for path in tmp_path.rglob("*")}
+    report = examine(script("open('saved/large.pt')"), "no-learning")
+    assert "without 'saved/large.pt' and more" in str(report)
 
 
 @pytest.mark.parametrize(
@@ -173,6 +182,8 @@ while not os.path.exists({str(tmp_path / "go")!r}): time.sleep(0.05)
         (["--learner", "ppo", "--gamma", "99"], "gamma must be"),
         (["--learner", "ppo", "--steps", "0"], "steps must be"),
         (["--learner", "ppo", "--time-limit", "0"], "time_limit must be"),
+        (["--learner", "ppo", "--only", "policy-differs"], "needs a function"),
+        (["--learner", "ppo", "--out", ".."], "not empty; choose another folder\n"),
         (["--", sys.executable, "mine.py"], "needs {env}"),
         (["--", "python mine.py {env}"], "no such program"),
         (["--only", "wrong-discount", "--", sys.executable, "{env}"], "--gamma"),

@@ -95,7 +95,7 @@ def test_the_answer_does_not_depend_on_when_the_log_is_read():
 
 def test_shared_randomness():
     def found(change=lambda table: None, **options):
-        made = records(gauges.ONE_STEP, 4_000, copies=4, left=1, **options)
+        made = records(gauges.ONE_STEP, 400, copies=4, left=1, **options)
         change(made.reshape(-1, 4))
         share, where = shared_randomness(made)
         return where if is_shared(share) else None
@@ -108,8 +108,8 @@ def test_shared_randomness():
 
     def with_evaluation(table):  # one busy copy, and a brief one with the same seed
         table["copy"] = 0
-        table["copy"][-20:] = 1
-        table["luck"][-20:] = table["luck"][:20]
+        table["copy"][-5:] = 1
+        table["luck"][-5:] = table["luck"][:5]
 
     assert found() is found(noise=0) is found(copy("luck", 2)) is found(with_evaluation) is None
     assert found(copy("luck")) == "all 4 copies have one seed"
