@@ -17,7 +17,7 @@ Learner = Callable[[Any], Any] | Sequence[str | os.PathLike[str]] | str
 
 _ALGORITHMS = ("ppo", "a2c", "sac", "td3")
 _NAMED = (*_ALGORITHMS, *(f"{algo}-stock" for algo in _ALGORITHMS))
-_WORKER = "-m", "deferred_service.doctor._worker", "{env}", "{seed}", "{steps}"
+_WORKER = "-P", "-m", "deferred_service.doctor._worker", "{env}", "{seed}", "{steps}"
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,9 @@ class Runner:
         (scratch / "order").write_bytes(patient.order or b"")
         self.workspace.fill(scratch / "work")
         path = [home / each for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each]
-        if not patient.order:
+        if patient.order:
+            path.append(Path(__file__).parents[2])  # where this package is, if not installed
+        else:
             shutil.copytree(Path(probes.__file__).parent, scratch / "path" / _COPY)
             path.append(scratch / "path")
         env = probes.probe_id(watch.gauge.probe, "" if patient.order else _COPY)

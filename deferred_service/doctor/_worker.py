@@ -6,6 +6,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,9 @@ class _ProbeTask(Task):
         """The probe reads the actions themselves."""
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "gamma" and value is not None:  # the run may be stopped at any time
-            _tell("gamma", number("task.gamma", value, 0, 1))
+        if name == "gamma":  # told at once, as the run may be stopped at any time
+            with suppress(ValueError):  # a sweep, too, goes on without a gamma that is no number
+                _tell("gamma", number("task.gamma", value, 0, 1))
         super().__setattr__(name, value)
 
 

@@ -101,4 +101,11 @@ COMMANDS = {
     "paper": ["paper"],
     "replay": ["replay", ROOT / "examples/made_up_charges.csv"],
     "dataset": ["dataset", "--episodes", 1],
+    "doctor": [
+        "doctor",
+        "--learner",
+        "tests.doctor.corpus.on_policy:learn",
+        "--only",
+        "same-seeds",
+    ],
 }

@@ -16,7 +16,10 @@ def test_a_healthy_learner_passes_every_check(kind):
     assert (report.verdict, report.faults, report.notes) == ("pass", [], [])
 
 
-@pytest.mark.parametrize("bug", [bug for bug, (_, kinds) in BUGS.items() if "on-policy" in kinds])
+ONE_FOR_EACH_FAULT = {name: bug for bug, (name, kinds) in BUGS.items() if "on-policy" in kinds}
+
+
+@pytest.mark.parametrize("bug", ONE_FOR_EACH_FAULT.values())
 def test_a_planted_fault_is_named(bug):
     name = BUGS[bug][0]
     report = examine(planted("on-policy", bug), only=[name])
