@@ -68,7 +68,7 @@ def table_rows(report: Report) -> list[list[str]]:
     return [
         [
             each.name,
-            f"skipped: {each.detail}" if each.status == "skipped" else each.status,
+            each.status,
             *map(_signed, (each.reading, each.right, each.faulty)),
             f"{each.steps:,}" if each.steps else "",
         ]
@@ -77,7 +77,7 @@ def table_rows(report: Report) -> list[list[str]]:
 
 
 def explanations(report: Report) -> list[str]:
-    """Return a paragraph for each fault and note, and for each cause of a doubt or a crash."""
+    """Return a paragraph for each fault and note, and for each cause of any other result."""
     paragraphs, causes = [], dict[tuple[str, str], list[str]]()
     for each in report.probes:
         if each.status in ("fault", "note"):
@@ -86,7 +86,7 @@ def explanations(report: Report) -> list[str]:
             reading = f"Reading ({each._what}): {values}, faulty {_signed(each.faulty)}."
             body = "\n".join(filter(None, [reading, fault.meaning, each.detail, fault.mend]))
             paragraphs.append(f"{each.status}: {each.name}\n{textwrap.indent(body, '  ')}")
-        elif each.status in ("unclear", "crash"):
+        elif each.status != "pass":
             causes.setdefault((each.status, each.detail), []).append(each.name)
     return paragraphs + [
         f"{status}: {', '.join(names)}\n{textwrap.indent(detail, '  ')}"

@@ -44,7 +44,7 @@ def switch(at, before, after):
         (1, 1, "unclear"),  # it has not yet learned about the next step at all
         (0, -1, "unclear"),
         (-3, -1, "unclear"),  # at the edge, where a diverged learner sits
-        (switch(15_000, 1, -1), switch(10_000, 1, -1), "pass"),  # slow, and slower in the test
+        (switch(24_000, 1, -1), switch(10_000, 1, -1), "pass"),  # slow, and slower in the test
     ],
 )
 def test_a_test_counts_only_beside_its_control(test, control, status):
@@ -84,6 +84,11 @@ def test_a_slow_learner_gets_more_time():
     assert watched(gauges.DELAY, 80_000, pace=5_000, control=late).status == "pass"
 
 
+def test_a_reading_on_its_way_is_no_fault():
+    moving = watched(gauges.DELAY, 10_000, noise=0.1, control=lambda step: 2 - step / 8_000)
+    assert moving.status == "unclear" and moving.reading > 0.5
+
+
 def test_the_answer_does_not_depend_on_when_the_log_is_read():
     whole = records(gauges.DELAY, 20_000, control=switch(3_000, 1, -1))
     at_once, in_parts = (Watch(gauges.DELAY, 20_000, 1_000) for _ in range(2))
@@ -111,6 +116,10 @@ def test_shared_randomness():
         table["copy"][-5:] = 1
         table["luck"][-5:] = table["luck"][:5]
 
+    def wanders(table):  # one policy without noise, which moves as it learns
+        table["action"] = np.sin(np.arange(len(table)) / 9)[:, None, None]
+
+    assert found(wanders) is None
     assert found() is found(noise=0) is found(copy("luck", 2)) is found(with_evaluation) is None
     assert found(copy("luck")) == "all 4 copies have one seed"
     assert found(copy("action")) == "all 4 copies explore with the same noise"
