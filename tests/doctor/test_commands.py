@@ -74,6 +74,13 @@ def test_a_command_needs_only_gymnasium():
     assert examine(script(plays(hidden)), "no-learning").verdict == "pass"
 
 
+@pytest.mark.parametrize(("reset", "faults"), [("pass", []), ("env.reset(seed=1)", ["same-seeds"])])
+def test_a_seed_for_each_episode_is_a_fault_and_never_resetting_is_not(reset, faults):
+    text = "import sys, gymnasium\nenv = gymnasium.make(sys.argv[1])\nenv.reset()\n"
+    command = script(f"{text}while True: env.step([1]); {reset}")
+    assert examine(command, "same-seeds").faults == faults
+
+
 def test_words_reach_the_script_as_they_are(tmp_path):
     odd = "$(touch x); *", '{"a": 1}', "two words", "--seed={seed}", "{steps}"
     writes = (

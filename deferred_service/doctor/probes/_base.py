@@ -46,7 +46,7 @@ class Probe(gym.Env):
         width = len(self.observe(Place(self.starts[0])))
         self.observation_space = gym.spaces.Box(-3, 3, (width,), np.float32)
         self._reporter: Reporter | None = Reporter()
-        self._place, self._luck = Place(self.starts[0]), 0
+        self._place = Place(self.starts[0])
         self._next_start: Place | None = None
         self._seeded, self.random = False, random.Random()
         with suppress(ImportError):  # for `for_learning` and `as_policy`, where they exist
@@ -70,9 +70,8 @@ class Probe(gym.Env):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._luck = int(self.np_random.random() * 2**32)
         if not self._seeded:  # once, or a learner that repeats its seed would meet one room only
-            self._seeded, self.random = True, random.Random(f"{os.getenv(SEED)} {self._luck}")
+            self._seeded, self.random = True, random.Random(f"{os.getenv(SEED)} {self._luck()}")
         self._place = self._next_start or self.start()
         return self.observe(self._place), {}
 
@@ -82,9 +81,12 @@ class Probe(gym.Env):
             raise ValueError(f"the action must be {self.entries} number(s), got {action!r}")
         clipped = [min(max(each, self.low), self.high) for each in given]
         if self._reporter:
-            self._reporter.report(self._luck, self.rooms.index(self._place.room), clipped)
+            self._reporter.report(self._luck(), self.rooms.index(self._place.room), clipped)
         reward, self._place, terminated, self._next_start = self.play(self._place, clipped)
         return self.observe(self._place), reward, terminated, False, {}
+
+    def _luck(self) -> int:
+        return int(self.np_random.random() * 2**32)
 
     def render(self) -> Any:
         """A blank frame, for scripts that always record a video."""

@@ -12,7 +12,7 @@ import numpy as np
 # The environment variables of a run.
 LOG, SEED, GAMMA, DOCTOR = (f"DEFERRED_PROBE_{name}" for name in ("LOG", "SEED", "GAMMA", "DOCTOR"))
 
-# `luck` is drawn for each episode from the generator that the learner seeds.
+# `luck` is drawn in each step from the generator that the learner seeds.
 RECORD = np.dtype([("copy", "<u8"), ("luck", "<u4"), ("room", "<u4"), ("action", "<f4", 3)])
 _PACK = struct.Struct("<QII3f").pack
 _CHECK_EVERY = 64  # steps between two looks at whether the doctor still lives
