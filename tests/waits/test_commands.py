@@ -113,7 +113,7 @@ def test_the_other_recipes_run(algo, monkeypatch):
     monkeypatch.setattr("deferred_service.evaluation.sampled._estimate._SLOTS", 1)
     monkeypatch.setattr("deferred_service.evaluation._progress._GLANCE", 1)
     state = torch.get_rng_state()
-    run = train("wait-4", algo=algo, steps=6_000, out="run")
+    run = train("wait-4", algo=algo, steps=12_000, out="run")
     assert run.gap_bounds[0] < run.gap < run.gap_bounds[1] and run.gap != run.history[0].gap
     assert torch.equal(state, torch.get_rng_state())
 

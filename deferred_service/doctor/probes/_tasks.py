@@ -167,8 +167,9 @@ class Restart(Truncation):
     showing = ("pay", "bill")
 
     def play(self, place: Place, action: list[float]) -> Move:
-        move = super().play(place, action)
-        return move._replace(next_start=Place("bill", action[0])) if place.room == "test" else move
+        if place.room == "test":
+            return Move(now(action[0]), Place("pay", action[0]), False, Place("bill", action[0]))
+        return super().play(place, action)
 
 
 class ResetStep(Truncation):
