@@ -11,12 +11,11 @@ from typing import Any
 
 import cloudpickle
 
-from deferred_service._support import borrowed_path, choice, import_object, show
+from deferred_service._support import borrowed_path, import_object, show
+from deferred_service.experiments import split_learner
 
 Learner = Callable[[Any], Any] | Sequence[str | os.PathLike[str]] | str
 
-_ALGORITHMS = ("ppo", "a2c", "sac", "td3")
-_NAMED = (*_ALGORITHMS, *(f"{algo}-stock" for algo in _ALGORITHMS))
 _WORKER = "-P", "-m", "deferred_service.doctor._worker", "{env}", "{seed}", "{steps}"
 
 
@@ -54,7 +53,7 @@ def _named(name: str) -> Patient:
             f"give the command {show(name)} as a list of words, or after --; no shell splits it"
         )
     if ":" not in name:
-        return _in_worker(name, choice("learner (or module:function)", name, _NAMED))
+        return _in_worker(name, split_learner(name))
     if not callable(function := import_object(name)):
         raise ValueError(f"the learner {name} is not a function")
     return _in_worker(name, function)

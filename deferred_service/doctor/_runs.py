@@ -77,10 +77,9 @@ class Runner:
             files = scratch / "order", scratch / "output"
             try:
                 with running(words, scratch / "work", variables, *files) as process:
-                    records, trouble = self._follow(process, watch, scratch / "log")
+                    records, trouble, crashed = self._follow(process, watch, scratch / "log")
             finally:
                 self._keep(scratch / "output", words, watch, seed)
-            crashed = bool(trouble) and (not len(records) or not trouble.startswith("the time"))
             if crashed:
                 trouble += _last_lines(scratch / "output") + _missing(self.workspace)
             told = {each.stem: _told(each) for each in scratch.glob("*.json")}
@@ -130,8 +129,8 @@ class Runner:
 
     def _follow(
         self, process: subprocess.Popen[bytes], watch: Watch, log: Path
-    ) -> tuple[Array, str]:
-        """Return the records, and what went wrong, if anything."""
+    ) -> tuple[Array, str, bool]:
+        """Return the records, what went wrong if anything, and whether that is a crash."""
         began, to_the_end = time.monotonic(), watch.gauge is OFFSET  # its policy is wanted
         while not self.stop.wait(_POLL):
             status, seconds = process.poll(), time.monotonic() - began
@@ -143,13 +142,18 @@ class Runner:
             records = np.fromfile(log, probes.RECORD, steps)
             watch.follow(records, ended=status is not None or late)
             if watch.is_over and not to_the_end:
-                return records, ""
+                return records, "", False
             if status:
-                return records, f"it ended with status {status} after {steps:,} steps"
+                return records, f"it ended with status {status} after {steps:,} steps", True
             if status is not None:
-                return records, "" if steps else "it ended without a step in the environment"
+                return (
+                    records,
+                    "" if steps else "it ended without a step in the environment",
+                    not steps,
+                )
             if late:
-                return records, f"the time ran out after {seconds:.0f} s and {steps:,} steps"
+                ran_out = f"the time ran out after {seconds:.0f} s and {steps:,} steps"
+                return records, ran_out, not steps
         raise Stopped
 
     def _keep(self, output: Path, words: list[str], watch: Watch, seed: int) -> None:

@@ -22,7 +22,7 @@ _SHORTEST = 64  # steps of learning in each copy, or all windows may show one pa
 _DRIFT = 0.15  # between the first window and the last; a reading that moves more is on its way
 _PASSING_DRIFT = 0.35  # the same for a right reading, which errs on the harmless side
 _BLOCK = 100  # actions that tell random play from a policy
-LONGEST_WARM_UP = 30_000  # steps of random play that are waited out; 25,000 is a common default
+_LONGEST_WARM_UP = 30_000  # steps of random play that are waited out; 25,000 is a common default
 # Without a pace, as on the first probe, a learner gets time for this many steps in each copy (two
 # of the usual rollouts of 2,048 and their updates), up to a total that few rollouts exceed.
 _A_COPY, _MANY, _FEWEST_A_COPY = 5_000, 200_000, 256
@@ -139,7 +139,7 @@ def _warm_up(records: Array, gauge: Gauge) -> int:
     Uniform actions have their median in the middle of the box, and quartiles half of its width
     apart. The warm-up ends where blocks like that lead by the most.
     """
-    steps, actions = _actions(records[:LONGEST_WARM_UP], gauge, gauge.rooms[0])
+    steps, actions = _actions(records[:_LONGEST_WARM_UP], gauge, gauge.rooms[0])
     count, probe = len(steps) // _BLOCK, gauge.probe
     if not count:
         return 0

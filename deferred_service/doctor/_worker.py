@@ -69,13 +69,13 @@ def _plays(policy: PolicyLike, probe: Probe, room: str) -> float:
     return float(np.median(actions).clip(probe.low, probe.high))
 
 
-def _run_algorithm(name: str, env_id: str, seed: int, steps: int) -> None:
+def _run_algorithm(named: tuple[str, str], env_id: str, seed: int, steps: int) -> None:
     from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from deferred_service.agents import model_on, resolve
 
-    algo, _, recipe = name.partition("-")
+    algo, recipe = named
     settings = resolve(algo, recipe or "tuned", {})
     _tell("gamma", settings["gamma"])
 

@@ -1,6 +1,7 @@
 """What the commands compute.
 
 _task       what a user's learner is handed
+_names      the names of our own
 sweep/      learners × scenarios × seeds; imported apart, as it loads SciPy
 _policies   the policy that a command names
 _backtest   fitting a log and replaying the rest
@@ -10,6 +11,7 @@ _paper      the paper's numbers
 
 from deferred_service.experiments._backtest import Backtest, backtest
 from deferred_service.experiments._dataset import STORE, write_dataset
+from deferred_service.experiments._names import split_learner
 from deferred_service.experiments._paper import (
     PaperCurves,
     PaperNumber,
@@ -30,5 +32,6 @@ __all__ = [
     "paper_curves",
     "paper_numbers",
     "seed_once",
+    "split_learner",
     "write_dataset",
 ]

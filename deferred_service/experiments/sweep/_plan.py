@@ -18,13 +18,12 @@ from deferred_service._support import (
     show,
 )
 from deferred_service.baselines import BASELINES, WAIT_BASELINES
+from deferred_service.experiments._names import ALGORITHMS, split_learner
 from deferred_service.model import BUILT_IN, WAITS, Scenario, describe, load_scenario, one_slot
 
-_ALGORITHMS = ("ppo", "a2c", "sac", "td3")
-_NAMED = (*_ALGORITHMS, *(f"{algo}-stock" for algo in _ALGORITHMS))
 _OWN_BUDGET = 1_000_000
-_DEFAULTS = {"learners": _ALGORITHMS, "scenarios": ["default"], "seeds": 5}
-_QUICK = {"learners": _ALGORITHMS, "scenarios": ["default", "bursty"], "seeds": 3}
+_DEFAULTS = {"learners": ALGORITHMS, "scenarios": ["default"], "seeds": 5}
+_QUICK = {"learners": ALGORITHMS, "scenarios": ["default", "bursty"], "seeds": 3}
 _QUICK_SHARE = 3  # of each recipe's budget, one part in so many
 _GROUPS = {"all": BUILT_IN, "waits": WAITS}
 _KEYS = ("learners", "scenarios", "seeds", "steps", "recipe", "set")
@@ -159,9 +158,8 @@ def _learner(
         if isinstance(entry, str) and ":" in entry:
             entry = {"function": entry}
         else:
-            name = choice("learner (or module:function)", entry, _NAMED)
-            algo, _, recipe = name.partition("-")
-            entry = {"name": name, "algo": algo} | ({"recipe": recipe} if recipe else {})
+            algo, recipe = split_learner(entry)
+            entry = {"name": entry, "algo": algo} | ({"recipe": recipe} if recipe else {})
     if "function" in entry:
         known_keys("key of a learner with a function", entry, ("name", "function", "steps"))
         function = str(entry["function"])
