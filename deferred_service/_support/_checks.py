@@ -23,7 +23,10 @@ def show(value: object) -> str:
     """Return a short, one-line spelling of a value, for a message."""
     spelling = reprlib.Repr()
     spelling.maxstring = spelling.maxother = 80
-    return " ".join(spelling.repr(getattr(value, "tolist", lambda: value)()).split())
+    try:
+        return " ".join(spelling.repr(getattr(value, "tolist", lambda: value)()).split())
+    except ValueError:  # Python spells no integer of over 4,300 digits
+        return "a number of thousands of digits"
 
 
 def number(

@@ -3,17 +3,22 @@
 import codecs
 import json
 import os
-import time
+import re
 import tomllib
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from deferred_service._support._checks import show
+from deferred_service._support._limits import MAX_JSON_BYTES, MAX_KEY_PARTS, MAX_TOML_BYTES
+from deferred_service._support._text import encodable
 
 PathLike = str | os.PathLike[str]
+
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"\.{_KEY_PART}(?:\.{_KEY_PART}){{{MAX_KEY_PARTS - 1}}}")
 
 
 def write_atomic(path: Path, content: str | bytes) -> None:
@@ -22,12 +27,15 @@ def write_atomic(path: Path, content: str | bytes) -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(encodable(content).encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:  # it names the draft, or no file
+        raise type(error)(error.errno, error.strerror, str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -69,12 +77,32 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return tomllib.loads("\n".join(decode(path.read_bytes()).splitlines()))
+    return parse_toml("\n".join(_read_text(path, MAX_TOML_BYTES).splitlines()))
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    if _LONG_KEY.search(text):
+        raise ValueError(f"a dotted key may have up to {MAX_KEY_PARTS} parts")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists or tables are nested too deeply") from None
+
+
+def _read_text(path: Path, limit: int) -> str:
+    raw = bytearray()
+    with path.open("rb") as file:  # a pipe or a device has no size to go by
+        size = os.fstat(file.fileno()).st_size
+        while max(size, len(raw)) <= limit and (piece := file.read(2**20)):
+            raw += piece
+    if max(size, len(raw)) > limit:
+        raise ValueError(f"such a file may have up to {limit // 10**6:,} MB, and this one has more")
+    return decode(bytes(raw))
 
 
 def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
     """Read one of our JSON files, refusing foreign ones and those of a later release."""
-    content = json.loads(decode(path.read_bytes()))
+    content = json.loads(_read_text(path, MAX_JSON_BYTES))
     if not isinstance(content, dict) or content.get("kind") != kind:
         raise ValueError(f"not a {kind} file")
     check_format(content["format"], newest)
@@ -89,28 +117,3 @@ def check_format(version: object, newest: int) -> None:
             f"format {show(version)} is unknown; this release reads formats up to {newest}. "
             "If a later release wrote the file, upgrade deferred-service"
         )
-
-
-def output_folder(out: PathLike | None, stem: str, *, overwrite: bool = False) -> Path:
-    """Create and return `out`, which must be empty unless `overwrite`, or a new one in runs/."""
-    if out is not None:
-        folder = Path(out)
-        if folder.exists() and not folder.is_dir():
-            raise FileExistsError(f"{folder} is a file; the output needs a folder")
-        if folder.exists() and any(folder.iterdir()) and not overwrite:
-            raise FileExistsError(
-                f"{folder} is not empty; choose another folder, or ask for --overwrite "
-                "(overwrite=True in Python)"
-            )
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder
-    name, copy = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}", 1
-    Path("runs").mkdir(exist_ok=True)
-    while True:
-        folder = Path("runs", name if copy == 1 else f"{name}-{copy}")
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            copy += 1
-        else:
-            return folder

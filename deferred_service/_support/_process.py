@@ -1,12 +1,10 @@
-"""The state of the process: random generators, threads, variables, Ctrl-C and library versions."""
+"""The state of the process: random generators, threads, variables and library versions."""
 
 import logging
 import os
 import platform
 import random
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -91,23 +89,3 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
-    """Make Ctrl-C set an event, so that work can stop at a safe point. A second one raises."""
-    pressed = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield pressed
-        return
-
-    def handle(*_: object) -> None:
-        if pressed.is_set():
-            raise KeyboardInterrupt
-        pressed.set()
-
-    before = signal.signal(signal.SIGINT, handle)
-    try:
-        yield pressed
-    finally:
-        signal.signal(signal.SIGINT, before)

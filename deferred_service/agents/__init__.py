@@ -3,7 +3,8 @@
 _settings, _models   a learner's settings; the model that they describe
 _vec_env             the native `VecEnv`
 _shared_arrivals     groups of copies with the same arrivals, for longer waits
-_callback            the gap while a model learns
+_callback, _watch    the gap while a model learns; when to score, save and stop
+_learning            a model as it learns, and the run that it makes
 _train, _runs        training and resuming; saved runs
 
 `__all__` is public. The other names are for the rest of this package.
@@ -11,7 +12,14 @@ _train, _runs        training and resuming; saved runs
 
 from deferred_service.agents._callback import GapCallback
 from deferred_service.agents._models import model_on as model_on
-from deferred_service.agents._runs import Agent, Run, load_agent, save_run as save_run
+from deferred_service.agents._runs import (
+    PICTURE as PICTURE,
+    Agent,
+    Run,
+    load_agent,
+    load_run as load_run,
+    save_run as save_run,
+)
 from deferred_service.agents._settings import (
     completed as completed,
     resolve as resolve,

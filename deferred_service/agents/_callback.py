@@ -49,9 +49,12 @@ class GapCallback(BaseCallback):
         return first
 
     def _on_step(self) -> bool:
-        if self.num_timesteps // self._interval > self.history[-1].steps // self._interval:
+        if self._is_due(self.history[-1].steps):
             self._record()
         return True
+
+    def _is_due(self, last: int) -> bool:
+        return bool(self.num_timesteps // self._interval > last // self._interval)
 
     def _on_training_end(self) -> None:
         self._curve.finish(self._policy, self.num_timesteps)

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import warnings
 import zipfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from deferred_service._support import (
     write_json,
 )
 from deferred_service.agents._models import build_policy
-from deferred_service.agents._settings import ALGORITHMS, Settings
+from deferred_service.agents._settings import ALGORITHMS, Settings, hidden_weights
 from deferred_service.envs import AdaptedPolicy, Adapters, View
 from deferred_service.evaluation import CurvePoint, read_bounds, read_curve, stored_curve
 from deferred_service.model import Array, Scenario, load_scenario, one_slot
@@ -29,6 +30,9 @@ FORMAT = (
     2  # has `max_wait` and `gap_bounds`. A run with one slot of waiting is written as format 1.
 )
 _KIND = "deferred-service run"
+_WAITING = f"weights-{'[0-9a-f]' * 16}.new"
+PICTURE = "policy.png"
+UNFINISHED = "unfinished"  # the folder, within a run's, for the checkpoints of one to replace it
 
 
 class Agent(AdaptedPolicy):
@@ -82,12 +86,17 @@ def _weights_path(folder: Path, finished: bool) -> Path:
     return folder / ("weights.npz" if finished else "checkpoint.npz")
 
 
+def _waiting_path(folder: Path, checksum: object) -> Path:
+    """Where new weights lie until their record has replaced the old one."""
+    return folder / f"weights-{hashlib.sha256(str(checksum).encode()).hexdigest()[:16]}.new"
+
+
 def save_run(run: Run, folder: Path) -> Run:
-    """Write the weights, then the record that makes the folder a run."""
+    """Save so that the folder holds, at every moment, the run that it had or the new one."""
     buffer = io.BytesIO()
     arrays: dict[str, Any] = run._arrays  # all of numbers, so nothing is pickled
     np.savez(buffer, **arrays)
-    write_atomic(_weights_path(folder, run.finished), buffer.getvalue())
+    checksum = hashlib.sha256(buffer.getvalue()).hexdigest()
     record: dict[str, Any] = {"kind": _KIND, "format": 1, "scenario": run.scenario.to_dict()}
     if not one_slot(run.scenario):
         record |= {"format": FORMAT, "method": run.method, "gap_bounds": run.gap_bounds}
@@ -95,18 +104,35 @@ def save_run(run: Run, folder: Path) -> Run:
     record |= {
         "scale": run._adapters.scale,
         "logit_bound": run._adapters.logit_bound,
-        "weights_sha256": hashlib.sha256(buffer.getvalue()).hexdigest(),
+        "weights_sha256": checksum,
         "versions": run.versions,
         "history": stored_curve(run.history),
     }
-    write_json(folder / "run.json", record)
-    _weights_path(folder, not run.finished).unlink(missing_ok=True)
+    is_new = not (waiting := _waiting_path(folder, checksum)).exists()
+    write_atomic(waiting, buffer.getvalue())
+    try:
+        write_json(folder / "run.json", record)  # this step replaces the run
+    except OSError:
+        if is_new:
+            waiting.unlink()
+        raise
+    waiting.replace(_weights_path(folder, run.finished))
+    for stale in _weights_path(folder, not run.finished), *folder.glob(_WAITING):
+        stale.unlink(missing_ok=True)
     return replace(run, path=folder)
 
 
+def remove_checkpoint(folder: Path) -> None:
+    for each in folder / "run.json", _weights_path(folder, False), *folder.glob(_WAITING):
+        each.unlink(missing_ok=True)
+
+
+def folder_of(path: PathLike) -> Path:
+    return Path(path).parent if Path(path).name == "run.json" else Path(path)
+
+
 def load_run(path: PathLike) -> Run:
-    folder = Path(path).parent if Path(path).name == "run.json" else Path(path)
-    if folder.is_file():
+    if (folder := folder_of(path)).is_file():
         raise ValueError(
             f"{folder} is a file, not the folder of a run that train saved. "
             "Load a model of your own with its library, and pass it through as_policy"
@@ -133,6 +159,8 @@ def load_run(path: PathLike) -> Run:
             _arrays={},
         )
         weights, checksum = _weights_path(folder, run.finished), record["weights_sha256"]
+    if (waiting := _waiting_path(folder, checksum)).exists():
+        weights = waiting
     with reading(weights):
         content = weights.read_bytes()
         if hashlib.sha256(content).hexdigest() != checksum:
@@ -143,7 +171,15 @@ def load_run(path: PathLike) -> Run:
         except (zipfile.BadZipFile, EOFError) as error:
             raise ValueError("not a NumPy archive") from error
     with reading(folder / "run.json"):
+        widths = run.settings["net_arch"], run.settings["critic_arch"] or ()
+        if max(map(hidden_weights, widths)) > sum(each.size for each in run._arrays.values()):
+            raise ValueError("the settings describe larger networks than the weights hold")
         _ = run.agent  # shows now whether the settings and the weights fit
+    if (folder / UNFINISHED / "run.json").exists():
+        warnings.warn(
+            f"{folder} still holds its earlier run: the one that is to replace it is unfinished",
+            stacklevel=3,
+        )
     return run
 
 

@@ -3,7 +3,8 @@
 import inspect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from deferred_service._support import (
     choice,
     integer,
     known_keys,
+    limits,
     number,
     read_toml,
     reading,
@@ -27,7 +29,18 @@ Settings = dict[str, Any]
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
 ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
 _RECIPES = Path(__file__).with_name("recipes")
-_FORMAT = 1
+_FORMAT = 2  # has [[smaller]]
+# Sweeps before format 4 ran the tuned recipes without [[smaller]], and with these values for one
+# slot of waiting. They go on with them.
+_EARLIER: dict[str, Settings] = {"sac": {}}
+_MOST = {
+    "steps": limits.MAX_STEPS,
+    "n_envs": limits.MAX_SB3_COPIES,
+    "buffer_size": limits.MAX_STORED,
+    "batch_size": limits.MAX_STORED,
+    "n_epochs": limits.MAX_REPEATS,
+    "gradient_steps": limits.MAX_REPEATS,
+}
 
 _FRACTIONS = ("gamma", "gae_lambda", "tau", "final_learning_rate_share")
 _SIGNED = ("log_std_init", "target_entropy", "sde_sample_freq", "gradient_steps")
@@ -74,13 +87,20 @@ def _defaults(algo: str) -> Settings:
 
 
 def resolve(
-    algo: str, recipe: PathLike, changes: Mapping[str, Any], waits: bool = False
+    algo: str,
+    recipe: PathLike,
+    changes: Mapping[str, Any],
+    waits: bool = False,
+    *,
+    earlier: bool = False,
 ) -> Settings:
     """Return the full, checked settings for `tuned`, `stock` or a recipe file.
 
-    With `waits`, `tuned` stands for the recipes that were tuned for longer waits.
+    With `waits`, `tuned` stands for the recipes that were tuned for longer waits. With `earlier`,
+    it stands for those that sweeps before format 4 hold.
     """
     settings = _defaults(choice("algorithm", algo, ALGORITHMS))
+    changes, earlier = _checked(algo, changes), earlier and recipe == "tuned"
     if recipe in ("tuned", "stock"):
         path = (
             _RECIPES
@@ -92,8 +112,15 @@ def resolve(
     with reading(path):
         values = read_toml(path)
         check_format(values.pop("format", _FORMAT), _FORMAT)
+        smaller = _by_budget(algo, values.pop("smaller", []))
         settings |= _checked(algo, values)
-    settings |= _checked(algo, changes)
+    budget: int = (settings | changes)["steps"]
+    for below, more in () if earlier else smaller:
+        if budget < below:
+            settings |= more
+    if earlier and not waits:
+        settings |= _EARLIER.get(algo, {})
+    settings |= changes
     if "shared_arrivals" in settings and "shared_arrivals" not in changes:  # a user's n_envs wins
         settings["shared_arrivals"] = math.gcd(settings["shared_arrivals"], settings["n_envs"])
     if settings["n_envs"] % (group := settings.get("shared_arrivals", 1)):
@@ -101,7 +128,26 @@ def resolve(
             f"n_envs={settings['n_envs']} must be a multiple of shared_arrivals={group}, the "
             "copies that meet the same arrivals; change one of them"
         )
+    if (rollout := rollout_steps(algo, settings)) > limits.MAX_STORED:
+        raise ValueError(
+            f"a rollout may have up to {limits.MAX_STORED:,} steps, and n_envs × "
+            f"{'n_steps' if on_policy(algo) else 'train_freq'} is {rollout:,}"
+        )
     return settings
+
+
+def _by_budget(algo: str, tables: Any) -> list[tuple[int, Settings]]:
+    """Return a recipe's changes for budgets below so many steps, the largest bound first."""
+    if not isinstance(tables, list) or not all(isinstance(each, dict) for each in tables):
+        raise ValueError("smaller must be tables, each begun with [[smaller]]")
+    if any("steps" in each for each in tables):
+        raise ValueError("a [[smaller]] table is chosen by the steps, and cannot set them")
+    found = [(integer("below", each.pop("below")), _checked(algo, each)) for each in tables]
+    return sorted(found, key=lambda pair: -pair[0])
+
+
+def hidden_weights(widths: Sequence[int]) -> int:
+    return sum(before * after for before, after in pairwise(widths))
 
 
 def completed(algo: str, stored: Settings) -> Settings:
@@ -120,6 +166,18 @@ def _checked(algo: str, values: Mapping[str, Any]) -> Settings:
     return {key: _checked_value(key, value, defaults[key]) for key, value in values.items()}
 
 
+def _widths(key: str, value: Any) -> list[int]:
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"{key} must be a list of widths, such as [32, 32], got {show(value)}")
+    widths = [integer(f"each width in {key}", each, 1, limits.MAX_WIDTH) for each in value]
+    if len(widths) > limits.MAX_LAYERS or hidden_weights(widths) > limits.MAX_WEIGHTS:
+        raise ValueError(
+            f"{key} may have up to {limits.MAX_LAYERS} layers, with {limits.MAX_WEIGHTS:,} weights "
+            f"between them; got {len(widths):,} with {hidden_weights(widths):,}"
+        )
+    return widths
+
+
 def _checked_value(key: str, value: Any, default: Any) -> Any:
     if key == "center_rewards":
         return check_centering(value)
@@ -132,9 +190,7 @@ def _checked_value(key: str, value: Any, default: Any) -> Any:
     if value is None and default is None:
         return None
     if key.endswith("_arch"):
-        if not isinstance(value, list | tuple):
-            raise ValueError(f"{key} must be a list of widths, such as [32, 32], got {show(value)}")
-        return [integer(f"each width in {key}", each, 1, 16_384) for each in value]
+        return _widths(key, value)
     if isinstance(default, bool):
         if not isinstance(value, bool):
             raise ValueError(f"{key} must be true or false, got {show(value)}")
@@ -142,5 +198,6 @@ def _checked_value(key: str, value: Any, default: Any) -> Any:
     if default == "auto" and isinstance(value, str) and value.startswith("auto"):
         return value
     if isinstance(default, int):
-        return integer(key, value, -1 if key in _SIGNED else 0 if key == "learning_starts" else 1)
+        least = -1 if key in _SIGNED else 0 if key == "learning_starts" else 1
+        return integer(key, value, least, _MOST.get(key, limits.MAX_STEPS))
     return number(key, value, -1e6 if key in _SIGNED else 0, 1 if key in _FRACTIONS else 1e6)

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from deferred_service._support import integer
+from deferred_service._support import integer, limits
 from deferred_service.agents._shared_arrivals import GroupedStream
 from deferred_service.envs import (
     EPISODE_SLOTS,
@@ -184,7 +184,7 @@ def make_vec_env(
     adapters = Adapters.raw(load_scenario(scenario))
     env = DeferredServiceVecEnv(
         adapters.for_learning(logit_bound) if for_learning else adapters,
-        integer("n_envs", n_envs),
+        integer("n_envs", n_envs, 1, limits.MAX_SB3_COPIES),
         episode_limit(max_episode_steps),
         for_learning and center_rewards,
         regret,

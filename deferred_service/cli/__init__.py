@@ -8,7 +8,12 @@ from typing import Annotated
 
 import typer
 
-from deferred_service._support import MissingExtraError, NumericalError, borrowed_path
+from deferred_service._support import (
+    MissingExtraError,
+    NumericalError,
+    borrowed_path,
+    forgiving_console,
+)
 from deferred_service._version import __version__
 from deferred_service.cli._benchmark import benchmark
 from deferred_service.cli._dataset import dataset
@@ -39,7 +44,15 @@ def _root(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The exit status is 2 for bad input, 1 for a failure and 130 for Ctrl-C."""
+    """Run a command. The exit status is 2 for bad input, 1 for a failure and 130 for Ctrl-C.
+
+    A command that tidies up after SIGTERM then raises `SystemExit(143)`.
+    """
+    with forgiving_console():
+        return _run(arguments)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         with warnings.catch_warnings(), borrowed_path():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
@@ -48,8 +61,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", error.format_message() + _given(error, arguments or sys.argv[1:]))
     except (ValueError, OSError, MissingExtraError) as error:
         _say("error", error)
-    except (NumericalError, MemoryError) as error:
+    except NumericalError as error:
         _say("error", error)
+        return 1
+    except MemoryError as error:
+        _say("error", f"out of memory: {str(error) or 'ask for less, or allow more memory'}")
         return 1
     return 2
 

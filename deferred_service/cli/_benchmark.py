@@ -1,10 +1,21 @@
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from deferred_service._support import cores, integer, output_folder, require
+from deferred_service._support import (
+    Terminated,
+    cores,
+    ended_politely,
+    integer,
+    locked,
+    make_folder,
+    number,
+    require,
+    show,
+)
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import users_code
 from deferred_service.cli._report import report
@@ -13,6 +24,8 @@ _LEARNERS = "ppo, a2c, sac, td3, ppo-stock and so on, or module:function. Comma-
 _SCENARIOS = (
     "Built-in names or TOML files, comma-separated. all: those with one slot; waits: the rest."
 )
+_REDO = "If a learner's code has changed, run it again; its earlier runs move to replaced/."
+_KEEP = "If a learner's code has changed, keep its earlier runs; tables then say so."
 
 
 def benchmark(
@@ -36,18 +49,33 @@ def benchmark(
     scheduler: Annotated[
         str | None, Option(help="Run on the Dask cluster at this address.")
     ] = None,
+    timeout: Annotated[
+        float | None, Option(help="Seconds for one run, after which it is stopped and has failed.")
+    ] = None,
+    redo: Annotated[bool, Option("--redo", help=_REDO)] = False,
+    keep: Annotated[bool, Option("--keep", help=_KEEP)] = False,
     tensorboard: options.Tensorboard = False,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
     """Run learners × scenarios × seeds and write a report. A second call does what is missing."""
-    from deferred_service.experiments.sweep import make_plan, run_sweep
+    from deferred_service.experiments.sweep import Options, make_plan, run_sweep
 
     if scheduler is not None:
         require("distributed", "cluster")
     if tensorboard:
         require("tensorboard", "tensorboard")
-    processes = cores() if workers is None else integer("--workers", workers)
+    if redo and keep:
+        raise ValueError("give --redo or --keep, not both")
+    how = Options(
+        workers=cores() if workers is None else integer("--workers", workers),
+        scheduler=scheduler,
+        timeout=None if timeout is None else number("--timeout", timeout, strict=True),
+        redo=redo,
+        keep=keep,
+        tensorboard=tensorboard,
+        progress=not as_json,
+    )
     spelled = options.read_scenario(None, psi, p, d, max_wait)
     flags = {
         "learners": _split(learners) or None,
@@ -59,15 +87,17 @@ def benchmark(
     }
     with users_code("a learner"):
         plan = make_plan(file, flags, quick)
-    folder = out or output_folder(None, "sweep")
-    try:
-        ran, failures = run_sweep(plan, folder, processes, scheduler, tensorboard, not as_json)
-    except KeyboardInterrupt:
-        print(f"Interrupted. The same command with --out {folder} goes on.", file=sys.stderr)
-        raise
-    if not as_json:
-        print(f"{ran} run(s) now, {len(plan.jobs) - ran} done before")
-    report(folder, as_json=as_json)
+    with locked(folder := make_folder(out, "sweep")):
+        try:
+            with ended_politely():
+                ran, failures, before = run_sweep(plan, folder, how)
+        except (KeyboardInterrupt, Terminated):
+            again = f"The same command with --out {shlex.quote(str(folder))} goes on."
+            print(f"Interrupted. {again}", file=sys.stderr)
+            raise
+        if not as_json:
+            print(f"{ran} run(s) now, {before} done before")
+        report(folder, as_json=as_json)
     if failures:
         raise Exit(1)
 
@@ -88,4 +118,6 @@ def _seeds(text: str | None) -> int | list[int] | None:
     try:
         return [int(part) for part in text.rstrip(",").split(",")] if "," in text else int(text)
     except ValueError:
-        raise ValueError(f"--seeds takes a count or a list such as 7,8,9, got {text!r}") from None
+        raise ValueError(
+            f"--seeds takes a count or a list such as 7,8,9, got {show(text)}"
+        ) from None

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from deferred_service._support import parse_toml
 from deferred_service.model import BUILT_IN, WAITS, Scenario, choose_scenario
 
 ScenarioName = Annotated[
@@ -69,10 +70,12 @@ def read_changes(pairs: Sequence[str] | None) -> dict[str, Any]:
             raise ValueError(f"--set takes key=value, got {pair!r}")
         spelled = {"True": "true", "False": "false"}.get(text, text)
         try:
-            changes[key] = tomllib.loads(f"value = {spelled}")["value"]
+            changes[key] = parse_toml(f"value = {spelled}")["value"]
         except tomllib.TOMLDecodeError:
             try:
                 changes[key] = float(text)  # TOML has no .5
             except ValueError:
                 changes[key] = None if text.lower() == "none" else text
+        except ValueError as error:
+            raise ValueError(f"--set {key}: {error}") from None
     return changes

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -38,17 +39,22 @@ def replay(
     """Fit a demand log's first part, replay the rest, and show what deferral would save."""
     from deferred_service.reports.pages import (
         ASSUMPTIONS,
+        REPLAY_FILES,
         reading_facts,
         results_table,
         write_replay,
     )
 
+    for name in REPLAY_FILES if out else ():
+        with suppress(OSError):  # one of them does not exist
+            if log.samefile(Path(out or "", name)):
+                raise ValueError(f"{name} in {out} would replace the log; choose another --out")
     reading = {"tz": tz, "decimal": decimal, "time_unit": time_unit, "sheet": sheet}
     read = read_log(log, slot=slot, time=time, amount=amount, dayfirst=dayfirst, **reading)
     with users_code("the replay"):
         test = backtest(read, d, fit_share, sizes, phases, agent or ())
-    folder = output_folder(out, "replay", overwrite=overwrite)
-    write_replay(test, log.name, folder)
+    with output_folder(out, "replay", overwrite=overwrite) as folder:
+        write_replay(test, log.name, folder)
     if as_json:
         schedules = test.schedules.items()
         print_json(
@@ -68,4 +74,4 @@ def replay(
         return
     print("\n".join(reading_facts(test)))
     print_table(results_table(test))
-    print(f"{ASSUMPTIONS}\nwritten to {folder}: report.html, schedule.csv, scenario.toml")
+    print(f"{ASSUMPTIONS}\nwritten to {folder}: {', '.join(REPLAY_FILES)}")

@@ -1,10 +1,12 @@
 import sys
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from deferred_service._support import locked, make_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
 
@@ -12,14 +14,21 @@ from deferred_service.cli._output import print_json, print_table
 def report(
     folder: Annotated[Path, Argument(help="A sweep's folder.")],
     out: Annotated[Path | None, Option(help="Where to write; by default that folder.")] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace files of the same names that are your own.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a sweep's page, and its table as CSV, Markdown and LaTeX."""
+    """Write a sweep's page, its tables as CSV, Markdown and LaTeX, and its figures as PDFs."""
     from deferred_service.experiments.sweep import summarize
-    from deferred_service.reports.pages import failures, sweep_table, write_report
+    from deferred_service.reports.pages import failures, sweep_report, sweep_table, write_files
 
     summary, out = summarize(folder), out or folder
-    rows, overall = write_report(summary, out)
+    own = make_folder(out, "report").samefile(folder)
+    with nullcontext() if own else locked(out):  # a sweep may be looked at while it runs
+        made = sweep_report(summary)
+        write_files(out, made.files, own=own, overwrite=overwrite)
+    rows, overall = made.rows, made.overall
     if failed := failures(summary):
         print(*(f"failed: {line}" for line in failed), sep="\n", file=sys.stderr)
         print(f"Tracebacks are in {folder / 'runs/*/result.json'}.", file=sys.stderr)
@@ -29,6 +38,8 @@ def report(
                 "out": str(out),
                 "rows": list(map(asdict, rows)),
                 "overall": list(map(asdict, overall)),
+                "efficiency": made.efficiency,
+                "comparisons": made.comparisons,
                 "runs": [
                     dict(zip(("learner", "scenario", "seed"), job.key, strict=True))
                     | {"failure": result.failure}

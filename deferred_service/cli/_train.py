@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from deferred_service._support import warn_all
+from deferred_service._support import Terminated, warn_all
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
 from deferred_service.evaluation import baseline_scores, score, score_with_noise
-from deferred_service.model import describe
+from deferred_service.model import titled
 from deferred_service.reports import score_table
 
 
@@ -55,17 +55,18 @@ def train(
             run = agents.resume(resume, **shown)
         else:
             run = agents.train(**given, **shown, overwrite=overwrite)  # type: ignore[arg-type]
-    except KeyboardInterrupt as stop:
-        if stop.args:
+    except (KeyboardInterrupt, Terminated) as stop:
+        if stop.args and isinstance(stop.args[0], Path):
             command = f"deferred-service train --resume {shlex.quote(str(stop.args[0]))}"
             print(f"Interrupted. Continue with: {command}", file=sys.stderr)
         raise
     assert run.path is not None
-    agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / "policy.png"
+    agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / agents.PICTURE
     own = score(agent, run.scenario)
     noise = score_with_noise(agent, run.scenario, own)
     warn_all(noise.doubts_beyond(own))
-    save_png(run_figure(run.algo, agent, own, run.scenario, run.history, baselines), picture)
+    where = titled(run.scenario, scenario and Path(scenario).stem)
+    save_png(run_figure(run, where, own, baselines), picture)
     if note := collapse_note(own, run.scenario):
         print(f"warning: {note}", file=sys.stderr)
     if as_json:
@@ -78,6 +79,6 @@ def train(
             | {"baselines": {name: each.to_dict() for name, each in baselines.items()}}
         )
         return
-    print(f"{run.algo} on {describe(run.scenario)}: {run.steps:,} steps in {run.seconds:.0f} s")
+    print(f"{run.algo} on {where}: {run.steps:,} steps in {run.seconds:.0f} s")
     print_table(score_table({run.algo: own} | baselines, run.scenario, noise))
     print(f"run: {run.path}\npicture: {picture}")

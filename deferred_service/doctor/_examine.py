@@ -1,20 +1,21 @@
 """The order of the checks: each starts when the one that it rests on has passed."""
 
-import signal
-import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NoReturn
 
 from deferred_service._support import (
     PathLike,
     choice,
+    contents,
+    ended_politely,
     flag,
     integer,
+    limits,
+    locked,
+    make_folder,
     number,
-    output_folder,
     progress_bar,
     show,
 )
@@ -50,7 +51,7 @@ def examine(
     the runs' logs.
     """
     names = _names(only)
-    steps = None if steps is None else integer("steps", steps)
+    steps = None if steps is None else integer("steps", steps, 1, limits.MAX_STEPS)
     gamma = None if gamma is None else number("gamma", gamma, LEAST_GAMMA, 1)
     seed, limit = (
         integer("seed", seed, 0, _MOST_SEED),
@@ -62,11 +63,14 @@ def examine(
     if names == ["policy-differs"] and not patient.is_function:
         raise ValueError("policy-differs needs a function that returns its policy")
     workspace = workspace_of(Path.cwd(), patient.words)
-    logs = None if out is None else output_folder(out, "doctor", overwrite=True)
-    if logs and any(logs.iterdir()):
-        raise FileExistsError(f"{logs} is not empty; choose another folder")
+    logs = None if out is None else make_folder(out, "doctor")
     futures: dict[str, Future[Finding]] = {}
-    with progress_bar("doctor", len(names), shown) as update, _ended_politely():
+    with ended_politely(), ExitStack() as undo:
+        if logs:
+            undo.enter_context(locked(logs))
+            if contents(logs):
+                raise FileExistsError(f"{logs} is not empty; choose another folder")
+        update = undo.enter_context(progress_bar("doctor", len(names), shown))
 
         def announce(note: str) -> None:
             update(sum(each.done() for each in list(futures.values())), note)
@@ -109,22 +113,3 @@ def _after(before: list[Future[Finding]], checks: Checks, name: str) -> Finding:
     finding = checks.find(name)
     checks.found_fault |= finding.status == "fault" and name not in (NOTE, "same-seeds")
     return finding
-
-
-@contextmanager
-def _ended_politely() -> Iterator[None]:
-    """Let `kill` and a closed terminal raise, as Ctrl-C does, so that the runs are stopped."""
-
-    def leave(signal_number: int, frame: object) -> NoReturn:
-        raise SystemExit(128 + signal_number)
-
-    main = threading.current_thread() is threading.main_thread()
-    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    unhandled = [each for each in known if main and signal.getsignal(each) == signal.SIG_DFL]
-    for each in unhandled:
-        signal.signal(each, leave)
-    try:
-        yield
-    finally:
-        for each in unhandled:
-            signal.signal(each, signal.SIG_DFL)

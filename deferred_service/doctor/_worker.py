@@ -28,7 +28,7 @@ class _ProbeTask(Task):
     """A task on a probe, which has no scenario and no learning curve."""
 
     def __init__(self, env_id: str, seed: int, steps: int) -> None:
-        self.seed, self.steps, self.gamma = seed, steps, None
+        self.seed, self.steps, self.gamma, self.settings = seed, steps, None, {}
         self._id, self._generator = env_id, np.random.default_rng([seed, 1])
 
     def make_env(self) -> gym.Env[Any, Any]:

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from deferred_service._support import choice, integer, known_keys, show
+from deferred_service._support import choice, integer, known_keys, limits, show
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._base import (
     EPISODE_SLOTS,
@@ -80,7 +80,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         self._layout = self._arrays.layout
         self._limit = episode_limit(max_episode_steps) or math.inf
         self._batch: Batch | None = None
-        self.num_envs = integer("num_envs", num_envs)
+        self.num_envs = integer("num_envs", num_envs, 1, limits.MAX_COPIES)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self.autoreset_mode = AutoresetMode(choice("autoreset_mode", mode, _MODES))
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}

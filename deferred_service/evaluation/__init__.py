@@ -15,6 +15,7 @@ _policy_lines          a policy as lines for a picture
 `__all__` is public. The other names are for the rest of this package.
 """
 
+from deferred_service.evaluation._critic import Critic as Critic
 from deferred_service.evaluation._diagnosis import (
     PENDING_BINS as PENDING_BINS,
     Diagnosis as Diagnosis,
@@ -34,6 +35,7 @@ from deferred_service.evaluation._policy_lines import Line as Line, policy_lines
 from deferred_service.evaluation._progress import (
     CurvePoint,
     LearningCurve as LearningCurve,
+    point_of as point_of,
     read_bounds as read_bounds,
     read_curve as read_curve,
     stored_curve as stored_curve,

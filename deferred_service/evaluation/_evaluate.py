@@ -1,6 +1,6 @@
 """`evaluate`: exact with one slot of waiting, and sampled with longer waits."""
 
-from deferred_service._support import flag, integer, warn_all
+from deferred_service._support import flag, integer, limits, warn_all
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation.exact import evaluate_quietly
 from deferred_service.evaluation.sampled import sample_score
@@ -35,7 +35,8 @@ def evaluate(
     or only in states that they never meet, is not seen.
     """
     scenario, deterministic = load_scenario(scenario), flag("deterministic", deterministic)
-    slots, seed = None if slots is None else integer("slots", slots), integer("seed", seed, 0)
+    slots = None if slots is None else integer("slots", slots, 1, limits.MAX_SLOTS)
+    seed = integer("seed", seed, 0)
     if one_slot(scenario):
         result, doubts = evaluate_quietly(policy, scenario, deterministic)
     else:

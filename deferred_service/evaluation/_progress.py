@@ -1,12 +1,13 @@
 """A learning curve of gaps."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from deferred_service._support import number
-from deferred_service.evaluation._score import score
+from deferred_service.evaluation._score import Score, score
 from deferred_service.model import PolicyLike, Scenario, one_slot
 
 _GLANCE = 2**15  # slots for a point with longer waits: its bounds are then about ±6 % of its gap
@@ -49,6 +50,11 @@ def read_bounds(stored: Any) -> tuple[float, float] | None:
     return low, high
 
 
+def point_of(result: Score, steps: int, seconds: float) -> CurvePoint:
+    bounds = None if result.method == "exact" else result.gap_bounds
+    return CurvePoint(steps, seconds, result.cost, result.gap, bounds)
+
+
 class LearningCurve:
     """Scores a policy as it learns, on a clock that stops meanwhile."""
 
@@ -64,13 +70,26 @@ class LearningCurve:
         """Add the last point. Where scores are sampled, it alone gets a full sample."""
         self._add(policy, steps, None)
 
+    @contextmanager
+    def paused(self) -> Iterator[float]:
+        """Stop the clock, and yield the seconds of learning so far."""
+        now = time.perf_counter()
+        try:
+            yield now - self._origin
+        finally:
+            self._origin += time.perf_counter() - now
+
+    def glance(self, policy: PolicyLike) -> Score:
+        """Return the score that `record` would take."""
+        return self._score(policy, _GLANCE)
+
+    def _score(self, policy: PolicyLike, slots: int | None) -> Score:
+        exact = one_slot(self._scenario)
+        return score(policy, self._scenario, slots=None if exact else slots, quiet=True)
+
     def _add(self, policy: PolicyLike, steps: int, slots: int | None) -> None:
-        paused, exact = time.perf_counter(), one_slot(self._scenario)
-        result = score(policy, self._scenario, slots=None if exact else slots, quiet=True)
-        bounds = None if exact else result.gap_bounds
+        with self.paused() as seconds:
+            point = point_of(self._score(policy, slots), steps, seconds)
         if self.points and self.points[-1].steps == steps:
             self.points.pop()
-        self.points.append(
-            CurvePoint(steps, paused - self._origin, result.cost, result.gap, bounds)
-        )
-        self._origin += time.perf_counter() - paused
+        self.points.append(point)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service._support import integer, warn_all
+from deferred_service._support import integer, limits, warn_all
 from deferred_service.envs import prepare
 from deferred_service.evaluation._meter import RegretMeter
 from deferred_service.evaluation._playing import Player
@@ -64,7 +64,9 @@ def rollout_quietly(
     deterministic: bool,
 ) -> tuple[Rollout, list[str]]:
     """Return `rollout`'s result and the text of its warnings."""
-    slots, count = integer("slots", slots), 1 if runs is None else integer("runs", runs)
+    count = 1 if runs is None else integer("runs", runs, 1, limits.MAX_COPIES)
+    name = "slots" if runs is None else f"slots, with {count:,} runs,"
+    slots = integer(name, slots, 1, limits.MAX_SLOTS // count)
     scenario = load_scenario(scenario)
     doubts, meter = prepare(policy, scenario), RegretMeter(scenario)
     player = Player(policy, arrays_of(scenario), count, integer("seed", seed, 0), deterministic)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from deferred_service._support import MAX_SEED, NumericalError, integer, seeded, warn_all
+from deferred_service._support import MAX_SEED, NumericalError, integer, limits, seeded, warn_all
 from deferred_service.baselines import (
     WAIT_BASELINES,
     NamedAdaptive,
@@ -165,7 +165,7 @@ def _with_waits(
             gap_bounds=known_cost_bounds(cost, reference),
             doubts=tuple(reference.doubts),
         )
-    slots = None if slots is None else integer("slots", slots)
+    slots = None if slots is None else integer("slots", slots, 1, limits.MAX_SLOTS)
     sampled = sample_score(policy, scenario, slots, seed, deterministic)
     result, (runs, _, length, _) = sampled.evaluation, sampled.sample
     same = "cost", "optimal_cost", "gap", "saving", "error", "method", "gap_bounds", "noisy"

@@ -5,12 +5,13 @@ _names      the names of our own
 sweep/      learners × scenarios × seeds; imported apart, as it loads SciPy
 _policies   the policy that a command names
 _backtest   fitting a log and replaying the rest
-_dataset    Minari datasets
+_dataset    Minari datasets; `_minari_store` writes them
 _paper      the paper's numbers
 """
 
 from deferred_service.experiments._backtest import Backtest, backtest
-from deferred_service.experiments._dataset import STORE, write_dataset
+from deferred_service.experiments._dataset import write_dataset
+from deferred_service.experiments._minari_store import STORE
 from deferred_service.experiments._names import split_learner
 from deferred_service.experiments._paper import (
     PaperCurves,

@@ -2,23 +2,22 @@
 
 import os
 import re
-import tempfile
-import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from deferred_service._support import (
     MAX_SEED,
-    environment,
+    Stop,
+    deferred_stop,
+    encodable,
     integer,
+    limits,
+    make_folder,
     number,
-    output_folder,
     seeded,
     versions,
     warn_all,
@@ -27,13 +26,13 @@ from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
 from deferred_service.evaluation import episode_costs, sampled_episode_cost, score
 from deferred_service.experiments._behaviour import Behaviour, Truth
+from deferred_service.experiments._minari_store import STORE, new_dataset
 from deferred_service.model import PolicyLike, Scenario, arrays_of, describe, one_slot
 from deferred_service.solver import demand_moments, solve
 
 # 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 has `sampled`, for longer waits,
 # and a dataset without them is written as format 2.
 FORMAT, _WITHOUT_WAITS = 3, 2
-STORE = "MINARI_DATASETS_PATH"
 
 _ID = re.compile(r"((?!data/)[-\w]{2,64}/){0,4}[-\w]{1,128}-v\d{1,9}")
 _TOGETHER = 128  # episodes played side by side
@@ -74,10 +73,10 @@ def write_dataset(
     stochastic: bool,
 ) -> Dataset:
     """Write the dataset into the Minari store `out`, whole or not at all."""
-    import minari
-    from minari.namespace import create_namespace, list_local_namespaces
-
-    episodes, noise = integer("episodes", episodes), number("noise", noise, 0, 100)
+    episodes, noise = (
+        integer("episodes", episodes, 1, limits.MAX_EPISODES),
+        number("noise", noise, 0, 100),
+    )
     seed = integer("seed", seed, 0, MAX_SEED)
     if not _ID.fullmatch(dataset_id):
         raise ValueError(
@@ -90,55 +89,42 @@ def write_dataset(
     low, high = (None, None) if best.saving is None else (-never, -optimal)
     behaviour = Behaviour(policy, scenario, noise, not stochastic)
     warn_all(behaviour.doubts)
-    store = output_folder(out or os.environ.get(STORE) or None, "dataset", overwrite=True)
-    if (store / dataset_id).exists():
-        raise FileExistsError(
-            f"{store / dataset_id} exists; give another --id, or its next version"
-        )
+    store, name = make_folder(out or os.environ.get(STORE) or None, "dataset"), encodable(name)
+    ours: dict[str, Any] = {
+        "format": _WITHOUT_WAITS,
+        "noise": noise,
+        "seed": seed,
+        "optimal_cost": best.optimal_cost,
+        "stochastic": stochastic,
+        "behaviour": behaviour.truth and behaviour.truth.to_dict(),
+    }
+    ours |= {"format": FORMAT, "sampled": sampled} if sampled else {}
+    header = {
+        "scenario": scenario.to_dict(),
+        "ours": ours | {"versions": versions()},
+        "algorithm_name": " ".join([name, *([f"({n})"] if (n := note_on(policy)) else [])]),
+        "description": f"{name} on {describe(scenario)}, with action noise {noise:g}",
+        "ref_min_score": low,
+        "ref_max_score": high,
+    }
     returns: list[float] = []
-    with tempfile.TemporaryDirectory(dir=store, prefix=".draft") as draft:
-        with _store(draft), seeded(seed), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"`\w+` is set to None")  # author, e-mail and such
-            env = gym.make("DeferredService-v0", **scenario.to_dict())
-            written = minari.create_dataset_from_buffers(
-                dataset_id,
-                _episodes(behaviour, scenario, episodes, noise, seed, returns),  # type: ignore[arg-type]
-                env=env,
-                algorithm_name=" ".join([name, *([f"({n})"] if (n := note_on(policy)) else [])]),
-                description=f"{name} on {describe(scenario)}, with action noise {noise:g}",
-                ref_min_score=low,
-                ref_max_score=high,
-                num_episodes_average_score=0,  # the scores are given
-                data_format="hdf5",
-            )
-        result = Dataset(
-            dataset_id=dataset_id,
-            out=str(store),
-            episodes=episodes,
-            steps=episodes * EPISODE_SLOTS,
-            noise=noise,
-            seed=seed,
-            mean_return=float(np.mean(returns)),
-            ref_min_score=low,
-            ref_max_score=high,
-            behaviour=behaviour.truth,
-            unknown=behaviour.unknown,
-            sampled=sampled,
-        )
-        ours: dict[str, Any] = {
-            "format": _WITHOUT_WAITS,
-            "noise": noise,
-            "seed": seed,
-            "optimal_cost": best.optimal_cost,
-        }
-        ours |= {"stochastic": stochastic, "behaviour": result.to_dict()["behaviour"]}
-        ours |= {"format": FORMAT, "sampled": sampled} if result.sampled else {}
-        written.storage.update_metadata({"deferred_service": ours | {"versions": versions()}})
-        with _store(store):
-            if (space := dataset_id.rpartition("/")[0]) and space not in list_local_namespaces():
-                create_namespace(space)
-        Path(draft, dataset_id).rename(store / dataset_id)
-    return result
+    with deferred_stop(grace=0) as stop, new_dataset(store, dataset_id) as write, seeded(seed):
+        write(header, _episodes(behaviour, scenario, episodes, noise, seed, returns, stop))
+        stop.check()
+    return Dataset(
+        dataset_id=dataset_id,
+        out=str(store),
+        episodes=episodes,
+        steps=episodes * EPISODE_SLOTS,
+        noise=noise,
+        seed=seed,
+        mean_return=float(np.mean(returns)),
+        ref_min_score=low,
+        ref_max_score=high,
+        behaviour=behaviour.truth,
+        unknown=behaviour.unknown,
+        sampled=sampled,
+    )
 
 
 def _reference_costs(scenario: Scenario) -> tuple[float, float, dict[str, Any] | None]:
@@ -151,11 +137,6 @@ def _reference_costs(scenario: Scenario) -> tuple[float, float, dict[str, Any] |
     return EPISODE_SLOTS * demand_moments(arrays_of(scenario))[0], best, sampled
 
 
-def _store(folder: Path | str) -> AbstractContextManager[None]:
-    """Minari takes its folder from the environment alone, and only an absolute one works."""
-    return environment({STORE: str(Path(folder).resolve())})
-
-
 def _episodes(
     behaviour: Behaviour,
     scenario: Scenario,
@@ -163,14 +144,13 @@ def _episodes(
     noise: float,
     seed: int,
     returns: list[float],
-) -> Iterator[Any]:
-    """Yield episodes, and add their returns to `returns`.
+    stop: Stop,
+) -> Iterator[dict[str, Any]]:
+    """Yield the fields of Minari's episodes, and add their returns to `returns`.
 
     Each has a seed of its own, under which `reset` replays its demand. A policy with memory plays
     them one after another and keeps what it has learned.
     """
-    from minari.data_collector import EpisodeBuffer
-
     layout = arrays_of(scenario).layout
     demand, shake, draws = np.random.default_rng(seed).spawn(3)
     state, last = None, np.arange(EPISODE_SLOTS) == EPISODE_SLOTS - 1
@@ -181,6 +161,7 @@ def _episodes(
         seen, slots = [env.reset(seed=seeds)[0]], []
         shifts = shake.normal(0, noise, (width, EPISODE_SLOTS, layout.waits))
         for slot, shift in enumerate(shifts.swapaxes(0, 1)):
+            stop.check()
             starts = np.full(width, slot == 0)
             action, before_noise, state = behaviour.act(seen[-1], state, starts, shift, draws)
             observation, reward, *_ = env.step(action)
@@ -192,12 +173,13 @@ def _episodes(
             infos = {}
             if behaviour.has_log_probabilities:
                 infos["log_prob"] = behaviour.log_probabilities(observations[:-1], meant, taken)
-            yield EpisodeBuffer(
-                seed=own_seed,
-                observations=observations,
-                actions=taken,
-                rewards=earned,
-                terminations=[False] * EPISODE_SLOTS,
-                truncations=last.tolist(),
-                infos=infos,
-            )
+            stop.check()
+            yield {
+                "seed": own_seed,
+                "observations": observations,
+                "actions": taken,
+                "rewards": earned,
+                "terminations": [False] * EPISODE_SLOTS,
+                "truncations": last.tolist(),
+                "infos": infos,
+            }

@@ -1,12 +1,12 @@
 """The policy that a command names: a baseline, a saved run or `module:function`."""
 
-from dataclasses import replace
+import warnings
 from pathlib import Path
 from typing import Any
 
 from deferred_service._support import import_object
 from deferred_service.baselines import BASELINES, WAIT_BASELINES, baseline
-from deferred_service.model import PolicyLike, Scenario, choose_scenario
+from deferred_service.model import PolicyLike, Scenario, changed_scenario, choose_scenario
 
 
 def find_policy(
@@ -18,10 +18,15 @@ def find_policy(
     """
     named = name in BASELINES or (name in WAIT_BASELINES and not Path(name, "run.json").exists())
     if not named and Path(name).exists() and Path(name).suffix != ".py":
-        from deferred_service.agents import load_agent
+        from deferred_service.agents import load_run
 
-        agent = load_agent(name)
-        return agent, _changed(agent.scenario, scenario)
+        if not (run := load_run(name)).finished:
+            warnings.warn(
+                f"{name} is a checkpoint, after {run.steps:,} of {run.settings['steps']:,} steps; "
+                "train --resume finishes it",
+                stacklevel=2,
+            )
+        return run.agent, _changed(run.scenario, scenario)
     scenario = _changed(default, scenario)
     if named:
         return baseline(name, scenario), scenario
@@ -38,6 +43,4 @@ def _changed(base: Scenario | None, changes: Scenario | dict[str, Any]) -> Scena
         return changes
     if base is None:
         return choose_scenario(None, **changes)
-    if len(set(base.max_wait)) == 1:  # it then suits any number of sizes
-        changes = {"max_wait": base.max_wait[0]} | changes
-    return replace(base, **changes)
+    return changed_scenario(base, changes)

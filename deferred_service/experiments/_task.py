@@ -1,5 +1,7 @@
 """What a user's learner is given, in a sweep and by the doctor."""
 
+from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any, NoReturn, Self, SupportsFloat, TypeVar
 
 import gymnasium as gym
@@ -50,13 +52,22 @@ class _CountedVector(ForwardingWrapper):
 class Task:
     """One run for `learner(task)`, which returns a policy for the raw problem.
 
-    `seed` is the run's seed and `steps` its budget. Environments are raw, and seeded from `seed`.
+    `seed` is the run's seed and `steps` its budget. `settings` holds what the sweep `set`s for this
+    learner. Environments are raw, and seeded from `seed`.
     A learner may set `gamma` to its discount factor, for the report's diagnosis. The environments
     show their scenario, as any do; a fair learner uses only observations and rewards.
     """
 
-    def __init__(self, scenario: Scenario, seed: int, steps: int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        steps: int,
+        *,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
         self.seed, self.steps = seed, steps
+        self.settings: dict[str, Any] = deepcopy(dict(settings or {}))
         self.gamma: float | None = None
         self._scenario, self._counter = scenario, _Counter()
         self._seeds = np.random.default_rng([seed, 1])

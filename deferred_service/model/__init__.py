@@ -76,10 +76,12 @@ from deferred_service.model._scenario_files import (
     BUILT_IN,
     WAITS,
     ScenarioLike,
+    changed_scenario,
     choose_scenario,
     describe,
     load_scenario,
     save_scenario,
+    titled,
 )
 from deferred_service.model._state import FlatState, State, one_wait, work_of
 from deferred_service.model._step import play_flat, play_slot, slot_cost, total
@@ -128,6 +130,7 @@ __all__ = [
     "as_values",
     "ask",
     "ask_law",
+    "changed_scenario",
     "check_repeatable",
     "choose_scenario",
     "clipping_doubts",
@@ -160,6 +163,7 @@ __all__ = [
     "save_scenario",
     "slot_cost",
     "split_cells",
+    "titled",
     "to_numpy",
     "to_tensors",
     "total",

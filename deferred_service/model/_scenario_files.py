@@ -2,7 +2,9 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 from deferred_service._support import (
     PathLike,
     check_format,
+    encodable,
     known_keys,
     read_toml,
     reading,
@@ -32,6 +35,8 @@ BUILT_IN = (
 )
 WAITS = ("wait-4", "wait-8", "wait-16")
 _KEYS = ("psi", "p", "d", "transition", "max_wait")
+# Of the keys that every file should have. `save_scenario` itself leaves out the other two.
+_DEFAULTS = {key: np.squeeze(value).item() for key, value in Scenario().to_dict().items()}
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
@@ -57,7 +62,12 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         check_format(values.pop("format", FORMAT), FORMAT)
         if not values:
             raise ValueError(f"the file sets none of {', '.join(_KEYS)}")
-        return load_scenario(values)
+        scenario = load_scenario(values)
+    if omitted := [f"{key} = {value}" for key, value in _DEFAULTS.items() if key not in values]:
+        warnings.warn(
+            f"{path} omits a key, and gets the default: {', '.join(omitted)}", stacklevel=2
+        )
+    return scenario
 
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
@@ -84,6 +94,28 @@ def choose_scenario(scenario: ScenarioLike | None, **parameters: Any) -> Scenari
             f"give a scenario or its parameters, not both; got also {', '.join(given)}"
         )
     return load_scenario(scenario)
+
+
+def changed_scenario(base: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """Return `base` with other values for some of its keys."""
+    known_keys("scenario key", changes, _KEYS)
+    values = base.to_dict()
+    if len(set(base.max_wait)) == 1:  # it then suits any number of sizes
+        values["max_wait"] = base.max_wait[0]
+    if "p" in changes and np.array(changes["p"], object).ndim < 2:  # one phase
+        values.pop("transition", None)
+    return Scenario(**values | dict(changes))
+
+
+def titled(scenario: Scenario, name: str | None = None) -> str:
+    """Return the scenario's name, or that of the built-in one that it equals, and its numbers."""
+    name = name or _names().get(scenario)
+    return f"{encodable(name)} ({describe(scenario)})" if name else describe(scenario)
+
+
+@cache
+def _names() -> dict[Scenario, str]:
+    return {load_scenario(name): name for name in BUILT_IN + WAITS}
 
 
 def describe(scenario: Scenario) -> str:

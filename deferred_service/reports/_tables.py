@@ -47,12 +47,16 @@ class Table:
 
     def latex(self) -> str:
         def line(cells: Iterable[str]) -> str:
-            return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
+            return " & ".join(map(latex_text, cells)) + " \\\\\n"
 
         return (
             f"% {self.caption}\n\\begin{{tabular}}{{{self.align}}}\n\\hline\n{line(self.header)}"
             f"\\hline\n{''.join(map(line, self.rows))}\\hline\n\\end{{tabular}}\n"
         )
+
+
+def latex_text(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
 
 
 def _markdown(text: str) -> str:
@@ -72,7 +76,7 @@ def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, rows[0]))
+    writer.writerows([map(cell, rows[0])] if rows else [])
     writer.writerows(map(cell, row.values()) for row in rows)
     return text.getvalue()
 

@@ -1,68 +1,76 @@
-"""Running jobs on a Dask cluster. Workers need the package, but none of our files."""
+"""Running jobs on a Dask cluster. Workers need the package, but none of our files.
 
-import sys
-from collections.abc import Generator, Mapping, Sequence
-from pathlib import Path
+Dask holds a worker's death against every task that it was given, and computes again whatever
+results it held. So each job runs in a process of its own, no more are submitted than there are
+threads, and a result is released as soon as it is here.
+"""
+
+import time
+from collections import deque
+from collections.abc import Generator, Sequence
+from contextlib import suppress
 from typing import Any
 
-import cloudpickle
-
-from deferred_service._support import import_object, require
+from deferred_service._support import require
 from deferred_service._version import __version__
-from deferred_service.experiments.sweep._job import Outcome, failed, run_job
+from deferred_service.experiments.sweep._job import Outcome, failed
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.model import Scenario
+from deferred_service.experiments.sweep._worker import PAUSE, Order, Worker
+
+_ASK_EVERY = 0.5  # seconds between two questions to the scheduler
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], address: str, tensorboard: bool, references: Mapping[Scenario, bytes]
+    orders: Sequence[Order], address: str
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each job with its outcome, as they finish. Dask reruns the jobs of dead workers."""
     require("distributed", "cluster")
     import distributed
 
     dask: Any = distributed  # it has no annotations
-    functions = {name: _packed(name) for name in {job.learner.function for job in jobs} if name}
     try:
         client = dask.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
+    waiting, running = deque(orders), dict[Any, Job]()
     with client:
-        futures = {}
-        for job in jobs:
-            function = functions.get(job.learner.function or "")
-            arguments = job, tensorboard, function, __version__, references.get(job.scenario)
-            futures[client.submit(_run, *arguments, pure=False)] = job
-        for future in dask.as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:  # the worker kept dying, or cannot import the package
-                outcome = failed(f"{type(error).__name__}: {error}")
-            yield futures[future], outcome
+        while waiting or running:
+            threads = max(1, sum(client.nthreads().values()))  # one wakes an adaptive cluster
+            while waiting and len(running) < threads:
+                order = waiting.popleft()
+                running[client.submit(_run, order, __version__, pure=False)] = order.job
+            time.sleep(_ASK_EVERY)
+            for future in [each for each in running if each.status not in ("pending", "lost")]:
+                try:
+                    outcome = future.result()
+                except Exception as error:  # workers kept dying, or cannot import the package
+                    outcome = failed(f"{type(error).__name__}: {error}")
+                job = running.pop(future)
+                future.release()
+                yield job, outcome
 
 
-def _packed(name: str) -> bytes | None:
-    """Pickle a learner from a loose file by value. An installed one is imported on the worker."""
-    function = import_object(name)
-    module = sys.modules[getattr(function, "__module__", None) or name.partition(":")[0]]
-    if "site-packages" in Path(module.__file__ or "").parts:
-        return None
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(function))
-    except Exception:  # it holds something like a lock; the workers may be able to import it
-        return None
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
-
-
-def _run(
-    job: Job,
-    tensorboard: bool,
-    function: bytes | None,
-    version: str,
-    reference: bytes | None = None,
-) -> Outcome:
+def _run(order: Order, version: str) -> Outcome:
     if version != __version__:
         return failed(f"the worker has deferred-service {__version__}, the sweep {version}")
-    return run_job(job, tensorboard, reference, cloudpickle.loads(function) if function else None)
+    worker = Worker()
+    try:
+        worker.give(order)
+        while not (outcome := worker.outcome()):
+            if _is_abandoned():
+                raise RuntimeError("the sweep has ended")
+            time.sleep(PAUSE)
+        return outcome
+    finally:
+        worker.stop()
+
+
+def _is_abandoned() -> bool:
+    """Dask cannot stop a thread, and only marks the task of a client that has gone."""
+    import distributed
+
+    dask: Any = distributed
+    with suppress(AttributeError, KeyError, ValueError):
+        worker = dask.get_worker()
+        return bool(worker.state.tasks[worker.get_current_task()].state == "cancelled")
+    return False

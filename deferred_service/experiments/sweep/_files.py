@@ -7,7 +7,15 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from deferred_service._support import integer, number, read_json, reading, write_atomic, write_json
+from deferred_service._support import (
+    encodable,
+    integer,
+    number,
+    read_json,
+    reading,
+    write_atomic,
+    write_json,
+)
 from deferred_service.evaluation import (
     ByWait,
     CurvePoint,
@@ -16,13 +24,9 @@ from deferred_service.evaluation import (
     read_curve,
     stored_curve,
 )
-from deferred_service.experiments.sweep._plan import Job, Learner, Plan
+from deferred_service.experiments.sweep._plan import FORMAT, Job, Learner, Plan
 from deferred_service.model import load_scenario, one_slot
 
-# 1 lacks the scores with noise, always has a diagnosis, and has `Critic.own` false. 3 adds what
-# longer waits need, and a file without them is written as format 2.
-FORMAT, _WITHOUT_WAITS = 3, 2
-_SAMPLED = "gap_bounds", "gap_bounds_with_noise", "by_wait"
 _SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
 
 
@@ -47,21 +51,20 @@ class Result:
     diagnosis: Diagnosis | None = None
     versions: dict[str, str] = field(default_factory=dict)
     source: str | None = None  # a digest of a user's function
+    code: dict[str, str] | None = None  # those of its modules, by name
     gap_bounds: tuple[float, float] | None = None  # these three are for longer waits
     gap_bounds_with_noise: tuple[float, float] | None = None
     by_wait: ByWait | None = None
 
 
 def run_folder(sweep: Path, job: Job) -> Path:
-    return (
-        sweep / "runs" / f"{_slug(job.learner.name)}--{_slug(job.scenario_name)}--seed-{job.seed}"
-    )
+    return sweep / "runs" / f"{slug(job.learner.name)}--{slug(job.scenario_name)}--seed-{job.seed}"
 
 
-def _slug(name: str) -> str:
+def slug(name: str) -> str:
     """Return a name that is safe in a path, and differs for different names."""
     plain = "-".join(re.findall("[a-z0-9]+", name.lower()))[:40]
-    return plain if plain == name else f"{plain}_{_digest(name.encode())[:10]}"
+    return plain if plain == name else f"{plain}_{_digest(encodable(name).encode())[:10]}"
 
 
 def _digest(content: bytes) -> str:
@@ -69,16 +72,18 @@ def _digest(content: bytes) -> str:
 
 
 def save_plan(folder: Path, plan: Plan) -> None:
-    learners = {job.learner_key: asdict(job.learner) for job in plan.jobs}
+    learners = {job.learner_key: job.learner for job in plan.jobs}
+    scenarios = {job.scenario_name: job.scenario for job in plan.jobs}
     content = {
-        "format": _WITHOUT_WAITS,
+        "format": FORMAT,
+        "begun_in": plan.begun_in,
         "steps": plan.steps,
-        "learners": [each for (_, waits), each in learners.items() if not waits],
-        "scenarios": {job.scenario_name: job.scenario.to_dict() for job in plan.jobs},
+        "learners": [asdict(each) for (_, waits), each in learners.items() if not waits],
+        "learners_with_waits": [asdict(each) for (_, waits), each in learners.items() if waits],
+        "scenarios": {name: each.to_dict() for name, each in scenarios.items()},
+        "kept": plan.kept,
         "runs": [job.key for job in plan.jobs],
     }
-    if with_waits := [each for (_, waits), each in learners.items() if waits]:
-        content |= {"format": FORMAT, "learners_with_waits": with_waits}
     write_json(folder / "sweep.json", {"kind": _SWEEP} | content)
 
 
@@ -101,7 +106,9 @@ def load_plan(folder: Path) -> Plan:
         ]
         if not jobs:
             raise ValueError("it lists no runs")
-        return Plan(jobs, content["steps"])
+        once = list({job.key: job for job in jobs}.values())  # a run listed twice is one seed
+        begun_in = integer("begun_in", content.get("begun_in", content["format"]))
+        return Plan(once, content["steps"], begun_in, dict(content.get("kept", {})))
 
 
 def _identity(job: Job) -> dict[str, Any]:
@@ -126,11 +133,6 @@ def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes
     digests = {name: _digest(content) for name, content in files.items() if "/" not in name}
     header = {"kind": _RESULT, "format": FORMAT, "job": _identity(job), "files": digests}
     values = asdict(result) | {"history": stored_curve(result.history)}
-    if one_slot(job.scenario):
-        header["format"], values = (
-            _WITHOUT_WAITS,
-            {k: values[k] for k in values if k not in _SAMPLED},
-        )
     if result.failure:  # a stored gap of 0 would pass for a perfect score
         values = {key: values[key] if key in ("failure", "traceback") else None for key in values}
     write_json(folder / "result.json", header | {"result": values})
@@ -167,6 +169,7 @@ def _parse(values: Mapping[str, Any]) -> Result:
             number(key, values[key], -1)
     parsed = {
         "history": read_curve(values["history"]),
+        "code": None if values.get("code") is None else dict(values["code"]),
         "gap_bounds": read_bounds(values.get("gap_bounds")),
         "gap_bounds_with_noise": read_bounds(values.get("gap_bounds_with_noise")),
         "by_wait": values.get("by_wait") and ByWait.from_dict(values["by_wait"]),

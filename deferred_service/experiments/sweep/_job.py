@@ -1,9 +1,7 @@
 """One run of a sweep, in a worker. It returns its files, so it needs no shared file system."""
 
-import hashlib
-import inspect
+import re
 import tempfile
-import threading
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +11,7 @@ from deferred_service._support import borrowed_path, import_object, isolated, nu
 from deferred_service.envs import parts_of
 from deferred_service.evaluation import CurvePoint, diagnose, score, score_with_noise
 from deferred_service.experiments._task import Task, finished_curve
+from deferred_service.experiments.sweep._code import MAIN, source_digest
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import Job
 from deferred_service.model import PolicyLike, one_slot
@@ -20,35 +19,26 @@ from deferred_service.solver.waits import from_bytes, imposed
 
 Outcome = tuple[Result, dict[str, bytes]]
 
-_ONE_AT_A_TIME = threading.Lock()  # threads of one worker would share the global generators
 
-
-def run_job(
-    job: Job,
-    tensorboard: bool,
-    reference: bytes | None,
-    function: Callable[[Task], Any] | None = None,
-) -> Outcome:
-    """Run a job, with the sweep's `reference` file if the scenario has longer waits.
-
-    `function` is the user's learner, if it was sent along and needs no import.
-    """
+def run_job(job: Job, tensorboard: bool, reference: bytes | None, room: Path) -> Outcome:
+    """Run a job in the folder `room`, with the sweep's `reference` file for longer waits."""
     references = [from_bytes(reference, job.scenario)] if reference else []
     with (
-        _ONE_AT_A_TIME,
         imposed(references),
         borrowed_path(),
-        tempfile.TemporaryDirectory() as scratch,
+        tempfile.TemporaryDirectory(dir=room) as scratch,
     ):
         folder = Path(scratch)
         try:
-            if job.learner.function:
-                result = _run_function(job, function or import_object(job.learner.function))
+            if function := job.learner.function:
+                result = _run_function(
+                    job, import_object(re.sub("^__main__:", f"{MAIN}:", function))
+                )
                 if tensorboard:
                     _log_curve(result.history, folder / "tensorboard")
             else:
                 result = _run_recipe(job, folder, tensorboard)
-        except (Exception, SystemExit) as error:  # a learner can fail in any way
+        except BaseException as error:  # a learner can fail in any way
             return failed(f"{type(error).__name__}: {error}", traceback.format_exc())
         files = (path for path in folder.rglob("*") if path.is_file())
         return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
@@ -72,20 +62,14 @@ def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
 
 
 def _run_function(job: Job, learner: Callable[[Task], Any]) -> Result:
-    task = Task(job.scenario, job.seed, job.learner.budget)
+    task = Task(job.scenario, job.seed, job.learner.budget, settings=job.learner.settings)
+    source = source_digest(learner)
     with isolated(job.seed):
         policy = learner(task)
         curve = finished_curve(task, policy)
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
-        return _scored(job, policy, curve, gamma, _source_digest(learner))
-
-
-def _source_digest(learner: Callable[[Task], Any]) -> str | None:
-    try:
-        return hashlib.sha256(inspect.getsource(learner).encode()).hexdigest()[:16]
-    except (OSError, TypeError):
-        return None
+        return _scored(job, policy, curve, gamma, source)
 
 
 def _scored(

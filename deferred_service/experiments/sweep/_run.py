@@ -1,96 +1,110 @@
 """Running the part of a sweep that is still missing."""
 
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from deferred_service._support import progress_bar, show
+from deferred_service._support import contents, progress_bar, set_aside
+from deferred_service.experiments.sweep._changes import outdated, read_code, refusal
 from deferred_service.experiments.sweep._cluster import run_on_cluster
-from deferred_service.experiments.sweep._files import load_plan, load_result, save_plan, save_result
-from deferred_service.experiments.sweep._plan import Job, Plan
+from deferred_service.experiments.sweep._code import Code, digests
+from deferred_service.experiments.sweep._files import (
+    Result,
+    load_plan,
+    load_result,
+    run_folder,
+    save_plan,
+    save_result,
+)
+from deferred_service.experiments.sweep._merge import as_stored, merged
+from deferred_service.experiments.sweep._plan import Job, Key, Plan
 from deferred_service.experiments.sweep._pool import run_in_processes
 from deferred_service.experiments.sweep._references import references_of
+from deferred_service.experiments.sweep._worker import Order
 from deferred_service.solver.waits import to_bytes
 
 
-def run_sweep(
-    plan: Plan, folder: Path, workers: int, scheduler: str | None, tensorboard: bool, progress: bool
-) -> tuple[int, int]:
-    """Run the jobs that have no result or have failed. Return how many ran, and how many failed."""
-    folder.mkdir(parents=True, exist_ok=True)
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    workers: int
+    scheduler: str | None
+    timeout: float | None  # seconds for one run
+    redo: bool  # the runs of a learner whose code has changed
+    keep: bool
+    tensorboard: bool
+    progress: bool
+
+
+def run_sweep(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int]:
+    """Run the jobs that have no result or have failed, in a folder that the caller has locked.
+
+    Return how many ran, how many of those failed, and how many were done before.
+    """
+    stored, whole, done = None, plan, {}
     if (folder / "sweep.json").exists():
         stored = load_plan(folder)
-        plan = _as_stored(plan, stored)
-        whole = _merged(folder, stored, plan)
-    elif any(not path.name.startswith(".") for path in folder.iterdir()):
+        plan, done = as_stored(plan, stored), _done(folder, stored.jobs)
+        whole = merged(folder, stored, plan, done)
+    elif any(not path.name.startswith(".") for path in contents(folder)):
         raise FileExistsError(f"{folder} is not empty and has no sweep.json; choose another folder")
+    listed = {job.key for job in stored.jobs} if stored else set()
+    done |= _done(folder, [job for job in plan.jobs if job.key not in listed])
+    code = read_code(plan, whole, done)
+    whole, again = _settled(folder, whole, outdated(plan, whole, done, code), code, options)
+    missing = [job for job in plan.jobs if job.key not in done]
+    if whole != stored:
+        save_plan(folder, whole)
+    failures = _run(missing + again, folder, code, options) if missing or again else 0
+    before = len({job.key for job in plan.jobs} - {job.key for job in missing + again})
+    return len(missing + again), failures, before
+
+
+def _done(folder: Path, jobs: Sequence[Job]) -> dict[Key, Result]:
+    results = {job.key: load_result(folder, job) for job in jobs}
+    return {key: result for key, result in results.items() if result and not result.failure}
+
+
+def _settled(
+    folder: Path,
+    whole: Plan,
+    changes: Sequence[tuple[Job, list[str]]],
+    code: Mapping[str, Code],
+    options: Options,
+) -> tuple[Plan, list[Job]]:
+    """Redo, keep or refuse the runs of other code. Return the plan to store, and those to redo."""
+    now = {function: digests(each) for function, each in code.items()}
+    wanted = {job.learner.name: now[job.learner.function or ""] for job, _ in changes}
+    if options.redo and changes:
+        aside = set_aside(folder, [run_folder(folder, job) for job, _ in changes])
+        warnings.warn(f"{len(changes)} run(s) of earlier code were moved to {aside}", stacklevel=2)
+        kept = {name: each for name, each in whole.kept.items() if name not in wanted}
+        return replace(whole, kept=kept), [job for job, _ in changes]
+    if options.keep:
+        return replace(whole, kept={**whole.kept, **wanted}), []
+    unsettled = {name for name, each in wanted.items() if whole.kept.get(name) != each}
+    if unsettled:
+        raise refusal(folder, [each for each in changes if each[0].learner.name in unsettled])
+    return whole, []
+
+
+def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: Options) -> int:
+    found = references_of(folder, [job.scenario for job in jobs], keep=True)
+    files = {scenario: to_bytes(each) for scenario, each in found.items()}
+    orders = [
+        Order(job, options.tensorboard, options.timeout, files.get(job.scenario), code, sys.argv)
+        for job in jobs
+    ]
+    if options.scheduler is None:
+        outcomes = run_in_processes(orders, options.workers)
     else:
-        whole = plan
-    missing = [job for job in plan.jobs if not _is_done(folder, job)]
-    save_plan(folder, whole)
-    if not missing:
-        return 0, 0
-    found = references_of(folder, [job.scenario for job in missing], keep=True)
-    references = {scenario: to_bytes(each) for scenario, each in found.items()}
-    if scheduler is None:
-        outcomes = run_in_processes(missing, workers, tensorboard, references)
-    else:
-        outcomes = run_on_cluster(missing, scheduler, tensorboard, references)
+        outcomes = run_on_cluster(orders, options.scheduler)
     failures = 0
-    with closing(outcomes), progress_bar("runs", len(missing), progress) as update:
-        for count, (job, (result, files)) in enumerate(outcomes, 1):
-            save_result(folder, job, result, files)
-            failures += result.failure is not None
+    with closing(outcomes), progress_bar("runs", len(jobs), options.progress) as update:
+        for count, (job, outcome) in enumerate(outcomes, 1):
+            save_result(folder, job, *outcome)
+            failures += outcome[0].failure is not None
             update(count, f"{failures} failed" if failures else "")
-    return len(missing), failures
-
-
-def _is_done(folder: Path, job: Job) -> bool:
-    result = load_result(folder, job)
-    return result is not None and result.failure is None
-
-
-def _as_stored(plan: Plan, stored: Plan) -> Plan:
-    """Return `plan` with the stored learners for those that differ only by newer settings."""
-    same = {}
-    planned = {job.learner_key: job.learner for job in plan.jobs}
-    for name, old in {job.learner_key: job.learner for job in stored.jobs}.items():
-        if name in planned and old.algo and old.settings:
-            from deferred_service.agents import completed
-
-            if replace(old, settings=completed(old.algo, old.settings)) == planned[name]:
-                same[name] = old
-    jobs = [replace(job, learner=same.get(job.learner_key, job.learner)) for job in plan.jobs]
-    return Plan(jobs, plan.steps)
-
-
-def _merged(folder: Path, stored: Plan, plan: Plan) -> Plan:
-    """Add new learners, scenarios and seeds to a sweep. What has results must keep its settings."""
-    learners = {job.learner_key: job.learner for job in plan.jobs}
-    scenarios = {job.scenario_name: job.scenario for job in plan.jobs}
-    jobs = {}
-    for old in stored.jobs:
-        new = replace(old, scenario=scenarios.get(old.scenario_name, old.scenario))
-        new = replace(new, learner=learners.get(new.learner_key, old.learner))
-        if _is_done(folder, old):
-            before, now = _settings(old, stored), _settings(new, plan)
-            for key in before | now:
-                if before.get(key) != now.get(key):
-                    raise ValueError(
-                        f"{folder / 'sweep.json'} has results from other settings: "
-                        f"{old.learner.name} on {old.scenario_name} ran with "
-                        f"{key}={show(before.get(key))}, not {show(now.get(key))}; "
-                        "choose another folder or another name"
-                    )
-        elif stored.steps != plan.steps:
-            continue  # planned under another budget, and never finished
-        jobs[new.key] = new
-    return Plan(list((jobs | {job.key: job for job in plan.jobs}).values()), plan.steps)
-
-
-def _settings(job: Job, plan: Plan) -> dict[str, Any]:
-    learner = asdict(job.learner)
-    settings = learner.pop("settings") or {}
-    waits = {"max_wait": sorted(set(job.scenario.max_wait))}  # first: recipes depend on it
-    return {**waits, "--steps": plan.steps, **learner, **settings, **job.scenario.to_dict()}
+    return failures

@@ -4,13 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from statistics import median
 
 from deferred_service.baselines import NashPolicy
 from deferred_service.evaluation import Score, baseline_scores
 from deferred_service.experiments.sweep._files import Result, load_plan, load_result
-from deferred_service.experiments.sweep._plan import Job
+from deferred_service.experiments.sweep._plan import Job, Learner
 from deferred_service.experiments.sweep._references import references_of
 from deferred_service.experiments.sweep._statistics import MIN_SEEDS, interval, iqm
 from deferred_service.model import Scenario
@@ -61,7 +62,22 @@ class Summary:
         return _finished(self._cell(scenario, learner))
 
     def _cell(self, scenario: str, learner: str) -> _Cell:
-        return [(job, result) for job, result in self.runs if job.key[:2] == (learner, scenario)]
+        return self._cells.get((learner, scenario), [])
+
+    @cached_property
+    def _cells(self) -> dict[tuple[str, str], _Cell]:
+        cells: dict[tuple[str, str], _Cell] = {}
+        for job, result in self.runs:
+            cells.setdefault(job.key[:2], []).append((job, result))
+        return cells
+
+    @property
+    def overall_name(self) -> str:
+        """The scenario of the overall rows: "all", unless one has that name."""
+        name = "all"
+        while name in self.scenarios:
+            name = f"over{name}" if name == "all" else f"{name} (mean)"
+        return name
 
     def rows(self, scenario: str) -> list[Row]:
         rows = [
@@ -75,14 +91,14 @@ class Summary:
 
     def overall(self) -> list[Row]:
         """Rank over all scenarios together. Only those with a score on every one take part."""
-        rows = []
+        rows, label = [], self.overall_name
         first, *others = self.baselines.values()
         for name in [n for n in first if n != "plug-in" and all(n in each for each in others)]:
             note = _nash_note(self.scenarios.values()) if name == "nash" else ""
             scores = [each[name] for each in self.baselines.values()]
-            rows.append(_scored(Row(scenario="all", learner=name, note=note), scores))
+            rows.append(_scored(Row(scenario=label, learner=name, note=note), scores))
         for name in self.learners:
-            rows.append(_learner_row("all", name, [self._cell(s, name) for s in self.scenarios]))
+            rows.append(_learner_row(label, name, [self._cell(s, name) for s in self.scenarios]))
         return _ranked([replace(row, cost=None, optimal_cost=None) for row in rows])
 
 
@@ -153,6 +169,16 @@ def _nash_note(scenarios: Iterable[Scenario]) -> str:
     )
 
 
+def _code_differs(done: Sequence[Result]) -> bool:
+    versions = {pair for each in done for pair in (each.code or {}).items()}
+    return len(versions) > len(dict(versions)) or len({each.source for each in done} - {None}) > 1
+
+
+def _is_misnamed(learner: Learner) -> bool:
+    """Sweeps before format 4 gave `--recipe stock` the plain name."""
+    return learner.name == learner.algo and not (learner.settings or {}).get("for_learning")
+
+
 def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
     runs, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
     every, done = [result for _, result in runs], _finished(runs)
@@ -170,8 +196,10 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         notes.append(f"{doubted} with warnings")
     if noisy := sum(each.noisy for each in done):
         notes.append(f"{noisy} always with noise")
-    if len({each.source for each in done} - {None}) > 1:
+    if _code_differs(done):
         notes.append("its code changed between runs")
+    if any(_is_misnamed(job.learner) for job, _ in runs):
+        notes.append("not the tuned recipe: on the raw environment")
     row = Row(
         scenario=scenario,
         learner=learner,

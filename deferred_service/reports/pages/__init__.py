@@ -1,7 +1,9 @@
 """Figures and HTML pages.
 
 _run_figure               the picture of a training run
-_sweep, _sweep_figures    a sweep's report
+_sweep, _report_files     a sweep's report; writing it beside a user's files
+_sweep_tables             its tables
+_sweep_figures, _curves   its figures, each in the two shapes of `_sheets`
 _replay, _paper           a log's report; the paper's figures
 _doctor                   the doctor's readings over time
 _wait_panels              the panels of both for longer waits
@@ -13,15 +15,19 @@ from deferred_service.reports.pages._drawing import save_png
 from deferred_service.reports.pages._paper import numbers_table, write_paper
 from deferred_service.reports.pages._replay import (
     ASSUMPTIONS,
+    REPLAY_FILES,
     reading_facts,
     results_table,
     write_replay,
 )
+from deferred_service.reports.pages._report_files import write_files
 from deferred_service.reports.pages._run_figure import run_figure
-from deferred_service.reports.pages._sweep import failures, sweep_table, write_report
+from deferred_service.reports.pages._sweep import failures, sweep_report
+from deferred_service.reports.pages._sweep_tables import sweep_table
 
 __all__ = [
     "ASSUMPTIONS",
+    "REPLAY_FILES",
     "failures",
     "numbers_table",
     "reading_facts",
@@ -29,8 +35,9 @@ __all__ = [
     "results_table",
     "run_figure",
     "save_png",
+    "sweep_report",
     "sweep_table",
+    "write_files",
     "write_paper",
     "write_replay",
-    "write_report",
 ]

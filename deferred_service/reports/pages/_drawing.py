@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,9 +12,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from deferred_service._support import write_atomic
+from deferred_service._support import encodable, write_atomic
 from deferred_service.evaluation import Evaluation, Line, Score
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -26,6 +27,7 @@ BASELINE_STYLES: dict[str, dict[str, Any]] = {
     "replan": {"color": "#444444", "linestyle": (0, (6, 2))},
     "never": {"color": "#BBBBBB", "linestyle": "-"},
 }
+_UNDATED = {"pdf": {"CreationDate": None}}  # so that the same figure is the same file
 GAP_FLOOR = 1e-6  # where a log scale ends: gaps are exact to about this
 
 
@@ -33,12 +35,15 @@ def new_figure(
     columns: int = 1, rows: int = 1, size: tuple[float, float] = (4.6, 3.5)
 ) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    return figure, styled(list(figure.subplots(rows, columns, squeeze=False).flat))
+
+
+def styled(panels: list[Axes]) -> list[Axes]:
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
-    return figure, panels
+    return panels
 
 
 def legend(
@@ -48,9 +53,34 @@ def legend(
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
     if above:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(handles)}
-    box = axes.legend(list(handles.values()), [" "] * len(handles), frameon=False, **place)
+    legend_at(axes, handles, place)
+
+
+def legend_at(owner: Axes | Figure, handles: Mapping[str, Any], place: Mapping[str, Any]) -> None:
+    size = max(7, 0.9 * matplotlib.rcParams["font.size"])
+    blanks = [" "] * len(handles)
+    box = owner.legend(list(handles.values()), blanks, frameon=False, fontsize=size, **place)
     for text, label in zip(box.get_texts(), handles, strict=True):
-        text.set(text=label, parse_math=False, fontsize=9)
+        text.set(text=encodable(label), parse_math=False)
+
+
+def title(figure: Figure, text: str, letters: int = 100) -> None:
+    figure.suptitle(textwrap.fill(encodable(text), letters), parse_math=False)
+
+
+def label_log_axis(axes: Axes) -> None:
+    """Give the horizontal log axis a few short labels, however few powers of ten it spans."""
+    low, high = axes.get_xlim()
+    decades = np.log10(high / low)
+    if decades < 0.7:
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    else:
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=9)
+        )
+    thousands = EngFormatter(sep="")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: thousands(x) if x > 1 else f"{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def baseline_label(name: str, score: Score) -> str:
@@ -87,7 +117,7 @@ def draw_policies(
         for axes, line in zip(panels, lines, strict=True):
             (handles[name],) = axes.plot(line.pending, line.deferred, **style)
             title = f"request of {line.demand:.4g}" + (f", phase {line.phase}" if phased else "")
-            axes.set_title(title, fontsize=10)
+            axes.set_title(title, fontsize="medium")
             axes.set(xlabel="pending", ylabel="deferred")
     return handles
 
@@ -102,12 +132,16 @@ def _render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in an SVG, the browser has it
-        figure.savefig(buffer, format=kind, dpi=130)
+        figure.savefig(buffer, format=kind, dpi=130, metadata=_UNDATED.get(kind))
     return buffer.getvalue()
 
 
 def save_png(figure: Figure, path: Path) -> None:
     write_atomic(path, _render(figure, "png"))
+
+
+def pdf(figure: Figure) -> bytes:
+    return _render(figure, "pdf")
 
 
 def data_uri(figure: Figure) -> str:

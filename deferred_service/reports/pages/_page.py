@@ -9,6 +9,10 @@ from deferred_service._version import __version__
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
+    write_atomic(path, page_text(template, **values))
+
+
+def page_text(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("deferred_service.reports.pages"),
         autoescape=True,
@@ -16,4 +20,4 @@ def write_page(path: Path, template: str, **values: object) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    write_atomic(path, environment.get_template(template).render(version=__version__, **values))
+    return environment.get_template(template).render(version=__version__, **values)

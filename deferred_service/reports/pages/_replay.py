@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from deferred_service._support import write_atomic
+from deferred_service._support import encodable, write_atomic
 from deferred_service.experiments import Backtest
 from deferred_service.model import describe, save_scenario
 from deferred_service.reports._tables import Table, csv_text, fixed, percent
@@ -25,11 +25,15 @@ _WINDOW = 72  # slots shown around the peak
 _LISTED_SILENCES = 10
 
 
+REPLAY_FILES = "report.html", "schedule.csv", "scenario.toml"
+
+
 def write_replay(test: Backtest, name: str, folder: Path) -> None:
-    save_scenario(test.scenario, folder / "scenario.toml")
-    write_atomic(folder / "schedule.csv", _schedule(test))
+    page, schedule, scenario = (folder / each for each in REPLAY_FILES)
+    save_scenario(test.scenario, scenario)
+    write_atomic(schedule, _schedule(test))
     write_page(
-        folder / "report.html",
+        page,
         "replay.html",
         title=f"What deferral would save on {name}",
         assumptions=ASSUMPTIONS,
@@ -143,7 +147,7 @@ def _load_figure(test: Backtest) -> Figure:
         (handles[name],) = window.step(starts[shown], load[shown], where="post", color=color)
         ranked.plot(ranks, np.sort(load)[-ranks], color=color)
     window.set(title="Around the highest peak", ylim=(0, None))
-    window.set_ylabel(f"load: {test.log.amount}"[:45], parse_math=False)
+    window.set_ylabel(encodable(f"load: {test.log.amount}")[:45], parse_math=False)
     ranked.set(
         title="All replayed slots", xscale="log", xlabel="slots, busiest first", ylim=(0, None)
     )

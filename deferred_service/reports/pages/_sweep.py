@@ -1,63 +1,87 @@
-"""A sweep's report: one page, and one table in three formats."""
+"""A sweep's report: one page, its tables as files, and its figures as PDFs."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from deferred_service._support import write_atomic
 from deferred_service.evaluation import PENDING_BINS, Diagnosis
-from deferred_service.experiments.sweep import Row, Summary
-from deferred_service.model import Scenario, describe
-from deferred_service.reports._tables import SAMPLED, Table, fixed, percent, span, to_csv
-from deferred_service.reports.pages._page import write_page
-from deferred_service.reports.pages._sweep_figures import diagnoses, sweep_figures
-
-_CAPTION = (
-    "Gap and saving are interquartile means over training seeds, with a 95 % bootstrap interval. "
-    "With noise: the gap of the policy as it explores in training. "
-    "Saving: 0 is never deferring, 1 is the optimum."
+from deferred_service.experiments.sweep import (
+    Comparison,
+    Efficiency,
+    Row,
+    Summary,
+    comparisons,
+    efficiencies,
+    slug,
 )
+from deferred_service.model import Scenario, describe
+from deferred_service.reports._tables import SAMPLED, Table, percent, to_csv
+from deferred_service.reports.pages import _sweep_tables as tables
+from deferred_service.reports.pages._page import page_text
+from deferred_service.reports.pages._report_files import PAGE, as_bytes, listing
+from deferred_service.reports.pages._sweep_figures import column_pdfs, diagnoses, page_figures
 
 
-def write_report(summary: Summary, folder: Path) -> tuple[list[Row], list[Row]]:
-    """Write the files. Return the rows by scenario, and those over all, if there are several."""
-    by_scenario = {name: summary.rows(name) for name in summary.scenarios}
-    rows = [row for each in by_scenario.values() for row in each]
-    overall = summary.overall() if len(by_scenario) > 1 else []
-    table = sweep_table(rows + overall)
-    write_atomic(folder / "table.csv", to_csv(_csv_rows(rows + overall)))
-    write_atomic(folder / "table.md", table.markdown())
-    write_atomic(folder / "table.tex", table.latex())
+@dataclass(frozen=True)
+class Report:
+    rows: list[Row]
+    overall: list[Row]  # if there are several scenarios
+    efficiency: list[dict[str, Any]]
+    comparisons: list[dict[str, Any]]
+    files: dict[str, bytes]  # by their paths in the report's folder, the page last
+
+
+def sweep_report(summary: Summary) -> Report:
+    rows = [row for name in summary.scenarios for row in summary.rows(name)]
+    overall = summary.overall() if len(summary.scenarios) > 1 else []
+    speeds, pairs = efficiencies(summary), comparisons(summary)
+    efficiency, beats = list(map(tables.efficiency_values, speeds)), list(map(asdict, pairs))
+    ranking = tables.sweep_table(rows + overall)
+    files = as_bytes(
+        {
+            "table.csv": to_csv(tables.ranking_values(rows + overall)),
+            "table.md": ranking.markdown(),
+            "table.tex": ranking.latex(),
+            "compact.tex": tables.compact_latex(summary, rows + overall),
+            "curves.csv": to_csv(tables.curve_values(summary)),
+            "efficiency.csv": to_csv(efficiency),
+            "efficiency.tex": tables.efficiency_table(speeds).latex(),
+            "comparisons.csv": to_csv(beats),
+        }
+    )
+    for name in summary.scenarios:
+        pdfs = column_pdfs(summary, name)
+        files |= {f"figures/{slug(name)}--{key}.pdf": each for key, each in pdfs.items()}
     results = [(job, result) for job, result in summary.runs if result and not result.failure]
-    write_page(
-        folder / "report.html",
+    page = page_text(
         "sweep.html",
         title="Learners against the optimum",
+        files=listing(files),
         exact=len(summary.references) < len(set(summary.scenarios.values())),
         sampled=SAMPLED if summary.references else "",
         problems=failures(summary)
         + [f"{_run_name(job.key)}: {text}" for job, result in results for text in result.warnings],
         overall=overall and _page_table(overall),
-        sections=[_section(summary, name, each) for name, each in by_scenario.items()],
+        overall_beats=_beats(pairs, summary.overall_name),
+        sections=[_section(summary, name, rows, speeds, pairs) for name in summary.scenarios],
         settings=_settings_table(summary),
         versions=sorted({_listed(result.versions, " ") for _, result in results}),
     )
-    return rows, overall
+    return Report(rows, overall, efficiency, beats, files | as_bytes({PAGE: page}))
 
 
-def _csv_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Each bound gets a column, in a sweep that has sampled scores."""
-    sampled, result = any(row.gap_bounds for row in rows), []
-    for values in map(asdict, rows):
-        more = {"method": values.pop("method")}
-        for key in "gap_bounds", "gap_bounds_with_noise":
-            more[f"{key}_low"], more[f"{key}_high"] = values.pop(key) or (None, None)
-        result.append(values | more if sampled else values)
-    return result
+def _beats(pairs: Sequence[Comparison], scenario: str) -> Table | None:
+    found = [each for each in pairs if each.scenario == scenario]
+    return tables.comparison_table(found) if found else None
+
+
+def _speeds(speeds: Sequence[Efficiency], scenario: str) -> Table | None:
+    table = tables.efficiency_table([each for each in speeds if each.scenario == scenario])
+    rows = [row[1:] for row in table.rows]
+    return Table(table.header[1:], rows, table.align[1:], table.caption) if rows else None
 
 
 def failures(summary: Summary) -> list[str]:
@@ -68,53 +92,19 @@ def _run_name(key: tuple[str, str, int]) -> str:
     return "{} on {}, seed {}".format(*key)
 
 
-def sweep_table(rows: Sequence[Row]) -> Table:
-    header = [
-        "scenario",
-        "learner",
-        "runs",
-        "gap",
-        "interval",
-        "median",
-        "with noise",
-        "saving",
-        "steps",
-        "note",
-    ]
-    cells = [
-        [
-            row.scenario,
-            row.learner,
-            "" if row.runs is None else str(row.runs),
-            percent(row.gap),
-            ""
-            if row.gap_low is None or row.gap_high is None
-            else f"{fixed(100 * row.gap_low)}–{percent(row.gap_high)}",
-            percent(row.gap_median) if row.runs else "",
-            percent(row.gap_with_noise) if row.runs else "",
-            fixed(row.saving),
-            "" if row.steps is None else f"{row.steps:,}",
-            row.note,
-        ]
-        for row in rows
-    ]
-    if not any(row.gap_bounds for row in rows):
-        return Table(header, cells, "llrrrrrrrl", _CAPTION)
-    for row, line in zip(rows, cells, strict=True):
-        if row.gap_bounds_with_noise:
-            line[header.index("with noise")] = span(row.gap_bounds_with_noise)
-        line.insert(header.index("interval"), span(row.gap_bounds))
-    header.insert(header.index("interval"), "sampled: bounds")
-    return Table(header, cells, "llrrrrrrrrl", f"{_CAPTION} {SAMPLED}")
-
-
 def _page_table(rows: Sequence[Row]) -> Table:
     """The same table, with the rank in place of the scenario."""
-    table = sweep_table([replace(row, scenario=str(row.rank or "")) for row in rows])
+    table = tables.sweep_table([replace(row, scenario=str(row.rank or "")) for row in rows])
     return replace(table, header=["rank", *table.header[1:]], caption="")
 
 
-def _section(summary: Summary, name: str, rows: Sequence[Row]) -> dict[str, Any]:
+def _section(
+    summary: Summary,
+    name: str,
+    rows: Sequence[Row],
+    speeds: Sequence[Efficiency],
+    pairs: Sequence[Comparison],
+) -> dict[str, Any]:
     scenario, optimum = summary.scenarios[name], summary.baselines[name]["optimal"].optimal_cost
     found = {each: diagnoses(summary.finished(name, each)) for each in summary.learners}
     description = f"{describe(scenario)}; optimal cost {optimum:.7g} a slot."
@@ -123,8 +113,10 @@ def _section(summary: Summary, name: str, rows: Sequence[Row]) -> dict[str, Any]
     return {
         "name": name,
         "description": description,
-        "ranking": _page_table(rows),
-        "figures": sweep_figures(summary, name),
+        "ranking": _page_table([row for row in rows if row.scenario == name]),
+        "beats": _beats(pairs, name),
+        "efficiency": _speeds(speeds, name),
+        "figures": page_figures(summary, name),
         "diagnosis": Table(
             ["learner", "gamma", "discounting alone", "collapsed", "critic's error", "most regret"],
             [[each, *_diagnosis_cells(runs, scenario)] for each, runs in found.items() if runs],
@@ -173,7 +165,11 @@ def _settings_table(summary: Summary) -> Table:
             name + ", with longer waits" * (waits and (name, False) in learners),
             ", ".join(map(str, sorted({j.seed for j in jobs if j.learner_key == (name, waits)}))),
             f"{learner.budget:,}",
-            learner.function or f"{learner.algo}: {_listed(learner.settings or {}, '=')}",
+            ": ".join(
+                filter(
+                    None, [learner.function or learner.algo, _listed(learner.settings or {}, "=")]
+                )
+            ),
         ]
         for (name, waits), learner in learners.items()
     ]

@@ -1,0 +1,91 @@
+"""Output folders. One command at a time writes into each, and nothing in one is lost unasked."""
+
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from deferred_service._support._files import PathLike
+
+_LOCK = ".deferred-service.lock"
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.tmp")  # of `write_atomic`
+
+
+class FolderInUse(FileExistsError):
+    """Another command holds the folder's lock."""
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold an existing folder, which shows too that it can be written.
+
+    The lock is the operating system's, so it ends with its process, however that ends.
+    """
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path := folder / _LOCK, timeout=0)
+    try:
+        while lock.acquire() and not path.exists():  # its last holder has just removed it
+            lock.release()
+    except Timeout:
+        raise FolderInUse(
+            f"{folder} is in use by another command; wait for that, or choose another folder"
+        ) from None
+    except OSError as error:
+        raise type(error)(f"cannot write to {folder}: {error.strerror or error}") from error
+    try:
+        for draft in [each for each in folder.iterdir() if _DRAFT.fullmatch(each.name)]:
+            draft.unlink(missing_ok=True)  # a killed command left it
+        yield
+    finally:
+        with suppress(OSError):  # on Windows the library removes it
+            path.unlink()
+        lock.release()
+
+
+def contents(folder: Path) -> list[Path]:
+    """Return what a folder holds, but for its lock."""
+    return [each for each in folder.iterdir() if each.name != _LOCK]
+
+
+def make_folder(out: PathLike | None, stem: str) -> Path:
+    """Return `out`, created if need be, or a new folder in runs/."""
+    if out is None:
+        return _new_folder(Path("runs"), f"{stem}-")
+    if (folder := Path(out)).exists() and not folder.is_dir():
+        raise FileExistsError(f"{folder} is a file; the output needs a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def output_folder(out: PathLike | None, stem: str, *, overwrite: bool = False) -> Iterator[Path]:
+    """Hold the folder of `make_folder`, which must be empty unless `overwrite`."""
+    with locked(folder := make_folder(out, stem)):
+        if contents(folder) and not overwrite:
+            raise FileExistsError(
+                f"{folder} is not empty; choose another folder, or ask for --overwrite "
+                "(overwrite=True in Python)"
+            )
+        yield folder
+
+
+def set_aside(folder: Path, paths: Iterable[Path]) -> Path:
+    """Move paths of `folder` into a new folder in its replaced/, and return that."""
+    aside = _new_folder(folder / "replaced", "")
+    for path in paths:
+        (target := aside / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+        path.rename(target)
+    return aside
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    name = prefix + time.strftime("%Y%m%d-%H%M%S")
+    parent.mkdir(exist_ok=True)
+    for copy in count(1):
+        with suppress(FileExistsError):
+            (folder := parent / (name if copy == 1 else f"{name}-{copy}")).mkdir()
+            break
+    return folder

@@ -1,0 +1,72 @@
+"""Making sure that the processes which we start do not outlive us.
+
+A process that is stuck in native code cannot end itself, and one that is killed cannot end its
+children. So a guard does it: this file, run as a small program. It waits for its standard input
+to close, which the system sees to however its parent ends. The processes to stop are known by an
+environment variable, which their own children inherit, also those that leave their session.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_GONE = 5  # seconds to wait for killed processes
+_CLOCK_SLACK = 60  # seconds: the system's times of creation are coarse
+
+
+@contextmanager
+def guarded(scratch: Path | None = None) -> Iterator[dict[str, str]]:
+    """Yield the variables that mark a process. At the end, stop those and remove `scratch`."""
+    mark = f"DEFERRED_SERVICE_GUARD_{uuid.uuid4().hex.upper()}"
+    words = [sys.executable, "-P", __file__, mark, *([str(scratch.absolute())] if scratch else [])]
+    # In a session of its own, it survives a signal to the whole group.
+    guard = subprocess.Popen(
+        words, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+    )
+    try:
+        yield {mark: "1"}
+    finally:
+        guard.communicate()
+
+
+def python_running(module: str, function: str) -> list[str]:
+    """Return the words that call a function in a new Python, with this one's path to modules.
+
+    It leaves Ctrl-C to its parent.
+    """
+    code = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+        f"sys.path[:] = sys.argv[1:]; from {module} import {function}; {function}()"
+    )
+    flags = ["-B"] * sys.dont_write_bytecode + [f"-W{each}" for each in sys.warnoptions]
+    return [sys.executable, "-P", *flags, "-c", code, *map(str, sys.path)]
+
+
+def _guard(mark: str, scratch: str = "") -> None:
+    for each in signal.SIGINT, signal.SIGTERM:
+        signal.signal(each, signal.SIG_IGN)
+    began = time.time()
+    import psutil
+
+    os.read(0, 1)
+    deadline, found = time.monotonic() + _GONE, True
+    while found and time.monotonic() < deadline:
+        found = False
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, OSError):
+                if process.create_time() > began - _CLOCK_SLACK and mark in process.environ():
+                    process.kill()
+                    found = True
+    if scratch:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _guard(*sys.argv[1:])

@@ -1,0 +1,65 @@
+"""Finding the results of a user's learner whose code has changed since."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from deferred_service._support import import_object
+from deferred_service.experiments.sweep._code import Code, code_of, digests, source_digest
+from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._plan import Job, Key, Plan
+
+_NAMED = 3  # of the files that have changed
+
+
+def read_code(plan: Plan, whole: Plan, done: Mapping[Key, Result]) -> dict[str, Code]:
+    """Return each planned function's modules, with those that its runs were seen to import."""
+    seen: dict[str, set[str]] = {f: set() for job in plan.jobs if (f := job.learner.function)}
+    for job in whole.jobs:
+        if job.learner.function in seen and job.key in done:
+            seen[job.learner.function].update(done[job.key].code or ())
+    return {function: code_of(function, names) for function, names in seen.items()}
+
+
+def outdated(
+    plan: Plan, whole: Plan, done: Mapping[Key, Result], code: Mapping[str, Code]
+) -> list[tuple[Job, list[str]]]:
+    """Return the finished runs of the planned learners that other code made, with its files."""
+    found = []
+    planned = {job.learner.name: f for job in plan.jobs if (f := job.learner.function)}
+    for name, function in planned.items():
+        now, home = digests(code[function]), function.partition(":")[0]
+        runs = [job for job in whole.jobs if job.learner.name == name and job.key in done]
+        old = [job for job in runs if done[job.key].code is None]
+        source = source_digest(import_object(function)) if old else None
+        for job in runs:
+            if (then := done[job.key].code) is not None:
+                changed = [
+                    module for module in then if now.get(module, then[module]) != then[module]
+                ]
+            else:
+                changed = [home] if source and done[job.key].source not in (None, source) else []
+            if changed:
+                paths = (code[function].get(each) for each in changed)
+                found.append((job, [module.path or "" for module in paths if module]))
+        if old and name not in whole.kept and not any(job in old for job, _ in found):
+            warnings.warn(
+                f"{len(old)} run(s) of {name} are from an earlier release, which kept no record "
+                "of its modules; if you have edited those since, choose another folder",
+                stacklevel=2,
+            )
+    return found
+
+
+def refusal(folder: Path, changes: Sequence[tuple[Job, list[str]]]) -> ValueError:
+    names = ", ".join(dict.fromkeys(job.learner.name for job, _ in changes))
+    files = list(dict.fromkeys(_short(Path(file)) for _, each in changes for file in each))
+    listed = ", ".join(files[:_NAMED]) + (" and more" if files[_NAMED:] else "")
+    return ValueError(
+        f"the code of {names} has changed ({listed}) since {len(changes)} run(s) in {folder}; add "
+        "--redo to run those again, or --keep if the change cannot affect their scores"
+    )
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

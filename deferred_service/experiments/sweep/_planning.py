@@ -1,0 +1,152 @@
+"""A sweep's plan, from flags or a TOML file."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from deferred_service._support import (
+    MAX_SEED,
+    check_format,
+    choice,
+    encodable,
+    integer,
+    known_keys,
+    limits,
+    look_in,
+    read_toml,
+    reading,
+    show,
+)
+from deferred_service.baselines import BASELINES, WAIT_BASELINES
+from deferred_service.experiments._names import ALGORITHMS
+from deferred_service.experiments.sweep._learners import (
+    Shared,
+    as_table,
+    earlier_learner,
+    learner_of,
+)
+from deferred_service.experiments.sweep._plan import Job, Plan
+from deferred_service.model import (
+    BUILT_IN,
+    WAITS,
+    Scenario,
+    changed_scenario,
+    describe,
+    load_scenario,
+    one_slot,
+)
+
+_DEFAULTS = {"learners": ALGORITHMS, "scenarios": ["default"], "seeds": 5}
+_QUICK = {"learners": ALGORITHMS, "scenarios": ["default", "bursty"], "seeds": 3}
+_GROUPS = {"all": BUILT_IN, "waits": WAITS}
+_KEYS = ("learners", "scenarios", "seeds", "steps", "recipe", "set")
+
+
+def make_plan(file: Path | None, flags: Mapping[str, Any], quick: bool) -> Plan:
+    """Return the plan for a sweep file, in which `flags` that are not None replace its entries."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    base: dict[str, Any] = _QUICK if quick else _DEFAULTS
+    if file is None:
+        return _plan(base | given, quick, "steps" in given)
+    look_in(file.parent.resolve())  # learners may lie beside the file
+    with reading(file):
+        values = read_toml(file)
+        check_format(values.pop("format", 1), 1)
+        known_keys("sweep key", values, _KEYS)
+        if not values:
+            raise ValueError(f"the file sets none of {', '.join(_KEYS)}")
+        _relative_to(file.parent, values)
+        return _plan(base | values | given, quick, "steps" in given)
+
+
+def _relative_to(folder: Path, values: dict[str, Any]) -> None:
+    def placed(name: Any, names: Iterable[str]) -> Any:
+        return str(folder / name) if isinstance(name, str) and name not in names else name
+
+    if "scenarios" in values:
+        values["scenarios"] = [
+            placed(s, (*BUILT_IN, *WAITS, *_GROUPS)) for s in _list("scenarios", values)
+        ]
+    for table in values, *(_list("learners", values) if "learners" in values else ()):
+        if isinstance(table, dict) and "recipe" in table:
+            table["recipe"] = placed(table["recipe"], ("tuned", "stock"))
+
+
+def _list(key: str, values: Mapping[str, Any]) -> Sequence[Any]:
+    entries = [values[key]] if isinstance(values[key], str) else values[key]
+    if not isinstance(entries, list | tuple) or not entries:
+        raise ValueError(f"{key} must be a list with at least one entry, got {show(entries)}")
+    return entries
+
+
+def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
+    steps = integer("steps", values["steps"], 1, limits.MAX_STEPS) if "steps" in values else None
+    shared = Shared(values.get("recipe", "tuned"), as_table(values), steps, one_budget, quick)
+    entries, seeds = _list("learners", values), _seeds(values)
+    named = [
+        each
+        for entry in _list("scenarios", values)
+        for each in (_GROUPS.get(entry, [entry]) if isinstance(entry, str) else [entry])
+    ]
+    if (count := len(entries) * len(named) * len(seeds)) > limits.MAX_RUNS:
+        raise ValueError(
+            f"a sweep may have up to {limits.MAX_RUNS:,} runs, and its learners × scenarios × "
+            f"seeds are {count:,}"
+        )
+    scenarios = list(map(_scenario, named))
+    by_waits = {
+        waits: [learner_of(entry, shared, waits) for entry in entries]
+        for waits in sorted({not one_slot(scenario) for _, scenario in scenarios})
+    }
+    learners = next(iter(by_waits.values()))
+    ours = dict.fromkeys(name for each in learners if each.algo for name in each.settings or ())
+    for key in shared.changes if ours else ():  # a user's function may take any key
+        choice("setting of these learners", key, ours)
+    _check_names(
+        "learner", [each.name for each in learners], BASELINES + WAIT_BASELINES * (True in by_waits)
+    )
+    _check_names("scenario", [name for name, _ in scenarios], ())
+    _check_names("seed", list(map(str, seeds)), ())
+    jobs = [
+        Job(each, name, scenario, seed)
+        for seed in seeds
+        for name, scenario in scenarios
+        for each in by_waits[not one_slot(scenario)]
+    ]
+    earlier = {
+        (each.name, waits): old
+        for waits, listed in by_waits.items()
+        for entry, each in zip(entries, listed, strict=True)
+        if (ours or not shared.changes) and (old := earlier_learner(entry, shared, waits))
+    }
+    return Plan(jobs, steps, earlier=earlier)
+
+
+def _seeds(values: Mapping[str, Any]) -> list[int]:
+    if isinstance(values["seeds"], list):
+        return [integer("each seed", seed, 0, MAX_SEED) for seed in _list("seeds", values)]
+    return list(range(integer("seeds (a count, or a list)", values["seeds"], 1, limits.MAX_SEEDS)))
+
+
+def _check_names(kind: str, names: Sequence[Any], taken: Sequence[str]) -> None:
+    seen = set(taken)
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise ValueError(f"a {kind}'s name must be one line of text, got {show(name)}")
+        if name in seen:
+            raise ValueError(f"the {kind} {name!r} is there twice, or has a baseline's name")
+        seen.add(name)
+
+
+def _scenario(entry: Any) -> tuple[str, Scenario]:
+    if not isinstance(entry, dict):
+        scenario = load_scenario(entry)
+        return encodable(Path(entry).stem), scenario
+    keys = {key: value for key, value in entry.items() if key != "name"}
+    if (name := entry.get("name")) in BUILT_IN + WAITS:
+        try:
+            return name, changed_scenario(load_scenario(name), keys)
+        except ValueError as error:
+            raise ValueError(f"the table {name!r} starts from that scenario: {error}") from error
+    scenario = load_scenario(keys)
+    return entry.get("name", describe(scenario)), scenario
