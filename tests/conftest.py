@@ -26,13 +26,17 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(capsys):
-    """Run a command in this process. Return its standard output, parsed if it is JSON."""
+    """Run a command in this process. Return its standard output, parsed if it is JSON.
+
+    Its standard error is then in `errors`.
+    """
     from deferred_service.cli import main
 
     def run(*arguments, status=0):
         capsys.readouterr()
         code = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
+        run.errors = err
         assert code == status, err
         if status == 2:
             assert out == ""

@@ -4,9 +4,11 @@ import json
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from hypothesis import strategies as st
 
 from deferred_service import Scenario
@@ -94,3 +96,35 @@ def wild_policy(seed, largest):
         return (smooth + (x[:, None] > edges) @ steps).clip(0, 1)
 
     return policy
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def start(*arguments, before="", **options):
+    """Start a command in a new process, after the code `before`."""
+    code = f"{before}\nimport sys\nfrom deferred_service.cli import main\nsys.exit(main())"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "errors": "replace"}
+    return subprocess.Popen([sys.executable, "-c", code, *map(str, arguments)], **pipes | options)
+
+
+def finish(process):
+    """Return its exit status and its standard error."""
+    errors = process.communicate(timeout=120)[1]
+    return process.returncode, errors
+
+
+def capped(resource, limit):
+    """Return code that limits a process, for `start`."""
+    return f"import resource; resource.setrlimit(resource.RLIMIT_{resource}, ({limit}, {limit}))"

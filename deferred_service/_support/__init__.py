@@ -10,6 +10,7 @@ _guard               processes of ours that must not outlive it
 
 from deferred_service._support import _limits as limits
 from deferred_service._support._checks import (
+    Notice,
     NumericalError,
     choice,
     flag,
@@ -64,6 +65,7 @@ __all__ = [
     "MAX_SEED",
     "FolderInUse",
     "MissingExtraError",
+    "Notice",
     "NumericalError",
     "PathLike",
     "Stop",

@@ -13,6 +13,10 @@ class NumericalError(RuntimeError):
     """A computation could not reach the accuracy that it promises."""
 
 
+class Notice(UserWarning):
+    """What a command did on a user's behalf. It prints these even where warnings are errors."""
+
+
 def warn_all(doubts: Iterable[str], stacklevel: int = 2) -> None:
     """Give a warning for each text. `stacklevel` counts from the caller, as for `warnings.warn`."""
     for doubt in doubts:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import (
+    Notice,
     PathLike,
     choice,
     integer,
@@ -178,6 +179,7 @@ def load_run(path: PathLike) -> Run:
     if (folder / UNFINISHED / "run.json").exists():
         warnings.warn(
             f"{folder} still holds its earlier run: the one that is to replace it is unfinished",
+            Notice,
             stacklevel=3,
         )
     return run

@@ -32,7 +32,7 @@ _RECIPES = Path(__file__).with_name("recipes")
 _FORMAT = 2  # has [[smaller]]
 # Sweeps before format 4 ran the tuned recipes without [[smaller]], and with these values for one
 # slot of waiting. They go on with them.
-_EARLIER: dict[str, Settings] = {"sac": {}}
+_EARLIER: dict[str, Settings] = {"sac": {"learning_rate": 6e-3, "ent_coef": 0.003}}
 _MOST = {
     "steps": limits.MAX_STEPS,
     "n_envs": limits.MAX_SB3_COPIES,

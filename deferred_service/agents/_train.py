@@ -11,6 +11,7 @@ import numpy as np
 
 from deferred_service._support import (
     MAX_SEED,
+    Notice,
     NumericalError,
     PathLike,
     deferred_stop,
@@ -152,7 +153,7 @@ def _learn_and_save(
             try:
                 save_run(training.run(seconds), work)
             except (OSError, NumericalError) as error:  # the next one may succeed
-                warnings.warn(f"a checkpoint was not saved: {error}", stacklevel=1)
+                warnings.warn(f"a checkpoint was not saved: {error}", Notice, stacklevel=1)
 
     steps, logs = training.settings["steps"], work / "tensorboard" if tensorboard else None
     with deferred_stop(_GRACE) as stop, progress_bar(training.algo, steps, progress) as update:

@@ -10,6 +10,7 @@ import typer
 
 from deferred_service._support import (
     MissingExtraError,
+    Notice,
     NumericalError,
     borrowed_path,
     forgiving_console,
@@ -55,6 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str] | None) -> int:
     try:
         with warnings.catch_warnings(), borrowed_path():
+            warnings.simplefilter("default", Notice)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(_app(arguments, prog_name="deferred-service", standalone_mode=False) or 0)
     except typer.TyperException as error:

@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from deferred_service._support import import_object
+from deferred_service._support import Notice, import_object
 from deferred_service.baselines import BASELINES, WAIT_BASELINES, baseline
 from deferred_service.model import PolicyLike, Scenario, changed_scenario, choose_scenario
 
@@ -24,6 +24,7 @@ def find_policy(
             warnings.warn(
                 f"{name} is a checkpoint, after {run.steps:,} of {run.settings['steps']:,} steps; "
                 "train --resume finishes it",
+                Notice,
                 stacklevel=2,
             )
         return run.agent, _changed(run.scenario, scenario)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import (
+    Notice,
     PathLike,
     check_format,
     encodable,
@@ -65,7 +66,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         scenario = load_scenario(values)
     if omitted := [f"{key} = {value}" for key, value in _DEFAULTS.items() if key not in values]:
         warnings.warn(
-            f"{path} omits a key, and gets the default: {', '.join(omitted)}", stacklevel=2
+            f"{path} omits a key, and gets the default: {', '.join(omitted)}", Notice, stacklevel=2
         )
     return scenario
 

@@ -84,7 +84,7 @@ def test_an_existing_folder_is_overwritten_only_when_asked():
     ("arguments", "message"),
     [
         ({"algo": "dqn"}, "'dqn'; allowed: ppo, a2c, sac, td3"),
-        ({"steps": 0}, "steps must be a whole number of at least 1, got 0"),
+        ({"steps": 0}, "steps must be a whole number from 1 to 1,000,000,000,000, got 0"),
         ({"seed": -1}, "seed must be"),
         ({"recipe": "best"}, "unknown recipe 'best'"),
         ({"settings": {"gama": 0.9}}, "did you mean 'gamma'"),

@@ -66,7 +66,7 @@ def test_the_members_of_public_classes_are_those_released():
 def test_a_task_has_its_released_attributes():
     task = ds.Task(ds.Scenario(), 3, 100)
     public = {name: value for name, value in vars(task).items() if not name.startswith("_")}
-    assert public == {"seed": 3, "steps": 100, "gamma": None}
+    assert public == {"seed": 3, "steps": 100, "gamma": None, "settings": {}}
 
 
 def test_the_flags_and_ids_are_those_released():

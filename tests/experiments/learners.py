@@ -81,3 +81,40 @@ def shaky(task):
     from scipy import stats
 
     return lambda o: stats.uniform()
+
+
+def stuck(task):
+    """Seed 0 starts a child, and hangs in native code that holds the interpreter's lock."""
+    import ctypes
+    import subprocess
+
+    if task.seed == 0:
+        child = subprocess.Popen(["sleep", "600"], start_new_session=True)
+        folder = Path(os.environ["LEARNER_ORDER"]).parent
+        (folder / "pids.tmp").write_text(f"{os.getpid()} {child.pid}")
+        (folder / "pids.tmp").rename(folder / "pids")
+        while True:
+            ctypes.PyDLL(None).sleep(600)
+    return noisy(task)
+
+
+def crashing(task):
+    """Counts its starts. Seed 1 always crashes, and seed 3 once kills the process above it."""
+    starts = Path(os.environ["LEARNER_ORDER"]).with_name("starts")
+    with starts.open("a") as file:
+        file.write(f"{task.seed} ")
+    if task.seed == 1:
+        os.kill(os.getpid(), signal.SIGSEGV)
+    if task.seed == 3 and starts.read_text().count("3") == 1:
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(600)
+    return noisy(task)
+
+
+def with_settings(task):
+    fraction = task.settings.pop("fraction")
+    return lambda o: 0 * o[:, 0] + fraction
+
+
+def garbled(task):
+    raise OSError(os.fsdecode(b"no such file: caf\xe9"))

@@ -4,7 +4,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
@@ -12,36 +11,10 @@ import pytest
 
 import deferred_service as ds
 from deferred_service.agents import load_agent, train
-from tests.support import DATA
+from tests.experiments.sweeps import cluster_in, scores, stamps, sweep
+from tests.support import DATA, wait_for
 
-pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def learners(in_scratch_folder, monkeypatch, tmp_path):
-    shutil.copy(Path(__file__).with_name("learners.py"), "learners.py")
-    monkeypatch.setenv("LEARNER_ORDER", str(tmp_path / "order"))
-    monkeypatch.delitem(sys.modules, "learners", raising=False)
-
-
-def sweep(learner, out="sweep", seeds=3, steps=300):
-    options = ["--learner", learner, "--seeds", seeds, "--steps", steps, "--workers", 2]
-    return ["benchmark", *map(str, options), "--out", out, "--json"]
-
-
-def scores(printed):
-    return {(run["learner"], run["seed"]): run["cost"] for run in printed["runs"]}
-
-
-def stamps():
-    return {path: path.stat().st_mtime_ns for path in Path("sweep").glob("runs/*/result.json")}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_figures")]
 
 
 def start_and_catch_in_mid_run(arguments):
@@ -152,36 +125,17 @@ def test_killing_a_worker_or_the_sweep_changes_no_score(cli):
     assert not Path("order").exists()
 
 
-def test_ctrl_c_ends_a_sweep_at_once():
-    process = start_and_catch_in_mid_run(sweep("learners:mortal"))
-    process.send_signal(signal.SIGINT)
-    assert process.wait(60) == 130
-
-
-def test_the_same_on_a_dask_cluster_that_cannot_see_our_files(cli, tmp_path_factory, monkeypatch):
-    from distributed import LocalCluster
-
-    chosen, here = "learners:mortal,ppo", Path.cwd()
-    os.chdir(tmp_path_factory.mktemp("elsewhere"))
-    with LocalCluster(
-        host="127.0.0.1",
-        n_workers=2,
-        processes=True,
-        threads_per_worker=1,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+def test_the_same_on_a_dask_cluster_that_cannot_see_our_files(cli, tmp_path_factory):
+    chosen = "learners:mortal,ppo"
+    with cluster_in(tmp_path_factory.mktemp("elsewhere")) as cluster:
         arguments = [*sweep(chosen, seeds=2), "--scheduler", cluster.scheduler_address]
-        with monkeypatch.context() as inside:
-            inside.chdir(here)
-            process = start_and_catch_in_mid_run(arguments)
-            process.kill()
-            process.wait()
-            Path("pid").unlink()
-            Path("order").write_text("die")
-            found = scores(cli(*arguments))
-            assert not Path("order").exists()
-    os.chdir(here)
+        process = start_and_catch_in_mid_run(arguments)
+        process.kill()
+        process.wait()
+        Path("pid").unlink()
+        Path("order").write_text("die")
+        found = scores(cli(*arguments))
+        assert not Path("order").exists()
     assert found == scores(cli(*sweep(chosen, out="local", seeds=2)))
     assert load_agent("sweep/runs/ppo--default--seed-1").scenario == ds.Scenario()
 

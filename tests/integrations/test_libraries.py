@@ -25,6 +25,12 @@ def test_the_example_learns(example):
     assert 0 < printed_gap(run_example(example)) < 0.01  # never deferring has 0.15
 
 
+def test_the_search_prunes_and_finds_a_good_learner():
+    printed = run_example("optuna_search", 8)
+    assert 0 < int(printed.split()[0]) < 8
+    assert 0 < printed_gap(printed) < 0.05  # never deferring has 0.16
+
+
 @pytest.mark.parametrize("name", ["TQC", "CrossQ", "TRPO"])
 def test_sb3_contribs_models_are_scored_with_their_noise_and_diagnosed(name):
     import sb3_contrib

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from deferred_service._support import import_object
+from deferred_service._support import Notice, import_object
 from deferred_service.experiments.sweep._code import Code, code_of, digests, source_digest
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
@@ -46,6 +46,7 @@ def outdated(
             warnings.warn(
                 f"{len(old)} run(s) of {name} are from an earlier release, which kept no record "
                 "of its modules; if you have edited those since, choose another folder",
+                Notice,
                 stacklevel=2,
             )
     return found

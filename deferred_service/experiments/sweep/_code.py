@@ -20,7 +20,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any
 
-MAIN = "__mp_main__"  # a program's own file is imported as this, so that its main part does not run
+MAIN = "__program__"  # a program's own file is imported as this, so that its main part does not run
 _OURS = __name__.partition(".")[0]
 
 

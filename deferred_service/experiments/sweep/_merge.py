@@ -1,55 +1,27 @@
 """Adding a command's plan to a stored sweep, in which nothing with results may change."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from deferred_service._support import show
-from deferred_service.experiments.sweep._files import Result
+from deferred_service._support import Notice, show
 from deferred_service.experiments.sweep._plan import FORMAT, Job, Key, Learner, Plan
 
+_OWN = "set "  # a user's settings may have any names, those of a scenario's keys too
 
-def as_stored(plan: Plan, stored: Plan) -> Plan:
-    """Return `plan` with the stored learners for those that only a newer release tells apart."""
-    held = {job.learner_key: job.learner for job in stored.jobs}
-    planned = {job.learner_key: job.learner for job in plan.jobs}
-    chosen = dict(planned)
-    for key, learner in planned.items():
-        earlier = plan.earlier.get(key) if stored.begun_in < FORMAT else None
-        if _is_same(held.get(key), learner):
-            chosen[key] = held[key]
-        elif earlier and _is_same(old := held.get((earlier.name, key[1])), earlier):
-            assert old is not None
-            if old.name == learner.name or (old.name, key[1]) not in planned:
-                chosen[key] = old
-                _say_so(old, learner)
-    return replace(plan, jobs=[replace(job, learner=chosen[job.learner_key]) for job in plan.jobs])
+_Differences = dict[str, tuple[Any, Any]]  # before and now
 
 
-def _is_same(old: Learner | None, new: Learner) -> bool:
-    if old and old.algo and old.settings:
-        from deferred_service.agents import completed
+def merged(folder: Path, stored: Plan, asked: Plan, done: Collection[Key]) -> tuple[Plan, Plan]:
+    """Return the command's plan as this sweep reads it, and the whole sweep with it.
 
-        old = replace(old, settings=completed(old.algo, old.settings))
-    return old == new
-
-
-def _say_so(old: Learner, new: Learner) -> None:
-    before, now = _flat(old), _flat(new)
-    listed = ", ".join(
-        f"{key}={show(value)}" for key, value in now.items() if before.get(key, value) != value
-    )
-    warnings.warn(
-        f"{old.name} goes on with the settings that this sweep holds; in a new folder it would "
-        f"have {listed or show(new.settings)}",
-        stacklevel=2,
-    )
-
-
-def merged(folder: Path, stored: Plan, plan: Plan, done: Mapping[Key, Result]) -> Plan:
-    """Add new learners, scenarios and seeds. What is `done` must keep its settings."""
+    It may add learners, scenarios and seeds. What is `done` must keep its settings.
+    """
+    earlier = asked.earlier if stored.begun_in < FORMAT else {}
+    chosen = _as_stored(replace(asked, earlier=earlier), stored)
+    plan = replace(asked, jobs=[replace(j, learner=chosen[j.learner_key]) for j in asked.jobs])
     learners = {job.learner_key: job.learner for job in plan.jobs}
     scenarios = {job.scenario_name: job.scenario for job in plan.jobs}
     jobs, compared = {}, set()
@@ -61,30 +33,61 @@ def merged(folder: Path, stored: Plan, plan: Plan, done: Mapping[Key, Result]) -
                 continue  # planned under another budget, and never finished
         elif old.key[:2] not in compared:
             compared.add(old.key[:2])
-            _require_same(folder, old, _settings(old, stored), _settings(new, plan))
+            if found := _differences(_settings(old, stored), _settings(new, plan)):
+                then = replace(new, learner=earlier.get(new.learner_key, new.learner))
+                meant = _differences(_settings(old, stored), _settings(then, plan))
+                raise _refusal(folder, old, min(found, meant or found, key=len))
         jobs[new.key] = new
-    jobs |= {job.key: job for job in plan.jobs}
-    return replace(stored, jobs=list(jobs.values()), steps=plan.steps)
-
-
-def _require_same(folder: Path, job: Job, before: dict[str, Any], now: dict[str, Any]) -> None:
-    for key in before | now:
-        if before.get(key) != now.get(key):
-            raise ValueError(
-                f"{folder / 'sweep.json'} has results from other settings: "
-                f"{job.learner.name} on {job.scenario_name} ran with "
-                f"{key.removeprefix(_OWN)}={show(before.get(key))}, not {show(now.get(key))}; "
-                "choose another folder or another name"
+    for key, learner in {job.learner_key: job.learner for job in asked.jobs}.items():
+        if found := _differences(_flat(chosen[key]), _flat(learner)):
+            listed = (f"{name.removeprefix(_OWN)}={show(now)}" for name, (_, now) in found.items())
+            warnings.warn(
+                f"{chosen[key].name} goes on with the settings that this sweep holds; in a new "
+                f"folder it would have {', '.join(listed)}",
+                Notice,
+                stacklevel=2,
             )
+    jobs |= {job.key: job for job in plan.jobs}
+    return plan, replace(stored, jobs=list(jobs.values()), steps=plan.steps)
 
 
-_OWN = "set "  # a user's settings may have any names, those of a scenario's keys too
+def _as_stored(plan: Plan, stored: Plan) -> dict[tuple[str, bool], Learner]:
+    """Return the planned learners, but the stored ones where only a newer release differs."""
+    held = {job.learner_key: job.learner for job in stored.jobs}
+    planned = {job.learner_key: job.learner for job in plan.jobs}
+    chosen = dict(planned)
+    for key, learner in planned.items():
+        for reading in filter(None, [learner, plan.earlier.get(key)]):
+            place = reading.name, key[1]
+            is_free = place == key or place not in planned
+            if is_free and place in held and _flat(held[place]) == _flat(reading):
+                chosen[key] = held[place]
+                break
+    return chosen
+
+
+def _differences(before: dict[str, Any], now: dict[str, Any]) -> _Differences:
+    pairs = {key: (before.get(key), now.get(key)) for key in before | now}
+    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def _refusal(folder: Path, job: Job, found: _Differences) -> ValueError:
+    key, (before, now) = next(iter(found.items()))
+    return ValueError(
+        f"{folder / 'sweep.json'} has results from other settings: {job.learner.name} on "
+        f"{job.scenario_name} ran with {key.removeprefix(_OWN)}={show(before)}, not {show(now)}; "
+        "choose another folder or another name"
+    )
 
 
 def _flat(learner: Learner) -> dict[str, Any]:
     values = asdict(learner)
-    settings, prefix = values.pop("settings") or {}, _OWN if learner.function else ""
-    return values | {prefix + key: value for key, value in settings.items()}
+    settings = values.pop("settings") or {}
+    if learner.algo:
+        from deferred_service.agents import completed
+
+        return values | completed(learner.algo, settings)
+    return values | {_OWN + key: value for key, value in settings.items()}
 
 
 def _settings(job: Job, plan: Plan) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from deferred_service._support import contents, progress_bar, set_aside
+from deferred_service._support import Notice, contents, progress_bar, set_aside
 from deferred_service.experiments.sweep._changes import outdated, read_code, refusal
 from deferred_service.experiments.sweep._cluster import run_on_cluster
 from deferred_service.experiments.sweep._code import Code, digests
@@ -19,7 +19,7 @@ from deferred_service.experiments.sweep._files import (
     save_plan,
     save_result,
 )
-from deferred_service.experiments.sweep._merge import as_stored, merged
+from deferred_service.experiments.sweep._merge import merged
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
 from deferred_service.experiments.sweep._pool import run_in_processes
 from deferred_service.experiments.sweep._references import references_of
@@ -46,8 +46,8 @@ def run_sweep(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int
     stored, whole, done = None, plan, {}
     if (folder / "sweep.json").exists():
         stored = load_plan(folder)
-        plan, done = as_stored(plan, stored), _done(folder, stored.jobs)
-        whole = merged(folder, stored, plan, done)
+        done = _done(folder, stored.jobs)
+        plan, whole = merged(folder, stored, plan, done)
     elif any(not path.name.startswith(".") for path in contents(folder)):
         raise FileExistsError(f"{folder} is not empty and has no sweep.json; choose another folder")
     listed = {job.key for job in stored.jobs} if stored else set()
@@ -79,7 +79,9 @@ def _settled(
     wanted = {job.learner.name: now[job.learner.function or ""] for job, _ in changes}
     if options.redo and changes:
         aside = set_aside(folder, [run_folder(folder, job) for job, _ in changes])
-        warnings.warn(f"{len(changes)} run(s) of earlier code were moved to {aside}", stacklevel=2)
+        warnings.warn(
+            f"{len(changes)} run(s) of earlier code were moved to {aside}", Notice, stacklevel=2
+        )
         kept = {name: each for name, each in whole.kept.items() if name not in wanted}
         return replace(whole, kept=kept), [job for job, _ in changes]
     if options.keep:

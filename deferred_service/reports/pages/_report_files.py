@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from deferred_service._support import encodable, set_aside, write_atomic
+from deferred_service._support import Notice, encodable, set_aside, write_atomic
 
 PAGE = "report.html"
 _LISTING = re.compile(r'<meta name="files" content="([^"]*)">')
@@ -48,7 +48,9 @@ def write_files(folder: Path, files: Mapping[str, bytes], *, own: bool, overwrit
                 "choose another folder, or ask for --overwrite"
             )
         aside = set_aside(folder, in_the_way)
-        warnings.warn(f"{names}: changed since the last report, and kept in {aside}", stacklevel=2)
+        warnings.warn(
+            f"{names}: changed since the last report, and kept in {aside}", Notice, stacklevel=2
+        )
     for name, content in files.items():
         write_atomic(folder / name, content)
     for stale in ours - {folder / name for name in files}:

@@ -1,0 +1,2 @@
+def learn(task):
+    return lambda o: 0 * o[:, 0] + 0.25
