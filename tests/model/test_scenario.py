@@ -95,7 +95,8 @@ def test_unknown_name_lists_the_known_ones():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_files_as_editors_save_them(encoding):
-    Path("mine.toml").write_bytes("# café\r\np = 0.85\r\n".encode(encoding))
+    text = "# café\r\np = 0.85\r\npsi = 2\r\nd = 1\r\n"
+    Path("mine.toml").write_bytes(text.encode(encoding))
     assert ds.load_scenario(Path("mine.toml")) == ds.load_scenario("busy")
 
 
