@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -14,8 +15,12 @@ _Text = str | None
 
 
 def replay(
-    log: Annotated[Path, Argument(help="CSV, TSV, xlsx, JSON or JSON Lines, gzipped or not.")],
-    slot: Annotated[str, Option(help="A slot's length, which is how long work may wait.")] = "1h",
+    log: Annotated[
+        Path, Argument(help="CSV, TSV, xlsx, JSON, JSON Lines or Parquet; also packed.")
+    ],
+    slot: Annotated[
+        str, Option(help="A slot's length. Without departures, work waits one.")
+    ] = "1h",
     d: Annotated[float, Option("--d", help="The weight of the waiting cost.")] = 1.0,
     time: Annotated[_Text, Option(help="The time's column, or 'Date,Time' for two.")] = None,
     amount: Annotated[_Text, Option(help="The amount's column; 'rows' counts rows.")] = None,
@@ -29,32 +34,43 @@ def replay(
     ] = None,
     sheet: Annotated[_Text, Option(help="The sheet of a workbook.")] = None,
     sizes: Annotated[int, Option(help="The most sizes to fit.")] = 16,
-    phases: Annotated[str, Option(help="auto, one, day or week.")] = "auto",
+    phases: Annotated[
+        str, Option(help="auto, one, day, weekdays, week, latest or level.")
+    ] = "auto",
     fit_share: Annotated[float, Option(help="The share of the slots to fit on.")] = 0.7,
     agent: Annotated[list[str] | None, Option(help="A run's folder or module:function.")] = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    departure: Annotated[_Text, Option(help="The column with the time a request leaves.")] = None,
+    max_wait: Annotated[int, Option(help="With departures, the most slots to wait.")] = 12,
+    where: Annotated[list[str] | None, Option(help="Keep the rows with COLUMN=VALUE.")] = None,
 ) -> None:
     """Fit a demand log's first part, replay the rest, and show what deferral would save."""
-    from deferred_service.reports.pages import (
-        ASSUMPTIONS,
-        REPLAY_FILES,
-        reading_facts,
-        results_table,
-        write_replay,
-    )
+    from deferred_service.reports import pages
 
-    for name in REPLAY_FILES if out else ():
+    for name in pages.REPLAY_FILES if out else ():
         with suppress(OSError):  # one of them does not exist
             if log.samefile(Path(out or "", name)):
                 raise ValueError(f"{name} in {out} would replace the log; choose another --out")
-    reading = {"tz": tz, "decimal": decimal, "time_unit": time_unit, "sheet": sheet}
-    read = read_log(log, slot=slot, time=time, amount=amount, dayfirst=dayfirst, **reading)
+    read = read_log(
+        log,
+        slot=slot,
+        time=time,
+        amount=amount,
+        departure=departure,
+        max_wait=max_wait,
+        where=_conditions(where or ()),
+        tz=tz,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        time_unit=time_unit,
+        sheet=sheet,
+    )
     with users_code("the replay"):
         test = backtest(read, d, fit_share, sizes, phases, agent or ())
     with output_folder(out, "replay", overwrite=overwrite) as folder:
-        write_replay(test, log.name, folder)
+        pages.write_replay(test, log.name, folder)
     if as_json:
         schedules = test.schedules.items()
         print_json(
@@ -63,15 +79,34 @@ def replay(
                 "peak": {name: each.served.max() for name, each in schedules},
                 "deferred": {name: each.deferred.sum() for name, each in schedules},
                 "share": {name: test.share(name) for name in test.schedules},
+                "baseline": test.baseline,
+                "saving": {name: test.saving(name) for name in test.schedules},
+                "saving_interval": {n: pages.saving_interval(test, n) for n in test.schedules},
+                "verdict": pages.verdict(test),
+                "phases": test.choice.phases,
+                "strength": test.choice.strength,
                 "policy_notes": test.notes,
                 "slots": {"all": len(read.demand), "replayed": len(test.held_out.demand)},
-                "notes": test.remarks,
+                "notes": pages.remarks(test),
                 "silences": test.silences,
                 "out": str(folder),
             }
-            | {k: getattr(read, k) for k in ("rows", "skipped", "time", "amount")}
+            | {
+                k: getattr(read, k)
+                for k in ("rows", "skipped", "time", "amount", "departure", "without_departure")
+            }
         )
         return
-    print("\n".join(reading_facts(test)))
-    print_table(results_table(test))
-    print(f"{ASSUMPTIONS}\nwritten to {folder}: {', '.join(REPLAY_FILES)}")
+    print("\n".join([pages.verdict(test), *pages.cautions(test), "", *pages.reading_facts(test)]))
+    print_table(pages.results_table(test, costs=True))
+    print(f"{pages.assumptions(test)}\nwritten to {folder}: {', '.join(pages.REPLAY_FILES)}")
+
+
+def _conditions(given: Iterable[str]) -> dict[str, list[str]]:
+    """A column that is named twice may have either value."""
+    values: dict[str, list[str]] = {}
+    for column, equals, value in (each.partition("=") for each in given):
+        if not equals:
+            raise ValueError(f"--where takes COLUMN=VALUE, such as kind=power; got {column!r}")
+        values.setdefault(column, []).append(value)
+    return values

@@ -33,7 +33,7 @@ def plain(value: Any) -> Any:
         return value
     raise TypeError(
         f"a spec with a {type(value).__name__} has no JSON; make the environment from numbers, "
-        "arrays or a file's path, such as log=path or demand=log.demand"
+        "arrays or a file's path, such as log=path with read_log's options, or demand=log.demand"
     )
 
 

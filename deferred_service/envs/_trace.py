@@ -13,9 +13,9 @@ from deferred_service.envs._single import SlotEnv
 from deferred_service.model import (
     Floats32,
     ScenarioLike,
+    arrays_of,
     load_scenario,
-    nearest_types,
-    require_one_slot,
+    nearest_requests,
 )
 
 if TYPE_CHECKING:
@@ -30,14 +30,17 @@ class DeferredServiceTraceEnv(SlotEnv):
     >>> env.reset()[0]
     array([0., 2.], dtype=float32)
 
-    - `demand` is an amount a slot. Or `log` is a `Log`, or a file, which is read with any further
-      arguments of `read_log`.
+    - `demand` is an amount a slot. Or `log` is a `Log`, or a file or a DataFrame, which is read
+      with any further arguments of `read_log`.
+    - A log with departures has the observation and action of longer waits. Several of the
+      demand's columns can then be above 0 at once.
     - `scenario` gives `d`, the phases of the observation and the scale for `for_learning`, so that
       a policy trained on it runs here unchanged. By default one phase is fitted, with `d=1`.
-    - Phases follow the log's clock, or `phase`, which gives one for each slot.
-    - An episode plays the demand and then one empty slot, which serves what is left, and is
-      truncated there. It starts at slot 0, at `options={"start": slot}`, or at a random slot if
-      `random_start`; add `max_episode_steps` for shorter episodes.
+    - Phases follow the log's clock or its level, as they were fitted; or `phase`, which gives one
+      for each slot.
+    - An episode plays the demand and then the empty slots that serve what is left: one, or the
+      log's `max_wait`. It is truncated there. It starts at slot 0, at `options={"start": slot}`,
+      or at a random slot if `random_start`; add `max_episode_steps` for shorter episodes.
     - Demand may exceed the scenario's sizes. `arrival_type` is that of the nearest size.
     """
 
@@ -54,51 +57,69 @@ class DeferredServiceTraceEnv(SlotEnv):
         **reading: Any,
     ) -> None:
         # Imported here, so that importing the package does not load the reader of logs.
-        from deferred_service.traces import demand_of, fit_scenario, phases_of
-        from deferred_service.traces.reader import read_log
+        from deferred_service import traces
 
-        source = log if demand is None else demand
+        source: Any = log if demand is None else demand
         if source is None or (demand is not None and log is not None):
             raise ValueError("give either demand=[...] or log=..., a file or what read_log returns")
-        if isinstance(source, str | os.PathLike):
-            source = read_log(source, **reading)
+        # A Series without options is an amount a slot, as any other array.
+        table = traces.is_frame(source) and (reading or source.ndim == 2)
+        if isinstance(source, str | os.PathLike) or table:
+            source = traces.read_log(source, **reading)
         elif reading:
             raise ValueError(
                 f"{', '.join(reading)}: further arguments are for reading a log's file"
             )
-        self._amounts = np.append(demand_of(source), [0.0, 0.0])  # the draining slot, and after it
+        amounts = traces.demand_of(source)
+        if isinstance(source, traces.Log):
+            work = source.work
+        else:
+            work = np.column_stack([np.zeros_like(amounts), amounts])
+        self._slots, waits = len(work), work.shape[1] - 1
         if scenario is None:
-            scenario = fit_scenario(source, phases="one") if self._amounts.any() else {"p": 0}
-        chosen = require_one_slot(load_scenario(scenario), "replaying a log")
+            idle = {
+                "psi": [2.0] * (waits + 1),
+                "p": [0] * (waits + 1),
+                "max_wait": range(waits + 1),
+            }
+            fallback = idle if getattr(source, "departure", None) else {"p": 0}
+            scenario = traces.fit_scenario(source, phases="one") if amounts.any() else fallback
+        chosen = load_scenario(scenario)
         chosen = chosen if d is None else replace(chosen, d=d)
+        traces.require_waits(source, chosen)
+        work = np.pad(work, ((0, waits + 1), (0, 0)))  # the draining slots, and one after them
         if phase is None:
-            given = phases_of(source, chosen)
+            given = traces.phases_of(source, chosen, after=waits)
         else:
             given, count = np.asarray(phase), len(chosen.p)
-            if given.shape != (len(self._amounts) - 2,) or not np.isin(given, range(count)).all():
+            if given.shape != (self._slots,) or not np.isin(given, range(count)).all():
                 raise ValueError(
                     f"phase needs one of 0 to {count - 1} for each slot, got {show(phase)}"
                 )
-        self._phase_of = np.pad(given.astype(np.intp), (0, len(self._amounts) - len(given)), "edge")
-        self._types = nearest_types(self._amounts, chosen.psi)
+        self._phase_of = np.pad(given.astype(np.intp), (0, len(work) - len(given)), "edge")
+        arrays = arrays_of(chosen)
+        work = arrays.layout.as_wide(work)
+        self._types = nearest_requests(work[:, arrays.layout.max_waits], arrays)
+        # As `State.demand`, which has no column for work that cannot wait if there is none.
+        self._amounts = work[:, int(0 not in chosen.max_wait) :]
         self._random_start, self._slot = random_start, 0
-        super().__init__(chosen, max(self._amounts.max(), *chosen.psi), render_mode)
+        super().__init__(chosen, max(work.max(), *chosen.psi), render_mode)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        options, slots = dict(options or {}), len(self._amounts) - 2
+        options, slots = dict(options or {}), self._slots
         known_keys("reset option", options, ("pending", "start"))
         start = integer("start", options.pop("start"), 0, slots - 1) if "start" in options else None
-        pending = start_pending(options, np.array([self._largest])).item()
+        pending = start_pending(options, self._layout.most_pending(self._largest))
         super().reset(seed=seed)
         if start is None:
             start = int(self.np_random.integers(slots)) if self._random_start else 0
         self._slot = start - 1
-        return self._begin(pending, self._arrive())
+        return self._begin(pending.item() if self._flat else pending, self._arrive())
 
     def _arrive(self) -> int:
         self._slot = slot = self._slot + 1
-        self._demand, self._phase = self._amounts.item(slot), self._phase_of.item(slot)
-        self._running = slot < len(self._amounts) - 1
+        self._demand = self._amounts.item(slot) if self._flat else self._amounts[slot]
+        self._phase, self._running = self._phase_of.item(slot), slot < len(self._amounts) - 1
         return self._types.item(slot)

@@ -4,7 +4,7 @@ _task       what a user's learner is handed
 _names      the names of our own
 sweep/      learners × scenarios × seeds; imported apart, as it loads SciPy
 _policies   the policy that a command names
-_backtest   fitting a log and replaying the rest
+_backtest   fitting a log and replaying the rest; with `_validation` and `_replaying`
 _dataset    Minari datasets; `_minari_store` writes them
 _paper      the paper's numbers
 """

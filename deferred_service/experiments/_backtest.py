@@ -1,41 +1,33 @@
 """Fit on the first part of a log, and replay the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from deferred_service._support import warn_all
-from deferred_service.baselines import BASELINES, NashPolicy, OptimalPolicy, note_on
-from deferred_service.envs import prepare
+from deferred_service.baselines import BASELINES, NashPolicy, ReplanPolicy, note_on
+from deferred_service.envs import parts_of
 from deferred_service.experiments._policies import find_policy
-from deferred_service.model import (
-    ActionTable,
-    FlatState,
-    Ints,
-    PolicyLike,
-    Scenario,
-    arrays_of,
-    ask,
-    clipping_doubts,
-    is_clipped,
-    one_wait,
-    require_one_slot,
-)
+from deferred_service.experiments._replaying import actions_on, replay as replay
+from deferred_service.experiments._validation import Choice, choose_fit
+from deferred_service.model import PolicyLike, Scenario, arrays_of, ask, inner_policies, probes
 from deferred_service.solver import solve
+from deferred_service.solver.waits import even_fractions
 from deferred_service.traces import (
     Log,
     Schedule,
     clairvoyant,
     fit_scenario,
-    has_rows,
     phases_of,
+    recorded_slots,
     schedule_of,
+    schedule_with_waits,
+    usual_phases,
 )
 
-_SWEEPS = 80
-_BATCH = 16_384
 _WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+_ROUNDING = 1e-9  # savings under this share of the cost are none
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +36,21 @@ class Backtest:
     fitted_on: Log
     held_out: Log
     scenario: Scenario
-    schedules: dict[str, Schedule]
-    notes: dict[str, str]
-    trade_off: dict[float, Schedule]  # the fitted optimum for several values of d
+    choice: Choice
+    schedules: dict[str, Schedule] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    # The fitted optimum for several values of d; empty unless it saves at the given one.
+    trade_off: dict[float, Schedule] = field(default_factory=dict)
+
+    @property
+    def baseline(self) -> str:
+        """The policy that savings are measured against."""
+        return "even" if self.log.departure else "never"
+
+    @property
+    def fitted(self) -> str:
+        """The policy that the fit gives."""
+        return "replan" if self.log.departure else "optimal"
 
     @property
     def silences(self) -> list[tuple[int, int]]:
@@ -54,85 +58,117 @@ class Backtest:
         cut = len(self.fitted_on.demand)
         return self.fitted_on.silences + [each for each in self.log.silences if each[0] >= cut]
 
-    @property
-    def remarks(self) -> list[str]:
-        """The reader's notes, and a caution if one part has under a tenth of its due of rows."""
-        remarks, whole = list(self.log.notes), has_rows(self.log)
-        for name, part in (
-            ("fitted", has_rows(self.fitted_on)),
-            ("replayed", has_rows(self.held_out)),
-        ):
-            if part.mean() < whole.mean() / 10:
-                remarks.append(
-                    f"caution: the {name} part has only {part.sum():,} of the {whole.sum():,} "
-                    "slots with rows, so the results say little. Is a date mistyped?"
-                )
-        return remarks
+    def saving(self, name: str) -> float | None:
+        """Return the part of the baseline's cost that a policy saves, if there is any cost."""
+        base = self.schedules[self.baseline].cost
+        saving = 1 - self.schedules[name].cost / base if base else None
+        return saving and saving * (abs(saving) > _ROUNDING)
 
     def share(self, name: str) -> float | None:
         """Return the part of the clairvoyant's saving that a policy gets, if there is any."""
-        never, least = self.schedules["never"].cost, self.schedules["clairvoyant"].cost
-        return (
-            (never - self.schedules[name].cost) / (never - least)
-            if never - least > 1e-9 * never
-            else None
-        )
+        base, least = self.schedules[self.baseline].cost, self.schedules["clairvoyant"].cost
+        if base - least <= _ROUNDING * base:
+            return None
+        return (base - self.schedules[name].cost) / (base - least)
 
 
 def backtest(
     log: Log, d: float, fit_share: float, sizes: int, phases: str, agents: Sequence[str]
 ) -> Backtest:
     first, rest = log.split(fit_share)
-    scenario = fit_scenario(first, d=d, sizes=sizes, phases=phases)
-    nash = NashPolicy(scenario)
-    schedules = {
-        "never": schedule_of(rest.demand, np.zeros_like(rest.demand), d),
-        "optimal": replay(OptimalPolicy(scenario), scenario, rest, d),
-        "nash": replay(nash, scenario, rest, d),
-    }
-    notes = {"nash": note_on(nash), "clairvoyant": "a bound: it knows the future"}
+    usual = scenario = fit_scenario(first, d=d, sizes=sizes, phases=phases)
+    choice = Choice(phases)
+    if phases == "auto":
+        recorded = recorded_slots(first)
+        choice = Choice(usual_phases(first, recorded))
+        if not log.departure:
+            choice = choose_fit(first, recorded, d, sizes, choice.phases)
+            scenario = fit_scenario(first, d=d, sizes=sizes, phases=choice.phases)
+    test = Backtest(log, first, rest, scenario, choice)
+    (_add_planners if log.departure else _add_one_slot_policies)(test)
     for name in agents:
-        label = f"agent {name}" if name in (*BASELINES, "clairvoyant", "demand") else name
-        policy, own = find_policy(name, {}, default=scenario)
-        schedules[label] = replay(policy, own, rest, d)
-        notes[label] = "" if own == scenario else "trained on another scenario"
-    schedules["clairvoyant"] = clairvoyant(rest, d=d)
-    trade_off = {d: schedules["optimal"]}
-    for weight in set(_WEIGHTS) - {d}:
-        policy = solve(replace(scenario, d=weight), tolerance=1e-5).policy
-        trade_off[weight] = replay(policy, scenario, rest, weight)
-    return Backtest(log, first, rest, scenario, schedules, notes, dict(sorted(trade_off.items())))
+        taken = name in (*BASELINES, *test.schedules, "clairvoyant", "demand")
+        _add_agent(test, f"agent {name}" if taken else name, *find_policy(name, {}, default=usual))
+    test.schedules["clairvoyant"] = clairvoyant(rest, d=d)
+    test.notes["clairvoyant"] = "a bound: it knows the future"
+    if not log.departure and (test.saving("optimal") or 0) > 0:
+        for weight in sorted({d, *_WEIGHTS}):
+            test.trade_off[weight] = (
+                test.schedules["optimal"]
+                if weight == d
+                else _fitted_optimum(
+                    test, solve(replace(scenario, d=weight), tolerance=1e-5).policy, weight
+                )
+            )
+    return test
 
 
-def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedule:
-    """Return what `DeferredServiceTrace-v0` would serve, without asking slot by slot.
+def _fitted_optimum(test: Backtest, policy: PolicyLike, d: float) -> Schedule:
+    rest, scenario = test.held_out, test.scenario
+    actions = actions_on(policy, scenario, rest.demand, phases_of(rest, scenario))
+    return schedule_of(rest.demand, test.choice.strength * actions.clip(0, 1), d)
 
-    All slots are asked at once, and then again wherever the slot before has changed its answer.
-    Most policies forget within a few dozen slots; what is left after that is played in order.
-    """
-    arrays = arrays_of(require_one_slot(scenario, "replaying a log"))
-    doubts = prepare(policy, scenario)
-    ActionTable(policy, arrays, arrays.p > 0)  # refuses memory and noise, which this cannot play
-    demand, phase = log.demand, phases_of(log, scenario)
-    action, pending = np.zeros_like(demand), np.zeros(len(demand) + 1)
 
-    def answer(slots: Ints) -> Ints:
-        """Return the following slots whose pending demand has changed."""
-        seen = arrays.layout.observe(FlatState(pending[slots], demand[slots], phase[slots]))
-        action[slots] = one_wait(ask(policy, arrays.layout, seen)[0])
-        deferred = (action[slots].clip(0, 1) * demand[slots]).astype(np.float32)  # as it is seen
-        before, pending[slots + 1] = pending[slots + 1], deferred
-        changed: Ints = slots[before != pending[slots + 1]] + 1
-        return changed
+def _add_one_slot_policies(test: Backtest) -> None:
+    scenario, rest, d = test.scenario, test.held_out, test.scenario.d
+    # Σ((1 − f)·w_t + f·w_(t−1))² + d·f²·Σw² is least at f = ½·ΣΔ² / (ΣΔ² + d·Σw²), with Δ the
+    # steps of w from 0 and back to it.
+    past, nash = test.fitted_on.demand, NashPolicy(scenario)
+    steps = np.diff(past, prepend=0, append=0)
+    fraction = float(steps @ steps / 2 / (steps @ steps + d * past @ past))
+    test.schedules.update(
+        never=schedule_of(rest.demand, np.zeros_like(rest.demand), d),
+        constant=schedule_of(rest.demand, np.full_like(rest.demand, fraction), d),
+        optimal=_fitted_optimum(test, solve(scenario).policy, d),
+        nash=replay(nash, scenario, rest, d),
+    )
+    test.notes.update(constant=_constant_note(fraction), nash=note_on(nash))
+    if (strength := test.choice.strength) < 1:
+        test.notes["optimal"] = (
+            f"cut to {100 * strength:g} % of its deferrals"
+            if strength
+            else "fell back to never deferring"
+        )
 
-    arrivals = stale = np.flatnonzero(demand)
-    for _ in range(_SWEEPS):
-        changed = [
-            answer(part) for part in np.split(stale, range(_BATCH, len(stale), _BATCH)) if len(part)
-        ]
-        stale = np.intersect1d(np.concatenate([stale[:0], *changed]), arrivals, assume_unique=True)
-    if len(stale):
-        for slot in arrivals[arrivals >= stale[0]]:
-            answer(np.array([slot]))
-    warn_all(doubts + clipping_doubts(is_clipped(action).sum() / max(len(arrivals), 1)))
-    return schedule_of(demand, action.clip(0, 1), d)
+
+def _add_planners(test: Backtest) -> None:
+    from scipy.optimize import minimize_scalar
+
+    scenario, rest, d = test.scenario, test.held_out, test.scenario.d
+    past, work = test.fitted_on.work, rest.work
+    best = minimize_scalar(lambda f: schedule_with_waits(past, f, d).cost, bounds=(0, 1))
+    test.schedules.update(
+        never=schedule_with_waits(work, 0.0, d),
+        even=schedule_with_waits(work, even_fractions(work.shape[1] - 1), d),
+        constant=schedule_with_waits(work, best.x, d),
+    )
+    for name, forecast in ("replan-no-forecast", False), ("replan", True):
+        test.schedules[name] = replay(ReplanPolicy(scenario, forecast=forecast), scenario, rest, d)
+    test.notes.update(
+        never="serves at once",
+        even="spreads each request over its stay",
+        constant=_constant_note(best.x),
+        replan="with a forecast from the fitted part",
+    )
+
+
+def _constant_note(fraction: float) -> str:
+    return f"defers {fraction:.3f}, the best fraction on the fitted part"
+
+
+def _add_agent(test: Backtest, label: str, policy: PolicyLike, scenario: Scenario) -> None:
+    """An agent observes the phases that it knows. A function gets the fit that its width suits."""
+    if known := next(filter(None, map(parts_of, inner_policies(policy))), None):
+        scenario = known.view.adapters.scenario
+    elif scenario != test.scenario and not _takes(policy, scenario):
+        scenario = test.scenario if _takes(policy, test.scenario) else scenario
+    test.schedules[label] = replay(policy, scenario, test.held_out, test.scenario.d)
+    test.notes[label] = "" if scenario == test.scenario else "made for another scenario"
+
+
+def _takes(policy: PolicyLike, scenario: Scenario) -> bool:
+    arrays = arrays_of(scenario)
+    with suppress(Exception):  # if neither scenario suits it, the replay shows the error
+        ask(policy, arrays.layout, probes(arrays, np.ones_like(arrays.p), 2))
+        return True
+    return False

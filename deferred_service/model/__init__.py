@@ -66,6 +66,7 @@ from deferred_service.model._sb3 import is_sb3, refuse_held_noise
 from deferred_service.model._scenario import (
     MAX_D,
     MAX_SIZES,
+    MAX_WAIT,
     SIZE_RANGE,
     Scenario,
     one_slot,
@@ -93,6 +94,7 @@ __all__ = [
     "BUILT_IN",
     "MAX_D",
     "MAX_SIZES",
+    "MAX_WAIT",
     "ONE_PHASE",
     "SIZE_RANGE",
     "WAITS",

@@ -45,9 +45,19 @@ class Layout:
     def observation_space(self, largest: float) -> "Box[Any]":
         high = np.ones(self.width, np.float32)
         high[self.demand] = largest
-        # Requests with different waits can come to share a deadline.
-        high[self.pending] = largest * (np.c_[range(self.waits)] < self.max_waits).sum(axis=1)
+        high[self.pending] = self.most_pending(largest)
         return Box(np.zeros_like(high), high, dtype=np.float32)
+
+    def most_pending(self, largest: float) -> Floats:
+        """Requests with different waits can come to share a deadline."""
+        most: Floats = largest * (np.c_[range(self.waits)] < self.max_waits).sum(axis=1)
+        return most
+
+    def as_wide(self, work: Floats) -> Floats:
+        """Return work by the slots that it may wait as `(n, H + 1)`. None may wait longer."""
+        return np.pad(work, ((0, 0), (0, max(0, self.waits + 1 - work.shape[1]))))[
+            :, : self.waits + 1
+        ]
 
     def action_space(self, low: float = 0.0, high: float = 1.0) -> "Box[Any]":
         return Box(low, high, (self.waits,), np.float32)

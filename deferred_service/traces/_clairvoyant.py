@@ -1,31 +1,15 @@
 """The least cost of a demand that is known in advance."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import NumericalError, number
-from deferred_service.model import MAX_D, Floats, play_flat
+from deferred_service.model import MAX_D, Floats
+from deferred_service.traces._deadlines import least_cost
 from deferred_service.traces._log import Log, demand_of
+from deferred_service.traces._schedule import Schedule, schedule_of
 
 _TOLERANCE = 1e-13  # of the cost of never deferring
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """A way to serve a demand. Arrays have one more slot than the demand, which drains the rest."""
-
-    cost: float  # the total
-    served: Floats
-    deferred: Floats
-
-
-def schedule_of(demand: Floats, fraction: Floats, d: float) -> Schedule:
-    demand, fraction = np.append(demand, 0.0), np.append(fraction, 0.0)
-    pending = np.roll(fraction * demand, 1)
-    served, deferred, service_cost, waiting_cost = play_flat(pending, demand, fraction, d)
-    return Schedule(float(service_cost.sum() + waiting_cost.sum()), served, deferred)
 
 
 def clairvoyant(demand: Log | ArrayLike, *, d: float = 1.0) -> Schedule:
@@ -34,8 +18,12 @@ def clairvoyant(demand: Log | ArrayLike, *, d: float = 1.0) -> Schedule:
     The deferrals `0 ≤ u ≤ w` minimise a quadratic with a tridiagonal Hessian, whose gradient is
     proportional to `(2 + d)·u[t] − u[t−1] − u[t+1] − w[t] + w[t+1]`. An interior-point method
     solves it in a few dozen steps of linear time, to a duality gap of 1e-13.
+
+    In a log with departures, all work is served by its deadline, and the cost is certified to 1e-6.
     """
     amounts, d = demand_of(demand), number("d", d, 0, MAX_D)
+    if isinstance(demand, Log) and demand.departure:
+        return least_cost(demand.work, d)
     fraction = np.zeros_like(amounts)
     if amounts.any():
         w = amounts / amounts.max()

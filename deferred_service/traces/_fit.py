@@ -1,18 +1,21 @@
-"""A scenario fitted to a log, and the phase of each of a log's slots."""
-
-import warnings
-from datetime import timedelta
+"""A scenario fitted to a log."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import choice, integer
-from deferred_service.model import MAX_SIZES, SIZE_RANGE, Floats, Ints, Scenario
-from deferred_service.traces._log import Log, LogError, demand_of, slot_starts
+from deferred_service.model import MAX_SIZES, SIZE_RANGE, Array, Floats, Ints, Scenario
+from deferred_service.traces._log import Log, LogError, demand_of, recorded_slots
+from deferred_service.traces._phases import (
+    CYCLES,
+    clock_phases,
+    counted_moves,
+    level_phases,
+    usual_phases,
+    weekday_pools,
+)
 
-_HOUR = timedelta(hours=1)
-_CYCLES = {"day": timedelta(days=1), "week": timedelta(weeks=1)}
-_ENOUGH_CYCLES = {"week": 26, "day": 14}  # of recording, for "auto"
+LEVELS = ("latest", "level")  # the kinds of phases that follow the demand
 
 
 def fit_scenario(
@@ -21,89 +24,103 @@ def fit_scenario(
     """Return the scenario whose demand is distributed as the log's, without its silences.
 
     The demands of slots are grouped by quantile into at most `sizes` sizes, each its group's mean.
-    `phases` is `one`, `day` or `week`; the last two have a phase an hour, from midnight or Monday
-    midnight, or a phase a slot if slots are longer. `auto` takes `week` from 26 recorded weeks on,
-    and `day` from 14 recorded days on.
+    `phases` is one of:
+
+    - `one`.
+    - `day` or `week`: a phase an hour, from midnight or Monday midnight, or a phase a slot if slots
+      are longer. `weekdays` is a week whose working days are alike, and so are the other two.
+    - `latest` or `level`, for smooth demand: the slot's own size, or the mean of the last six.
+    - `auto`: `week` from 26 recorded weeks on, and `day` from 14 recorded days on.
+
+    With departures, every size has every wait from 0 to the log's `max_wait`. A slot's work still
+    counts as one request, and the mean work of each wait in each phase is the log's. `auto` then
+    takes `weekdays` from 14 days on, and `day` from 3.
     """
-    demand, sizes = demand_of(log), integer("sizes", sizes, 1, MAX_SIZES)
-    choice("kind of phases", phases, ("auto", "one", *_CYCLES))
-    recorded = np.ones(len(demand), bool)
-    for start, stop in log.silences if isinstance(log, Log) else ():
-        recorded[start:stop] = False
+    sizes = integer("sizes", sizes, 1, MAX_SIZES)
+    choice("kind of phases", phases, ("auto", "one", *CYCLES, *LEVELS))
+    recorded = recorded_slots(log)
+    kind = usual_phases(log, recorded) if phases == "auto" else phases
+    return fit_slots(log, recorded, d, sizes, kind)
+
+
+def fit_slots(log: Log | ArrayLike, used: Array, d: float, sizes: int, kind: str) -> Scenario:
+    """`fit_scenario` on the slots that are `used`, and no others."""
+    demand = demand_of(log)[used]
     arrived = demand >= SIZE_RANGE[0]
     if not arrived.any():
         raise LogError("there is no demand to fit: every slot is 0")
-    phase, transition = _phases(log, phases, recorded)
-    amounts = demand[arrived]
+    if isinstance(log, Log) and log.departure:
+        if kind in LEVELS:
+            raise LogError(f"phases={kind!r} is for logs without departures")
+        phase, transition = _phases(log, used, kind)
+        pools = _pools(kind, len(transition))
+        psi, p, waits = _requests_with_waits(log.work[used], pools[phase], sizes)
+        return Scenario(psi=psi, p=p[pools], d=d, transition=transition, max_wait=waits)
+    psi, group = _size_groups(demand[arrived], sizes)
+    if kind in LEVELS:
+        phase = np.zeros(len(demand), np.intp)
+        phase[arrived] = group + (not arrived.all())  # idle slots have a phase of their own
+        if kind == "level":
+            phase = _as_ranked(level_phases(demand_of(log), used), psi[group], arrived)
+        transition = counted_moves(phase)
+    else:
+        phase, transition = _phases(log, used, kind)
+    pools = _pools(kind, len(transition))
+    pool, count = pools[phase], pools.max() + 1
+    arrivals = np.bincount(pool[arrived] * len(psi) + group, minlength=count * len(psi))
+    p = arrivals.reshape(count, -1) / np.bincount(pool)[:, None]
+    return Scenario(psi=psi, p=p[pools], d=d, transition=transition)
+
+
+def _phases(log: Log | ArrayLike, used: Array, kind: str) -> tuple[Ints, Floats]:
+    if kind == "one":
+        return np.zeros(used.sum(), np.intp), np.ones((1, 1))
+    phase, transition = clock_phases(log, kind, used)
+    return phase[used], transition
+
+
+def _pools(kind: str, count: int) -> Ints:
+    """Phases with the same number here are fitted together."""
+    return weekday_pools(count) if kind == "weekdays" else np.arange(count)
+
+
+def _size_groups(amounts: Floats, sizes: int) -> tuple[Floats, Ints]:
     edges = np.unique(amounts)
     if len(edges) > sizes:
         edges = np.quantile(amounts, np.arange(1, sizes + 1) / sizes, method="inverted_cdf")
     tops, group = np.unique(edges[edges.searchsorted(amounts)], return_inverse=True)
-    psi = tops - np.bincount(group, tops[group] - amounts) / np.bincount(group)
-    count = len(transition)
-    arrivals = np.bincount(phase[arrived] * len(psi) + group, minlength=count * len(psi))
-    p = arrivals.reshape(count, -1) / np.bincount(phase[recorded])[:, None]
-    return Scenario(psi=psi, p=p, d=d, transition=transition)
+    return tops - np.bincount(group, tops[group] - amounts) / np.bincount(group), group
 
 
-def _phases(log: Log | ArrayLike, kind: str, recorded: ArrayLike) -> tuple[Ints, Floats]:
-    recorded = np.asarray(recorded)
-    for cycle in _ENOUGH_CYCLES if kind == "auto" else [kind] if kind in _CYCLES else []:
-        if not isinstance(log, Log) or log.start is None or not (count := _count(log.slot, cycle)):
-            problem = f"it needs a log with times, in slots that divide an hour or a {cycle}"
-        elif kind == "auto" and recorded.sum() < _ENOUGH_CYCLES[cycle] * (
-            _CYCLES[cycle] / log.slot
-        ):
-            continue
-        else:
-            phase = _clock_phase(log, cycle, len(recorded))
-            if np.bincount(phase[recorded], minlength=count).all():
-                # With several slots to a phase, the chain moves on after that many on average.
-                move, stay = min(1, log.slot / _HOUR), np.eye(count)
-                return phase, (1 - move) * stay + move * np.roll(stay, 1, axis=1)
-            problem = f"the log does not cover a whole {cycle}"
-        if kind != "auto":
-            raise LogError(f"cannot fit phases={kind!r}: {problem}")
-    return np.zeros(len(recorded), np.intp), np.ones((1, 1))
+def _as_ranked(phase: Ints, sizes: Floats, arrived: Array) -> Ints:
+    """Number levels by their mean size, which `phases_of` needs to rise. Equal ones merge."""
+    means = np.bincount(phase[arrived], sizes, phase.max() + 1) / np.bincount(phase)
+    rank = np.unique((means / means.max()).round(9), return_inverse=True)[1]
+    if rank.max() < 2:
+        raise LogError("cannot fit phases='level': the demand has fewer than three levels")
+    return np.asarray(rank[phase])
 
 
-def _count(slot: timedelta, cycle: str) -> int:
-    """Return the number of phases in a cycle, or 0 if such slots do not make up several."""
-    count, rest = divmod(_CYCLES[cycle], max(slot, _HOUR))
-    return 0 if rest or count < 2 or (slot < _HOUR and _HOUR % slot) else count
+def _requests_with_waits(work: Floats, phase: Ints, sizes: int) -> tuple[Floats, Floats, Ints]:
+    """Return `psi`, `p` and `max_wait` with the same mean work for each phase and wait.
 
-
-def _clock_phase(log: Log, cycle: str, slots: int) -> Ints:
-    since_a_monday = slot_starts(log, slots).tz_localize(None).to_numpy() - np.datetime64(
-        "1970-01-05"
-    )
-    phase: Ints = since_a_monday // np.timedelta64(max(log.slot, _HOUR)) % _count(log.slot, cycle)
-    return phase
-
-
-def phases_of(log: Log | ArrayLike, scenario: Scenario) -> Ints:
-    """Return the scenario's phase in each slot, and in the one after the last.
-
-    A log's clock gives it. Demand without a clock starts at the beginning of the cycle.
+    A slot with the total `w` counts as a request of one of the two sizes around `w`, with the
+    probabilities that keep its mean. That has each wait with the wait's share of `w`.
     """
-    transition, slots = np.array(scenario.transition), len(demand_of(log)) + 1
-    count, move = len(transition), transition[-1, 0]
-    if count == 1:
-        return np.zeros(slots, np.intp)
-    if np.allclose(
-        transition, (1 - move) * np.eye(count) + move * np.roll(np.eye(count), 1, axis=1)
-    ):
-        if not isinstance(log, Log) or log.start is None:
-            warnings.warn(
-                f"the demand has no clock, so it is taken to start in phase 0 of {count}; "
-                "to be sure of its phases, give a log with times, or phase=[...]",
-                stacklevel=2,
-            )
-            return np.arange(slots) // round(1 / float(move)) % count
-        for cycle in _CYCLES:
-            if _count(log.slot, cycle) == count and np.isclose(move, min(1, log.slot / _HOUR)):
-                return _clock_phase(log, cycle, slots)
-    raise ValueError(
-        f"the scenario's {count} phases are not a day or a week in this log's slots; fit it with "
-        "the same slot, or give the environment each slot's phase as phase=[...]"
-    )
+    slots, waits = np.bincount(phase), work.shape[1]
+    arrived = work.sum(axis=1) >= SIZE_RANGE[0]
+    work, phase = work[arrived], phase[arrived]
+    total = work.sum(axis=1)
+    grid = np.unique(total)
+    if len(grid) > sizes:  # equal shares of the amount lie between them, and the last is the most
+        steps = np.arange(1, sizes) / sizes
+        inner = np.quantile(total, steps, weights=total, method="inverted_cdf")
+        grid = np.unique([*inner, total.max()])
+    ends = np.append(0.0, grid)  # size 0 is no request
+    upper = ends.searchsorted(total)
+    weight = (total - ends[upper - 1]) / np.diff(ends)[upper - 1]
+    p = np.zeros((len(slots), len(ends), waits))
+    for end, chance in (upper, weight), (upper - 1, 1 - weight):
+        np.add.at(p, (phase, end), work * (chance / total)[:, None])
+    p = (p[:, 1:].reshape(len(slots), -1) / slots[:, None]).clip(0, 1)
+    return grid.repeat(waits), p, np.tile(np.arange(waits), len(grid))

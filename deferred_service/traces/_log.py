@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from deferred_service._support import number, show
-from deferred_service.model import SIZE_RANGE, Floats
+from deferred_service.model import SIZE_RANGE, Floats, Scenario, require_one_slot
 
 _SHORTEST_SILENCE = 20  # slots
+_Log = TypeVar("_Log", bound="Log")
 
 
 class LogError(ValueError):
@@ -29,7 +30,27 @@ class Log:
     time: str | None  # the column or columns that were read
     amount: str
     notes: tuple[str, ...]  # what the reader decided, in words
+    departure: str | None = None  # the column or columns; None if all may wait one slot
+    without_departure: int = 0  # rows that were used, but cannot wait for lack of a sensible one
     _present: NDArray[np.bool_] = field(repr=False)  # whether a slot has a row
+    _work: Floats | None = field(default=None, repr=False)
+
+    @property
+    def work(self) -> Floats:
+        """The amount that arrives in each slot, by the slots that it may wait: 0 to `max_wait`.
+
+        Without departures all of it may wait one slot, and there are two columns.
+        """
+        if self._work is None:
+            return np.column_stack([np.zeros_like(self.demand), self.demand])
+        if len(self._work) != len(self.demand) or not np.allclose(
+            self._work.sum(axis=1), self.demand, rtol=1e-6, atol=0
+        ):
+            raise LogError(
+                "this log's demand was changed, and no longer goes with its departures; change "
+                "the rows in a DataFrame, and read that"
+            )
+        return self._work
 
     @property
     def times(self) -> Any:
@@ -59,11 +80,17 @@ class Log:
             raise LogError(
                 f"{len(self.demand)} slot(s) are too few to split; choose a shorter slot"
             )
-        later = None if self.start is None else self.start + cut * self.slot
-        return (
-            replace(self, demand=self.demand[:cut], _present=self._present[:cut]),
-            replace(self, demand=self.demand[cut:], _present=self._present[cut:], start=later),
-        )
+        return part_of(self, 0, cut), part_of(self, cut, len(self.demand))
+
+
+def part_of(log: _Log, first: int, stop: int) -> _Log:
+    return replace(
+        log,
+        demand=log.demand[first:stop],
+        start=None if log.start is None else log.start + first * log.slot,
+        _present=log._present[first:stop],
+        _work=None if log._work is None else log._work[first:stop],
+    )
 
 
 def slot_starts(log: Log, count: int) -> Any:
@@ -76,6 +103,28 @@ def slot_starts(log: Log, count: int) -> Any:
 def has_rows(log: Log) -> NDArray[np.bool_]:
     """Return whether each slot has a row in the file."""
     return log._present
+
+
+def recorded_slots(source: Log | ArrayLike) -> NDArray[np.bool_]:
+    """Return whether each slot lies outside the silences."""
+    recorded = np.ones(len(demand_of(source)), bool)
+    for start, stop in source.silences if isinstance(source, Log) else ():
+        recorded[start:stop] = False
+    return recorded
+
+
+def require_waits(source: Log | ArrayLike, scenario: Scenario) -> None:
+    """Refuse a scenario whose observation has no column for some of the work."""
+    if not (isinstance(source, Log) and source.departure):
+        require_one_slot(
+            scenario, "replaying a log without departures", "read it with departure (--departure)"
+        )
+    elif missing := set(np.flatnonzero(source.work.any(axis=0)).tolist()) - set(scenario.max_wait):
+        raise ValueError(
+            f"the log has work that may wait {sorted(missing)} slots, and the scenario has only "
+            f"waits of {sorted(set(scenario.max_wait))}; take the scenario from fit_scenario(log), "
+            "and train on that or on the log"
+        )
 
 
 def demand_of(source: Log | ArrayLike) -> Floats:

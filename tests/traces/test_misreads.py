@@ -146,5 +146,7 @@ def test_options_that_would_not_mean_what_they_seem_to():
         read("seconds,kwh\n1,2\n5,3\n", amount="kwh", time_unit="s")
     with pytest.raises(LogError, match="minutes or months"):
         read(table(TIMES), slot="1M")
-    with pytest.raises(LogError, match="one file, got a DataFrame"):
-        read_log(pd.DataFrame())
+    with pytest.raises(LogError, match=r"one file, got a list.+DataFrame"):
+        read_log([1, 2])
+    with pytest.raises(LogError, match="max_wait needs departure"):
+        read(table(TIMES), max_wait=4)

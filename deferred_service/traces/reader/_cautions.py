@@ -1,22 +1,36 @@
 """Signs that a log was read rightly but does not hold what the model takes it for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 import numpy as np
 
 from deferred_service.model import Array, Floats, Ints
+from deferred_service.traces._units import is_rate
 
 _ENOUGH = 20  # rows or slots, for a pattern not to be chance
+_JITTER = 0.1  # of the time between regular rows; at random, about a fifth of rows would pass
+_SAMPLE = 50_000  # rows that show whether they come regularly
+_MOST_PARTS = 50  # into which a label may split each time
 
 
-def cautions(index: Ints, amounts: Floats, present: Array, slot: timedelta) -> Iterator[str]:
-    """Yield notes on the rows that were used, given each one's slot and amount."""
-    filled = np.flatnonzero(present)
-    if len(filled) >= _ENOUGH and (every := int(np.gcd.reduce(filled - filled[0]))) > 1:
+def cautions(
+    index: Ints, since: Array | None, amounts: Floats, name: str, slot: timedelta
+) -> Iterator[str]:
+    """Yield notes on the rows that were used, given each one's slot, time and amount."""
+    filled = np.flatnonzero(np.bincount(index))
+    period = None if since is None else _period(since[:_SAMPLE])
+    every = slot * int(np.gcd.reduce(filled - filled[0])) if len(filled) >= _ENOUGH else slot
+    if (every := max(every, period or slot)) > slot * (1 + _JITTER):
         yield (
-            f"caution: rows come only every {every * slot}, so shorter slots show idle time that "
+            f"caution: rows come only every {every}, so shorter slots show idle time that "
             "may not be there, and overstate the saving"
+        )
+    elif since is not None and period and _straddle(since[:_SAMPLE], period, slot):
+        yield (
+            f"caution: rows come about every {period}, and their times straddle the slots' edges. "
+            "So some slots get a row too many and others one too few, which overstates the "
+            "saving; round the times"
         )
     direction = 1 if index[0] <= index[-1] else -1
     ordered = amounts[::direction]
@@ -28,4 +42,78 @@ def cautions(index: Ints, amounts: Floats, present: Array, slot: timedelta) -> I
         yield (
             "caution: the amounts only rise. They are summed as demand; "
             "if they are a meter's readings, give their differences"
+        )
+    if is_rate(name) and len(index) > 1.5 * len(filled):
+        yield (
+            f"caution: {name!r} looks like readings of power or another rate, and they were "
+            f"summed, {len(index) / len(filled):.3g} to a slot. Multiply each by the time that it "
+            "covers, or choose that time as the slot"
+        )
+
+
+def _period(since: Array) -> timedelta | None:
+    """Return the time between batches of rows, if nine in ten come a multiple of it apart."""
+    gaps = np.sort(np.diff(np.unique(since)))
+    if len(gaps) < _ENOUGH:
+        return None
+    most_time = gaps[gaps.cumsum().searchsorted(gaps.sum() / 10)]  # nine tenths is in longer gaps
+    gaps = gaps[gaps > _JITTER * most_time]  # the others lie inside a batch
+    usual = np.median(gaps)
+    regular = (np.abs(gaps / usual - np.round(gaps / usual)) < _JITTER) & (gaps > usual / 2)
+    if len(gaps) < _ENOUGH or regular.mean() < 0.9:
+        return None
+    return timedelta(seconds=float(f"{usual / 1e6:.4g}"))
+
+
+def _straddle(since: Array, period: timedelta, slot: timedelta) -> bool:
+    """Whether a tenth of the rows that lie at an edge fall on its rarer side."""
+    length, near = slot / timedelta(microseconds=1), _JITTER * period / timedelta(microseconds=1)
+    after, before = ((since % length < near).sum(), (since % length > length - near).sum())
+    at_most_edges = after + before > 0.5 * len(since) * period / slot
+    return bool(at_most_edges and min(after, before) >= max(2, 0.1 * (after + before)))
+
+
+def splitting_labels(since: Array, kept: Array, labels: Mapping[str, Array]) -> Iterator[str]:
+    """Yield a caution for a column that has each of its values once at nearly every time."""
+    import pandas as pd
+
+    together = np.flatnonzero(since == since[len(since) // 2]) if labels else ()
+    for name, cells in labels.items() if 1 < len(together) <= _MOST_PARTS else ():
+        if len(set(cells[kept][together])) < len(together):
+            continue
+        codes, values = pd.factorize(cells[kept])
+        moments, times = pd.factorize(since)
+        pairs = len(np.unique(moments * len(values) + codes))
+        if len(times) > 2 and pairs >= 0.9 * max(len(since), len(times) * len(values)):
+            count = "two" if len(values) == 2 else len(values)
+            yield (
+                f"caution: {name!r} splits every time in {count}, and the parts were summed. If "
+                f"they are different things, choose one: where={ {name: values[0]}!r} (--where)"
+            )
+            return
+
+
+def stays_against_slot(name: str, stays: Floats, waits: Floats, amounts: Floats) -> Iterator[str]:
+    """Yield a caution if departures that were not asked for contradict one slot of waiting.
+
+    `stays` are in slots, and NaN where unknown.
+    """
+    known = ~np.isnan(stays)
+    stays, waits, amounts = stays[known], waits[known], amounts[known]
+    if np.ptp(np.quantile(stays, [0.1, 0.9])) <= 0.01 * np.median(stays):
+        return  # these are the ends of a meter's intervals
+    gone, longer = (amounts[rows].sum() / (amounts.sum() or 1) for rows in (waits < 1, waits > 1))
+    way_out = f"Give departure={name!r} (--departure)"
+    if gone > 0.1:
+        yield (
+            f"caution: the stays contradict the slot. By {name!r}, "
+            f"{100 * (stays < 1).mean():.0f} % of them are shorter than a slot, and "
+            f"{100 * gone:.0f} % of the amount has left before the next one. That cannot be "
+            f"deferred, so savings are overstated. {way_out}"
+        )
+    if longer > 0.5:
+        yield (
+            f"caution: the stays contradict the slot. By {name!r}, the median stay is "
+            f"{np.median(stays):.3g} slots, so one slot of waiting misses much of what could be "
+            f"saved. {way_out}"
         )

@@ -47,7 +47,11 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,?
 _NAME, _YEAR = r"(?P<name>[a-zà-ÿ]{3,10})\.?", r"(?P<year>0000|00)"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _ZONE_NAME = "|".join([*_ZONES, *_UNSURE_ZONES])
-_ZONE = rf"(?: *(?P<zone>{_ZONE_NAME})?(?:(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?)?)"
+_ZONE_AGAIN = r"(?: ?[(\[].*[)\]])?"  # after an offset, as JavaScript and Java write it
+_ZONE = (
+    rf"(?: *(?P<zone>{_ZONE_NAME})?"
+    rf"(?:(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?{_ZONE_AGAIN})?)"
+)
 _CLOCK = (
     r"(?P<hour>00?)(?:(?:[:.h]|(?<=00)(?=00))(?P<minute>00)(?:[:.]?(?P<second>00)"
     r"(?:[.,](?P<micro>0{1,6})0*)?)?|(?= ?[ap]))(?: ?(?P<half>[ap])\.? ?m\.?)?(?: uhr)?" + _ZONE
@@ -75,9 +79,12 @@ _FIELDS = ("year", "month", "day", "hour", "minute", "second", "micro", "zh", "z
 class Stamps:
     """Times in microseconds since 1970: in UTC where `absolute`, else on the log's own clock."""
 
-    micros: NDArray[np.int64]
+    micros: Array
     valid: NDArray[np.bool_]
     absolute: NDArray[np.bool_]
+    implausible: Array | bool = False  # where a time is not valid for its year alone
+    dayfirst: bool | None = None
+    unit: int | None = None  # of times that count from the log's start instead, in microseconds
 
 
 def _narrow(text: str) -> bytes:
@@ -95,7 +102,7 @@ def _shape(cell: str) -> bytes:
 def _match(shape: bytes) -> re.Match[str] | None:
     text = shape.decode("latin-1").lower().rstrip()
     start = len(text) - len(text.lstrip(" \t'"))
-    for pattern in _PATTERNS if len(text) < 80 else ():
+    for pattern in _PATTERNS if len(text) < 120 else ():
         found = pattern.fullmatch(text, start)
         if found and ("name" not in pattern.groupindex or _month(found["name"])):
             return found
@@ -167,7 +174,7 @@ def parse_dates(cells: Sequence[str], dayfirst: bool | None, notes: list[str]) -
             dayfirst = _is_day_first(first, following, marks == {"."}, rows, cells)
         notes.append(f"dates are read as {'day, month' if dayfirst else 'month, day'}, year")
         field["day"][rows], field["month"][rows] = (first, following)[:: 1 if dayfirst else -1]
-    return _compose(field, matched, absolute, cells)
+    return _compose(field, matched, absolute, dayfirst)
 
 
 def _digits(characters: Array, start: int, stop: int) -> Array:
@@ -236,11 +243,10 @@ def _is_day_first(
 
 
 def _compose(
-    field: dict[str, Array], matched: Array, absolute: Array, cells: Sequence[str]
+    field: dict[str, Array], matched: Array, absolute: Array, dayfirst: bool | None
 ) -> Stamps:
     year, month, day, hour, minute, second = (field[name] for name in _FIELDS[:6])
-    if (odd := matched & ((year < YEARS[0]) | (year > YEARS[1]))).any():
-        raise implausible(cells[row := int(odd.argmax())], row)
+    odd = matched & ((year < YEARS[0]) | (year > YEARS[1]))
     starts = (
         np.arange(f"{YEARS[0]}-01", f"{YEARS[1] + 1}-02", dtype="M8[M]")
         .astype("M8[D]")
@@ -254,11 +260,4 @@ def _compose(
         valid &= (abs(field["zh"]) <= 14) & (abs(field["zm"]) < 60)
         seconds -= field["zh"] * 3600 + field["zm"] * 60
     micros = ((starts[index] + (day - 1)) * 86_400 + seconds) * 1_000_000 + field["micro"]
-    return Stamps(micros, valid, absolute)
-
-
-def implausible(cell: str, row: int) -> LogError:
-    return LogError(
-        f"the time {cell!r} in data row {row + 1:,} has an implausible year; years from "
-        f"{YEARS[0]} to {YEARS[1]} are read. Mend or remove that row"
-    )
+    return Stamps(micros, valid & ~odd, absolute, odd, dayfirst)

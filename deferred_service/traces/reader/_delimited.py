@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._columns import find_table, kind_of
-from deferred_service.traces.reader._dates import YEARS
-from deferred_service.traces.reader._parsed import Column, Parsed
+from deferred_service.traces.reader._header import HEAD_ROWS, find_table, kind_of
+from deferred_service.traces.reader._parsed import Column, parsed
 
-HEAD_ROWS = 300
 _HEAD_BYTES = 2**20
 _NO_SEPARATOR = "\x1f"
 _ISO = re.compile(
@@ -111,7 +109,7 @@ class Delimited:
         )
         # Older pandas hands bytes back as objects, so their type is set again.
         return {
-            c: np.asarray(frame[str(c)], "S1") if c == extra else _column(frame[str(c)])
+            c: np.asarray(frame[str(c)], "S1") if c == extra else parsed(frame[str(c)])
             for c in columns
         }
 
@@ -136,16 +134,6 @@ class _Joined(io.RawIOBase):
         count = min(len(buffer), len(part))
         buffer[:count], self._parts = part[:count], [part[count:], *rest]
         return count
-
-
-def _column(series: Any) -> Column:
-    if series.dtype.kind == "f":
-        return Parsed(series.to_numpy())
-    if series.dtype.kind == "M":
-        if not YEARS[0] <= series.min().year <= series.max().year <= YEARS[1]:
-            raise ValueError("an implausible year, which a message must quote as it was written")
-        return Parsed(series.to_numpy("M8[us]"), absolute=series.dt.tz is not None)
-    return np.asarray(series.to_numpy(object, na_value=""))
 
 
 def _split(lines: Iterable[str], separator: str) -> tuple[list[list[str]], list[int]]:

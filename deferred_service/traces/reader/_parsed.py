@@ -1,10 +1,12 @@
 """Columns that pandas parsed as it split the rows, which is ten times as fast as keeping text."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from deferred_service.model import Array
+from deferred_service.traces.reader._dates import YEARS
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,17 @@ class Parsed:
 
 
 Column = Array | Parsed  # an array holds text
+
+
+def parsed(series: Any) -> Column:
+    """Return a pandas column. A ValueError says that it must be read as text."""
+    if series.dtype.kind in "fiu":
+        return Parsed(series.to_numpy(np.float64, na_value=np.nan))
+    if series.dtype.kind == "M":
+        if not YEARS[0] <= series.min().year <= series.max().year <= YEARS[1]:
+            raise ValueError("an implausible year, which a message must quote as it was written")
+        return Parsed(series.to_numpy("M8[us]"), absolute=series.dt.tz is not None)
+    return np.asarray(series.to_numpy(object, na_value=""))
 
 
 def empty_cells(column: Column) -> Array:

@@ -1,9 +1,9 @@
 """A file as a table of text, whatever it was saved as."""
 
-import datetime
 import gzip
 import io
 import json
+import re
 import warnings
 import zipfile
 import zlib
@@ -16,11 +16,13 @@ import numpy as np
 
 from deferred_service._support import decode
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._columns import TableHead, find_table
-from deferred_service.traces.reader._delimited import HEAD_ROWS, Delimited
+from deferred_service.traces.reader._delimited import Delimited
+from deferred_service.traces.reader._frame import Frame, text_of
+from deferred_service.traces.reader._header import HEAD_ROWS, OTHER_FORMATS, TableHead, find_table
 from deferred_service.traces.reader._parsed import Column
 
 MAX_BYTES = 2**31  # unpacked
+_BESIDE_A_TABLE = re.compile(r"(^|/)(\.[^./]|__macosx|readme|licen[cs]e)|(/|\.md|\.pdf)$", re.I)
 
 
 class Source(Protocol):
@@ -54,18 +56,29 @@ class _Grid:
 
 
 def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
-    raw = _unpacked(path)
+    if path.stat().st_size > MAX_BYTES:
+        raise _too_large()
+    raw = _unpacked(path.read_bytes())
+    if raw.startswith(b"PK\3\4"):
+        raw = _unpacked(_only_member(raw))
     if raw.startswith(b"PK\3\4"):
         return _workbook(raw, sheet)
+    if raw.startswith(b"PAR1") and b"\0" in raw:
+        return _parquet(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise LogError("this is an old or encrypted Excel file; save it as xlsx or CSV")
+        raise LogError(
+            f"this is an old or encrypted Excel file; save it as xlsx, or, {OTHER_FORMATS}"
+        )
     if not raw.isascii() or b"\0" in raw:
         try:
             raw = decode(raw).encode()
         except UnicodeError as error:
             raise LogError(f"the text is damaged: {error}") from error
     if b"\0" in raw:
-        raise LogError("this is not text; logs are CSV, TSV, xlsx, JSON or JSON Lines")
+        raise LogError(
+            "this is not text; logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and "
+            + OTHER_FORMATS
+        )
     start = b"".join(raw[:200].split())
     if (
         start.startswith((b"{", b"[{", b"[["))
@@ -82,10 +95,7 @@ def _too_large() -> LogError:
     )
 
 
-def _unpacked(path: Path) -> bytes:
-    if path.stat().st_size > MAX_BYTES:
-        raise _too_large()
-    raw = path.read_bytes()
+def _unpacked(raw: bytes) -> bytes:
     if raw.startswith(b"\x1f\x8b"):
         parts, size = [], 0
         try:
@@ -101,10 +111,39 @@ def _unpacked(path: Path) -> bytes:
     return raw
 
 
-def _text(value: object) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if value is None else str(value).replace("\0", " ")
+def _only_member(raw: bytes) -> bytes:
+    """Return the one table in a zip. A workbook is a zip too, and stays as it is."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+    except Exception as error:  # as for a workbook
+        raise LogError(f"not a readable xlsx workbook or zip: {error}") from error
+    if any(name.startswith(("xl/", "[Content_Types]")) for name in archive.namelist()):
+        return raw
+    tables = [each for each in archive.infolist() if not _BESIDE_A_TABLE.search(each.filename)]
+    if len(tables) != 1:
+        names = ", ".join(repr(each.filename) for each in tables[:10]) or "none"
+        raise LogError(
+            f"a zip must hold one table, and this has {names}; unpack it, or, {OTHER_FORMATS}"
+        )
+    if tables[0].file_size > MAX_BYTES:
+        raise _too_large()
+    try:
+        with archive.open(tables[0]) as member:
+            return b"".join(iter(lambda: member.read(2**24), b""))  # ends at the stated size
+    except Exception as error:
+        raise LogError(f"the zip is damaged or encrypted: {error}") from error
+
+
+def _parquet(raw: bytes) -> Source:
+    import pandas as pd
+
+    try:
+        frame = pd.read_parquet(io.BytesIO(raw))
+    except ImportError:
+        raise LogError("reading Parquet needs pyarrow: pip install pyarrow") from None
+    except Exception as error:  # each engine has errors of its own
+        raise LogError(f"not a readable Parquet file: {error}") from error
+    return Frame(frame)
 
 
 def _workbook(raw: bytes, sheet: str | None) -> Source:
@@ -124,7 +163,8 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
                 each.reset_dimensions()
                 rows = each.iter_rows(values_only=True) if sheet in (None, each.title) else ()
                 sheets[each.title] = [
-                    list(map(_text, row)) if any(c is not None for c in row) else [] for row in rows
+                    list(map(text_of, row)) if any(c is not None for c in row) else []
+                    for row in rows
                 ]
     except Exception as error:  # a damaged workbook fails in many ways, deep in its XML
         raise LogError(f"not a readable xlsx workbook: {type(error).__name__}: {error}") from error
@@ -158,14 +198,14 @@ def _json(text: str) -> Source:
             if len(names) > 5_000:
                 raise LogError(f"the records have {len(names):,} different keys")
             rows = [
-                list(map(_text, names)),
-                *([_text(each.get(name)) if each else "?" for name in names] for each in flat),
+                list(map(text_of, names)),
+                *([text_of(each.get(name)) if each else "?" for name in names] for each in flat),
             ]
             return _Grid(find_table(rows[:HEAD_ROWS], named=True), rows)
     except RecursionError:
         raise LogError("the JSON is nested too deeply") from None
     rows = [
-        list(map(_text, each)) if isinstance(each, list) else [_text(each) or "null"]
+        list(map(text_of, each)) if isinstance(each, list) else [text_of(each) or "null"]
         for each in records
     ]
     return _Grid(find_table(rows[:HEAD_ROWS]), rows)

@@ -1,0 +1,177 @@
+"""What a backtest comes to, in words: the verdict, reasons to doubt it, and what was read."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from deferred_service.experiments import Backtest
+from deferred_service.model import Floats
+from deferred_service.reports._tables import percent
+from deferred_service.reports.pages._replay_interval import periods, saving_interval
+from deferred_service.reports.pages._replay_units import Units, plain
+from deferred_service.traces import has_rows, recorded_slots
+
+_LISTED_SILENCES = 10
+_SHIFT, _SLIGHT_SHIFT = 1.5, 1.1  # ratios of means: for a caution; to be blamed for a loss
+_SMOOTH = 0.5  # the correlation of neighbouring slots, from which it is blamed for a loss
+_PHASES = {
+    "one": "one phase",
+    "day": "phases by the time of day",
+    "weekdays": "phases by the time of day, working days and weekends apart",
+    "week": "phases by the time of the week",
+    "latest": "phases by the latest slot's demand",
+    "level": "phases by the recent level of demand",
+}
+
+
+def assumptions(test: Backtest) -> str:
+    if test.log.departure:
+        return (
+            "The model assumes that any part of a request can be served in any slot from its "
+            f"arrival's through its departure's, up to {test.log.work.shape[1] - 1} later. A "
+            "charger's own power limit is not modelled, so a schedule may ask more of one than it "
+            "can give. A slot costs its load squared, plus d times the squares of what waited, by "
+            "deadline."
+        )
+    return (
+        "The model assumes that a slot's requests count as one, that any part of it can wait, and "
+        "that work waits one slot at most. A slot costs its load squared, plus d times the square "
+        "of what waited."
+    )
+
+
+def spell_saving(share: float | None) -> str:
+    """More digits for small savings, so that a loss never shows as 0."""
+    if not share:
+        return percent(share, 1)
+    return percent(share, int(np.clip(-np.floor(np.log10(abs(share))) - 1, 1, 6)))
+
+
+def spell_interval(test: Backtest, name: str) -> str:
+    bounds = saving_interval(test, name)
+    if bounds is None or not any(bounds):
+        return ""
+    return f"{spell_saving(bounds[0]).removesuffix(' %')} to {spell_saving(bounds[1])}"
+
+
+def verdict(test: Backtest) -> str:
+    saving, units = test.saving(test.fitted), Units.of(test.log)
+    policy, baseline = "The fitted policy", "never deferring"
+    if test.log.departure:
+        policy, baseline = "Replanning with a forecast", "spreading each request over its stay"
+    if saving is None:
+        return "The replayed part has no demand, so there is nothing to save."
+    if saving < 0:
+        return (
+            f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}. "
+            f"The likely cause: {_cause_of_loss(test)}."
+        )
+    if not test.choice.strength:
+        return (
+            "The fitted policy defers nothing: in trials on the fitted part, no fit reliably saved "
+            "anything over never deferring."
+        )
+    if not saving:
+        return f"{policy} saves nothing over {baseline}."
+    before, after = (
+        plain(test.schedules[name].served.max() * units.to_rate)
+        for name in (test.baseline, test.fitted)
+    )
+    spread, bounds = periods(test), saving_interval(test, test.fitted)
+    doubt = "too short a replay for an interval"
+    if spread and bounds:
+        doubt = f"95 % interval over {spread[1]}: {spell_interval(test, test.fitted)}"
+        doubt += ", so it may be chance" * (bounds[0] <= 0)
+    if cautions(test):
+        policy = f"Subject to the cautions below, {policy.lower()}"
+    return (
+        f"{policy} saves {spell_saving(saving)} of the cost of {baseline} ({doubt}). "
+        f"The peak goes from {before} to {after} {units.rate}."
+    )
+
+
+def _recorded(test: Backtest) -> tuple[Floats, Floats]:
+    """Return the demand of both parts, without silences."""
+    kept, cut = recorded_slots(test.log), len(test.fitted_on.demand)
+    return test.fitted_on.demand[recorded_slots(test.fitted_on)], test.held_out.demand[kept[cut:]]
+
+
+def _shift(test: Backtest, least: float) -> str | None:
+    before, after = (float(part.sum() / max(len(part), 1)) for part in _recorded(test))
+    if 1 / least < after / before < least:
+        return None
+    ratio = after / before
+    times = "twice" if 1.85 < ratio < 2.15 else f"{plain(ratio, 2)} times"
+    units = Units.of(test.log)
+    return (
+        f"the replayed part's mean is about {times} the fitted part's, "
+        f"{plain(after * units.to_rate, 3)} against {plain(before * units.to_rate, 3)} {units.rate}"
+    )
+
+
+def _cause_of_loss(test: Backtest) -> str:
+    if shift := _shift(test, _SLIGHT_SHIFT):
+        return f"a shift in level, as {shift}"
+    demand = _recorded(test)[1]
+    if periods(test) is None:
+        return "the log is too short to fit and to judge"
+    varies = demand - demand.mean()
+    if not test.log.departure and varies[1:] @ varies[:-1] >= _SMOOTH * varies @ varies:
+        return "the demand is smooth, so the next slot is as busy and deferring only adds waiting"
+    return "the replayed part does not follow the fitted part's pattern"
+
+
+def _doubts(test: Backtest) -> Iterator[str]:
+    """A part with under a tenth of its due of rows, or else a shift; and an unfair baseline."""
+    whole, odd = has_rows(test.log), any("only rise" in note for note in test.log.notes)
+    for name, part in ("fitted", has_rows(test.fitted_on)), ("replayed", has_rows(test.held_out)):
+        if part.mean() < whole.mean() / 10:
+            odd = True
+            yield (
+                f"caution: the {name} part has only {part.sum():,} of the {whole.sum():,} "
+                "slots with rows, so the results say little. Is a date mistyped?"
+            )
+    if not odd and (shift := _shift(test, _SHIFT)):
+        yield f"caution: {shift}, so the fit describes other demand"
+    if test.log.departure and (test.saving("never") or 0) > 0:
+        yield (
+            f"caution: with d = {plain(test.scenario.d)}, waiting is so dear that serving at once "
+            "costs less than even spreading, which inflates every saving. If waiting within a stay "
+            "is nearly free, choose a small d, such as --d 0.01"
+        )
+
+
+def remarks(test: Backtest) -> list[str]:
+    """A loss first, then the reader's notes and the replay's cautions."""
+    loss = [verdict(test)] if (test.saving(test.fitted) or 0) < 0 else []
+    return [*loss, *test.log.notes, *_doubts(test)]
+
+
+def cautions(test: Backtest) -> list[str]:
+    return [note for note in (*test.log.notes, *_doubts(test)) if note.startswith("caution")]
+
+
+def reading_facts(test: Backtest) -> list[str]:
+    """Say what was read, what was left out and what was fitted."""
+    log, held_out = test.log, len(test.held_out.demand)
+    columns = {"amount": log.amount, "time": log.time, "departure": log.departure}
+    facts = [
+        f"read {log.rows:,} rows into {len(log.demand):,} slots of {log.slot}, "
+        f"{plain(log.demand.sum(), 12)} in all",
+        "; ".join(f"{role}: {name!r}" for role, name in columns.items() if name),
+        *(note for note in log.notes if not note.startswith("caution")),
+        *(f"left out {count:,} row(s): {reason}" for reason, count in log.skipped.items()),
+    ]
+    silences, cut = test.silences, len(test.fitted_on.demand)
+    for start, stop in sorted(silences, key=lambda each: each[0] - each[1])[:_LISTED_SILENCES]:
+        since = f"slot {start:,}" if log.start is None else log.start + start * log.slot
+        fate = "kept out of the fit" if start < cut else "replayed as no demand"
+        facts.append(f"silence of {(stop - start) * log.slot} from {since}, {fate}")
+    if len(silences) > _LISTED_SILENCES:
+        facts.append(f"and {len(silences) - _LISTED_SILENCES:,} shorter silences")
+    fit = f"{len(set(test.scenario.psi))} size(s), {_PHASES[test.choice.phases]}"
+    return [
+        *facts,
+        f"fitted on the first {cut:,} slots: {fit}, d = {plain(test.scenario.d)}; "
+        f"replayed the last {held_out:,}",
+    ]
