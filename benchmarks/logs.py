@@ -1,13 +1,15 @@
 """Reading logs, beside pandas, and how reading and the clairvoyant bound grow."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.timing import best_times, row
-from deferred_service.traces import clairvoyant, read_log
+from deferred_service.experiments import backtest
+from deferred_service.traces import Log, clairvoyant, read_log
 
 MILLION = 10**6
 generator = np.random.default_rng(0)
@@ -45,3 +47,23 @@ long, short = best_times(
     lambda: clairvoyant(demand, d=1), lambda: clairvoyant(demand[: MILLION // 10], d=1)
 )
 row("`clairvoyant` of 1e6 slots, beside ten times 1e5", long, 10 * short, "s")
+
+
+def stays(slots: int) -> pd.DataFrame:
+    """A request an hour, which stays five hours on average."""
+    hours = np.sort(generator.uniform(0, slots, slots))
+    times = {"arrival": hours, "departure": hours + generator.exponential(5, slots)}
+    return pd.DataFrame(times | {"kwh": generator.gamma(3, 3, slots)})
+
+
+def with_departures(frame: pd.DataFrame) -> Log:
+    return read_log(frame, time="arrival", departure="departure", time_unit="h")
+
+
+few, many = with_departures(stays(3_000)), with_departures(stays(30_000))
+for what, work in (
+    ("`clairvoyant`", lambda log: clairvoyant(log, d=0.01)),
+    ("`replay`'s fit and policies", lambda log: backtest(log, 0.01, 0.7, 16, "auto", ())),
+):
+    long, short = best_times(partial(work, many), partial(work, few), rounds=2)
+    row(f"{what} with departures, 3e4 slots beside ten times 3e3", long, 10 * short, "s")
