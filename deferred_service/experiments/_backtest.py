@@ -11,7 +11,15 @@ from deferred_service.envs import parts_of
 from deferred_service.experiments._policies import find_policy
 from deferred_service.experiments._replaying import actions_on, replay as replay
 from deferred_service.experiments._validation import Choice, choose_fit
-from deferred_service.model import PolicyLike, Scenario, arrays_of, ask, inner_policies, probes
+from deferred_service.model import (
+    MemorylessPolicy,
+    PolicyLike,
+    Scenario,
+    arrays_of,
+    ask,
+    inner_policies,
+    probes,
+)
 from deferred_service.solver import solve
 from deferred_service.solver.waits import even_fractions
 from deferred_service.traces import (
@@ -162,8 +170,19 @@ def _add_agent(test: Backtest, label: str, policy: PolicyLike, scenario: Scenari
         scenario = known.view.adapters.scenario
     elif scenario != test.scenario and not _takes(policy, scenario):
         scenario = test.scenario if _takes(policy, test.scenario) else scenario
+    if isinstance(policy, MemorylessPolicy) and not _takes(policy, scenario):
+        raise ValueError(
+            f"{label} was made for other phases or waits than this fit's, which has "
+            f"--phases {test.choice.phases}; give the --phases and --max-wait of its own fit"
+        )
     test.schedules[label] = replay(policy, scenario, test.held_out, test.scenario.d)
-    test.notes[label] = "" if scenario == test.scenario else "made for another scenario"
+    test.notes[label] = (
+        f"made for d = {scenario.d:g}"
+        if scenario.d != test.scenario.d
+        else "observes other phases than the fit's"
+        if len(scenario.p) != len(test.scenario.p)
+        else "made for other demand than the fit's" * (scenario != test.scenario)
+    )
 
 
 def _takes(policy: PolicyLike, scenario: Scenario) -> bool:

@@ -125,6 +125,14 @@ def test_a_loss_after_a_shift_in_level_is_said_first(cli):
     assert lines[1].startswith("caution: the replayed part's mean is about twice the fitted")
 
 
+def test_one_huge_amount_is_pointed_to(cli):
+    amounts = np.random.default_rng(0).exponential(size=100)
+    amounts[96] = 999
+    assert "one slot (2031-03-07 00:00:00) makes most" in cli(
+        "replay", write(amounts), "--sizes", 4
+    )
+
+
 def test_the_constant_fraction_is_the_best_on_the_fitted_part(cli):
     amounts = np.random.default_rng(0).exponential(size=100)
     printed = cli("replay", write(amounts), "--d", 0.3, "--json")

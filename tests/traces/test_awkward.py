@@ -152,3 +152,28 @@ def test_requests_at_random_get_no_caution():
         times = HOURS[0] + pd.to_timedelta(rng.uniform(0, 2e5, 10 + 30 * seed).round(), "s")
         kinds = rng.choice(["a", "b"], len(times))
         assert not cautions(read_log(pd.DataFrame({"time": times, "kind": kinds, "kwh": 1.5})))
+
+
+def meter(times):
+    return pd.DataFrame({"time": times, "kwh": 50 + np.sin(np.arange(len(times)) * 2)})
+
+
+AUTUMN = pd.date_range("2031-10-24", periods=100, freq="h", tz="Europe/Zurich").tz_localize(None)
+SESSIONS = meter(HOURS[0] + pd.to_timedelta(np.random.default_rng(0).integers(10**6, size=99), "s"))
+
+
+@pytest.mark.parametrize(
+    ("frame", "options", "caution"),
+    [
+        (meter(HOURS.delete([3, 9, 10, 30])), {}, "4 are missing"),
+        (meter(AUTUMN), {}, "1 time(s) come twice"),
+        (meter(AUTUMN), {"tz": "Europe/Zurich"}, None),
+        (pd.concat([SESSIONS, SESSIONS[-9:]]), {}, "9 rows have the time and the amount"),
+        (meter(HOURS).assign(kwh=np.arange(48) % 24), {}, "only rise, but for 1 fall"),
+        (SESSIONS.assign(kwh=SESSIONS.kwh - 50), {}, "rows left out"),
+        (SESSIONS.rename(columns={"kwh": "power_kw"}), {}, "readings of power"),
+    ],
+)
+def test_rows_that_would_make_up_a_saving(frame, options, caution):
+    found = cautions(read_log(frame, **options))
+    assert [caution in note for note in found] == [True] * bool(caution)

@@ -111,6 +111,31 @@ def test_stays_that_the_slots_do_not_resolve(stay, caution):
     assert [caution in note for note in notes if "caution" in note] == [True] * bool(caution)
 
 
+def test_lengths_of_stays_do_not_pass_for_departures():
+    frame = pd.DataFrame({"start": [MONDAY + pd.Timedelta("8h")], "kwh": 5.0})
+    for name, cell in ("Dwell", "06:20:00"), ("held", pd.Timedelta("14h")):
+        with pytest.raises(LogError, match="not the lengths of stays"):
+            read_log(frame.assign(**{name: cell}), departure=name, slot="1d")
+    for name, doubted in ("Parking time", True), ("End time", False):
+        notes = read_log(frame.assign(**{name: "16:20"}), time="start", departure=name).notes
+        assert any("length of a stay" in note for note in notes) == doubted
+
+
+def test_departures_at_an_edge_and_in_the_hour_that_comes_twice():
+    log = read("start,end,kwh\n2031-03-03 08:00,2031-03-03 09:00,5", departure="end")
+    assert log.work[0, 1] == 5 and "on a slot's edge" in log.notes[0]
+    rows = [("02:40", "02:50"), ("02:05", "02:20")]  # the clocks go back between them
+    text = "start,end,kwh\n" + "".join(f"2031-10-26 {a},2031-10-26 {b},1\n" for a, b in rows)
+    text = text.replace("kwh\n", "kwh\n2031-10-26 01:00,2031-10-26 01:20,1\n")
+    log = read(
+        text + "2031-10-26 04:00,2031-10-26 04:20,1",
+        departure="end",
+        tz="Europe/Zurich",
+        slot="15min",
+    )
+    assert log.work[:, 1].sum() == 4
+
+
 def test_the_ends_of_a_meters_intervals_are_no_departures():
     starts = pd.date_range(MONDAY, periods=200, freq="15min")
     frame = pd.DataFrame({"start": starts, "end": starts + pd.Timedelta("15min"), "kwh": 1.5})

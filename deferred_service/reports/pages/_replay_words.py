@@ -12,12 +12,13 @@ from deferred_service.reports.pages._replay_units import Units, plain
 from deferred_service.traces import has_rows, recorded_slots
 
 _LISTED_SILENCES = 10
+_ENOUGH = 20  # slots with demand, for one to stand out
 _SHIFT, _SLIGHT_SHIFT = 1.5, 1.1  # ratios of means: for a caution; to be blamed for a loss
 _SMOOTH = 0.5  # the correlation of neighbouring slots, from which it is blamed for a loss
 _PHASES = {
     "one": "one phase",
     "day": "phases by the time of day",
-    "weekdays": "phases by the time of day, working days and weekends apart",
+    "weekdays": "phases by the clock, working days and weekends apart",
     "week": "phases by the time of the week",
     "latest": "phases by the latest slot's demand",
     "level": "phases by the recent level of demand",
@@ -61,9 +62,11 @@ def verdict(test: Backtest) -> str:
         policy, baseline = "Replanning with a forecast", "spreading each request over its stay"
     if saving is None:
         return "The replayed part has no demand, so there is nothing to save."
+    spread, bounds = periods(test), saving_interval(test, test.fitted)
     if saving < 0:
         return (
-            f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}. "
+            f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}"
+            f"{', which may be chance' * bool(bounds and bounds[1] >= 0)}. "
             f"The likely cause: {_cause_of_loss(test)}."
         )
     if not test.choice.strength:
@@ -77,8 +80,7 @@ def verdict(test: Backtest) -> str:
         plain(test.schedules[name].served.max() * units.to_rate)
         for name in (test.baseline, test.fitted)
     )
-    spread, bounds = periods(test), saving_interval(test, test.fitted)
-    doubt = "too short a replay for an interval"
+    doubt = "too little was replayed for an interval"
     if spread and bounds:
         doubt = f"95 % interval over {spread[1]}: {spell_interval(test, test.fitted)}"
         doubt += ", so it may be chance" * (bounds[0] <= 0)
@@ -122,7 +124,7 @@ def _cause_of_loss(test: Backtest) -> str:
 
 
 def _doubts(test: Backtest) -> Iterator[str]:
-    """A part with under a tenth of its due of rows, or else a shift; and an unfair baseline."""
+    """A part with under a tenth of its due of rows, an outlier or else a shift; a poor baseline."""
     whole, odd = has_rows(test.log), any("only rise" in note for note in test.log.notes)
     for name, part in ("fitted", has_rows(test.fitted_on)), ("replayed", has_rows(test.held_out)):
         if part.mean() < whole.mean() / 10:
@@ -131,13 +133,27 @@ def _doubts(test: Backtest) -> Iterator[str]:
                 f"caution: the {name} part has only {part.sum():,} of the {whole.sum():,} "
                 "slots with rows, so the results say little. Is a date mistyped?"
             )
+    squares, (_, heard) = test.held_out.demand**2, _recorded(test)
+    if not odd and 2 * len(heard) < len(squares):
+        yield "caution: most of the replayed part lies in a silence, so the results say little"
+    if np.count_nonzero(squares) >= _ENOUGH and 2 * squares.max() > squares.sum():
+        slot, odd = int(squares.argmax()), True
+        when = (
+            slot + len(test.fitted_on.demand)
+            if test.log.start is None
+            else test.held_out.times[slot]
+        )
+        yield (
+            f"caution: one slot ({when}) makes most of the cost, so the results and their "
+            "intervals say little. Is an amount mistyped?"
+        )
     if not odd and (shift := _shift(test, _SHIFT)):
         yield f"caution: {shift}, so the fit describes other demand"
     if test.log.departure and (test.saving("never") or 0) > 0:
         yield (
             f"caution: with d = {plain(test.scenario.d)}, waiting is so dear that serving at once "
             "costs less than even spreading, which inflates every saving. If waiting within a stay "
-            "is nearly free, choose a small d, such as --d 0.01"
+            f"is nearly free, choose a smaller d{', such as --d 0.01' * (test.scenario.d > 0.01)}"
         )
 
 

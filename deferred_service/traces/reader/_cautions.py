@@ -32,22 +32,56 @@ def cautions(
             "So some slots get a row too many and others one too few, which overstates the "
             "saving; round the times"
         )
+    if since is not None and len(since) <= _SAMPLE:
+        yield from _uneven(since, period) if period else _repeated(since, amounts)
     direction = 1 if index[0] <= index[-1] else -1
     ordered = amounts[::direction]
-    if (
-        (ordered[1:] >= ordered[:-1]).all()
-        and (ordered[1:] > ordered[:-1]).sum() >= _ENOUGH
-        and np.diff(index[::direction]).min() >= 0
-    ):
+    rises, resets = (ordered[1:] > ordered[:-1]).sum(), (ordered[1:] < ordered[:-1]).sum()
+    if rises >= max(_ENOUGH, 10 * resets) and np.diff(index[::direction]).min() >= 0:
         yield (
-            "caution: the amounts only rise. They are summed as demand; "
-            "if they are a meter's readings, give their differences"
+            f"caution: the amounts only rise{f', but for {resets:,} fall(s)' * bool(resets)}. "
+            "They are summed as demand; if they are a meter's readings, give their differences"
         )
-    if is_rate(name) and len(index) > 1.5 * len(filled):
+    irregular = since is not None and not period and len(filled) > 2 * _ENOUGH
+    if is_rate(name) and (irregular or len(index) > 1.5 * len(filled)):
         yield (
             f"caution: {name!r} looks like readings of power or another rate, and they were "
             f"summed, {len(index) / len(filled):.3g} to a slot. Multiply each by the time that it "
             "covers, or choose that time as the slot"
+        )
+
+
+def _uneven(since: Array, period: timedelta) -> Iterator[str]:
+    """In a meter's regular rows, a hole is a dip and a repeat a peak, and either makes a saving."""
+    ticks, counts = np.unique(
+        np.round((since - since.min()) / (period / timedelta(microseconds=1))), return_counts=True
+    )
+    usual, skips = np.median(counts), np.diff(ticks) - 1
+    if (counts == usual).mean() < 0.9:  # requests with rounded times
+        return
+    if twice := int((counts >= 2 * usual).sum()):
+        yield (
+            f"caution: rows come every {period}, but {twice:,} time(s) come twice, and were "
+            "summed. If the clocks changed, name them with tz (--tz); if exports overlap, drop "
+            "the repeats"
+        )
+    if 0.02 < (holes := int(skips[skips < _ENOUGH].sum())) / len(ticks) < 0.5:
+        yield (
+            f"caution: rows come every {period}, but {holes:,} are missing, and count as no "
+            "demand. If they were not recorded, that overstates the saving"
+        )
+
+
+def _repeated(since: Array, amounts: Floats) -> Iterator[str]:
+    """Rows with the time and the amount of another, ten times as often as by chance."""
+    by_time, by_amount, by_both = (
+        np.unique(each, return_counts=True)[1] for each in (since, amounts, since + 1j * amounts)
+    )
+    chance = by_time @ (by_time - 1) / 2 * (by_amount @ by_amount) / len(amounts) ** 2
+    if (repeats := len(since) - len(by_both)) > max(2, 10 * chance, len(since) / 100):
+        yield (
+            f"caution: {repeats:,} rows have the time and the amount of another, and were summed. "
+            "If exports overlap, drop the repeats"
         )
 
 

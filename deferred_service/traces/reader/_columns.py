@@ -78,6 +78,10 @@ def choose_columns(
     return Choice(clock, chosen, amount is None, leaves)
 
 
+def says_end(name: str) -> bool:
+    return bool(_END.search(words(name)) or _LEAVES.search(words(name)))
+
+
 def likely_departure(table: TableHead, chosen: Choice) -> tuple[int, ...]:
     """Return the columns that seem to say when a request leaves, if any do."""
     names = list(map(words, table.names))
@@ -85,7 +89,7 @@ def likely_departure(table: TableHead, chosen: Choice) -> tuple[int, ...]:
         c
         for c, kind in enumerate(table.kinds)
         if c not in (*chosen.time, chosen.amount)
-        and (_END.search(names[c]) or _LEAVES.search(names[c]))
+        and says_end(table.names[c])
         and (
             kind in ("date", "clock")
             or (kind == "number" and "date" not in table.kinds)
@@ -228,6 +232,7 @@ def _time_columns(table: TableHead, taken: Collection[int | None]) -> tuple[int,
                 )
         return ()
     starts = [c for c in candidates if not _END.search(names[c])]  # a request counts as it arrives
+    starts = [c for c in starts if not _LEAVES.search(names[c])] or starts
     return _named(table, table.names[_only(table, starts or candidates, "time")], "time", taken)
 
 

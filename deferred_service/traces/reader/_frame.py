@@ -33,6 +33,7 @@ class Frame:
             if each.name is not None or each.dtype.kind not in "iu"
         ]
         named += list((frame if frame.ndim == 2 else frame.to_frame(frame.name or "value")).items())
+        self.lengths = {c for c, (_, column) in enumerate(named) if column.dtype.kind == "m"}
         self._columns = [_plain(column) for _, column in named]
         head = zip(*(_texts(column.iloc[:HEAD_ROWS]) for column in self._columns), strict=True)
         self.table = find_table([[text_of(name) for name, _ in named], *head], named=True)

@@ -35,6 +35,7 @@ from deferred_service.traces.reader._totals import TOTAL, total_rows
 from deferred_service.traces.reader._where import matching
 
 _NOT_SELECTED = "not selected by where"
+_FEW_ROWS = 5  # so many may be left out of a small log without a caution
 
 
 @dataclass
@@ -72,8 +73,12 @@ class _Reading:
         totals = total_rows([*texts.values()], amounts, self.kept, bool(time), self.notes)
         self._drop("total", totals)
         placed = self._by_time(amounts) if time else self._by_row(amounts)
-        if set(self.skipped) - {"total", _NOT_SELECTED}:
-            self.notes.append("rows left out add no demand, so a slot with no other row is idle")
+        if lost := sum(n for why, n in self.skipped.items() if why not in ("total", _NOT_SELECTED)):
+            many = lost > max(_FEW_ROWS, len(placed.index) / 10)
+            self.notes.append(
+                f"caution: {lost:,} " * many
+                + "rows left out add no demand, so a slot with no other row is idle"
+            )
         if time:
             named = {table.names[c]: np.asarray(self.cells[c]) for c in parts}
             self.notes += cautions.splitting_labels(placed.since, self.kept, named)

@@ -1,5 +1,6 @@
 """How many slots each row may wait, by its departure."""
 
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 from zoneinfo import ZoneInfo
@@ -8,8 +9,9 @@ import numpy as np
 
 from deferred_service.model import Array, Floats
 from deferred_service.traces._log import LogError
+from deferred_service.traces.reader._columns import says_end
 from deferred_service.traces.reader._dates import Stamps, parse_dates
-from deferred_service.traces.reader._header import words
+from deferred_service.traces.reader._frame import Frame
 from deferred_service.traces.reader._stamps import TimeColumns, refuse_bare_dates
 from deferred_service.traces.reader._times import DAY, MIXED_OFFSETS, Placed, on_clock
 
@@ -34,6 +36,11 @@ class Stays:
         # From the arrival's slot to the departure's.
         self.waits: Floats = np.nan_to_num(departure // length - placed.index)
         self.unknown = int(np.isnan(departure).sum())
+        self._on_edge = int((departure % length == 0).sum())
+        name, kind = (
+            each[columns[0]] for each in (times.source.table.names, times.source.table.kinds)
+        )
+        self._bare_clock = name if kind == "clock" and not says_end(name) else None
 
     def work(self, amounts: Floats, max_wait: int, notes: list[str]) -> Floats:
         """Return the amount that arrives in each slot, by the slots that it may wait."""
@@ -59,6 +66,17 @@ class Stays:
                 "slot, and count as present for all of each slot that they touch. That overstates "
                 "what can be moved; choose a shorter slot"
             )
+        if 2 * self._on_edge > len(amounts):
+            notes.append(
+                "caution: most departures lie on a slot's edge, and count as present for the whole "
+                "slot that starts then. Choose a shorter slot, or move them a second earlier"
+            )
+        if self._bare_clock:
+            notes.append(
+                f"caution: {self._bare_clock!r} is read as the time of day at which a request "
+                "leaves. If it is the length of a stay, the results are wrong: add it to the "
+                "arrival in a DataFrame"
+            )
         cell = self._index * width + self.waits.clip(0, max_wait).astype(np.intp)
         work: Floats = np.bincount(cell, amounts, slots * width).astype(np.float64, copy=False)
         return work.reshape(slots, width)
@@ -80,15 +98,22 @@ def _departures(
     else:
         stamps = times.read(columns, [], like=arrivals)
     valid = stamps.valid[kept]
-    lengths = kind != "date" and {"duration", "stay"} & set(words(name).split())
+    lengths = kind != "date" and (
+        re.search("duration|stay|dwell|dauer|durée", name.lower())
+        or (
+            isinstance(times.source, Frame)
+            and columns[0] in times.source.lengths
+            and not arrivals.unit
+        )
+    )
     micros, absolute = stamps.micros[kept][valid], stamps.absolute[kept][valid]
-    since = np.full(len(valid), np.nan)
+    since, arrived = np.full(len(valid), np.nan), placed.since + placed.origin
     if valid.any() and not lengths and bool(stamps.unit) == bool(arrivals.unit):
         if zone is None and absolute.any() != arrivals.absolute[kept].any():
             raise LogError(MIXED_OFFSETS)
         if not stamps.unit:
             refuse_bare_dates(micros, times.slot, name, "departure")
-            micros = on_clock(micros, absolute, times.slot, zone, [], in_order=False)
+            micros = on_clock(micros, absolute, times.slot, zone, [], arrived[valid])
         since[valid] = micros - placed.origin
     since[since < placed.since] = np.nan
     if np.isnan(since).all():

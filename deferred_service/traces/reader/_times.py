@@ -65,7 +65,7 @@ def on_clock(
     slot: timedelta,
     zone: zoneinfo.ZoneInfo | None,
     notes: list[str],
-    in_order: bool = True,
+    not_before: Array | None = None,
 ) -> Array:
     """Return times on the clock that slots follow.
 
@@ -79,7 +79,8 @@ def on_clock(
     if slot > timedelta(hours=1):
         return np.where(absolute, _local(micros, zone), micros)
     micros = micros.copy()
-    micros[~absolute] = _instants(micros[~absolute], zone, notes, in_order)
+    earliest = None if not_before is None else not_before[~absolute]
+    micros[~absolute] = _instants(micros[~absolute], zone, notes, earliest)
     return micros
 
 
@@ -132,7 +133,9 @@ def _local(instants: Array, zone: zoneinfo.ZoneInfo) -> Array:
     return np.asarray(times.tz_localize(None).asi8)
 
 
-def _instants(wall: Array, zone: zoneinfo.ZoneInfo, notes: list[str], in_order: bool) -> Array:
+def _instants(
+    wall: Array, zone: zoneinfo.ZoneInfo, notes: list[str], not_before: Array | None
+) -> Array:
     """Turn local times into UTC. The hour that comes twice is the first, unless order tells."""
     import pandas as pd
 
@@ -146,7 +149,9 @@ def _instants(wall: Array, zone: zoneinfo.ZoneInfo, notes: list[str], in_order: 
         notes.append(
             f"{skipped} row(s) fall in an hour that the clocks skipped, and count an hour later"
         )
-    twice = np.flatnonzero((early != late) & in_order)
+    if not_before is not None:  # departures are in no order, but follow their arrivals
+        return np.where(early < not_before, late, early)
+    twice = np.flatnonzero(early != late)
     if len(wall) and wall[0] > wall[-1]:
         twice = twice[::-1]  # newest first
     for day in np.unique(wall[twice] // DAY):
