@@ -21,6 +21,7 @@ COLUMN_STYLE: dict[Any, Any] = {
 _PAGE = 11.2  # inches
 _PANEL, _LINE = 1.75, 0.15  # inches of height in a column: a panel, and a line of text
 _LETTERS = 54  # in a line of a column, where the key beside a label takes as much room as 9
+_UPRIGHT_LETTERS = 20  # along the side of a small panel
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Sheet:
         if not self.column:
             drawing.legend(panels[-1], handles, beside=True)
             return
+        for axes in panels:
+            axes.set_ylabel(textwrap.fill(axes.get_ylabel(), _UPRIGHT_LETTERS))
         labels = [textwrap.fill(each, _LETTERS - 9) for each in handles]
         across = max(1, min(3, _LETTERS // (max(map(len, handles)) + 9)))
         lines = -(-sum(each.count("\n") + 1 for each in labels) // across)
