@@ -92,7 +92,13 @@ def draw_levels(axes: Axes, baselines: Mapping[str, Score]) -> dict[str, Any]:
     exact = baselines["optimal"].method == "exact"
     axes.set(yscale="log", ylabel="exact gap" if exact else "sampled gap")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g} %"))
-    axes.yaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+
+    def between(value: float, _: object) -> str:
+        """An axis under two powers of ten would have one label, or none."""
+        low, high = axes.get_ylim()
+        return f"{100 * value:g} %" if high < 100 * low and f"{value:.0e}"[0] in "25" else ""
+
+    axes.yaxis.set_minor_formatter(FuncFormatter(between))
     if not exact:  # these gaps span less than two powers of ten
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         for name in "constant", "even", "replan":

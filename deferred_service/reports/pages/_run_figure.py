@@ -43,7 +43,7 @@ def run_figure(run: "Run", where: str, own: Score, baselines: Mapping[str, Score
     handles = drawing.draw_policies(panels, policies)
     if own.by_state:
         handles["states met"] = drawing.shade_reached(panels, own.by_state)
-    drawing.legend(panels[0], handles)
+    drawing.legend(panels[-1], handles, beside=True)
     _draw_curve(curve, name, history, baselines)
     return figure
 
