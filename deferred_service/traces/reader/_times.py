@@ -150,7 +150,7 @@ def _instants(
             f"{skipped} row(s) fall in an hour that the clocks skipped, and count an hour later"
         )
     if not_before is not None:  # departures are in no order, but follow their arrivals
-        return np.where(early < not_before, late, early)
+        return np.asarray(np.where(early < not_before, late, early))
     twice = np.flatnonzero(early != late)
     if len(wall) and wall[0] > wall[-1]:
         twice = twice[::-1]  # newest first
