@@ -134,11 +134,11 @@ def test_the_command_of_a_stored_sweep_goes_on_with_its_settings(cli):
         assert len(scores(printed)) == 2 * len(held) and before.items() < stamps().items()
         assert json.loads(Path("sweep/sweep.json").read_text())["learners"] == held
     assert "ppo goes on with the settings that this sweep holds" in cli.errors
-    assert "learning_rate=0.003" in cli.errors and "kept no record" in cli.errors
+    assert "learning_starts=1024" in cli.errors and "kept no record" in cli.errors
     rows = {row["learner"]: row for row in printed["rows"]}
     assert "not the tuned recipe" in rows["a2c"]["note"]
     assert "changed" not in rows["mine"]["note"]
-    assert "gamma=" in cli(*command, "--set", "gamma=0.5", status=2)
+    assert "results from other settings" in cli(*command, "--set", "gamma=0.5", status=2)
     Path("mine.py").write_text(Path("mine.py").read_text().replace("0.25", "0.125"))
     del sys.modules["mine"]
     with pytest.raises(AssertionError, match=r"\(mine.py\) since 2 run\(s\) in sweep; add --redo"):

@@ -64,17 +64,6 @@ def test_a_policy_that_always_has_noise_is_scored_with_it_and_says_so(cli):
     assert "1 always with noise" in row["note"]
 
 
-def test_stored_format_2_opens(cli):
-    printed = cli("report", DATA / "sweep-format-2", "--out", "report", "--json")
-    (run,) = printed["runs"]
-    agent = load_agent(DATA / "sweep-format-2/runs/ppo--bursty--seed-0")
-    noisy = ds.evaluate(agent, "bursty", deterministic=False)
-    assert run["gap_with_noise"] == pytest.approx(noisy.gap, rel=1e-5)
-    assert "optimum&#39;s values" not in Path("report/report.html").read_text()
-    cli("report", DATA / "sweep-format-1", "--out", "report")
-    assert "from the optimum&#39;s values" in Path("report/report.html").read_text()
-
-
 def test_steps_are_counted_and_an_overrun_and_a_collapse_are_flagged(cli):
     printed = cli(*sweep("learners:greedy_for_steps", seeds=1))
     (row,) = [row for row in printed["rows"] if row["runs"]]

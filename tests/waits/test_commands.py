@@ -150,7 +150,7 @@ def test_a_sweep_gives_all_runs_one_reference_and_keeps_it(cli, builds, tmp_path
     formats = [
         json.loads(p.read_text())["format"] for p in sorted(Path("out").glob("runs/*0/result.json"))
     ]
-    assert formats == [2, 3]
+    assert formats == [4, 4]
 
 
 def test_the_stored_run_and_sweep_open(cli):
