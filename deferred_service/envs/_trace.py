@@ -100,8 +100,7 @@ class DeferredServiceTraceEnv(SlotEnv):
         arrays = arrays_of(chosen)
         work = arrays.layout.as_wide(work)
         self._types = nearest_requests(work[:, arrays.layout.max_waits], arrays)
-        # As `State.demand`, which has no column for work that cannot wait if there is none.
-        self._amounts = work[:, int(0 not in chosen.max_wait) :]
+        self._amounts = arrays.layout.as_demand(work)
         self._random_start, self._slot = random_start, 0
         super().__init__(chosen, max(work.max(), *chosen.psi), render_mode)
 

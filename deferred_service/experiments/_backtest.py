@@ -176,13 +176,15 @@ def _add_agent(test: Backtest, label: str, policy: PolicyLike, scenario: Scenari
             f"--phases {test.choice.phases}; give the --phases and --max-wait of its own fit"
         )
     test.schedules[label] = replay(policy, scenario, test.held_out, test.scenario.d)
-    test.notes[label] = (
-        f"made for d = {scenario.d:g}"
-        if scenario.d != test.scenario.d
-        else "observes other phases than the fit's"
-        if len(scenario.p) != len(test.scenario.p)
-        else "made for other demand than the fit's" * (scenario != test.scenario)
-    )
+    test.notes[label] = _difference(scenario, test.scenario)
+
+
+def _difference(own: Scenario, fitted: Scenario) -> str:
+    if own.d != fitted.d:
+        return f"made for d = {own.d:g}"
+    if len(own.p) != len(fitted.p):
+        return "observes other phases than the fit's"
+    return "" if own == fitted else "made for other demand than the fit's"
 
 
 def _takes(policy: PolicyLike, scenario: Scenario) -> bool:

@@ -93,15 +93,14 @@ def actions_on(policy: PolicyLike, scenario: Scenario, demand: Floats, phase: In
 def _in_order(policy: PolicyLike, scenario: Scenario, log: Log) -> tuple[Floats, float]:
     """Return each slot's action for the log's waits, and the share of them that is clipped."""
     layout, work = arrays_of(scenario).layout, drained(log.work)
-    waits, work = work.shape[1] - 1, layout.as_wide(work)
+    waits, work = work.shape[1] - 1, layout.as_demand(layout.as_wide(work))
     phase, pending = phases_of(log, scenario, after=waits), np.zeros((1, layout.waits))
     actions, asked, clipped = np.zeros((len(work), max(waits, layout.waits))), 0, 0
     memory, forgets = None, isinstance(policy, MemorylessPolicy)
     for slot, demand in enumerate(work[:, None]):
         action, may_wait = np.zeros_like(pending), work_of(pending, demand)[:, 1:] > 0
         if may_wait.any() or not forgets:
-            shown = demand[:, int(0 not in layout.max_waits) :]
-            seen = layout.observe(State(pending, shown, phase[slot : slot + 1], None))
+            seen = layout.observe(State(pending, demand, phase[slot : slot + 1], None))
             action, memory = ask(policy, layout, seen, memory, np.array([slot == 0]))
             actions[slot, : layout.waits] = action
             asked, clipped = asked + may_wait.sum(), clipped + is_clipped(action)[may_wait].sum()

@@ -32,8 +32,7 @@ class ArrivalTables(NamedTuple):
 def arrival_tables(arrays: ScenarioArrays) -> ArrivalTables:
     types = np.column_stack([arrays.idle, arrays.p])
     edges = map(_edges, (arrays.stationary, arrays.transition, types))
-    first = 1 if arrays.max_wait.all() else 0
-    return ArrivalTables._make([*edges, arrays.work[:, first:].copy()])
+    return ArrivalTables._make([*edges, arrays.layout.as_demand(arrays.work).copy()])
 
 
 def _edges(probabilities: Floats) -> Floats:

@@ -55,9 +55,12 @@ class Layout:
 
     def as_wide(self, work: Floats) -> Floats:
         """Return work by the slots that it may wait as `(n, H + 1)`. None may wait longer."""
-        return np.pad(work, ((0, 0), (0, max(0, self.waits + 1 - work.shape[1]))))[
-            :, : self.waits + 1
-        ]
+        work = work[:, : self.waits + 1]
+        return np.pad(work, ((0, 0), (0, self.waits + 1 - work.shape[1])))
+
+    def as_demand(self, work: Floats) -> Floats:
+        """Return `(n, H + 1)` as `State.demand`, which starts at wait 0 only if a size has that."""
+        return work if self.max_waits[0] == 0 else work[:, 1:]
 
     def action_space(self, low: float = 0.0, high: float = 1.0) -> "Box[Any]":
         return Box(low, high, (self.waits,), np.float32)

@@ -15,10 +15,10 @@ _MOST_PARTS = 50  # into which a label may split each time
 
 
 def cautions(
-    index: Ints, since: Array | None, amounts: Floats, name: str, slot: timedelta
+    index: Ints, present: Array, since: Array | None, amounts: Floats, name: str, slot: timedelta
 ) -> Iterator[str]:
     """Yield notes on the rows that were used, given each one's slot, time and amount."""
-    filled = np.flatnonzero(np.bincount(index))
+    filled = np.flatnonzero(present)
     period = None if since is None else _period(since[:_SAMPLE])
     every = slot * int(np.gcd.reduce(filled - filled[0])) if len(filled) >= _ENOUGH else slot
     if (every := max(every, period or slot)) > slot * (1 + _JITTER):

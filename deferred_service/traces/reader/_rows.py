@@ -94,7 +94,8 @@ class _Reading:
             )
         amount = COUNT_ROWS if chosen.amount is None else names[chosen.amount]
         since = placed.since if chosen.time else None
-        self.notes += cautions.cautions(placed.index, since, amounts, amount, self.slot)
+        present = np.bincount(placed.index) > 0
+        self.notes += cautions.cautions(placed.index, present, since, amounts, amount, self.slot)
         work, without, leaves = None, 0, ",".join(names[c] for c in self.leaves)
         if chosen.departure:
             stays = Stays(self.times, self.leaves, self.arrivals, self.kept, placed, self.zone)
@@ -114,7 +115,7 @@ class _Reading:
             notes=tuple(dict.fromkeys(self.notes)),
             departure=" + ".join(names[c] for c in chosen.departure) or None,
             without_departure=without,
-            _present=np.bincount(placed.index) > 0,
+            _present=present,
             _work=work,
         )
 

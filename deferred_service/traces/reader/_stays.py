@@ -37,9 +37,8 @@ class Stays:
         self.waits: Floats = np.nan_to_num(departure // length - placed.index)
         self.unknown = int(np.isnan(departure).sum())
         self._on_edge = int((departure % length == 0).sum())
-        name, kind = (
-            each[columns[0]] for each in (times.source.table.names, times.source.table.kinds)
-        )
+        table = times.source.table
+        name, kind = table.names[columns[0]], table.kinds[columns[0]]
         self._bare_clock = name if kind == "clock" and not says_end(name) else None
 
     def work(self, amounts: Floats, max_wait: int, notes: list[str]) -> Floats:
