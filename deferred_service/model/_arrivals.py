@@ -6,10 +6,12 @@ and a rollout. The rule is part of `DeferredService-v0`.
 """
 
 from bisect import bisect_right
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from deferred_service.model._guide import Guide
 from deferred_service.model._scenario_arrays import ScenarioArrays
 from deferred_service.model._streams import BLOCK
 from deferred_service.model._types import Array, Floats, Ints
@@ -31,14 +33,24 @@ class ArrivalTables(NamedTuple):
 
 def arrival_tables(arrays: ScenarioArrays) -> ArrivalTables:
     types = np.column_stack([arrays.idle, arrays.p])
-    edges = map(_edges, (arrays.stationary, arrays.transition, types))
+    edges = map(edges_of, (arrays.stationary, arrays.transition, types))
     return ArrivalTables._make([*edges, arrays.layout.as_demand(arrays.work).copy()])
 
 
-def _edges(probabilities: Floats) -> Floats:
+@lru_cache(maxsize=8)
+def guided_tables(arrays: ScenarioArrays) -> ArrivalTables:
+    """Return tables that give the same arrivals, and are quicker for a NumPy batch."""
+    tables = arrival_tables(arrays)
+    if arrays.phases == 1:
+        return tables
+    return ArrivalTables(
+        tables.first_phase, Guide(tables.next_phase), Guide(tables.arrival_type), tables.demand
+    )
+
+
+def edges_of(probabilities: Any) -> Any:
     edges = probabilities.cumsum(axis=-1)
-    result: Floats = (edges / edges[..., -1:])[..., :-1]
-    return result
+    return (edges / edges[..., -1:])[..., :-1]
 
 
 def arrive(tables: ArrivalTables, phase: Any, uniform: Any) -> tuple[Any, Any, Any]:
@@ -50,9 +62,16 @@ def arrive(tables: ArrivalTables, phase: Any, uniform: Any) -> tuple[Any, Any, A
         arrival_type = _pick(tables.arrival_type[0], uniform[0])
         phase = 0 * arrival_type if phase is None else phase
     else:
-        phase = _pick(tables.first_phase if phase is None else tables.next_phase[phase], uniform[0])
-        arrival_type = _pick(tables.arrival_type[phase], uniform[1])
+        if phase is None:
+            phase = _pick(tables.first_phase, uniform[0])
+        else:
+            phase = _pick_in_row(tables.next_phase, phase, uniform[0])
+        arrival_type = _pick_in_row(tables.arrival_type, phase, uniform[1])
     return tables.demand.take(arrival_type, axis=0), phase, arrival_type
+
+
+def _pick_in_row(edges: Any, row: Any, uniform: Any) -> Any:
+    return edges.count(row, uniform) if isinstance(edges, Guide) else _pick(edges[row], uniform)
 
 
 def _pick(edges: Any, uniform: Any) -> Any:
@@ -61,7 +80,7 @@ def _pick(edges: Any, uniform: Any) -> Any:
         return (edges[..., 0] <= uniform).astype(int)
     if edges.shape == (2,):
         return (edges[0] <= uniform).astype(int) + (edges[1] <= uniform)
-    if edges.ndim == 1:
+    if edges.ndim == 1 and isinstance(edges, np.ndarray):  # JAX's search is a slow loop
         return edges.searchsorted(uniform, side="right")
     return (edges <= uniform[..., None]).sum(axis=-1)
 

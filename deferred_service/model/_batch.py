@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from deferred_service.model._arrivals import arrival_tables
+from deferred_service.model._arrivals import guided_tables
 from deferred_service.model._scenario_arrays import ScenarioArrays
 from deferred_service.model._state import State
 from deferred_service.model._step import start, step, total
@@ -21,7 +21,7 @@ class Batch:
 
     def __init__(self, arrays: ScenarioArrays, streams: Streams) -> None:
         self.streams = streams
-        self._tables, self._layout, self._d = arrival_tables(arrays), arrays.layout, arrays.d
+        self._tables, self._layout, self._d = guided_tables(arrays), arrays.layout, arrays.d
         self._draws = self._tables.draws
 
     def restart(self, pending: float | Floats = 0.0, only: Array | None = None) -> None:

@@ -3,10 +3,11 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, strategies as st
 
 from deferred_service.model import arrays_of
-from deferred_service.model._arrivals import arrival_tables
+from deferred_service.model._arrivals import arrival_tables, edges_of
+from deferred_service.model._guide import Guide
 from deferred_service.model._step import play_slot, start, step
 from tests.support import scenarios, seeds
 
@@ -38,3 +39,16 @@ def test_the_single_environments_fast_path_is_this_step_bit_for_bit(scenario, se
         observation, *_, info = env.step(fraction[0])
         assert arrays.layout.observe(state)[0].tolist() == observation.tolist()
         assert list(info.values()) == [each.item() for each in (*slot, state.arrival_type)]
+
+
+@given(seeds, st.sampled_from([1, 3, 24, 1_000]), st.sampled_from([1, 2, 40]))
+def test_a_guide_counts_as_the_comparison_does_also_at_edges_and_in_crowds(seed, rows, length):
+    rng = np.random.default_rng(seed)
+    weights = rng.choice([0, 1e-12, 1e-5, 1, 1, 2], (rows, length + 1)) + np.eye(1, length + 1)[0]
+    edges = edges_of(rng.permuted(weights, axis=1))
+    row, column = rng.integers(rows, size=500), rng.integers(length, size=500)
+    at = edges[row, column]
+    for uniform in rng.random(500), at, np.nextafter(at, 0), np.nextafter(at, 1), 0 * at:
+        uniform = uniform.clip(0, np.nextafter(1, 0))
+        expected = (edges[row] <= uniform[:, None]).sum(axis=1)
+        assert Guide(edges).count(row, uniform).tolist() == expected.tolist()
