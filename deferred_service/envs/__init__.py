@@ -1,6 +1,6 @@
 """Environments and wrappers. Importing `deferred_service` registers the environment ids.
 
-_single, _vector, _trace   the environments; `game` is the one for PettingZoo
+_single, _vector, _trace   the environments; `game` is the one for PettingZoo, `jax` for gymnax
 _base, _spec, _render      what they share: parameters and options, their `spec`, pictures
 _adapters, _centering      how a learner sees observations and actions; and rewards
 _boxes                     the same for the doctor's probes

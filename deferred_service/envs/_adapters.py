@@ -109,12 +109,17 @@ class Adapters:
         scaled[..., : last.stop] /= np.float32(self.scale)
         return scaled
 
-    def fraction(self, action: Any) -> Any:
+    def squash(self, action: Any, tanh: Any = np.tanh) -> Any:
         """A logistic function, stretched so that the ends of the action space give 0 and 1."""
         if self.logit_bound is None:
             return action
-        squashed = 0.5 + 0.5 * np.tanh(action / 2) / np.tanh(self.logit_bound / 2)
-        return np.minimum(np.maximum(squashed, 0.0), 1.0)
+        return 0.5 + 0.5 * tanh(action / 2) / np.tanh(self.logit_bound / 2)
+
+    def fraction(self, action: Any) -> Any:
+        """`squash`, and clip a logit beyond the ends."""
+        if self.logit_bound is None:
+            return action
+        return np.minimum(np.maximum(self.squash(action), 0.0), 1.0)
 
     def action(self, fraction: Any) -> Any:
         """The inverse of `fraction`."""

@@ -1,5 +1,6 @@
 """From an actor trained under wrappers back to a policy for the raw problem."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv
 from numpy.typing import ArrayLike
 
 from deferred_service.envs._batches import snapshot, whole_range
-from deferred_service.envs._layers import workers_of
+from deferred_service.envs._layers import jax_adapters, workers_of
 from deferred_service.envs._provenance import (
     check_raw,
     check_trained_on,
@@ -55,7 +56,7 @@ class AdaptedPolicy(WrappedPolicy):
     def _passed_on(self, question: Question) -> Question:
         seen = self._view.see(self._batch(question.observations))
         indices = whole_range(self._view.action_space) is not None
-        return replace(question, observations=seen, indices=indices)
+        return replace(question, observations=seen, indices=indices, jax=self._view.in_jax)
 
     def _draw(self, question: Question) -> Answer:
         actions, state, drawn = draw(self._actor, self._passed_on(question), self._view.read)
@@ -113,24 +114,42 @@ def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
     adapted = [each for each in parts if isinstance(each, AdaptedPolicy)]
     for each in adapted:
         require_same_waits(each._view.adapters.raw_layout, arrays_of(scenario).layout)
+        _require_same_scale(each._view, scenario)
         each._refresh()
     return [] if adapted else check_raw(parts[-1], scenario)
+
+
+def _require_same_scale(view: View, scenario: Scenario) -> None:
+    """A JAX environment takes its scale from the params, which `as_policy` does not see."""
+    adapters, largest = view.adapters, max(scenario.psi)
+    if (
+        view.in_jax
+        and adapters.logit_bound
+        and not math.isclose(adapters.scale, largest, rel_tol=1e-6)
+    ):
+        raise ValueError(
+            f"the JAX environment divides observations by the largest size, which is "
+            f"{adapters.scale:g} in the one given to as_policy and {largest:g} in this scenario; "
+            "pass as_policy the one that make gives for this scenario"
+        )
 
 
 def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     """Return what `actor` learned on `env` as a policy for the raw problem.
 
     `actor` maps the observations of `env` to its actions, or to a distribution of them: a
-    Stable-Baselines3 model, a torch module, or a function of a NumPy batch. It is not copied, so
-    the policy follows further training. `env` is a Gymnasium environment, single or vector, or a
-    Stable-Baselines3 `VecEnv`, also with its copies in other processes.
+    Stable-Baselines3 model, a torch module, or a function of a NumPy batch, in JAX too. It is not
+    copied, so the policy follows further training. `env` is a Gymnasium environment, single or
+    vector, a Stable-Baselines3 `VecEnv`, also with its copies in other processes, or our JAX
+    environment, for which a function must itself do what any wrappers of yours do.
 
     Any wrapper is undone that maps the observation, or the action, by a fixed function of it alone.
     So are normalisers, whose statistics are read and never moved. A copy of `env` is stepped to
     check that. Wrappers with memory or noise, copies that differ, and a model that says it learned
     on another environment are refused.
     """
-    view = view_of(env)
+    in_jax = jax_adapters(env)
+    view = replace(View.of(in_jax), in_jax=True) if in_jax else view_of(env)
     adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
     parts = inner_policies(actor)
     if adapts and any(isinstance(each, AdaptedPolicy | MemorylessPolicy) for each in parts):

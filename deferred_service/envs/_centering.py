@@ -11,7 +11,7 @@ from deferred_service.model import Array, Floats, Ints
 Centering = bool | Literal["by_request"]
 
 _MEMORY = 100_000  # rewards that a running mean spans, at most
-_MEMORY_STEPS = 1_000
+MEMORY_STEPS = 1_000
 
 
 def check_centering(value: object) -> Centering:
@@ -57,7 +57,7 @@ class RewardShaper:
         if not self.center:
             return scaled
         single = isinstance(scaled, float)
-        rate = min(1.0, max(1 / _MEMORY_STEPS, (1 if single else scaled.size) / _MEMORY))
+        rate = min(1.0, max(1 / MEMORY_STEPS, (1 if single else scaled.size) / _MEMORY))
         if self.center == "by_request":
             shaped = self._by_request(np.atleast_1d(scaled), self._key[rows], rate)
             return shaped.item() if single else shaped
@@ -74,9 +74,14 @@ class RewardShaper:
             for total, values in zip(self._sums, (None, last, last + scaled), strict=True):
                 total += np.bincount(last_key, values, total.size).reshape(self._shape)
         self._before = key, scaled
-        slots, one, two = self._sums
-        phase_one, phase_two = np.array([one, two]).sum(axis=2) / (slots.sum(axis=1) + 1e-9)
-        # One imagined average slot keeps the estimate for a rare request near its phase's.
-        effect = (two - slots * phase_two[:, None]) / (slots + 1)
-        shaped: Floats = scaled - (phase_one[:, None] + effect).take(key)
+        shaped: Floats = scaled - request_means(self._sums).take(key)
         return shaped
+
+
+def request_means(sums: Any) -> Any:
+    """Return what to subtract for each phase and arrival type, for NumPy and JAX arrays alike."""
+    slots, _, two = sums
+    phase_one, phase_two = sums[1:].sum(axis=2) / (slots.sum(axis=1) + 1e-9)
+    # One imagined average slot keeps the estimate for a rare request near its phase's.
+    effect = (two - slots * phase_two[:, None]) / (slots + 1)
+    return phase_one[:, None] + effect

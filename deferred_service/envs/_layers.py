@@ -1,5 +1,6 @@
 """Looking through the wrappers of Gymnasium and Stable-Baselines3 to our environment."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ LEFT_OUT = (
     *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "DataCollector"),
     *("NumpyToTorch", "ArrayConversion"),
 )
+_GYMNAX_PASSES = ("LogWrapper", "FlattenObservationWrapper")  # our observations are flat already
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -79,12 +81,38 @@ def all_adapters(env: Any) -> list[Adapters]:
     """Return the outermost adapters: those of a vector environment itself, or else of each copy."""
     if _NAME in getattr(env, "__dict__", ()):
         return [getattr(env, _NAME)]
+    if jax_adapters(env):
+        raise ValueError(
+            "this takes a Gymnasium environment, and got the one in JAX; that has its adapters "
+            "from make(..., for_learning=True), and its score from as_policy and evaluate"
+        )
     if inside := _inside(env):
         return [adapters for each in inside for adapters in all_adapters(each)]
     remote = hasattr(env, "__dict__") and workers_of(env) is not None
     if remote and all(ask_workers(env, "has_wrapper_attr", _NAME)):
         return ask_workers(env, "get_wrapper_attr", _NAME)
     raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
+
+
+def jax_adapters(env: Any) -> Adapters | None:
+    """Return those of our JAX environment, refuse wrappers that may change them, or give None."""
+    ours, wrappers = getattr(sys.modules.get("deferred_service.envs.jax"), "Env", ()), []
+    if isinstance(env, tuple) and env and isinstance(env[0], ours):
+        raise ValueError("make returns (env, params); pass the environment alone")
+    while not isinstance(env, ours):
+        wrappers.append(type(env))
+        inner = getattr(env, "__dict__", {})
+        if (env := inner.get("_env", inner.get("env"))) is None:
+            return None
+    for kind in wrappers + [type(env)] * (type(env) is not ours):
+        if not (kind.__module__.startswith("gymnax.") and kind.__name__ in _GYMNAX_PASSES):
+            raise ValueError(
+                f"cannot undo {kind.__name__} around the JAX environment; pass the environment as "
+                "make gave it, and let the actor do what the wrapper does to observations and "
+                "actions"
+            )
+    adapters: Adapters = env._adapters
+    return adapters
 
 
 def adapters_of(env: Any) -> Adapters:

@@ -54,6 +54,7 @@ class View:
     action_space: Any
     may_change: bool = False  # whether training can make it untrue, so that it must be made anew
     fetched_statistics: bool = False  # whether it normalises by a copy of those in a worker
+    in_jax: bool = False  # whether it is that of the JAX environment
 
     @classmethod
     def of(cls, adapters: Adapters) -> Self:

@@ -169,5 +169,6 @@ def for_learning(
         return ForLearning(env, center_rewards, logit_bound)
     raise ValueError(
         f"for_learning takes a Gymnasium environment, got {type(env).__name__}; for "
-        "Stable-Baselines3, deferred_service.agents.make_vec_env is already adapted"
+        "Stable-Baselines3, deferred_service.agents.make_vec_env is already adapted, and in JAX "
+        "so is make(..., for_learning=True)"
     )

@@ -5,20 +5,23 @@ _scenario_arrays, _phases    the same as arrays; the Markov chain of phases
 _state, _layout              the state; the spaces, and the columns of an observation
 _step                        the slot equation, and a whole step as a pure function
 _arrivals, _streams          from random numbers to demand; where those numbers come from
+_guide                       a quick way through the tables of `_arrivals`
 _batch                       many runs in step
 _policy, _asking             what a policy is; asking one for actions, or for their law
 _action_table, _repeatable   its actions for every request; the check that they are fixed
 _laws, _distributions, _sb3  laws of actions: of torch and SciPy; of Stable-Baselines3's models
 _likelihood                  the log-probability of a fraction
-_torch                       calling a torch module
+_torch, _jax                 calling a torch module; calling a JAX function
 _grid                        refining a grid of pending demand
 """
 
 from deferred_service.model._action_table import ActionTable
 from deferred_service.model._arrivals import (
     Arrivals,
+    ArrivalTables,
     arrival_tables,
     arrival_types,
+    edges_of,
     nearest_requests,
     nearest_types,
 )
@@ -54,7 +57,7 @@ from deferred_service.model._layout import (
     require_same_waits,
 )
 from deferred_service.model._likelihood import log_probability
-from deferred_service.model._phases import phase_values
+from deferred_service.model._phases import phase_values, stationary_law
 from deferred_service.model._policy import (
     MemorylessPolicy,
     PolicyLike,
@@ -85,7 +88,7 @@ from deferred_service.model._scenario_files import (
     titled,
 )
 from deferred_service.model._state import FlatState, State, one_wait, work_of
-from deferred_service.model._step import play_flat, play_slot, slot_cost, total
+from deferred_service.model._step import play_flat, play_slot, slot_cost, start, step, total
 from deferred_service.model._streams import OwnStreams, SharedStream, Streams
 from deferred_service.model._torch import evaluation_mode, module_of, to_numpy, to_tensors
 from deferred_service.model._types import Array, Floats, Floats32, Ints
@@ -101,6 +104,7 @@ __all__ = [
     "ActionTable",
     "Answer",
     "Array",
+    "ArrivalTables",
     "Arrivals",
     "Batch",
     "ContinuousLaw",
@@ -138,6 +142,7 @@ __all__ = [
     "clipping_doubts",
     "describe",
     "draw",
+    "edges_of",
     "evaluation_mode",
     "fewest_pieces",
     "fraction_of",
@@ -165,6 +170,9 @@ __all__ = [
     "save_scenario",
     "slot_cost",
     "split_cells",
+    "start",
+    "stationary_law",
+    "step",
     "titled",
     "to_numpy",
     "to_tensors",

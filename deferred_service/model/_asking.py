@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from deferred_service.model._distributions import (
     law_of_distribution,
     sample,
 )
+from deferred_service.model._jax import from_jax, in_pieces
 from deferred_service.model._laws import FiniteLaw, Law, NotExact
 from deferred_service.model._layout import Layout, as_action, as_batch
 from deferred_service.model._policy import MemorylessPolicy
@@ -33,6 +35,8 @@ _RETURNS = (
     "method that does."
 )
 
+_JAX_DISTRIBUTIONS = ("distrax.", "numpyro.", "tensorflow_probability.")
+
 Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array
 
 
@@ -46,6 +50,7 @@ class Question:
     generator: np.random.Generator | None = None  # for the noise that is drawn here
     indices: bool = False  # whether actions are indices of a discrete space
     layout: Layout | None = None  # of the raw problem, where it is known
+    jax: bool = False  # whether the actor is known to run JAX
 
 
 class Answer(NamedTuple):
@@ -179,42 +184,56 @@ def _apply(function: Any, seen: Any) -> Any:
     return function(to_tensors(seen, owner))
 
 
+def _predict(actor: Any, question: Question, seen: Any) -> tuple[Any, Any]:
+    answer = actor.predict(
+        seen,
+        state=question.state,
+        episode_start=question.episode_start,
+        deterministic=question.deterministic,
+    )
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise ValueError(f"predict must return (actions, state), got {show(answer)}")
+    return answer
+
+
+def _answer(function: Any, question: Question, seen: Any) -> tuple[Any, None]:
+    try:
+        answer = _apply(function, seen)
+    except Exception as error:
+        error.add_note(f"A policy gets a batch, here {_batch(question)}. {_RETURNS}")
+        raise
+    if getattr(function, "__name__", None) == "predict" and isinstance(answer, tuple):
+        raise ValueError("pass the model itself as the policy, not its method predict")
+    return answer, None
+
+
 def _call(actor: Any, question: Question) -> tuple[Any, Any]:
     """Return what the actor itself answers, actions or a distribution, and its state."""
     if isinstance(actor, type) or not (hasattr(actor, "predict") or callable(actor)):
         raise ValueError(
             f"a policy is an object with predict, or a function of observations; got {show(actor)}"
         )
-    seen, state = question.observations, None
     if question.layout and isinstance(actor, MemorylessPolicy):
         actor = actor._for_layout(question.layout)
     with evaluation_mode(module_of(actor)):
-        if hasattr(actor, "predict"):
-            answer = actor.predict(
-                seen,
-                state=question.state,
-                episode_start=question.episode_start,
-                deterministic=question.deterministic,
-            )
-            if not isinstance(answer, tuple) or len(answer) != 2:
-                raise ValueError(f"predict must return (actions, state), got {show(answer)}")
-            answer, state = answer
+        call = partial(_predict if hasattr(actor, "predict") else _answer, actor, question)
+        if question.state is not None or question.episode_start is not None:  # runs that go on
+            answer, state = call(question.observations)
         else:
-            try:
-                answer = _apply(actor, seen)
-            except Exception as error:
-                error.add_note(f"A policy gets a batch, here {_batch(question)}. {_RETURNS}")
-                raise
-            if getattr(actor, "__name__", None) == "predict" and isinstance(answer, tuple):
-                raise ValueError("pass the model itself as the policy, not its method predict")
+            answer, state = in_pieces(actor, call, question.observations, question.jax)
     if type(answer).__module__.startswith("scipy.stats") and not is_distribution(answer):
         raise ValueError(
             f"the policy returns a {type(answer).__name__}; of SciPy's distributions, return a "
             "frozen one, such as stats.norm(mean, std)"
+        )
+    if type(answer).__module__.startswith(_JAX_DISTRIBUTIONS):
+        raise ValueError(
+            f"the policy returns a {type(answer).__name__}, whose law is not known here; return "
+            "its mean, or with the noise a frozen one of SciPy's, such as stats.norm(mean, std)"
         )
     if not question.indices and gives_indices(answer):
         raise ValueError(
             "the policy chooses among indices, which are no fractions; pass "
             "as_policy(actor, env) with the environment whose discrete actions it learned on"
         )
-    return to_numpy(answer), state
+    return from_jax(to_numpy(answer)), state

@@ -113,6 +113,18 @@ def _parameters(frozen: Any) -> list[Any]:
     return [*frozen.args, *frozen.kwds.values()]
 
 
+def frozen_parameters(answer: object) -> list[Any] | None:
+    """Return the parameters of a distribution of SciPy's, and None for any other answer."""
+    return _parameters(answer) if _from_scipy(answer) else None
+
+
+def refrozen(frozen: Any, parameters: list[Any]) -> Any:
+    """Return a distribution of the same family, with other `frozen_parameters`."""
+    count = len(frozen.args)
+    keywords = dict(zip(frozen.kwds, parameters[count:], strict=True))
+    return frozen.dist(*parameters[:count], **keywords)
+
+
 def _scipy_cdf(family: Any, arguments: list[Floats], keywords: dict[str, Floats]) -> Cdf:
     def cdf(rows: Ints, z: Floats) -> Floats:
         named = {key: each[rows] for key, each in keywords.items()}

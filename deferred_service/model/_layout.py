@@ -11,6 +11,7 @@ action is the fraction to defer of the work that may wait `k` more slots.
 """
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,14 +70,28 @@ class Layout:
         """Return a batch of observations."""
         if self.width == 2 and isinstance(state, State):  # the quickest way for the usual case
             return np.concatenate((state.pending, state.demand), axis=1, dtype=np.float32)
-        batch = np.zeros((len(state.phase), self.width), np.float32)
+        if self.phases > 1:
+            batch = self._only_phase.take(state.phase, axis=0)
+        else:
+            batch = np.zeros((len(state.phase), self.width), np.float32)
         batch[:, self.pending] = state.pending.reshape(-1, self.waits)
         demand = state.demand if isinstance(state, State) else state.demand[:, None]
         for column, shown in enumerate(self._shown, self.demand.start):
             batch[:, column] = demand[:, shown]
-        if self.phases > 1:
-            batch[np.arange(len(batch)), self.phase.start + state.phase] = 1.0
         return batch
+
+    @cached_property
+    def _only_phase(self) -> Floats32:
+        """An observation without any work, for each phase."""
+        return np.eye(self.phases, self.width, self.phase.start, np.float32)
+
+    def observe_purely(self, state: State, scale: Any = 1) -> Any:
+        """`observe` for JAX: one state, with no array changed, and amounts divided by `scale`."""
+        xp = state.pending.__array_namespace__()
+        parts = [state.pending / scale, *(state.demand[k, None] / scale for k in self._shown)]
+        if self.phases > 1:
+            parts.append(state.phase == xp.arange(self.phases))
+        return xp.concat(parts)
 
     def observe_one(self, pending: float, demand: float, phase: int) -> Floats32:
         """`observe` for plain numbers: the single environment's fast path."""

@@ -1,9 +1,11 @@
 """The check that a policy has no memory, and no noise but what it declares."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from deferred_service._support import unheard
 from deferred_service.model._arrivals import arrival_tables
 from deferred_service.model._asking import inner_policies
 from deferred_service.model._laws import NotExact
@@ -50,6 +52,11 @@ def check_repeatable(
     trials = [(slice(None), _SAME_BATCH), (slice(_PROBES // 3, None, -2), other_batch)]
     if not (isinstance(actor, MemorylessPolicy) or is_sb3(actor)):
         trials += [(slice(row, row + 2), other_batch) for row in range(_REPEATS)]
+        # With one size, a memory of the last demand would hold the same in all those calls.
+        idle = probe.copy()
+        idle[:, arrays.layout.demand] = 0
+        with suppress(Exception), unheard():  # a policy need have no answer without a request
+            answer(idle)
     for rows, slack in trials:
         again, before = answer(probe[rows].copy()), first[rows]
         differ = np.abs(again - before) > slack * np.maximum(1, np.abs(before))

@@ -1,0 +1,17 @@
+"""`DeferredService-v0` as pure JAX functions, with gymnax's interface. Needs the `jax` extra.
+
+_env         `make`, and the environment
+_params      what may vary under `vmap`
+_tables      from that to the tables of arrivals
+_centering   the running means of `for_learning`, as a part of the state
+_spaces      boxes
+"""
+
+from deferred_service._support import require
+
+require("jax", "jax")
+
+from deferred_service.envs.jax._env import Env, EnvState, make  # noqa: E402
+from deferred_service.envs.jax._params import EnvParams  # noqa: E402
+
+__all__ = ["Env", "EnvParams", "EnvState", "make"]

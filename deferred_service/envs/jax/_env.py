@@ -1,0 +1,239 @@
+"""The functional environment: the step of `model`, with keys for random numbers."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from deferred_service._support import flag, integer, warn_all
+from deferred_service.envs._adapters import LOGIT_BOUND, Adapters
+from deferred_service.envs._base import EPISODE_SLOTS, episode_limit
+from deferred_service.envs._centering import Centering, check_centering
+from deferred_service.envs.jax._centering import centered, no_memory
+from deferred_service.envs.jax._params import EnvParams
+from deferred_service.envs.jax._spaces import box
+from deferred_service.envs.jax._tables import Problem, problem_of
+from deferred_service.model import Scenario, ScenarioLike, State, load_scenario, start, step, total
+
+_MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
+_RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of this probability
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class EnvState:
+    """One copy, in raw units: work by slots left, the phase, and the slots played of the episode."""
+
+    pending: jax.Array
+    demand: jax.Array
+    phase: jax.Array
+    arrival_type: jax.Array  # 0 for none, i + 1 for psi[i]
+    time: jax.Array
+    _means: Any  # what centring remembers, across episodes
+
+    def replace(self, **changes: Any) -> Self:
+        """Return this state with other values."""
+        return replace(self, **changes)
+
+
+@dataclass(frozen=True, repr=False)
+class Env:
+    """What `make` returns. It holds what fixes shapes, and is static under `jit`.
+
+    Every function is for one copy: use `jax.vmap`. `params=None` stands for `default_params`.
+    """
+
+    _adapters: Adapters
+    _center: Centering
+    _legacy: bool
+    _limit: int
+
+    def __hash__(self) -> int:
+        return hash(self._adapters.scenario.psi)  # `jit` asks in every call, and `p` can be large
+
+    def __repr__(self) -> str:
+        return f"<{self.name} in JAX>"
+
+    @property
+    def name(self) -> str:
+        return "DeferredService-v0"
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of `default_params`."""
+        return self._adapters.scenario
+
+    @property
+    def default_params(self) -> EnvParams:
+        arrays = self._adapters.arrays
+        return EnvParams(
+            psi=arrays.psi,
+            p=arrays.p,
+            d=arrays.d,
+            transition=arrays.transition,
+            max_steps_in_episode=self._limit,
+            max_wait=self.scenario.max_wait,
+        )
+
+    @property
+    def num_actions(self) -> int:
+        return self._adapters.layout.waits
+
+    def action_space(self, params: EnvParams | None = None) -> Any:
+        own = self._adapters.action_space
+        return box(float(own.low[0]), float(own.high[0]), self.num_actions)
+
+    def observation_space(self, params: EnvParams | None = None) -> Any:
+        layout, problem = self._adapters.layout, self._problem(params)
+        phase, unit = (layout.observation_space(largest).high for largest in (0, 1))
+        high = phase + (unit - phase) * (problem.largest / self._scale(problem))
+        return box(jnp.zeros_like(high), high, layout.width)
+
+    def with_transition_gradients(self) -> Self:
+        """gymnax stops gradients between slots unless it is asked not to. Here they always flow."""
+        return self
+
+    @partial(jax.jit, static_argnums=0)
+    def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:
+        """Return the first observation and state, with nothing pending."""
+        return self.reset_env(key, params)
+
+    @partial(jax.jit, static_argnums=0)
+    def step(
+        self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
+    ) -> tuple[Any, ...]:
+        """Play a slot. Return `(observation, state, reward, terminated, truncated, info)`.
+
+        After a truncation the observation and state are those of a new episode, and the last one
+        is `info["final_observation"]`. With `legacy`, one `done` stands for the two flags.
+        """
+        params = params or self.default_params
+        last, going, reward, _, info = self.step_env(key, state, action, params)
+        # One draw serves both: only one of the two arrivals is ever played.
+        fresh = self.reset_env(key, params)[1].replace(_means=going._means)
+        truncated, terminated = _has_ended(going, params), jnp.zeros((), bool)
+        state = jax.tree.map(partial(jnp.where, truncated), fresh, going)
+        info |= {"final_observation": last, "terminated": terminated, "truncated": truncated}
+        info["arrival_type"] = state.arrival_type
+        flags = [truncated] if self._legacy else [terminated, truncated]
+        return self.get_obs(state, params), state, reward, *flags, info
+
+    def reset_env(
+        self, key: jax.Array, params: EnvParams | None = None
+    ) -> tuple[jax.Array, EnvState]:
+        """`reset`, under the name that wrappers with an autoreset of their own call."""
+        params = params or self.default_params
+        tables = self._problem(params).tables
+        first = start(tables, jnp.zeros(self.num_actions), _uniform(key, tables.draws))
+        means = no_memory(self._center, len(tables.arrival_type), len(tables.demand))
+        state = EnvState(*first, jnp.zeros((), jnp.int32), means)
+        return self.get_obs(state, params), state
+
+    def step_env(
+        self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
+    ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, Any]]:
+        """`step` without the reset. The one flag is `terminated`; with `legacy` it is `done`."""
+        params = params or self.default_params
+        problem, now = self._problem(params), _core(state)
+        uniform, fraction = _uniform(key, problem.tables.draws), self._fraction(action)
+        with jax.default_matmul_precision("highest"):  # a GPU would round sums to ten bits
+            following, slot = step(problem.tables, problem.d, now, fraction, uniform)
+            served, deferred, service_cost, waiting_cost = slot
+            deferred = total(deferred)
+        scaled = -(service_cost + waiting_cost) / self._scale(problem) ** 2
+        reward, means = centered(self._center, state._means, scaled, now, state.time == 0)
+        state = EnvState(*following, state.time + 1, means)
+        info = {
+            "served": served,
+            "deferred": deferred,
+            "service_cost": service_cost,
+            "waiting_cost": waiting_cost,
+            "arrival_type": state.arrival_type,
+            "discount": jnp.ones(()),  # no state is terminal
+        }
+        flag = _has_ended(state, params) & self._legacy
+        return self.get_obs(state, params), state, reward, flag, info
+
+    def get_obs(self, state: EnvState, params: EnvParams | None = None, key: Any = None) -> Any:
+        """Return the observation of a state."""
+        scale = self._scale(self._problem(params))
+        return self._adapters.layout.observe_purely(_core(state), scale)
+
+    def _problem(self, params: EnvParams | None) -> Problem:
+        return problem_of(params or self.default_params, self._adapters.layout)
+
+    def _scale(self, problem: Problem) -> Any:
+        return 1 if self._adapters.logit_bound is None else problem.largest
+
+    def _fraction(self, action: Any) -> jax.Array:
+        action, waits = jnp.asarray(action, float), self.num_actions
+        if action.shape != (waits,) and (action.shape != () or waits > 1):
+            raise ValueError(
+                f"the action must have shape ({waits},), got {action.shape}; "
+                "for several copies, use jax.vmap"
+            )
+        fraction = self._adapters.squash(action.reshape(waits), jnp.tanh)
+        # `clip` would halve the gradient at exactly 0 and 1. NaN stays NaN.
+        return jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
+
+
+def _core(state: EnvState) -> State:
+    if not isinstance(state, EnvState) or jnp.ndim(state.time):
+        raise ValueError(
+            "the state must be that of one copy, from reset or step; for several, use jax.vmap"
+        )
+    return State(state.pending, state.demand, state.phase, state.arrival_type)
+
+
+def _uniform(key: jax.Array, draws: int) -> jax.Array:
+    return jax.random.uniform(key, (draws,))
+
+
+def _has_ended(state: EnvState, params: EnvParams) -> jax.Array:
+    limit = params.max_steps_in_episode
+    return jnp.asarray(state.time >= jnp.where(limit == -1, _MOST_SLOTS, limit))
+
+
+def make(
+    scenario: ScenarioLike = "default",
+    *,
+    for_learning: bool = False,
+    legacy: bool = False,
+    center_rewards: Centering = True,
+    logit_bound: float = LOGIT_BOUND,
+    max_episode_steps: int | None = EPISODE_SLOTS,
+) -> tuple[Env, EnvParams]:
+    """Return the environment for a scenario and its params, as `gymnax.make` does.
+
+    `for_learning` adds the adapters of `deferred_service.envs.for_learning`, which explains
+    `center_rewards` and `logit_bound`. Each copy has its own running mean, and its scale is the
+    largest size in its params. `as_policy(actor, env)` gives the way back.
+
+    `legacy` makes `step` return the five values of gymnax 0.0.9, as rejax needs. Learners then take
+    the end of an episode for a termination, so make episodes long.
+    """
+    adapters, center = Adapters.raw(load_scenario(scenario)), check_centering(center_rewards)
+    if flag("for_learning", for_learning):
+        adapters = adapters.for_learning(logit_bound)
+    elif center == "by_request" or logit_bound != LOGIT_BOUND:
+        raise ValueError("center_rewards and logit_bound need for_learning=True")
+    limit = episode_limit(max_episode_steps) or _MOST_SLOTS
+    limit = integer("max_episode_steps", limit, 1, _MOST_SLOTS)
+    env = Env(adapters, for_learning and center, flag("legacy", legacy), limit)
+    warn_all(_rarity_doubts(adapters))
+    return env, env.default_params
+
+
+def _rarity_doubts(adapters: Adapters) -> list[str]:
+    arrays = adapters.arrays
+    chances = np.r_[arrays.p.ravel(), arrays.idle, arrays.transition.ravel()]
+    least = chances[chances > 0].min()
+    if least >= _RARE or jnp.result_type(float) == np.float64:
+        return []
+    return [
+        f"the scenario has a probability of {least:.2g}, and float32 draws probabilities in steps "
+        "of 1.2e-07; for rare events, call jax.config.update('jax_enable_x64', True) first"
+    ]

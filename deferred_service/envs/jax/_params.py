@@ -1,0 +1,128 @@
+"""The numbers of a scenario as a pytree."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from deferred_service._support import known_keys, show
+from deferred_service.model import as_numbers, edges_of, stationary_law
+
+_ROUNDING = 1e-5  # how far a float32 sum of probabilities may be from 1
+_SQUARINGS = 40  # 1e12 slots, after which any chain that float32 can tell has forgotten its start
+_RULES = {
+    "psi": "sizes above 0",
+    "p": "probabilities that sum to at most 1 in each phase",
+    "d": "a number of at least 0",
+    "transition": "probabilities that sum to 1 in each row",
+    "max_steps_in_episode": "at least 1, or -1 for no limit",
+}
+_FIELDS, _LEAVES = (*_RULES, "max_wait"), (*_RULES, "_phase_edges")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EnvParams:
+    """A scenario's numbers, shaped as in `Scenario`, and the length of an episode.
+
+    All but `max_wait` are leaves, so they may be traced, and stacked for `vmap`. Values that no
+    scenario could have raise `ValueError`. Traced ones cannot, and make every reward NaN.
+    """
+
+    psi: Any
+    p: Any
+    d: Any
+    transition: Any
+    max_steps_in_episode: Any
+    max_wait: tuple[int, ...]
+    # Row 0 is for the first phase, and row m + 1 for the one after m. No step has time to solve it.
+    _phase_edges: Any = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._take({name: getattr(self, name) for name in _FIELDS})
+
+    def replace(self, **changes: Any) -> Self:
+        """Return these params with other values."""
+        known_keys("field of the params", changes, _FIELDS)
+        changed = copy.copy(self)
+        changed._take(changes)
+        return changed
+
+    def _take(self, changes: dict[str, Any]) -> None:
+        own = vars(self)
+        own.update(changes)
+        own["max_wait"] = tuple(np.ravel(self.max_wait).tolist())
+        for name in _RULES:  # psi comes first, and says how to read p
+            if name in changes and not _is_axis(value := own[name]):
+                own[name] = value = _as_leaf(name, value)
+                if not _is_traced(value) and not obeys(name, np.asarray(value), self.psi):
+                    raise ValueError(f"{name} must be {_RULES[name]}, got {show(changes[name])}")
+        if "transition" in changes:
+            moves = self.transition
+            own["_phase_edges"] = moves if _is_axis(moves) else _phase_edges(moves)
+
+
+def _flatten(params: EnvParams) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:
+    keyed = [(jax.tree_util.GetAttrKey(name), getattr(params, name)) for name in _LEAVES]
+    return keyed, params.max_wait
+
+
+def _unflatten(max_wait: tuple[int, ...], leaves: Any) -> EnvParams:
+    params = object.__new__(EnvParams)
+    vars(params).update(zip(_LEAVES, leaves, strict=True), max_wait=max_wait)
+    return params
+
+
+jax.tree_util.register_pytree_with_keys(EnvParams, _flatten, _unflatten)
+
+
+def _is_axis(value: object) -> bool:
+    """Params also serve as the `in_axes` of `vmap`, with None and 0 for their values."""
+    return value is None or (type(value) is int and value == 0)
+
+
+def _is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _as_leaf(name: str, value: Any) -> Any:
+    if not _is_traced(value) and as_numbers(value) is None:
+        raise ValueError(f"{name} must be {_RULES[name]}, got {show(value)}")
+    if name == "max_steps_in_episode":
+        return value  # a Python integer can be the length of a scan
+    with jax.ensure_compile_time_eval():  # under `jit` too, what is known stays known
+        return jnp.asarray(value, float)
+
+
+def obeys(name: str, value: Any, psi: Any) -> Any:
+    """Return whether a value, or a stack of them, keeps its rule. NaN fails every comparison."""
+    if name == "max_steps_in_episode":
+        return ((value >= 1) | (value == -1)).all()
+    valid = ((value > 0 if name == "psi" else value >= 0) & (value < np.inf)).all()
+    if name == "p":
+        several = value.ndim and np.shape(psi)[-1:] == value.shape[-1:]
+        valid &= ((value.sum(axis=-1) if several else value) <= 1 + _ROUNDING).all()
+    if name == "transition" and value.ndim:
+        valid &= (abs(value.sum(axis=-1) - 1) <= _ROUNDING).all()
+    return valid
+
+
+def _phase_edges(moves: jax.Array) -> jax.Array:
+    if moves.ndim < 2 or moves.shape[-1] != moves.shape[-2]:
+        raise ValueError(f"transition must be phases × phases, got shape {moves.shape}")
+    if not _is_traced(moves):
+        known = np.asarray(moves, np.float64)
+        first = np.vectorize(stationary_law, signature="(n,n)->(n)")(known)[..., None, :]
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(edges_of(np.concatenate([first, known], axis=-2)), float)
+    # A lazy chain has the same stationary law and no period. Squaring it subtracts nothing, so rare
+    # moves keep their weight in float32, which they would lose in a linear system.
+    moves = jax.lax.stop_gradient(moves)
+    far = (moves + jnp.eye(moves.shape[-1])) / 2
+    for _ in range(_SQUARINGS):
+        far = jnp.matmul(far, far, precision="highest")
+        far /= far.sum(axis=-1, keepdims=True)
+    edges = edges_of(jnp.concatenate([far[..., :1, :], moves], axis=-2))
+    return jnp.where(obeys("transition", moves, None), edges, jnp.nan)

@@ -1,0 +1,72 @@
+"""Calling a user's JAX function on batches of one size, as it is compiled anew for each size.
+
+An exact score asks for dozens of sizes. So a batch is cut into pieces of `_ROWS`, and the last one
+is filled up with its own rows. That is right only where rows are answered one by one, so policies
+that are being played, and may keep a memory for each row, never come here. Their batch is steady.
+
+A function is known by its first answer. One that needs JAX has imported it, so nothing here does.
+"""
+
+import sys
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from deferred_service.model._distributions import frozen_parameters, refrozen
+
+_ROWS = 1_024  # as many as the probes, which are a score's first batch
+# By the id of a function: its first batch's size, which it has compiled already.
+_first_sizes: dict[int, int] = {}
+
+_Reply = tuple[Any, Any]  # an actor's answer, and its state
+
+
+def _is_jax(value: object) -> bool:
+    return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.Array)
+
+
+def from_jax(value: Any) -> Any:
+    """Return a JAX array in NumPy, which has no bfloat16, and anything else as it is."""
+    if not _is_jax(value):
+        return value
+    array = np.array(value)
+    return array if array.dtype.kind in "iub" else array.astype(np.float64)
+
+
+def in_pieces(actor: object, call: Callable[[Any], _Reply], seen: Any, known: bool) -> _Reply:
+    """Return `call(seen)`, which runs JAX if that is `known`, or if `actor` has answered in JAX."""
+    if not isinstance(seen, np.ndarray) or len(seen) in (0, _first_sizes.get(id(actor))):
+        return call(seen)
+    if id(actor) not in _first_sizes:
+        answer, state = call(seen)
+        if state is None and (known or any(map(_is_jax, _arrays_in(answer)))):
+            with suppress(TypeError):  # what has no weak references is not remembered
+                weakref.finalize(actor, _first_sizes.pop, id(actor), None)
+                _first_sizes[id(actor)] = len(seen)
+        return answer, state
+    pieces = (seen[first : first + _ROWS] for first in range(0, len(seen), _ROWS))
+    answers = [call(np.resize(piece, (_ROWS, *seen.shape[1:])))[0] for piece in pieces]
+    columns = [_joined(each, len(seen)) for each in zip(*map(_arrays_in, answers), strict=True)]
+    if frozen_parameters(answers[0]) is not None:
+        return refrozen(answers[0], columns), None
+    # Any other answer, a torch distribution or a mistake, is left to the whole batch.
+    return (columns[0], None) if _has_rows(answers[0]) else call(seen)
+
+
+def _arrays_in(answer: Any) -> list[Any]:
+    parameters = frozen_parameters(answer)
+    return [answer] if parameters is None else parameters
+
+
+def _has_rows(value: Any) -> bool:
+    return (_is_jax(value) or isinstance(value, np.ndarray)) and value.shape[:1] == (_ROWS,)
+
+
+def _joined(parts: tuple[Any, ...], count: int) -> Any:
+    """A parameter without a row for each observation is the same in every piece."""
+    if not _has_rows(parts[0]):
+        return parts[0]
+    return np.concatenate([from_jax(part) for part in parts])[:count]
