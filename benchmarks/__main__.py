@@ -7,6 +7,7 @@ import sys
 
 NAMES = (
     "environments",
+    "jax_loops",
     "memory",
     "startup",
     "solver",
@@ -23,6 +24,6 @@ threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THR
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
 print("| Measure | Ours | Beside | Beside / ours |\n|---|--:|--:|--:|", flush=True)
 for name in sys.argv[1:] or NAMES:
-    subprocess.run(
-        [sys.executable, "-m", f"benchmarks.{name}"], env=os.environ | threads, check=True
-    )
+    python = name == "jax_loops" and os.environ.get("GYMNAX_PYTHON")
+    command = [python or sys.executable, "-m", f"benchmarks.{name}"]
+    subprocess.run(command, env=os.environ | threads, check=True)

@@ -44,11 +44,13 @@ def main() -> None:
     with warnings.catch_warnings(action="ignore"):  # about the precision of its spaces
         pool = envpool.make("Pendulum-v1", env_type="gymnasium", num_envs=COPIES)
         _ = pool.observation_space, pool.action_space
-    ours, phased, cartpole, pendulum, limit = (
+    longer = generator.random((len(fractions), COPIES, 8), np.float32)
+    ours, phased, waiting, cartpole, pendulum, limit = (
         1e9 * seconds / pushes.size
         for seconds in best_times(
             batched(gym.make_vec(ID, COPIES), fractions),
             batched(gym.make_vec(ID, COPIES, scenario="ev-daily"), fractions),
+            batched(gym.make_vec(ID, COPIES, scenario="wait-8"), longer),
             batched(gym.make_vec("CartPole-v1", COPIES), pushes),
             batched(pool, fractions),
             lambda: [generator.random(COPIES).size for _ in fractions],
@@ -58,6 +60,7 @@ def main() -> None:
     row("The same, beside EnvPool's Pendulum on all cores", ours, pendulum, "ns")
     row("The same, beside drawing the random numbers alone", ours, limit, "ns")
     row("1,024 copies of `ev-daily`, beside CartPole's", phased, cartpole, "ns")
+    row("1,024 copies of `wait-8`, beside CartPole's", waiting, cartpole, "ns")
 
     fractions = fractions[:400, :SB3_COPIES]
     for name, adapted in ("raw", False), ("adapted", True):

@@ -1,4 +1,4 @@
-"""Longer waits: the vector environment, a score, and a scenario that must train its reference."""
+"""Longer waits: a score, and a scenario that must train its reference."""
 
 import os
 import tempfile
@@ -6,29 +6,14 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
-import gymnasium as gym
-import numpy as np
-
 import deferred_service as ds
-from benchmarks.timing import batched, best_times, peak_megabytes, row
+from benchmarks.timing import best_times, peak_megabytes
 from deferred_service.agents import make_vec_env
 from deferred_service.envs import as_policy
 from deferred_service.model import WAITS
 from deferred_service.solver.waits import reference_for
 
-COPIES, STEPS = 1_024, 1_000_000
-
-
-def environment() -> None:
-    generator = np.random.default_rng(0)
-    fractions = generator.random((2_010, COPIES, 8), np.float32)
-    pushes = generator.integers(2, size=fractions.shape[:2])
-    ours, peer = best_times(
-        batched(gym.make_vec("DeferredService-v0", COPIES, scenario="wait-8"), fractions),
-        batched(gym.make_vec("CartPole-v1", COPIES), pushes),
-    )
-    each = 1e9 / pushes.size
-    row("1,024 copies of `wait-8`, beside CartPole's", each * ours, each * peer, "ns")
+STEPS = 1_000_000
 
 
 def scoring(name: str) -> str:
@@ -66,7 +51,6 @@ def training() -> str:
 
 
 if __name__ == "__main__":
-    environment()
     print(
         "\n| Scenario | First | Later | `evaluate_policy` | Gap | Half-width / gap | Peak memory |"
     )

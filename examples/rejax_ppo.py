@@ -4,6 +4,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import optax
 from rejax import PPO
 
 import deferred_service as ds
@@ -24,7 +25,7 @@ ppo = PPO.create(
     num_steps=32,
     num_epochs=4,
     num_minibatches=4,
-    learning_rate=1e-3,
+    learning_rate=optax.linear_schedule(5e-3, 0, STEPS // (64 * 32) * 4 * 4),  # over all updates
     gae_lambda=0.5,
     ent_coef=0.0,
 ).replace(eval_callback=lambda *_: ())  # centred returns say nothing; the gap follows

@@ -12,9 +12,6 @@ from imageio_ffmpeg import get_ffmpeg_exe
 import deferred_service as ds
 from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation import diagnose, record_regret, score
-from deferred_service.model import arrays_of
-from deferred_service.model._arrivals import arrival_tables
-from deferred_service.model._step import start, step
 from tests.support import printed_gap, run_example
 
 ID = "DeferredService-v0"
@@ -117,22 +114,3 @@ def test_minaris_collector_records_infos_and_recovers_the_environment(monkeypatc
     gc.collect()
     assert dataset[0].infos["served"].tolist() == [0, 1, 2]
     assert dataset.recover_environment().unwrapped.scenario == env.unwrapped.scenario
-
-
-@pytest.mark.parametrize("name", ["default", "many-sizes", "bursty", "ev-daily"])
-@pytest.mark.parametrize("waits", [1, 3])
-def test_the_step_runs_on_jax_arrays_under_jit_and_vmap(name, waits):
-    import jax
-
-    def play(tables, uniform, fractions):
-        state, costs = start(tables, 0 * fractions[0], uniform[0]), 0
-        for numbers, fraction in zip(uniform[1:], fractions, strict=True):
-            state, (*_, service_cost, waiting_cost) = step(tables, 0.5, state, fraction, numbers)
-            costs += service_cost + waiting_cost
-        return costs
-
-    tables, rng = arrival_tables(arrays_of(ds.load_scenario(name))), np.random.default_rng(0)
-    tables = tables._replace(demand=tables.demand * np.arange(1, waits + 1))
-    uniform, fractions = rng.random((6, tables.draws, 50)), rng.random((5, 50, waits))
-    compiled = jax.jit(jax.vmap(play, in_axes=(None, 2, 1)))(tables, uniform, fractions)
-    np.testing.assert_allclose(compiled, play(tables, uniform, fractions), rtol=1e-5)
