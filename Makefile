@@ -4,18 +4,32 @@ BIN = $(VENV)/bin
 OTHERS = $(VENV)-integrations
 LOWEST = $(VENV)-lowest
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+ON_TWO_CORES = -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: run test test-lowest test-install test-integrations bench doctor-table lint type format check
+# Tests start hundreds of processes, which would each compile what they import.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run venvs test test-slow test-lowest test-install test-integrations bench doctor-table lint type format check
 
 run: $(VENV)/core.stamp
 	$(BIN)/python train.py $(ARGS)
 
-test: $(VENV)/dev.stamp
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+# All environments that the checks need. With --jobs they install side by side.
+venvs: $(OTHERS)/stamp $(VENV)/dev.stamp $(LOWEST)/stamp
 
-# The quick tests, on the lowest versions that pyproject.toml allows.
+# JAX gets processes of its own. ARGS replaces both runs, as in ARGS=tests/solver.
+quick_tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "not slow" && $(1) $(ON_TWO_CORES) tests/jax)
+
+test: $(VENV)/dev.stamp
+	$(call quick_tests,$(BIN)/python)
+
+# What trains for long or starts processes: sweeps, the doctor, the docs' code, the examples.
+test-slow: $(VENV)/dev.stamp
+	$(BIN)/python $(ON_TWO_CORES) -m slow $(ARGS)
+
+# make test, on the lowest versions that pyproject.toml allows.
 test-lowest: $(LOWEST)/stamp
-	$(LOWEST)/bin/python -m pytest --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
+	$(call quick_tests,$(LOWEST)/bin/python)
 
 # Installs a wheel and a git URL into a new environment, without extras.
 test-install: $(VENV)/dev.stamp
@@ -23,10 +37,11 @@ test-install: $(VENV)/dev.stamp
 
 # Runs other libraries on the package, in an environment of their own.
 test-integrations: $(OTHERS)/stamp
-	$(OTHERS)/bin/python -m pytest tests/integrations $(ARGS)
+	$(OTHERS)/bin/python $(ON_TWO_CORES) tests/integrations $(ARGS)
 
-bench: $(VENV)/bench.stamp
-	$(BIN)/python -m benchmarks $(ARGS)
+# gymnax needs an older Gymnasium, so its part runs among the other libraries.
+bench: $(VENV)/bench.stamp $(OTHERS)/stamp
+	GYMNAX_PYTHON=$(OTHERS)/bin/python $(BIN)/python -m benchmarks $(ARGS)
 
 # The doctor's hits, misses and false alarms, as in docs/doctor.md.
 doctor-table: $(VENV)/core.stamp
@@ -44,7 +59,7 @@ format: $(VENV)/dev.stamp
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-check: lint type test test-lowest test-install test-integrations
+check: lint type test test-slow test-lowest test-install test-integrations
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
@@ -65,10 +80,10 @@ $(VENV)/bench.stamp: $(VENV)/core.stamp benchmarks/requirements.txt
 
 $(OTHERS)/stamp: pyproject.toml tests/integrations/requirements.txt
 	$(PYTHON) -m venv $(OTHERS)
-	$(OTHERS)/bin/python -m pip install --quiet --requirement tests/integrations/requirements.txt --editable .
+	$(OTHERS)/bin/python -m pip install --quiet --no-compile --requirement tests/integrations/requirements.txt --editable .
 	@touch $@
 
 $(LOWEST)/stamp: pyproject.toml tests/lowest.txt
 	$(PYTHON) -m venv $(LOWEST)
-	$(LOWEST)/bin/python -m pip install --quiet --constraint tests/lowest.txt --editable '.[all]' pytest pytest-xdist hypothesis
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint tests/lowest.txt --editable '.[all]' pytest pytest-xdist hypothesis
 	@touch $@

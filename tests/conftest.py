@@ -1,5 +1,6 @@
 import json
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -7,6 +8,8 @@ from hypothesis import HealthCheck, settings
 for _name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
     os.environ.setdefault(_name, "1")
 os.environ["MPLBACKEND"] = "agg"  # no test opens a window
+_startup = str(Path(__file__).with_name("startup"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [_startup, os.environ.get("PYTHONPATH")]))
 
 settings.register_profile(
     "seeded",
@@ -45,6 +48,12 @@ def cli(capsys):
         return json.loads(out) if "--json" in arguments else out
 
     return run
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """They take most of a small report's time."""
+    monkeypatch.setattr("deferred_service.reports.pages._sweep_figures._figures", lambda *_: ())
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint type, test, test-lowest, test-install, test-integrations]
+        target: [lint type, test, test-slow, test-lowest, test-install, test-integrations]
     env:
       REQUIRE_CHROMIUM: "1" # the runner's image has Chrome
     steps:

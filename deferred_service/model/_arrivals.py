@@ -14,7 +14,7 @@ import numpy as np
 from deferred_service.model._guide import Guide
 from deferred_service.model._scenario_arrays import ScenarioArrays
 from deferred_service.model._streams import BLOCK
-from deferred_service.model._types import Array, Floats, Ints
+from deferred_service.model._types import Array, Ints
 
 
 class ArrivalTables(NamedTuple):

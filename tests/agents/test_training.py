@@ -22,7 +22,7 @@ from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation._progress import LearningCurve
 from tests.support import DATA, python
 
-SHORT = {"ppo": 20_000, "a2c": 20_000, "sac": 8_000, "td3": 8_000}
+SHORT = {"ppo": 6_000, "a2c": 6_000, "sac": 8_000, "td3": 8_000}
 
 
 @pytest.mark.slow

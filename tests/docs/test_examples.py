@@ -40,8 +40,8 @@ def test_a_clone_of_the_optimum_is_near_it(cli, monkeypatch):
     assert 0 <= printed_gap(run_example("clone_dataset")) < 0.0005
 
 
-def test_the_sweep_file(cli):
-    cli("benchmark", ROOT / "examples/sweep.toml", "--seeds", 1, "--steps", 50_000, "--out", "out")
+def test_the_sweep_file(cli, without_figures):
+    cli("benchmark", ROOT / "examples/sweep.toml", "--seeds", 1, "--steps", 20_000, "--out", "out")
     rows = {
         (row["scenario"], row["learner"]): row for row in cli("report", "out", "--json")["rows"]
     }

@@ -13,9 +13,3 @@ def learners(in_scratch_folder, monkeypatch, tmp_path):
     yield
     for name in "learners", "mine", "parts", "parts.level":
         sys.modules.pop(name, None)
-
-
-@pytest.fixture
-def without_figures(monkeypatch):
-    """They take most of a small report's time."""
-    monkeypatch.setattr("deferred_service.reports.pages._sweep_figures._figures", lambda *_: ())

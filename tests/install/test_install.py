@@ -30,7 +30,7 @@ def command(bin_folder, request):
         run(pip, "wheel", "--no-deps", "--wheel-dir", bin_folder.parent, ROOT)
         (target,) = bin_folder.parent.glob("*.whl")
     run(pip, "uninstall", "--yes", "deferred-service")
-    run(pip, "install", "--constraint", ROOT / "constraints.txt", target)
+    run(pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", target)
     return bin_folder / "deferred-service"
 
 
@@ -46,6 +46,7 @@ def test_what_needs_an_extra_names_it_and_the_rest_works(command):
     assert "[cluster]" in run(command, "benchmark", "--scheduler", "127.0.0.1:1", status=2).stderr
     python = command.with_name("python")
     assert "[game]" in run(python, "-c", "import deferred_service.envs.game", status=1).stderr
+    assert "[jax]" in run(python, "-c", "import deferred_service.envs.jax", status=1).stderr
     assert not Path("runs").exists()
 
     run(command, "benchmark", "--learner", "sac", "--seeds", 1, "--steps", 4_000, "--out", "sweep")

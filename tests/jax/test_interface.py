@@ -135,7 +135,6 @@ def test_copies_are_equal_so_that_nothing_is_compiled_again():
     assert make("bursty")[0] != env != make("bursty", for_learning=True, legacy=True)[0]
 
 
-@pytest.mark.slow
 def test_it_needs_jax_alone_and_nothing_else_needs_jax():
     code = """
 import sys

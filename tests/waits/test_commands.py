@@ -98,7 +98,8 @@ def test_copies_of_a_group_share_their_luck_and_no_more():
 
 
 @pytest.mark.slow
-def test_ppo_learns_and_its_run_keeps_the_bounds(cli):
+def test_ppo_learns_and_its_run_keeps_the_bounds(cli, monkeypatch):
+    monkeypatch.setattr("deferred_service.evaluation._progress._GLANCE", 1)
     printed = cli("train", "--scenario", "wait-4", "--steps", 400_000, "--out", "run", "--json")
     run = resume("run")
     assert run.gap_bounds == tuple(printed["gap_bounds"]) == run.history[-1].gap_bounds

@@ -25,7 +25,7 @@ _RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of th
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class EnvState:
-    """One copy, in raw units: work by slots left, the phase, and the slots played of the episode."""
+    """One copy, in raw units: work by slots left, the phase, and the episode's slots so far."""
 
     pending: jax.Array
     demand: jax.Array
