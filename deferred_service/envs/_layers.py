@@ -19,7 +19,8 @@ LEFT_OUT = (
     *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "DataCollector"),
     *("NumpyToTorch", "ArrayConversion"),
 )
-_GYMNAX_PASSES = ("LogWrapper", "FlattenObservationWrapper")  # our observations are flat already
+# These of gymnax change nothing for an actor, as our observations are flat already.
+_GYMNAX_PASSES = ("LogWrapper", "FlattenObservationWrapper", "LegacyStepAPIWrapper")
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -107,9 +108,9 @@ def jax_adapters(env: Any) -> Adapters | None:
     for kind in wrappers + [type(env)] * (type(env) is not ours):
         if not (kind.__module__.startswith("gymnax.") and kind.__name__ in _GYMNAX_PASSES):
             raise ValueError(
-                f"cannot undo {kind.__name__} around the JAX environment; pass the environment as "
-                "make gave it, and let the actor do what the wrapper does to observations and "
-                "actions"
+                f"cannot undo {kind.__name__} of {kind.__module__} around the JAX environment; "
+                "pass the environment as make gave it, and let the actor do what the wrapper does "
+                "to observations and actions, if anything"
             )
     adapters: Adapters = env._adapters
     return adapters

@@ -17,10 +17,17 @@ from deferred_service.model import (
     inner_policies,
     is_clipped,
     is_sb3,
+    rounding_of,
     work_of,
 )
 
 _REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
+_FEW = 3  # rows that fill a batch, whose statistics are then unlike those of the whole
+MIXES_RUNS = (
+    "the policy's action for an observation depends on its place in the batch or on the other "
+    "rows, as with noise from a key that never changes, or BatchNorm in training mode. Return the "
+    "mean action, or the noise as a distribution, and put the network into evaluation mode"
+)
 
 
 class Player:
@@ -52,13 +59,23 @@ class Player:
         known = isinstance(actor, MemorylessPolicy) or (self._deterministic and is_sb3(actor))
         return any((self._ask(None)[0] != first).any() for _ in range(1 if known else _REPEATS))
 
+    def mixes_runs(self) -> bool:
+        """Return whether a policy without memory or noise answers a row otherwise among others."""
+        actor, seen = inner_policies(self._policy)[-1], self.batch.observe()
+        if self.memory is not None or isinstance(actor, MemorylessPolicy) or is_sb3(actor):
+            return False
+        rows = np.resize(seen.sum(axis=1).argsort()[::-1][:_FEW], len(seen))
+        whole, few, *again = (self._ask(None, each)[0] for each in [seen, seen[rows]] * 2)
+        slack = rounding_of(self._policy) * np.maximum(1, np.abs(few))
+        return np.array_equal([whole, few], again) and bool((abs(few - whole[rows]) > slack).any())
+
     @property
     def doubts(self) -> list[str]:
         return clipping_doubts(self._clipped / max(self._decisions, 1))
 
-    def _ask(self, memory: Any) -> tuple[Floats, Any]:
+    def _ask(self, memory: Any, given: Array | None = None) -> tuple[Floats, Any]:
         starts = np.full(self.batch.streams.count, self.batch.fresh is not None)
-        seen = self.batch.observe()
+        seen = self.batch.observe() if given is None else given.copy()
         return ask(
             self._policy, self._layout, seen, memory, starts, self._deterministic, self._noise
         )

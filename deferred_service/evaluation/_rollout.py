@@ -1,5 +1,6 @@
 """Simulation, for policies with memory or noise."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from deferred_service._support import integer, limits, warn_all
 from deferred_service.envs import prepare
 from deferred_service.evaluation._meter import RegretMeter
-from deferred_service.evaluation._playing import Player
+from deferred_service.evaluation._playing import MIXES_RUNS, Player
 from deferred_service.model import (
     Floats,
     PolicyLike,
@@ -82,4 +83,7 @@ def rollout_quietly(
                 found[key][:, slot + 1 - len(played) : slot + 1] = values.reshape(-1, count).T
             played = []
     result = Rollout(**{key: each[0] if runs is None else each for key, each in found.items()})
+    # A fixed key is a mistake of JAX's. Elsewhere, more questions could disturb a learner.
+    if "jax" in sys.modules and player.mixes_runs():
+        doubts.append(MIXES_RUNS)
     return result, doubts + player.doubts

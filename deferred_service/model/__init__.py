@@ -64,7 +64,7 @@ from deferred_service.model._policy import (
     clipping_doubts,
     fraction_of,
 )
-from deferred_service.model._repeatable import check_repeatable, probes
+from deferred_service.model._repeatable import check_repeatable, probes, rounding_of
 from deferred_service.model._sb3 import is_sb3, refuse_held_noise
 from deferred_service.model._scenario import (
     MAX_D,
@@ -167,6 +167,7 @@ __all__ = [
     "refuse_held_noise",
     "require_one_slot",
     "require_same_waits",
+    "rounding_of",
     "save_scenario",
     "slot_cost",
     "split_cells",

@@ -16,7 +16,7 @@ from deferred_service.model._distributions import (
     law_of_distribution,
     sample,
 )
-from deferred_service.model._jax import from_jax, in_pieces
+from deferred_service.model._jax import from_jax, in_pieces, nnx_evaluation_mode
 from deferred_service.model._laws import FiniteLaw, Law, NotExact
 from deferred_service.model._layout import Layout, as_action, as_batch
 from deferred_service.model._policy import MemorylessPolicy
@@ -215,7 +215,7 @@ def _call(actor: Any, question: Question) -> tuple[Any, Any]:
         )
     if question.layout and isinstance(actor, MemorylessPolicy):
         actor = actor._for_layout(question.layout)
-    with evaluation_mode(module_of(actor)):
+    with evaluation_mode(module_of(actor)), nnx_evaluation_mode(actor):
         call = partial(_predict if hasattr(actor, "predict") else _answer, actor, question)
         if question.state is not None or question.episode_start is not None:  # runs that go on
             answer, state = call(question.observations)

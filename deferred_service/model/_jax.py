@@ -1,4 +1,4 @@
-"""Calling a user's JAX function on batches of one size, as it is compiled anew for each size.
+"""Calling a user's JAX function: on batches of one size, as it is compiled anew for each size.
 
 An exact score asks for dozens of sizes. So a batch is cut into pieces of `_ROWS`, and the last one
 is filled up with its own rows. That is right only where rows are answered one by one, so policies
@@ -9,8 +9,8 @@ A function is known by its first answer. One that needs JAX has imported it, so 
 
 import sys
 import weakref
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from deferred_service.model._distributions import frozen_parameters, refrozen
 _ROWS = 1_024  # as many as the probes, which are a score's first batch
 # By the id of a function: its first batch's size, which it has compiled already.
 _first_sizes: dict[int, int] = {}
+
+_NNX_MODES = ("deterministic", "use_running_average")  # what `eval` of a flax module sets
 
 _Reply = tuple[Any, Any]  # an actor's answer, and its state
 
@@ -34,6 +36,26 @@ def from_jax(value: Any) -> Any:
         return value
     array = np.array(value)
     return array if array.dtype.kind in "iub" else array.astype(np.float64)
+
+
+@contextmanager
+def nnx_evaluation_mode(actor: object) -> Iterator[None]:
+    """Switch off dropout and BatchNorm's updates, if `actor` is a flax module or its method."""
+    nnx, owner = sys.modules.get("flax.nnx"), getattr(actor, "__self__", actor)
+    parts = nnx.iter_graph(owner) if nnx and isinstance(owner, nnx.Module) else ()
+    modes = [
+        (part, name, vars(part)[name])
+        for _, part in parts
+        for name in _NNX_MODES
+        if name in getattr(part, "__dict__", ())
+    ]
+    try:
+        for part, name, _ in modes:
+            setattr(part, name, True)
+        yield
+    finally:
+        for part, name, before in modes:
+            setattr(part, name, before)
 
 
 def in_pieces(actor: object, call: Callable[[Any], _Reply], seen: Any, known: bool) -> _Reply:

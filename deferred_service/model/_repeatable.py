@@ -35,7 +35,7 @@ def probes(arrays: ScenarioArrays, wanted: Array, count: int = _PROBES) -> Float
     return arrays.layout.observe(State(pending, demand, phase[request], types))
 
 
-def _rounding_of(policy: PolicyLike) -> float:
+def rounding_of(policy: PolicyLike) -> float:
     """Return how far the policy's answer to an observation may depend on the batch around it."""
     module = module_of(inner_policies(policy)[-1])
     return max(_OTHER_BATCH, 0.0 if module is None else _LAST_PLACES * precision_of(module))
@@ -48,7 +48,7 @@ def check_repeatable(
     if not wanted.any():
         return
     probe, actor = probes(arrays, wanted), inner_policies(policy)[-1]
-    first, other_batch = answer(probe.copy()), _rounding_of(policy)
+    first, other_batch = answer(probe.copy()), rounding_of(policy)
     trials = [(slice(None), _SAME_BATCH), (slice(_PROBES // 3, None, -2), other_batch)]
     if not (isinstance(actor, MemorylessPolicy) or is_sb3(actor)):
         trials += [(slice(row, row + 2), other_batch) for row in range(_REPEATS)]

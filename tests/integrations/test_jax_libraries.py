@@ -44,6 +44,41 @@ def test_gymnaxs_wrappers_count_episodes_and_as_policy_passes_them():
         as_policy(smooth(1), type("Mine", (GymnaxWrapper,), {})(env))
 
 
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
+def test_gymnaxs_vector_wrapper_steps_it():
+    from gymnax.wrappers import GymnaxToVectorGymWrapper
+
+    bare, params = make(ds.Scenario(p=1))
+    env = GymnaxToVectorGymWrapper(bare, 3, params)
+    env.reset(seed=0)
+    assert env.step(np.float32([[0], [0.5], [1]]))[1].tolist() == [-4, -1, 0]
+    assert bare.reset(KEY)[0].tolist() == [0, 2]
+
+
+def test_flax_saves_and_restores_states_and_params():
+    from flax import serialization
+
+    env, params = make("bursty", for_learning=True)
+    like = env.reset(KEY)[1], params
+    saved = env.step(KEY, like[0], 1.0)[1], params.replace(transition=[[0, 1], [1, 0]])
+    restored = serialization.from_bytes(like, serialization.to_bytes(saved))
+    jax.tree.map(np.testing.assert_array_equal, restored, saved)
+
+
+@pytest.mark.parametrize("name", ["default", "wait-4"])
+def test_a_flax_module_is_scored_in_evaluation_mode_and_left_as_it_was(name):
+    from flax import nnx
+
+    env, rngs = make(name, for_learning=True)[0], nnx.Rngs(0)
+    width = env.observation_space().shape[0]
+    norm, line = nnx.BatchNorm(width, rngs=rngs), nnx.Linear(width, env.num_actions, rngs=rngs)
+    module = nnx.Sequential(norm, nnx.Dropout(0.5, rngs=rngs), line)
+    plain = lambda seen: seen @ np.asarray(line.kernel[...]) / (1 + norm.epsilon) ** 0.5  # noqa: E731
+    ours, truth = (ds.evaluate(as_policy(f, env), name, slots=4_096).cost for f in (module, plain))
+    assert ours == pytest.approx(truth, rel=1e-5)
+    assert not norm.use_running_average and not norm.mean[...].any()
+
+
 def test_a_step_has_the_form_of_gymnaxs_own():
     forms = []
     for env, params in make(), gymnax.make("Pendulum-v1"):

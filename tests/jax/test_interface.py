@@ -47,6 +47,8 @@ def test_replace_takes_numbers_and_other_counts_of_sizes():
     env, params = make()
     changes = {"psi": 3, "p": 1.0, "max_steps_in_episode": -1}, {"psi": [1, 5], "p": [0, 1]}
     assert [env.reset(KEY, params.replace(**each))[0][1] for each in changes] == [3, 5]
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), params, params.replace(psi=3, p=0.25))
+    assert (stacked.psi.tolist(), stacked.p.tolist()) == ([[2], [3]], [[[0.5]], [[0.25]]])
     assert params.replace(d=2).d == 2 and params.d == 1 and params.max_steps_in_episode == 200
 
 
@@ -60,6 +62,7 @@ def test_replace_takes_numbers_and_other_counts_of_sizes():
         {"d": -1.0},
         {"d": np.inf},
         {"transition": [[0.5, 0.4], [0.5, 0.5]]},
+        {"transition": [[1.0, 0], [0.5, 0.5]]},
         {"max_steps_in_episode": -3},
     ],
     ids=str,
@@ -88,6 +91,9 @@ def test_wrong_shapes_and_options_name_their_cause():
         "field of the params": lambda: params.replace(gamma=1),
         "need for_learning": lambda: make(logit_bound=1),
         "max_episode_steps": lambda: make(max_episode_steps=2**31),
+        "max_steps_in_episode must": lambda: params.replace(max_steps_in_episode=10**10),
+        r"step\(key, state": lambda: env.step(KEY, action, state),
+        "are vectors": lambda: env.step(KEY, state.replace(pending=1.0), action),
         "legacy": lambda: make(legacy="yes"),
         r"make\(..., for_learning=True\)": lambda: for_learning(env),
     }.items():

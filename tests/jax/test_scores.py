@@ -113,3 +113,13 @@ def test_what_as_policy_cannot_know_is_refused():
         as_policy(actor, make())
     with pytest.raises(ValueError, match="2 in the one given to as_policy and 3 in this"):
         ds.evaluate(as_policy(actor, env), ds.Scenario(psi=3))
+
+
+def test_noise_from_a_fixed_key_is_not_taken_for_noise():
+    def frozen(seen):
+        return jax.random.uniform(jax.random.key(0), (len(seen), 4))
+
+    with pytest.raises(ValueError, match="a key that never changes"):
+        ds.evaluate(frozen, "wait-4", slots=1)
+    with pytest.warns(UserWarning, match="a key that never changes"):
+        ds.rollout(frozen, "wait-4", slots=3, runs=8)

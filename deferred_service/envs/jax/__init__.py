@@ -5,6 +5,7 @@ _params      what may vary under `vmap`
 _tables      from that to the tables of arrivals
 _centering   the running means of `for_learning`, as a part of the state
 _spaces      boxes
+_checkpoints saving states and params with flax
 """
 
 from deferred_service._support import require

@@ -13,12 +13,12 @@ from deferred_service.envs._adapters import LOGIT_BOUND, Adapters
 from deferred_service.envs._base import EPISODE_SLOTS, episode_limit
 from deferred_service.envs._centering import Centering, check_centering
 from deferred_service.envs.jax._centering import centered, no_memory
-from deferred_service.envs.jax._params import EnvParams
+from deferred_service.envs.jax._checkpoints import tell_flax
+from deferred_service.envs.jax._params import MOST_SLOTS, EnvParams
 from deferred_service.envs.jax._spaces import box
 from deferred_service.envs.jax._tables import Problem, problem_of
 from deferred_service.model import Scenario, ScenarioLike, State, load_scenario, start, step, total
 
-_MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
 _RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of this probability
 
 
@@ -39,7 +39,7 @@ class EnvState:
         return replace(self, **changes)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)  # not frozen: gymnax's vector wrapper replaces the methods of a copy
 class Env:
     """What `make` returns. It holds what fixes shapes, and is static under `jit`.
 
@@ -181,9 +181,14 @@ class Env:
 
 
 def _core(state: EnvState) -> State:
-    if not isinstance(state, EnvState) or jnp.ndim(state.time):
+    if not isinstance(state, EnvState):
         raise ValueError(
-            "the state must be that of one copy, from reset or step; for several, use jax.vmap"
+            "the state must be one from reset or step: step(key, state, action, params)"
+        )
+    if jnp.ndim(state.pending) != 1 or jnp.ndim(state.demand) != 1:
+        raise ValueError(
+            "the state must be that of one copy, whose pending and demand are vectors; got shapes "
+            f"{jnp.shape(state.pending)} and {jnp.shape(state.demand)}. For several, use jax.vmap"
         )
     return State(state.pending, state.demand, state.phase, state.arrival_type)
 
@@ -194,7 +199,7 @@ def _uniform(key: jax.Array, draws: int) -> jax.Array:
 
 def _has_ended(state: EnvState, params: EnvParams) -> jax.Array:
     limit = params.max_steps_in_episode
-    return jnp.asarray(state.time >= jnp.where(limit == -1, _MOST_SLOTS, limit))
+    return jnp.asarray(state.time >= jnp.where(limit == -1, MOST_SLOTS, limit))
 
 
 def make(
@@ -220,9 +225,10 @@ def make(
         adapters = adapters.for_learning(logit_bound)
     elif center == "by_request" or logit_bound != LOGIT_BOUND:
         raise ValueError("center_rewards and logit_bound need for_learning=True")
-    limit = episode_limit(max_episode_steps) or _MOST_SLOTS
-    limit = integer("max_episode_steps", limit, 1, _MOST_SLOTS)
+    limit = episode_limit(max_episode_steps) or MOST_SLOTS
+    limit = integer("max_episode_steps", limit, 1, MOST_SLOTS)
     env = Env(adapters, for_learning and center, flag("legacy", legacy), limit)
+    tell_flax(EnvState, EnvParams)
     warn_all(_rarity_doubts(adapters))
     return env, env.default_params
 

@@ -11,14 +11,15 @@ import numpy as np
 from deferred_service._support import known_keys, show
 from deferred_service.model import as_numbers, edges_of, stationary_law
 
+MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
 _ROUNDING = 1e-5  # how far a float32 sum of probabilities may be from 1
 _SQUARINGS = 40  # 1e12 slots, after which any chain that float32 can tell has forgotten its start
 _RULES = {
     "psi": "sizes above 0",
     "p": "probabilities that sum to at most 1 in each phase",
     "d": "a number of at least 0",
-    "transition": "probabilities that sum to 1 in each row",
-    "max_steps_in_episode": "at least 1, or -1 for no limit",
+    "transition": "probabilities that sum to 1 in each row, with a way from every phase to all",
+    "max_steps_in_episode": f"from 1 to {MOST_SLOTS:,}, or -1 for no limit",
 }
 _FIELDS, _LEAVES = (*_RULES, "max_wait"), (*_RULES, "_phase_edges")
 
@@ -56,7 +57,7 @@ class EnvParams:
         own["max_wait"] = tuple(np.ravel(self.max_wait).tolist())
         for name in _RULES:  # psi comes first, and says how to read p
             if name in changes and not _is_axis(value := own[name]):
-                own[name] = value = _as_leaf(name, value)
+                own[name] = value = _as_leaf(name, value, self.psi)
                 if not _is_traced(value) and not obeys(name, np.asarray(value), self.psi):
                     raise ValueError(f"{name} must be {_RULES[name]}, got {show(changes[name])}")
         if "transition" in changes:
@@ -87,31 +88,38 @@ def _is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def _as_leaf(name: str, value: Any) -> Any:
+def _as_leaf(name: str, value: Any, psi: Any) -> Any:
+    """Short forms get their whole shape, so that they stack with the params of `make`."""
     if not _is_traced(value) and as_numbers(value) is None:
         raise ValueError(f"{name} must be {_RULES[name]}, got {show(value)}")
     if name == "max_steps_in_episode":
         return value  # a Python integer can be the length of a scan
     with jax.ensure_compile_time_eval():  # under `jit` too, what is known stays known
-        return jnp.asarray(value, float)
+        leaf = jnp.asarray(value, float)
+        if name == "p" and leaf.shape in ((), np.shape(psi)):
+            return jnp.atleast_2d(leaf)
+        if name == "transition" and (leaf.ndim < 2 or leaf.shape[-1] != leaf.shape[-2]):
+            raise ValueError(f"transition must be phases × phases, got shape {leaf.shape}")
+        return jnp.atleast_1d(leaf) if name == "psi" else leaf
 
 
 def obeys(name: str, value: Any, psi: Any) -> Any:
     """Return whether a value, or a stack of them, keeps its rule. NaN fails every comparison."""
     if name == "max_steps_in_episode":
-        return ((value >= 1) | (value == -1)).all()
+        return ((value >= 1) & (value <= MOST_SLOTS) | (value == -1)).all()
     valid = ((value > 0 if name == "psi" else value >= 0) & (value < np.inf)).all()
     if name == "p":
         several = value.ndim and np.shape(psi)[-1:] == value.shape[-1:]
         valid &= ((value.sum(axis=-1) if several else value) <= 1 + _ROUNDING).all()
-    if name == "transition" and value.ndim:
-        valid &= (abs(value.sum(axis=-1) - 1) <= _ROUNDING).all()
+    if name == "transition":
+        linked = value + np.eye(phases := value.shape[-1]) > 0
+        for _ in range(phases.bit_length()):  # each round doubles the length of the ways
+            linked = linked.astype(np.float32) @ linked.astype(np.float32) > 0
+        valid &= (abs(value.sum(axis=-1) - 1) <= _ROUNDING).all() & linked.all()
     return valid
 
 
 def _phase_edges(moves: jax.Array) -> jax.Array:
-    if moves.ndim < 2 or moves.shape[-1] != moves.shape[-2]:
-        raise ValueError(f"transition must be phases × phases, got shape {moves.shape}")
     if not _is_traced(moves):
         known = np.asarray(moves, np.float64)
         first = np.vectorize(stationary_law, signature="(n,n)->(n)")(known)[..., None, :]

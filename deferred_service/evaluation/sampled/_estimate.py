@@ -17,7 +17,7 @@ from deferred_service.baselines import ReplanPolicy
 from deferred_service.envs import prepare
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._gap import gap_of, saving_of
-from deferred_service.evaluation._playing import Player
+from deferred_service.evaluation._playing import MIXES_RUNS, Player
 from deferred_service.evaluation.sampled._interval import BLOCKS, Interval, interval_of
 from deferred_service.evaluation.sampled._paired import Loads, play_paired
 from deferred_service.evaluation.sampled._prices import Sample
@@ -71,6 +71,8 @@ def sample_score(
             sample = _longer(sample) if attempt else sample
             paired = play_paired(policy, reference, sample, deterministic)
             noisy = paired.player.answers_vary()
+            if not noisy and paired.player.mixes_runs():
+                raise ValueError(MIXES_RUNS)
             excess = interval_of(paired.excess, noisy, _ROUNDING * reference.cost)
             # A policy with memory may change late, so it always gets the longer runs.
             if not excess.drift and (attempt or paired.player.memory is None):

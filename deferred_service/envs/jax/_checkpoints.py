@@ -1,0 +1,24 @@
+"""flax saves only the pytrees that it has been told of, and a runner's state holds ours."""
+
+import sys
+from typing import Any
+
+import jax
+
+
+def tell_flax(*kinds: type) -> None:
+    """A program that saves with flax has imported it, so nothing here does."""
+    if flax := sys.modules.get("flax.serialization"):
+        for kind in kinds:
+            flax.register_serialization_state(kind, _by_path, _restored, override=True)
+
+
+def _by_path(tree: Any) -> dict[str, Any]:
+    leaves = jax.tree_util.tree_leaves_with_path(tree)
+    return {jax.tree_util.keystr(path): leaf for path, leaf in leaves}
+
+
+def _restored(like: Any, stored: dict[str, Any]) -> Any:
+    if stored.keys() != (paths := _by_path(like).keys()):
+        raise ValueError(f"the checkpoint has {sorted(stored)}, and its target {sorted(paths)}")
+    return jax.tree.unflatten(jax.tree.structure(like), [stored[path] for path in paths])
