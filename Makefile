@@ -15,7 +15,7 @@ run: $(VENV)/core.stamp
 	$(BIN)/python train.py $(ARGS)
 
 # All environments that the checks need. With --jobs they install side by side.
-venvs: $(OTHERS)/stamp $(VENV)/dev.stamp $(LOWEST)/stamp
+venvs: $(VENV)/dev.stamp $(OTHERS)/stamp $(LOWEST)/stamp
 
 # JAX gets processes of its own. ARGS replaces both runs, as in ARGS=tests/solver.
 quick_tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "not slow" && $(1) $(ON_TWO_CORES) tests/jax)

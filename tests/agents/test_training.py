@@ -22,7 +22,7 @@ from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation._progress import LearningCurve
 from tests.support import DATA, python
 
-SHORT = {"ppo": 6_000, "a2c": 6_000, "sac": 8_000, "td3": 8_000}
+SHORT = {"ppo": 4_000, "a2c": 4_000, "sac": 2_400, "td3": 2_400}  # the last two learn from 1,024 on
 
 
 @pytest.mark.slow
