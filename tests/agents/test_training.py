@@ -108,7 +108,7 @@ def test_stock_is_the_librarys_own_learner_on_the_raw_environment():
 
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
 def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
-    record = LearningCurve.record
+    record, budget = LearningCurve.record, 8_000  # SAC has begun to learn by the twelfth point
 
     def record_and_interrupt(curve, policy, steps):
         if len(curve.points) == 12:
@@ -117,12 +117,12 @@ def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(LearningCurve, "record", record_and_interrupt)
-        train(algo=algo, steps=SHORT[algo], out="run")
+        train(algo=algo, steps=budget, out="run")
     stopped = json.loads(Path("run/run.json").read_text())
-    assert 0 < stopped["steps"] < SHORT[algo]
+    assert 0 < stopped["steps"] < budget
     assert any("exp_avg" in name for name in np.load("run/checkpoint.npz").files)
     run = resume("run")
-    assert run.steps >= SHORT[algo] and run.gap != stopped["gap"]
+    assert run.steps >= budget and run.gap != stopped["gap"]
     joint = next(point for point in run.history if point.steps == stopped["steps"])
     assert joint.gap == stopped["gap"]
     assert not Path("run/checkpoint.npz").exists()
