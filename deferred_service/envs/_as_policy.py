@@ -148,8 +148,8 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     check that. Wrappers with memory or noise, copies that differ, and a model that says it learned
     on another environment are refused.
     """
-    in_jax = jax_adapters(env)
-    view = replace(View.of(in_jax), in_jax=True) if in_jax else view_of(env)
+    own = jax_adapters(env)
+    view = replace(View.of(own), in_jax=True) if own else view_of(env)
     adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
     parts = inner_policies(actor)
     if adapts and any(isinstance(each, AdaptedPolicy | MemorylessPolicy) for each in parts):

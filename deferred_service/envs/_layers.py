@@ -82,16 +82,16 @@ def all_adapters(env: Any) -> list[Adapters]:
     """Return the outermost adapters: those of a vector environment itself, or else of each copy."""
     if _NAME in getattr(env, "__dict__", ()):
         return [getattr(env, _NAME)]
-    if jax_adapters(env):
-        raise ValueError(
-            "this takes a Gymnasium environment, and got the one in JAX; that has its adapters "
-            "from make(..., for_learning=True), and its score from as_policy and evaluate"
-        )
     if inside := _inside(env):
         return [adapters for each in inside for adapters in all_adapters(each)]
     remote = hasattr(env, "__dict__") and workers_of(env) is not None
     if remote and all(ask_workers(env, "has_wrapper_attr", _NAME)):
         return ask_workers(env, "get_wrapper_attr", _NAME)
+    if jax_adapters(env):
+        raise ValueError(
+            "this takes a Gymnasium environment, and got the one in JAX; that has its adapters "
+            "from make(..., for_learning=True), and its score from as_policy and evaluate"
+        )
     raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
 
 
@@ -105,7 +105,9 @@ def jax_adapters(env: Any) -> Adapters | None:
         inner = getattr(env, "__dict__", {})
         if (env := inner.get("_env", inner.get("env"))) is None:
             return None
-    for kind in wrappers + [type(env)] * (type(env) is not ours):
+    if type(env) is not ours:  # a subclass can change as much as a wrapper
+        wrappers.append(type(env))
+    for kind in wrappers:
         if not (kind.__module__.startswith("gymnax.") and kind.__name__ in _GYMNAX_PASSES):
             raise ValueError(
                 f"cannot undo {kind.__name__} of {kind.__module__} around the JAX environment; "
