@@ -20,7 +20,8 @@ from deferred_service.evaluation import (
     policy_values,
     rollout,
 )
-from deferred_service.model import PolicyLike, Scenario, ScenarioLike, load_scenario, save_scenario
+from deferred_service.model import Scenario, ScenarioLike, load_scenario, save_scenario
+from deferred_service.policies import PolicyLike
 from deferred_service.solver import Solution, solve
 
 if _typing.TYPE_CHECKING:

@@ -54,7 +54,7 @@ from deferred_service._support._process import (
     isolated,
     one_thread,
     seeded,
-    unheard,
+    silenced,
     versions,
 )
 from deferred_service._support._progress import progress_bar
@@ -104,7 +104,7 @@ __all__ = [
     "seeded",
     "set_aside",
     "show",
-    "unheard",
+    "silenced",
     "versions",
     "warn_all",
     "write_atomic",

@@ -17,10 +17,10 @@ class Notice(UserWarning):
     """What a command did on a user's behalf. It prints these even where warnings are errors."""
 
 
-def warn_all(doubts: Iterable[str], stacklevel: int = 2) -> None:
+def warn_all(texts: Iterable[str], stacklevel: int = 2) -> None:
     """Give a warning for each text. `stacklevel` counts from the caller, as for `warnings.warn`."""
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=stacklevel + 1)
+    for text in texts:
+        warnings.warn(text, stacklevel=stacklevel + 1)
 
 
 def show(value: object) -> str:

@@ -65,7 +65,7 @@ def isolated(seed: int) -> Iterator[None]:
 
 
 @contextmanager
-def unheard() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """Drop warnings and log records, for a trial that is not the user's own run."""
     before = logging.root.manager.disable
     logging.disable(logging.CRITICAL)

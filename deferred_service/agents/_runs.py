@@ -23,7 +23,7 @@ from deferred_service._support import (
 )
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings, hidden_weights
-from deferred_service.envs import AdaptedPolicy, Adapters, View
+from deferred_service.envs import AdaptedPolicy, Adapters, StackView
 from deferred_service.evaluation import CurvePoint, read_bounds, read_curve, stored_curve
 from deferred_service.model import Array, Scenario, load_scenario, one_slot
 
@@ -77,7 +77,7 @@ class Run:
 
 
 def agent_of(algo: str, settings: Settings, adapters: Adapters, arrays: dict[str, Array]) -> Agent:
-    return Agent(build_policy(algo, settings, adapters, arrays), View.of(adapters))
+    return Agent(build_policy(algo, settings, adapters, arrays), StackView.of(adapters))
 
 
 _PLAIN = ("algo", "seed", "settings", "steps", "seconds", "cost", "optimal_cost", "gap", "error")

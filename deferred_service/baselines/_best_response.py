@@ -12,7 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deferred_service.model import ActionTable, Floats, ScenarioArrays, split_cells
+from deferred_service.model import Floats, ScenarioArrays, split_cells
+from deferred_service.policies import ActionTable
 
 _MAX_ACTIONS = 8_000_000  # kept in the table: 64 MB
 _ACCURACY = 2e-7  # of e, in units of the largest size

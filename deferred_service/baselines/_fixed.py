@@ -9,13 +9,13 @@ from deferred_service._support import number
 from deferred_service.model import (
     Array,
     Layout,
-    MemorylessPolicy,
     ScenarioLike,
     arrays_of,
     as_batch,
     load_scenario,
     one_slot,
 )
+from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver import best_fraction, solve
 from deferred_service.solver.waits import best_constant, even_fractions
 

@@ -6,7 +6,8 @@ from deferred_service.baselines._fixed import ConstantPolicy, EvenPolicy, Optima
 from deferred_service.baselines._learning import AdaptivePolicy, PlugInPolicy
 from deferred_service.baselines._nash import NashPolicy
 from deferred_service.baselines._replan import ReplanPolicy
-from deferred_service.model import Floats, PolicyLike, Scenario, one_slot, require_one_slot
+from deferred_service.model import Floats, Scenario, one_slot, require_one_slot
+from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import even_fractions
 
 BASELINES = ("optimal", "nash", "plug-in", "adaptive", "constant", "never")

@@ -7,9 +7,7 @@ from numpy.typing import ArrayLike
 
 from deferred_service.baselines._best_response import worst_gain
 from deferred_service.model import (
-    ActionTable,
     Floats,
-    MemorylessPolicy,
     ScenarioArrays,
     ScenarioLike,
     arrays_of,
@@ -17,6 +15,7 @@ from deferred_service.model import (
     load_scenario,
     require_one_slot,
 )
+from deferred_service.policies import ActionTable, MemorylessPolicy
 
 
 class NashPolicy(MemorylessPolicy):

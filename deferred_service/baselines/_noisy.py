@@ -3,22 +3,18 @@
 import numpy as np
 
 from deferred_service._support import number
-from deferred_service.model import (
-    ONE_PHASE,
+from deferred_service.model import ONE_PHASE, Floats, Layout, as_numbers, one_wait
+from deferred_service.policies import (
     Answer,
     FiniteLaw,
-    Floats,
     Law,
-    Layout,
     NotExact,
     PolicyLike,
     Question,
     WrappedPolicy,
-    as_numbers,
     draw,
     law_of,
     noise_on,
-    one_wait,
 )
 
 _LARGEST_STD = 100  # noise beyond it is a coin between 0 and 1

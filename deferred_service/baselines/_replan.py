@@ -20,13 +20,13 @@ from deferred_service._support import flag
 from deferred_service.model import (
     Array,
     Floats,
-    MemorylessPolicy,
     ScenarioArrays,
     ScenarioLike,
     arrays_of,
     fraction_of,
     load_scenario,
 )
+from deferred_service.policies import MemorylessPolicy
 
 _RELAXATION = 1.8  # α; anything under 2 converges
 _NEGLIGIBLE = 1e-10  # smaller entries would give subnormal floats, which are slow

@@ -10,7 +10,8 @@ from deferred_service.baselines import note_on
 from deferred_service.cli import _options as options
 from deferred_service.cli._evaluate import POLICY_HELP
 from deferred_service.cli._output import print_json, users_code
-from deferred_service.experiments import STORE, find_policy, write_dataset
+from deferred_service.experiments import find_policy
+from deferred_service.experiments.dataset import STORE, write_dataset
 from deferred_service.reports import span
 
 _OUT = f"The Minari store; by default {STORE} if it is set, or else a new folder in runs/."

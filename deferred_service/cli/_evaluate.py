@@ -41,7 +41,7 @@ def evaluate(
         found, chosen = find_policy(policy, changes)
         own = score(found, chosen, slots=slots, seed=seed, deterministic=not stochastic)
         noise = score_with_noise(found, chosen, own, slots=slots, seed=seed)
-    warn_all(noise.doubts_beyond(own))
+    warn_all(noise.warnings_beyond(own))
     if stochastic and not own.noisy:
         print("warning: --stochastic changes nothing: this policy has no noise", file=sys.stderr)
     if as_json:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, users_code
-from deferred_service.experiments import backtest
+from deferred_service.experiments.replay import backtest
 from deferred_service.traces.reader import read_log
 
 _Text = str | None

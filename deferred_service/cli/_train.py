@@ -64,7 +64,7 @@ def train(
     agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / agents.PICTURE
     own = score(agent, run.scenario)
     noise = score_with_noise(agent, run.scenario, own)
-    warn_all(noise.doubts_beyond(own))
+    warn_all(noise.warnings_beyond(own))
     where = titled(run.scenario, scenario and Path(scenario).stem)
     save_png(run_figure(run, where, own, baselines), picture)
     if note := collapse_note(own, run.scenario):

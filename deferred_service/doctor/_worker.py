@@ -19,7 +19,8 @@ from deferred_service._support import isolated, number
 from deferred_service.doctor.probes import LOG, Place, Probe
 from deferred_service.envs import for_learning
 from deferred_service.experiments import Task, seed_once
-from deferred_service.model import Layout, PolicyLike, Question, draw
+from deferred_service.model import Layout
+from deferred_service.policies import PolicyLike, Question, draw
 
 _DRAWS = 255  # of a returned policy in each room, in case it has noise
 

@@ -49,7 +49,7 @@ from deferred_service.envs._single import (
 from deferred_service.envs._trace import DeferredServiceTraceEnv
 from deferred_service.envs._trial import pack_in_worker as pack_in_worker
 from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_of as batch_of
-from deferred_service.envs._view import View as View
+from deferred_service.envs._view import StackView as StackView
 from deferred_service.envs._wrappers import (
     ForwardingWrapper as ForwardingWrapper,
     OneHotArrival,

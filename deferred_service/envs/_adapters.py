@@ -17,8 +17,8 @@ from deferred_service.model import (
     ScenarioArrays,
     arrays_of,
     nearest_requests,
-    probes,
 )
+from deferred_service.policies import probes
 
 LOGIT_BOUND = 5.0
 

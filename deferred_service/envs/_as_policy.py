@@ -15,30 +15,26 @@ from deferred_service.envs._provenance import (
     check_trained_on,
     takes_fractions,
 )
-from deferred_service.envs._view import View, view_of
-from deferred_service.model import (
+from deferred_service.envs._view import StackView, view_of
+from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
+from deferred_service.policies import (
     Answer,
-    Array,
     FiniteLaw,
     Law,
     MemorylessPolicy,
     PolicyLike,
     Question,
-    Scenario,
     WrappedPolicy,
-    arrays_of,
-    as_batch,
     draw,
     inner_policies,
     law_of,
-    require_same_waits,
 )
 
 
 class AdaptedPolicy(WrappedPolicy):
     """An actor behind wrappers: raw observations in, fractions out."""
 
-    def __init__(self, actor: PolicyLike, view: View, env: Any = None) -> None:
+    def __init__(self, actor: PolicyLike, view: StackView, env: Any = None) -> None:
         """`env` is given if the view may change, and is then looked at again before each score."""
         self._actor, self._view, self._env = actor, view, env
         self._mark = _progress(env)
@@ -100,7 +96,7 @@ class Adapted(NamedTuple):
     """What an `AdaptedPolicy` is made of."""
 
     actor: Any
-    view: View
+    view: StackView
 
 
 def parts_of(policy: PolicyLike) -> Adapted | None:
@@ -119,7 +115,7 @@ def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
     return [] if adapted else check_raw(parts[-1], scenario)
 
 
-def _require_same_scale(view: View, scenario: Scenario) -> None:
+def _require_same_scale(view: StackView, scenario: Scenario) -> None:
     """A JAX environment takes its scale from the params, which `as_policy` does not see."""
     adapters, largest = view.adapters, max(scenario.psi)
     if (
@@ -149,7 +145,7 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     on another environment are refused.
     """
     own = jax_adapters(env)
-    view = replace(View.of(own), in_jax=True) if own else view_of(env)
+    view = replace(StackView.of(own), in_jax=True) if own else view_of(env)
     adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
     parts = inner_policies(actor)
     if adapts and any(isinstance(each, AdaptedPolicy | MemorylessPolicy) for each in parts):

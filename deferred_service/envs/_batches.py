@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from deferred_service._support import show
-from deferred_service.model import Array, as_numbers, to_numpy
+from deferred_service.model import Array, as_numbers
+from deferred_service.policies import to_numpy
 
 ROUNDING = 2e-6  # of a column's range: a few float32 steps, through several wrappers
 _SPREADS = (0.5, 2.0, 8.0)  # of trial actions in an unbounded space: fractions, ±1 and logits

@@ -135,7 +135,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return _same, (getattr(layer, link_of(layer) or ""),)
         state = dict(vars(layer))
         # The copy draws and reports nothing, may be reset at any time, and is never closed.
-        changes: dict[str, Any] = {"_view": None, "_reporter": None, "closed": True}
+        changes: dict[str, Any] = {"_renderer": None, "_reporter": None, "closed": True}
         changes |= {"allow_early_resets": True, "reset_keywords": ()}
         if kind_of(layer) or link_of(layer) is None:
             state |= {key: value for key, value in changes.items() if key in state}

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.model import ContinuousLaw, Floats, Ints, NotExact
+from deferred_service.model import Floats, Ints
+from deferred_service.policies import ContinuousLaw, NotExact
 
 # A piece is halved while its middle is this far from its chord, a few float32 steps. The halves
 # then err by a quarter of that.

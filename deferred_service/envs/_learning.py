@@ -13,7 +13,7 @@ from deferred_service.envs._centering import Centering
 from deferred_service.envs._layers import adapters_of, kind_of, layers, spaces_of
 from deferred_service.envs._provenance import agree, takes_fractions
 from deferred_service.envs._stages import Stage
-from deferred_service.envs._view import View, view_of
+from deferred_service.envs._view import StackView, view_of
 from deferred_service.model import Floats32
 
 _CHANGING = (
@@ -64,14 +64,16 @@ def shows_own_observations(env: Any) -> bool:
     return (view := _changed_view(env)) is None or _shows_own(view)
 
 
-def _shows_own(view: View) -> bool:
+def _shows_own(view: StackView) -> bool:
     adapters = view.adapters
-    ours = View(adapters, (Stage(adapters.encode),), adapters.observation_space, view.action_space)
+    ours = StackView(
+        adapters, (Stage(adapters.encode),), adapters.observation_space, view.action_space
+    )
     same_space = view.observation_space == ours.observation_space
     return bool(same_space and not view.normalizes and agree(view, ours, actions=False))
 
 
-def _changed_view(env: Any) -> View | None:
+def _changed_view(env: Any) -> StackView | None:
     """Return the view if a wrapper says that it changes something, by its class or its spaces."""
     adapters, (seen, actions), kinds = adapters_of(env), spaces_of(env), list(layers(env))
     says_so = any(

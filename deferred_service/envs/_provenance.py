@@ -10,7 +10,7 @@ from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._batches import rows_differ, trial_actions
 from deferred_service.envs._layers import adapters_of, every_layer, kind_of, layers, workers_of
 from deferred_service.envs._stages import known_stage
-from deferred_service.envs._view import View, view_of
+from deferred_service.envs._view import StackView, view_of
 from deferred_service.model import Layout, Scenario, arrays_of, require_same_waits
 
 _PROBES = 256  # observations and actions on which two views are compared
@@ -18,7 +18,7 @@ _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environm
 
 
 def check_raw(actor: Any, scenario: Scenario) -> list[str]:
-    """Refuse a model that says that it is no policy for the raw problem. Return any doubts."""
+    """Refuse a model that says that it is no policy for the raw problem. Return any warnings."""
     waits = max(scenario.max_wait)
     actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
     if isinstance(actions, Box) and _is_unit_box(actions) and np.prod(actions.shape) != waits:
@@ -58,14 +58,14 @@ def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
             f"this model's environment cannot be checked. To score it on raw observations all the "
             f"same, pass model.policy. The check says: {error}"
         ) from error
-    if view.normalizes or not agree(view, View.of(Adapters.raw(view.adapters.scenario))):
+    if view.normalizes or not agree(view, StackView.of(Adapters.raw(view.adapters.scenario))):
         raise ValueError(
             f"this model learned under wrappers that change observations or actions; {_AS_POLICY}"
         )
     return []
 
 
-def check_trained_on(actor: Any, env: Any, view: View) -> None:
+def check_trained_on(actor: Any, env: Any, view: StackView) -> None:
     """Refuse a model that says that it learned on another environment than `env`."""
     actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
     if seen is not None and "action_masks" in inspect.signature(actor.predict).parameters:
@@ -88,7 +88,7 @@ def check_trained_on(actor: Any, env: Any, view: View) -> None:
     raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")
 
 
-def takes_fractions(view: View) -> bool:
+def takes_fractions(view: StackView) -> bool:
     """Return whether the actions of a view are fractions, if only by being clipped."""
     box, waits = view.action_space, view.adapters.layout.waits
     if isinstance(box, Box) and box.shape == (waits,) and not box.is_bounded():
@@ -97,7 +97,7 @@ def takes_fractions(view: View) -> bool:
     return _is_unit_box(box, *view.adapters.bounds)
 
 
-def agree(one: View, other: View, *, actions: bool = True) -> bool:
+def agree(one: StackView, other: StackView, *, actions: bool = True) -> bool:
     """Return whether two views of one scenario show the same, and with `actions` take the same."""
     raw = one.adapters.examples(_PROBES)
     seen = [view.see(raw.copy()) for view in (one, other)]
@@ -110,7 +110,7 @@ def agree(one: View, other: View, *, actions: bool = True) -> bool:
     return not rows_differ(*taken).any()
 
 
-def _learned_otherwise(actor: Any, env: Any, view: View) -> bool:
+def _learned_otherwise(actor: Any, env: Any, view: StackView) -> bool:
     """Other sizes, or statistics of another moment, are the user's choice, and are not compared."""
     own = _own_env(actor)
     if own is None or _nothing_above(own, env):

@@ -32,7 +32,7 @@ class _Slot(NamedTuple):
     cost: float
 
 
-class View:
+class Renderer:
     """Remembers the last slots of an episode, and shows them in one render mode."""
 
     def __init__(self, mode: str, largest: float, one_slot: bool) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._base import NO_SLOT, FixedScenario, start_pending
-from deferred_service.envs._render import FPS, MODES, View
+from deferred_service.envs._render import FPS, MODES, Renderer
 from deferred_service.envs._spec import JsonSpec
 from deferred_service.envs._trial import pack_in_worker
 from deferred_service.model import (
@@ -45,7 +45,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         self._phase = self._arrival_type = 0
         self._running = self._began = False
         self.render_mode = render_mode
-        self._view = None if render_mode is None else View(render_mode, largest, self._flat)
+        self._renderer = None if render_mode is None else Renderer(render_mode, largest, self._flat)
         self.observation_space = self._layout.observation_space(largest)
         self.action_space = self._layout.action_space()
         self.deferred_adapters = Adapters(scenario, largest)
@@ -57,8 +57,8 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     def _begin(self, pending: Any, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
         self._pending, self._running, self._arrival_type = pending, True, arrival_type
         self._began = True
-        if self._view is not None:
-            self._view.restart()
+        if self._renderer is not None:
+            self._renderer.restart()
         return self._raw_observations()[0], NO_SLOT | {"arrival_type": arrival_type}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -70,8 +70,8 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
             self._pending, self._demand, read_fraction(action), self._d
         )
         cost = service_cost + waiting_cost
-        if self._view is not None:
-            self._view.record(self._pending, self._demand, served, deferred, cost)
+        if self._renderer is not None:
+            self._renderer.record(self._pending, self._demand, served, deferred, cost)
         self._pending = deferred
         info = {
             "served": served,
@@ -90,25 +90,25 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         pending, demand = self._pending, self._demand
         served, self._pending, service, waiting = play_slot(pending, demand, fraction, self._d)
         deferred, cost = self._pending.sum(), float(service + waiting)
-        if self._view is not None:
+        if self._renderer is not None:
             arrived = demand.sum()
-            self._view.record(pending[0], arrived, served, deferred, cost)
+            self._renderer.record(pending[0], arrived, served, deferred, cost)
         self._arrival_type, self._began = self._arrive(), False
         info = dict(zip(NO_SLOT, map(float, (served, deferred, service, waiting)), strict=True))
         info["arrival_type"] = self._arrival_type
         return self._raw_observations()[0], -cost, False, not self._running, info
 
     def render(self) -> Any:
-        if self._view is None:
+        if self._renderer is None:
             gym.logger.warn(
                 f"nothing to render: make the environment with a render_mode in {MODES}"
             )
             return None
-        return self._view.render()
+        return self._renderer.render()
 
     def close(self) -> None:
-        if self._view is not None:
-            self._view.close()
+        if self._renderer is not None:
+            self._renderer.close()
 
     def _raw_observations(self) -> Floats32:
         if self._flat:

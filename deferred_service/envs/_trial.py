@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
-from deferred_service._support import seeded, unheard
+from deferred_service._support import seeded, silenced
 from deferred_service.envs._batches import (
     joined,
     rows_differ,
@@ -147,7 +147,7 @@ def pack_in_worker(base: Any) -> tuple[bytes, Trial] | str:
 
 
 def _short_trial(packed: bytes) -> Trial:
-    with seeded(0), unheard():
+    with seeded(0), silenced():
         return run_trial(copy_of(unpack(packed)), _SHORT)
 
 

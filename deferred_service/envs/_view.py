@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
-from deferred_service._support import seeded, unheard
+from deferred_service._support import seeded, silenced
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._batches import ROUNDING, read_actions, rows_differ, whole_range
 from deferred_service.envs._boxes import BoxAdapters
@@ -34,7 +34,8 @@ from deferred_service.envs._layers import (
 )
 from deferred_service.envs._stages import Stage, adapter_stage, known_stage
 from deferred_service.envs._trial import Trial, copy_of, run_trial
-from deferred_service.model import Array, FiniteLaw, Floats, Law, one_wait
+from deferred_service.model import Array, Floats, one_wait
+from deferred_service.policies import FiniteLaw, Law
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
@@ -47,7 +48,7 @@ _WAY_OUT = (
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class StackView:
     adapters: Adapters  # those of our outermost wrapper
     stages: tuple[Stage, ...]  # innermost first
     observation_space: Any
@@ -111,11 +112,11 @@ class View:
         return one_wait(self.act(actions.reshape(-1, *self.action_space.shape), len(actions)))
 
 
-def view_of(env: Any, *, again: bool = False) -> View:
+def view_of(env: Any, *, again: bool = False) -> StackView:
     """Return the view through `env`'s wrappers, or refuse them. `again` makes the trial shorter."""
     adapters = adapters_of(env)
     try:
-        with seeded(0), unheard():
+        with seeded(0), silenced():
             return _checked_view(env, adapters, again)
     except _Refusal as refusal:
         raise ValueError(str(refusal)) from None
@@ -138,7 +139,7 @@ def _names(some_layers: list[Any]) -> str:
     return " or ".join(dict.fromkeys(type(layer).__name__ for layer in some_layers))
 
 
-def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
+def _checked_view(env: Any, adapters: Adapters, again: bool) -> StackView:
     copy = copy_of(env)
     copied, everything = list(layers(copy)), list(every_layer(copy))
     foreign = [layer for layer in everything if _is_foreign(layer)]
@@ -159,7 +160,7 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> View:
         kind_of(each) == "NormalizeObservation" for each in unfollowed
     )
     fetched = any(stage.normalizes for stage in stages[len(own) :])
-    return View(adapters, tuple(reversed(stages)), *spaces_of(env), may_change, fetched)
+    return StackView(adapters, tuple(reversed(stages)), *spaces_of(env), may_change, fetched)
 
 
 def _require_agreement(

@@ -12,20 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.envs import Adapted, Adapters, View, parts_of, whole_range
+from deferred_service.envs import Adapted, Adapters, StackView, parts_of, whole_range
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation.exact import PolicyValues, values_quietly
-from deferred_service.model import (
-    FlatState,
-    Floats,
+from deferred_service.model import FlatState, Floats, Scenario, ScenarioArrays, arrays_of, one_wait
+from deferred_service.policies import (
     PolicyLike,
-    Scenario,
-    ScenarioArrays,
-    arrays_of,
     evaluation_mode,
     is_sb3,
     module_of,
-    one_wait,
     to_numpy,
     to_tensors,
 )
@@ -54,7 +49,7 @@ def compare_critic(
     policy: PolicyLike, met: Evaluation, scenario: Scenario, gamma: float
 ) -> Critic | None:
     """Return the comparison on the states `met`, or None without a critic of a known kind."""
-    agent = parts_of(policy) or Adapted(policy, View.of(Adapters.raw(scenario)))
+    agent = parts_of(policy) or Adapted(policy, StackView.of(Adapters.raw(scenario)))
     networks = module_of(agent.actor)
     kinds = [name for name in ("predict_values", "critic", "q_net") if hasattr(networks, name)]
     if not is_sb3(agent.actor) or not kinds:
@@ -70,7 +65,7 @@ def compare_critic(
 
 
 def _compare_q(
-    networks: Any, view: View, unit: float, values: PolicyValues, met: Evaluation
+    networks: Any, view: StackView, unit: float, values: PolicyValues, met: Evaluation
 ) -> Critic | None:
     arrays = arrays_of(values.scenario)
     weight = (met.probability[:, :, None] * (arrays.p * arrays.psi)[:, None, :]).ravel()
@@ -93,7 +88,7 @@ def _compare_q(
     return Critic(error, arrays.layout.amounts(states[0]), *lines, own=True)  # type: ignore[misc]
 
 
-def _spread_actions(view: View) -> tuple[Any, Floats]:
+def _spread_actions(view: StackView) -> tuple[Any, Floats]:
     """Return actions whose fractions are spread over their range, and those fractions."""
     space = view.action_space
     if whole := whole_range(space):
@@ -115,7 +110,7 @@ def _q(networks: Any, seen: Any, actions: Any) -> Floats:
 
 
 def _compare_v(
-    networks: Any, view: View, unit: float, values: PolicyValues, met: Evaluation
+    networks: Any, view: StackView, unit: float, values: PolicyValues, met: Evaluation
 ) -> Critic | None:
     arrays = arrays_of(values.scenario)
     phases, demands, weight = _likeliest_requests(arrays)

@@ -12,7 +12,8 @@ from deferred_service.evaluation._evaluate import evaluate
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._policy_lines import Line, policy_lines
 from deferred_service.evaluation._score import Score, score
-from deferred_service.model import PolicyLike, Scenario, arrays_of
+from deferred_service.model import Scenario, arrays_of
+from deferred_service.policies import PolicyLike
 
 _COLLAPSED = 0.05
 PENDING_BINS = 20

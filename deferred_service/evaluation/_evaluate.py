@@ -4,7 +4,8 @@ from deferred_service._support import flag, integer, limits, warn_all
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation.exact import evaluate_quietly
 from deferred_service.evaluation.sampled import sample_score
-from deferred_service.model import PolicyLike, ScenarioLike, load_scenario, one_slot
+from deferred_service.model import ScenarioLike, load_scenario, one_slot
+from deferred_service.policies import PolicyLike
 
 
 def evaluate(
@@ -38,9 +39,9 @@ def evaluate(
     slots = None if slots is None else integer("slots", slots, 1, limits.MAX_SLOTS)
     seed = integer("seed", seed, 0)
     if one_slot(scenario):
-        result, doubts = evaluate_quietly(policy, scenario, deterministic)
+        result, warnings = evaluate_quietly(policy, scenario, deterministic)
     else:
         sampled = sample_score(policy, scenario, slots, seed, deterministic)
-        result, doubts = sampled.evaluation, sampled.doubts
-    warn_all(doubts)
+        result, warnings = sampled.evaluation, sampled.warnings
+    warn_all(warnings)
     return result

@@ -6,14 +6,8 @@ import numpy as np
 
 from deferred_service.baselines import NashPolicy, gains, worst_gain
 from deferred_service.evaluation._evaluate import evaluate
-from deferred_service.model import (
-    ActionTable,
-    PolicyLike,
-    ScenarioLike,
-    arrays_of,
-    load_scenario,
-    require_one_slot,
-)
+from deferred_service.model import ScenarioLike, arrays_of, load_scenario, require_one_slot
+from deferred_service.policies import ActionTable, PolicyLike
 
 
 @dataclass(frozen=True)

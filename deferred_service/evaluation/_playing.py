@@ -4,21 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.model import (
-    Array,
-    Batch,
-    Floats,
+from deferred_service.model import Array, Batch, Floats, ScenarioArrays, SharedStream, work_of
+from deferred_service.policies import (
     MemorylessPolicy,
     PolicyLike,
-    ScenarioArrays,
-    SharedStream,
     ask,
-    clipping_doubts,
+    clipping_warnings,
     inner_policies,
     is_clipped,
     is_sb3,
     rounding_of,
-    work_of,
 )
 
 _REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
@@ -70,8 +65,8 @@ class Player:
         return np.array_equal([whole, few], again) and bool((abs(few - whole[rows]) > slack).any())
 
     @property
-    def doubts(self) -> list[str]:
-        return clipping_doubts(self._clipped / max(self._decisions, 1))
+    def warnings(self) -> list[str]:
+        return clipping_warnings(self._clipped / max(self._decisions, 1))
 
     def _ask(self, memory: Any, given: Array | None = None) -> tuple[Floats, Any]:
         starts = np.full(self.batch.streams.count, self.batch.fresh is not None)

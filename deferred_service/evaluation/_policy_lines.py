@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from deferred_service.evaluation.exact import fraction_moments
-from deferred_service.model import FlatState, PolicyLike, Scenario, arrays_of, ask_law
+from deferred_service.model import FlatState, Scenario, arrays_of
+from deferred_service.policies import PolicyLike, ask_law
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Any
 
 from deferred_service._support import number
 from deferred_service.evaluation._score import Score, score
-from deferred_service.model import PolicyLike, Scenario, one_slot
+from deferred_service.model import Scenario, one_slot
+from deferred_service.policies import PolicyLike
 
 _GLANCE = 2**15  # slots for a point with longer waits: its bounds are then about ±6 % of its gap
 

@@ -9,15 +9,8 @@ from deferred_service._support import integer, limits, warn_all
 from deferred_service.envs import prepare
 from deferred_service.evaluation._meter import RegretMeter
 from deferred_service.evaluation._playing import MIXES_RUNS, Player
-from deferred_service.model import (
-    Floats,
-    PolicyLike,
-    ScenarioLike,
-    State,
-    arrays_of,
-    load_scenario,
-    one_slot,
-)
+from deferred_service.model import Floats, ScenarioLike, State, arrays_of, load_scenario, one_slot
+from deferred_service.policies import PolicyLike
 
 _CHUNK = 65_536  # slots whose advantages are computed together
 
@@ -51,8 +44,8 @@ def rollout(
     CPU, but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
     `action_noise` of a Stable-Baselines3 model is added too.
     """
-    result, doubts = rollout_quietly(policy, scenario, slots, seed, runs, deterministic)
-    warn_all(doubts)
+    result, warnings = rollout_quietly(policy, scenario, slots, seed, runs, deterministic)
+    warn_all(warnings)
     return result
 
 
@@ -69,7 +62,7 @@ def rollout_quietly(
     name = "slots" if runs is None else f"slots, with {count:,} runs,"
     slots = integer(name, slots, 1, limits.MAX_SLOTS // count)
     scenario = load_scenario(scenario)
-    doubts, meter = prepare(policy, scenario), RegretMeter(scenario)
+    warnings, meter = prepare(policy, scenario), RegretMeter(scenario)
     player = Player(policy, arrays_of(scenario), count, integer("seed", seed, 0), deterministic)
     found = {key: np.zeros((count, slots)) for key in ("cost", "regret", "reference_regret")}
     chunk, played = _CHUNK if one_slot(scenario) else 1, []  # prices come slot by slot
@@ -85,5 +78,5 @@ def rollout_quietly(
     result = Rollout(**{key: each[0] if runs is None else each for key, each in found.items()})
     # A fixed key is a mistake of JAX's. Elsewhere, more questions could disturb a learner.
     if "jax" in sys.modules and player.mixes_runs():
-        doubts.append(MIXES_RUNS)
-    return result, doubts + player.doubts
+        warnings.append(MIXES_RUNS)
+    return result, warnings + player.warnings

@@ -26,7 +26,8 @@ from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
 from deferred_service.evaluation._rollout import rollout_quietly
 from deferred_service.evaluation.exact import evaluate_quietly, has_noise
 from deferred_service.evaluation.sampled import Loads, has_modes, known_cost_bounds, sample_score
-from deferred_service.model import NotExact, PolicyLike, Scenario, arrays_of, one_slot
+from deferred_service.model import Scenario, arrays_of, one_slot
+from deferred_service.policies import NotExact, PolicyLike
 from deferred_service.solver import solve
 from deferred_service.solver.waits import Reference, fixed_cost, reference_for
 
@@ -59,7 +60,7 @@ class Score:
     method: str  # "exact" or "rollout"
     gap_bounds: tuple[float, float]  # for a rollout, a 95 % interval
     noisy: bool = field(default=False, repr=False)  # whether the policy was scored with noise
-    doubts: tuple[str, ...] = field(default=(), repr=False)  # the text of warnings
+    warnings: tuple[str, ...] = field(default=(), repr=False)  # the text of warnings
     by_state: Evaluation | None = field(default=None, repr=False)  # where the method gives it
     by_wait: ByWait | None = field(default=None, repr=False)  # likewise
 
@@ -82,7 +83,7 @@ def score(
     With one slot of waiting it is sampled if `slots` asks for runs of that length, or if it is a
     baseline with memory. Any other policy with memory, or with noise that has no known law, is
     refused. With longer waits it is always sampled, as by `evaluate`, which also explains
-    `deterministic`. If `quiet`, doubts are returned without a warning.
+    `deterministic`. If `quiet`, warnings are returned without a warning.
     """
     if not one_slot(scenario):
         result = _with_waits(policy, scenario, slots, integer("seed", seed, 0), deterministic)
@@ -92,7 +93,7 @@ def score(
         result = _sampled(policy, scenario, _SLOTS if slots is None else slots, seed, deterministic)
     else:
         result = _exact(policy, scenario, deterministic)
-    warn_all(() if quiet else result.doubts)
+    warn_all(() if quiet else result.warnings)
     return result
 
 
@@ -102,10 +103,10 @@ class WithNoise(NamedTuple):
     score: Score | None = None
     refusal: str = ""  # why there is no score, although there may be noise
 
-    def doubts_beyond(self, plain: Score) -> list[str]:
+    def warnings_beyond(self, plain: Score) -> list[str]:
         """Return the text of the warnings that the `plain` score does not have."""
-        doubts = self.score.doubts if self.score else ()
-        return [f"{_NOISY}, {each}" for each in doubts if each not in plain.doubts]
+        warnings = self.score.warnings if self.score else ()
+        return [f"{_NOISY}, {each}" for each in warnings if each not in plain.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         cost, gap = (self.score.cost, self.score.gap) if self.score else (None, None)
@@ -163,7 +164,7 @@ def _with_waits(
             note="; ".join(filter(None, [*notes, "cost in closed form, optimum sampled"])),
             method="rollout",
             gap_bounds=known_cost_bounds(cost, reference),
-            doubts=tuple(reference.doubts),
+            warnings=tuple(reference.warnings),
         )
     slots = None if slots is None else integer("slots", slots, 1, limits.MAX_SLOTS)
     sampled = sample_score(policy, scenario, slots, seed, deterministic)
@@ -172,7 +173,7 @@ def _with_waits(
     return Score(
         **{key: getattr(result, key) for key in same},
         note="; ".join(filter(None, [*notes, _sampled_note(runs, length, result.noisy)])),
-        doubts=tuple(sampled.doubts),
+        warnings=tuple(sampled.warnings),
         by_wait=ByWait((result.regret / (result.optimal_cost or 1)).tolist(), sampled.loads),
     )
 
@@ -182,11 +183,11 @@ def _sampled_note(runs: int, slots: int, noisy: bool) -> str:
 
 
 def _exact(policy: PolicyLike, scenario: Scenario, deterministic: bool) -> Score:
-    result, doubts = evaluate_quietly(policy, scenario, deterministic)
+    result, warnings = evaluate_quietly(policy, scenario, deterministic)
     plain = _from_cost(
         result.cost, result.error, scenario, _NOISY if result.noisy else note_on(policy)
     )
-    return replace(plain, noisy=result.noisy, doubts=tuple(doubts), by_state=result)
+    return replace(plain, noisy=result.noisy, warnings=tuple(warnings), by_state=result)
 
 
 def _has_expectation(scenario: Scenario) -> bool:
@@ -205,7 +206,7 @@ def _sampled(
 ) -> Score:
     """Estimate the cost as the optimum plus the mean regret of independent runs."""
     with seeded(integer("seed", seed, 0) % (MAX_SEED + 1)):  # for the noise that a policy draws
-        runs, doubts = rollout_quietly(policy, scenario, slots, seed, _RUNS, deterministic)
+        runs, warnings = rollout_quietly(policy, scenario, slots, seed, _RUNS, deterministic)
         noisy = not deterministic and has_modes(policy)
         with suppress(NotExact):
             noisy = noisy or has_noise(policy, arrays_of(scenario), deterministic)
@@ -214,7 +215,7 @@ def _sampled(
     error = float(regret.std(ddof=1) / np.sqrt(_RUNS))
     note = _sampled_note(_RUNS, slots, noisy)
     plain = _from_cost(optimum + float(regret.mean()), error, scenario, note, "rollout")
-    return replace(plain, noisy=noisy, doubts=tuple(doubts))
+    return replace(plain, noisy=noisy, warnings=tuple(warnings))
 
 
 def _from_cost(

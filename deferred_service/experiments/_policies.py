@@ -6,7 +6,8 @@ from typing import Any
 
 from deferred_service._support import Notice, import_object
 from deferred_service.baselines import BASELINES, WAIT_BASELINES, baseline
-from deferred_service.model import PolicyLike, Scenario, changed_scenario, choose_scenario
+from deferred_service.model import Scenario, changed_scenario, choose_scenario
+from deferred_service.policies import PolicyLike
 
 
 def find_policy(

@@ -10,7 +10,8 @@ from gymnasium.vector import VectorEnv
 
 from deferred_service.envs import ForwardingWrapper
 from deferred_service.evaluation import CurvePoint, LearningCurve
-from deferred_service.model import PolicyLike, Scenario
+from deferred_service.model import Scenario
+from deferred_service.policies import PolicyLike
 
 _AnyEnv = TypeVar("_AnyEnv", gym.Env[Any, Any], VectorEnv[Any, Any, Any])
 

@@ -44,6 +44,13 @@ def work_of(pending: Floats, demand: Floats) -> Floats:
     return work
 
 
+def fraction_of(deferred: Floats, demand: Floats) -> Floats:
+    """Return the fraction of `demand` nearest to `deferred`; 0 where there is no demand."""
+    fraction = np.zeros_like(demand)
+    np.divide(deferred.clip(0, demand), demand, out=fraction, where=demand > 0)
+    return fraction
+
+
 def one_wait(values: Array) -> Floats:
     """Drop the trailing axis of work or actions, for code that is made for one slot of waiting."""
     return values.squeeze(axis=-1)

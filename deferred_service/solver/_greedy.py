@@ -4,7 +4,8 @@ from functools import cached_property
 
 from numpy.typing import ArrayLike
 
-from deferred_service.model import FlatState, Floats, MemorylessPolicy, ScenarioArrays, fraction_of
+from deferred_service.model import FlatState, Floats, ScenarioArrays, fraction_of
+from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver._cost_to_go import CostToGo
 from deferred_service.solver._iteration import extended
 

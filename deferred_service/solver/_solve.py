@@ -11,7 +11,6 @@ from deferred_service._support import NumericalError, integer, number, warn_all
 from deferred_service.model import (
     FlatState,
     Floats,
-    MemorylessPolicy,
     Scenario,
     ScenarioLike,
     arrays_of,
@@ -23,6 +22,7 @@ from deferred_service.model import (
     require_one_slot,
     slot_cost,
 )
+from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver._certificate import ResidualRange
 from deferred_service.solver._closed_form import one_size_optimum
 from deferred_service.solver._cost_to_go import CostToGo
@@ -142,7 +142,7 @@ def solve(scenario: ScenarioLike, *, gamma: float = 1.0, tolerance: float = _TOL
             f"with longer waits the optimum is bounded to {(high - low) / reference.cost:.2g} of "
             f"the cost here, and not to tolerance={tolerance:g}; leave tolerance out"
         )
-    warn_all(reference.doubts)
+    warn_all(reference.warnings)
     return Solution(
         scenario=scenario,
         gamma=gamma,

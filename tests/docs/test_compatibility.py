@@ -48,7 +48,15 @@ def test_every_public_name_is_listed_with_all_its_arguments():
 
 def test_every_public_module_is_in_the_reference():
     modules = [each.name for each in pkgutil.walk_packages(ds.__path__, "deferred_service.")]
-    inside = ("model", "solver", "experiments", "reports", "evaluation.exact", "traces.reader")
+    inside = (
+        "model",
+        "policies",
+        "solver",
+        "experiments",
+        "reports",
+        "evaluation.exact",
+        "traces.reader",
+    )
     inside += ("evaluation.sampled", "doctor.probes")
     inside = tuple(f"deferred_service.{name}" for name in inside)
     public = [name for name in modules if "._" not in name and not name.startswith(inside)]

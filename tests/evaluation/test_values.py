@@ -81,8 +81,8 @@ def test_values_with_jumps_agree_with_the_sum_over_every_run(seed):
         return cost, gamma * (1 - p) / (1 - gamma * p)
 
     first, left = until_empty(0)
-    values, doubts = values_quietly(policy, ds.Scenario(p=p), gamma, True)
-    assert doubts or values.residual < 1e-2
+    values, warnings = values_quietly(policy, ds.Scenario(p=p), gamma, True)
+    assert warnings or values.residual < 1e-2
     for fraction in np.random.default_rng(seed).random(5):
         later = until_empty(2 * fraction)[0] + left * first / (1 - left)
         truth = (2 - 2 * fraction) ** 2 + gamma * later

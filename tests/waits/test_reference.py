@@ -95,7 +95,7 @@ def test_wrong_prices_widen_the_bounds_and_never_falsify_them(harm):
     }
     bad = certify(good.scenario, Network(good.network.problem, weights), QUICK, rng)
     (low, high), (true_low, true_high) = bad.bounds, good.bounds
-    assert low < true_low and true_high < high and bad.doubts
+    assert low < true_low and true_high < high and bad.warnings
     assert bad.cost - bad.regret - 4 * bad.error < true_high  # the bound from prices alone
 
 

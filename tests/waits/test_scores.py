@@ -20,7 +20,7 @@ from deferred_service.baselines import (
 from deferred_service.evaluation import record_regret, sampled_episode_cost
 from deferred_service.evaluation.sampled._interval import interval_of
 from deferred_service.model import arrays_of
-from deferred_service.solver.waits import rarity_doubts
+from deferred_service.solver.waits import rarity_warnings
 from tests.support import REFERENCE
 from tests.waits.truth import noisy_fixed_cost
 
@@ -163,11 +163,13 @@ def test_a_cost_that_never_settles_is_flagged():
 
 def test_rare_requests_are_flagged():
     rare = arrays_of(ds.Scenario(psi=[1, 100], p=[0.9, 1e-4], max_wait=2))
-    assert "carry 53% of" in rarity_doubts(rare, 512, 512)[0] and not rarity_doubts(rare, 512, 8192)
+    assert "carry 53% of" in rarity_warnings(rare, 512, 512)[0] and not rarity_warnings(
+        rare, 512, 8192
+    )
     stuck = ds.Scenario(
         p=[[0.1], [0.9]], transition=[[1 - 1e-9, 1e-9], [1e-7, 1 - 1e-7]], max_wait=2
     )
-    assert rarity_doubts(arrays_of(stuck), 512, 8192)
+    assert rarity_warnings(arrays_of(stuck), 512, 8192)
 
 
 def test_bad_answers_are_named_and_clipping_is_flagged():

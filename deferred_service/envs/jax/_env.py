@@ -229,11 +229,11 @@ def make(
     limit = integer("max_episode_steps", limit, 1, MOST_SLOTS)
     env = Env(adapters, for_learning and center, flag("legacy", legacy), limit)
     tell_flax(EnvState, EnvParams)
-    warn_all(_rarity_doubts(adapters))
+    warn_all(_rarity_warnings(adapters))
     return env, env.default_params
 
 
-def _rarity_doubts(adapters: Adapters) -> list[str]:
+def _rarity_warnings(adapters: Adapters) -> list[str]:
     arrays = adapters.arrays
     chances = np.r_[arrays.p.ravel(), arrays.idle, arrays.transition.ravel()]
     least = chances[chances > 0].min()

@@ -21,15 +21,8 @@ import numpy as np
 
 from deferred_service._support import NumericalError
 from deferred_service.evaluation.exact._explore import to_float32
-from deferred_service.model import (
-    ActionTable,
-    Array,
-    Floats,
-    Ints,
-    ScenarioArrays,
-    play_flat,
-    slot_cost,
-)
+from deferred_service.model import Array, Floats, Ints, ScenarioArrays, play_flat, slot_cost
+from deferred_service.policies import ActionTable
 
 _DIRECT_LIMIT = 2_000_000  # nonzero moves, beyond which a sparse LU takes too much memory
 # Slots to iterate before solving directly. A chain that empties often settles within 300; an orbit

@@ -27,7 +27,8 @@ from deferred_service.evaluation.exact._explore import to_float32
 from deferred_service.evaluation.exact._landing import interpolation, nodes_of
 from deferred_service.evaluation.exact._play import Play
 from deferred_service.evaluation.exact._stationary import RARELY_EMPTY, SAFETY, refine
-from deferred_service.model import FiniteLaw, Floats, Law, ScenarioArrays, fewest_pieces, probes
+from deferred_service.model import Floats, ScenarioArrays, fewest_pieces
+from deferred_service.policies import FiniteLaw, Law, probes
 
 _FIRST_CELLS = 32  # even ones. With their quarters, the policy is looked at in 129 places.
 # The grid's size, which keeps a round to seconds. A continuous law is integrated over every cell,

@@ -9,17 +9,8 @@ from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
 from deferred_service.evaluation.exact._noisy import noisy_long_run
 from deferred_service.evaluation.exact._play import Play, has_noise
 from deferred_service.evaluation.exact._stationary import Stationary, stationary
-from deferred_service.model import (
-    ActionTable,
-    FlatState,
-    Floats,
-    PolicyLike,
-    ScenarioArrays,
-    ScenarioLike,
-    arrays_of,
-    clipping_doubts,
-    is_clipped,
-)
+from deferred_service.model import FlatState, Floats, ScenarioArrays, ScenarioLike, arrays_of
+from deferred_service.policies import ActionTable, PolicyLike, clipping_warnings, is_clipped
 from deferred_service.solver import Solution, advantages, solve
 
 _WIDE_ERROR = 1e-4  # of the cost: it reaches the second decimal of a gap in per cent
@@ -32,7 +23,7 @@ def evaluate_quietly(
     """Return `evaluate`'s result and the text of its warnings."""
     solution = solve(scenario)
     assert solution.cost is not None
-    arrays, doubts = arrays_of(solution.scenario), prepare(policy, solution.scenario)
+    arrays, warnings = arrays_of(solution.scenario), prepare(policy, solution.scenario)
     if noisy := has_noise(policy, arrays, deterministic):
         long_run, regret, clipped = noisy_long_run(Play(policy, arrays, deterministic), solution)
         pending, probability = long_run.pending, long_run.probability
@@ -60,7 +51,7 @@ def evaluate_quietly(
         probability=probability,
         regret=regret,
     )
-    return result, doubts + clipping_doubts(clipped) + _accuracy_doubts(long_run)
+    return result, warnings + clipping_warnings(clipped) + _accuracy_warnings(long_run)
 
 
 def _without_negatives(weights: Floats, axis: int | None) -> Floats:
@@ -70,7 +61,7 @@ def _without_negatives(weights: Floats, axis: int | None) -> Floats:
     return np.asarray(kept * total / np.where(left > 0, left, 1))
 
 
-def _accuracy_doubts(long_run: Stationary) -> list[str]:
+def _accuracy_warnings(long_run: Stationary) -> list[str]:
     if long_run.error <= _WIDE_ERROR * long_run.cost:
         return []
     if long_run.cramped:

@@ -5,7 +5,8 @@ They become grid points, so that the likeliest deferrals land on the grid and ca
 
 import numpy as np
 
-from deferred_service.model import ActionTable, Floats, ScenarioArrays
+from deferred_service.model import Floats, ScenarioArrays
+from deferred_service.policies import ActionTable
 
 _BEAM = 12  # values followed a slot: the likeliest paths get points, and the grid takes the rest
 _BEAM_SHARE = 8  # they may use one in so many of the grid's points, which leaves room to refine

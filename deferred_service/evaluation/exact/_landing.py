@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 
 from deferred_service.evaluation.exact._explore import to_float32
-from deferred_service.model import ContinuousLaw, FiniteLaw, Floats, Law
+from deferred_service.model import Floats
+from deferred_service.policies import ContinuousLaw, FiniteLaw, Law
 
 _TOLERANCE = 1e-8  # of a piece of the integrals, as a share of the deferral: under float32's step
 _PLACES = np.linspace(0, 1, 5)

@@ -5,19 +5,8 @@ from typing import Any
 import numpy as np
 
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
-from deferred_service.model import (
-    Array,
-    FiniteLaw,
-    FlatState,
-    Floats,
-    Floats32,
-    Law,
-    PolicyLike,
-    ScenarioArrays,
-    ask_law,
-    check_repeatable,
-    probes,
-)
+from deferred_service.model import Array, FlatState, Floats, Floats32, ScenarioArrays
+from deferred_service.policies import FiniteLaw, Law, PolicyLike, ask_law, check_repeatable, probes
 
 _ROUGH = 1e-6  # the tolerance of a mean that is only compared or drawn: far under either's slack
 _WHOLE_RANGE = np.array([0.0, 1.0])

@@ -19,7 +19,8 @@ import numpy as np
 
 from deferred_service.evaluation.exact._chain import Chain, moves, solve_chain
 from deferred_service.evaluation.exact._explore import explore, to_float32
-from deferred_service.model import ActionTable, Floats, ScenarioArrays, fewest_pieces, split_cells
+from deferred_service.model import Floats, ScenarioArrays, fewest_pieces, split_cells
+from deferred_service.policies import ActionTable
 
 TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
 _FLOAT32 = 1e-7  # of the cost: the chain charges for pending values as the policy sees them

@@ -23,7 +23,6 @@ from deferred_service.model import (
     FlatState,
     Floats,
     Floats32,
-    PolicyLike,
     Scenario,
     ScenarioLike,
     arrays_of,
@@ -31,10 +30,10 @@ from deferred_service.model import (
     load_scenario,
     one_wait,
     phase_values,
-    probes,
     require_one_slot,
     slot_cost,
 )
+from deferred_service.policies import PolicyLike, probes
 
 _TOLERANCE = 3e-6  # of a slot's cost, with the grid's safety factor of 3: a misfit of a millionth
 _WIDE_RESIDUAL = 1e-3  # of a slot's cost: it would show in a plot of a critic's error
@@ -94,7 +93,7 @@ class PolicyValues:
         doublings = math.ceil(math.log2(max(beyond, 1)))
         if doublings not in self._tables:
             table = _tabulate(self._play, self.gamma, self._tolerance, doublings)
-            warn_all(_doubts(table), stacklevel=3)
+            warn_all(_warnings(table), stacklevel=3)
             self._tables[doublings] = table
         return state, self._tables[doublings]
 
@@ -137,8 +136,8 @@ def policy_values(
     """
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
     scenario = require_one_slot(load_scenario(scenario), "policy_values", "evaluate gives the cost")
-    values, doubts = values_quietly(policy, scenario, gamma, deterministic)
-    warn_all(doubts)
+    values, warnings = values_quietly(policy, scenario, gamma, deterministic)
+    warn_all(warnings)
     return values
 
 
@@ -151,7 +150,7 @@ def values_quietly(
 ) -> tuple[PolicyValues, list[str]]:
     """Return `policy_values`'s result and the text of its warnings."""
     arrays = arrays_of(scenario)
-    doubts = prepare(policy, scenario)
+    warnings = prepare(policy, scenario)
     play = Play(policy, arrays, deterministic)
     seen = probes(arrays, np.ones_like(arrays.p), _WITNESSES)
     table = _tabulate(play, gamma, tolerance, 0)
@@ -164,7 +163,7 @@ def values_quietly(
         _tables={0: table},
         _witnesses=(seen, play.signature(seen.copy())),
     )
-    return values, doubts + _doubts(table)
+    return values, warnings + _warnings(table)
 
 
 def _tabulate(play: Play, gamma: float, tolerance: float, doublings: int) -> _Table:
@@ -183,7 +182,7 @@ def _tabulate(play: Play, gamma: float, tolerance: float, doublings: int) -> _Ta
     return _Table(fitted.edges, later, level, fitted.largest_misfit, abs(fitted.chain.cost))
 
 
-def _doubts(table: _Table) -> list[str]:
+def _warnings(table: _Table) -> list[str]:
     if table.residual <= _WIDE_RESIDUAL * table.cost:
         return []
     return [

@@ -9,7 +9,8 @@ import numpy as np
 from deferred_service._support import seeded
 from deferred_service.evaluation._playing import Player
 from deferred_service.evaluation.sampled._estimate import usual_slots
-from deferred_service.model import PolicyLike, Scenario, arrays_of, total
+from deferred_service.model import Scenario, arrays_of, total
+from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import standard_error
 
 _MORE = 4  # times the slots of a score: this noise grows with the cost, and not with the gap

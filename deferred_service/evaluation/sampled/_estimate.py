@@ -21,17 +21,12 @@ from deferred_service.evaluation._playing import MIXES_RUNS, Player
 from deferred_service.evaluation.sampled._interval import BLOCKS, Interval, interval_of
 from deferred_service.evaluation.sampled._paired import Loads, play_paired
 from deferred_service.evaluation.sampled._prices import Sample
-from deferred_service.model import (
-    PolicyLike,
-    Scenario,
-    arrays_of,
-    inner_policies,
-    refuse_held_noise,
-)
+from deferred_service.model import Scenario, arrays_of
+from deferred_service.policies import PolicyLike, inner_policies, refuse_held_noise
 from deferred_service.solver.waits import (
     Reference,
     problem_of,
-    rarity_doubts,
+    rarity_warnings,
     reference_for,
     warm_up,
 )
@@ -51,13 +46,13 @@ class Sampled:
     evaluation: Evaluation
     sample: Sample
     loads: Loads
-    doubts: list[str]
+    warnings: list[str]
 
 
 def sample_score(
     policy: PolicyLike, scenario: Scenario, slots: int | None, seed: int, deterministic: bool
 ) -> Sampled:
-    arrays, doubts = arrays_of(scenario), prepare(policy, scenario)
+    arrays, warnings = arrays_of(scenario), prepare(policy, scenario)
     if not deterministic:
         refuse_held_noise(inner_policies(policy)[-1])
     sample = _first_sample(
@@ -93,15 +88,17 @@ def sample_score(
         regret=paired.parts,
     )
     if excess.drift:
-        doubts.append(
+        warnings.append(
             f"the policy's cost still drifts by {excess.drift / cost:.2%} in "
             f"runs of {sample.skipped + sample.slots:,} slots. The bounds are wider by that, "
             "and may not hold in the long run; ask for more slots, or follow it with rollout"
         )
-    doubts += [
-        f"{each}; ask for more slots" for each in rarity_doubts(arrays, sample.runs, sample.slots)
+    warnings += [
+        f"{each}; ask for more slots" for each in rarity_warnings(arrays, sample.runs, sample.slots)
     ]
-    return Sampled(result, sample, paired.loads, doubts + paired.player.doubts + reference.doubts)
+    return Sampled(
+        result, sample, paired.loads, warnings + paired.player.warnings + reference.warnings
+    )
 
 
 def _gap_bounds(excess: Interval, reference: Reference) -> tuple[float, float]:

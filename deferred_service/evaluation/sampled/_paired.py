@@ -7,7 +7,8 @@ import numpy as np
 from deferred_service.evaluation._playing import Player
 from deferred_service.evaluation.sampled._interval import BLOCKS
 from deferred_service.evaluation.sampled._prices import Sample, priced_slots
-from deferred_service.model import Floats, PolicyLike, arrays_of, total, work_of
+from deferred_service.model import Floats, arrays_of, total, work_of
+from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import Reference, regret_by_wait
 
 _SHOWN = 80  # slots in a picture

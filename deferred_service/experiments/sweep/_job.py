@@ -14,7 +14,8 @@ from deferred_service.experiments._task import Task, finished_curve
 from deferred_service.experiments.sweep._code import MAIN, source_digest
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.model import PolicyLike, one_slot
+from deferred_service.model import one_slot
+from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import from_bytes, imposed
 
 Outcome = tuple[Result, dict[str, bytes]]
@@ -81,13 +82,13 @@ def _scored(
 ) -> Result:
     final = score(policy, job.scenario, quiet=True)
     noise = score_with_noise(policy, job.scenario, final)
-    doubts = [*final.doubts, *noise.doubts_beyond(final)]
+    warnings = [*final.warnings, *noise.warnings_beyond(final)]
     try:
         discount = None if gamma is None else number("gamma", gamma, 0, 1)
         diagnosis = diagnose(policy, final, job.scenario, discount, noise.score)
     except Exception as error:  # the run and its score stand without it
         diagnosis = None
-        doubts.append(f"no diagnosis: {type(error).__name__}: {error}")
+        warnings.append(f"no diagnosis: {type(error).__name__}: {error}")
     sampled = not one_slot(job.scenario)
     return Result(
         steps=history[-1].steps,
@@ -100,7 +101,7 @@ def _scored(
         noisy=final.noisy,
         cost_with_noise=noise.score.cost if noise.score else None,
         gap_with_noise=noise.score.gap if noise.score else None,
-        warnings=doubts,
+        warnings=warnings,
         history=list(history),
         diagnosis=diagnosis,
         versions=versions(),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from deferred_service._support import write_atomic
-from deferred_service.experiments import Backtest
+from deferred_service.experiments.replay import Backtest
 from deferred_service.model import save_scenario
 from deferred_service.reports._tables import Table, csv_text, fixed, percent
 from deferred_service.reports.pages import _replay_words as words

@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from deferred_service._support import encodable
-from deferred_service.experiments import Backtest
+from deferred_service.experiments.replay import Backtest
 from deferred_service.reports.pages._drawing import COLORS, legend, new_figure
 from deferred_service.reports.pages._replay_units import Units, plain
 from deferred_service.traces import slot_starts

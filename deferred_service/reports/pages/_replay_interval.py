@@ -12,7 +12,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from deferred_service.experiments import Backtest
+from deferred_service.experiments.replay import Backtest
 from deferred_service.model import Ints
 from deferred_service.traces import slot_costs
 

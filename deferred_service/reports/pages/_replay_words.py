@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deferred_service.experiments import Backtest
+from deferred_service.experiments.replay import Backtest
 from deferred_service.model import Floats
 from deferred_service.reports._tables import percent
 from deferred_service.reports.pages._replay_interval import periods, saving_interval
@@ -123,7 +123,7 @@ def _cause_of_loss(test: Backtest) -> str:
     return "the replayed part does not follow the fitted part's pattern"
 
 
-def _doubts(test: Backtest) -> Iterator[str]:
+def _warnings(test: Backtest) -> Iterator[str]:
     """A part with under a tenth of its due of rows, an outlier or else a shift; a poor baseline."""
     whole, odd = has_rows(test.log), any("only rise" in note for note in test.log.notes)
     for name, part in ("fitted", has_rows(test.fitted_on)), ("replayed", has_rows(test.held_out)):
@@ -160,11 +160,11 @@ def _doubts(test: Backtest) -> Iterator[str]:
 def remarks(test: Backtest) -> list[str]:
     """A loss first, then the reader's notes and the replay's cautions."""
     loss = [verdict(test)] if (test.saving(test.fitted) or 0) < 0 else []
-    return [*loss, *test.log.notes, *_doubts(test)]
+    return [*loss, *test.log.notes, *_warnings(test)]
 
 
 def cautions(test: Backtest) -> list[str]:
-    return [note for note in (*test.log.notes, *_doubts(test)) if note.startswith("caution")]
+    return [note for note in (*test.log.notes, *_warnings(test)) if note.startswith("caution")]
 
 
 def reading_facts(test: Backtest) -> list[str]:

@@ -12,7 +12,7 @@ _store       reference files: shipped, cached, or a sweep's own. `__main__` rebu
 """
 
 from deferred_service.solver.waits._moments import best_constant, even_fractions, fixed_cost
-from deferred_service.solver.waits._problem import problem_of, rarity_doubts
+from deferred_service.solver.waits._problem import problem_of, rarity_warnings
 from deferred_service.solver.waits._reference import Reference, ReferencePolicy, standard_error
 from deferred_service.solver.waits._regret import Prices, regret_by_wait
 from deferred_service.solver.waits._shadow import Shadow, reference_run, warm_up
@@ -36,7 +36,7 @@ __all__ = [
     "from_bytes",
     "imposed",
     "problem_of",
-    "rarity_doubts",
+    "rarity_warnings",
     "reference_for",
     "reference_run",
     "regret_by_wait",

@@ -62,7 +62,7 @@ def problem_of(scenario: Scenario) -> Problem:
     return Problem(arrays, max(unit, arrays.largest / 8), phase, arrival_type, p)
 
 
-def rarity_doubts(arrays: ScenarioArrays, runs: int, slots: int) -> list[str]:
+def rarity_warnings(arrays: ScenarioArrays, runs: int, slots: int) -> list[str]:
     """Return a warning's text if a sample is too short to meet the requests that matter.
 
     Its spread then says too little of its error. A stay in a phase counts as one meeting.

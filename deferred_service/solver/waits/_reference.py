@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import isolated, progress_bar
-from deferred_service.model import Array, Floats, MemorylessPolicy, Scenario, total, work_of
+from deferred_service.model import Array, Floats, Scenario, total, work_of
+from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver.waits._moments import fixed_cost, good_fractions
 from deferred_service.solver.waits._network import Network
 from deferred_service.solver.waits._pathwise import hindsight_saving
-from deferred_service.solver.waits._problem import Problem, problem_of, rarity_doubts
+from deferred_service.solver.waits._problem import Problem, problem_of, rarity_warnings
 from deferred_service.solver.waits._regret import Prices, regret_by_wait
 from deferred_service.solver.waits._shadow import reference_run, warm_up
 
@@ -79,7 +80,7 @@ class Reference:
         )
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         low, high = self.bounds
         wide = (
             [
@@ -90,7 +91,7 @@ class Reference:
             if high - low > _WIDE * self.cost
             else []
         )
-        rare = rarity_doubts(self.network.problem.arrays, self.runs, self.slots)
+        rare = rarity_warnings(self.network.problem.arrays, self.runs, self.slots)
         return wide + [f"for the optimum, {each}" for each in rare]
 
 

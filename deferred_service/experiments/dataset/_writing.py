@@ -25,9 +25,10 @@ from deferred_service._support import (
 from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
 from deferred_service.evaluation import episode_costs, sampled_episode_cost, score
-from deferred_service.experiments._behaviour import Behaviour, Truth
-from deferred_service.experiments._minari_store import STORE, new_dataset
-from deferred_service.model import PolicyLike, Scenario, arrays_of, describe, one_slot
+from deferred_service.experiments.dataset._behaviour import Behaviour, Truth
+from deferred_service.experiments.dataset._minari_store import STORE, new_dataset
+from deferred_service.model import Scenario, arrays_of, describe, one_slot
+from deferred_service.policies import PolicyLike
 from deferred_service.solver import demand_moments, solve
 
 # 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 has `sampled`, for longer waits,
@@ -88,7 +89,7 @@ def write_dataset(
     # Where nothing can be saved, a normalised score would be 0/0.
     low, high = (None, None) if best.saving is None else (-never, -optimal)
     behaviour = Behaviour(policy, scenario, noise, not stochastic)
-    warn_all(behaviour.doubts)
+    warn_all(behaviour.warnings)
     store, name = make_folder(out or os.environ.get(STORE) or None, "dataset"), encodable(name)
     ours: dict[str, Any] = {
         "format": _WITHOUT_WAITS,

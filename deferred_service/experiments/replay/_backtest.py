@@ -9,17 +9,10 @@ import numpy as np
 from deferred_service.baselines import BASELINES, NashPolicy, ReplanPolicy, note_on
 from deferred_service.envs import parts_of
 from deferred_service.experiments._policies import find_policy
-from deferred_service.experiments._replaying import actions_on, replay as replay
-from deferred_service.experiments._validation import Choice, choose_fit
-from deferred_service.model import (
-    MemorylessPolicy,
-    PolicyLike,
-    Scenario,
-    arrays_of,
-    ask,
-    inner_policies,
-    probes,
-)
+from deferred_service.experiments.replay._replaying import actions_on, replay
+from deferred_service.experiments.replay._validation import Choice, choose_fit
+from deferred_service.model import Scenario, arrays_of
+from deferred_service.policies import MemorylessPolicy, PolicyLike, ask, inner_policies, probes
 from deferred_service.solver import solve
 from deferred_service.solver.waits import even_fractions
 from deferred_service.traces import (

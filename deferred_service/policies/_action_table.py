@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from deferred_service.model._asking import ask_law
-from deferred_service.model._laws import FiniteLaw
-from deferred_service.model._policy import PolicyLike
-from deferred_service.model._repeatable import check_repeatable
-from deferred_service.model._scenario_arrays import ScenarioArrays
-from deferred_service.model._state import FlatState, one_wait
-from deferred_service.model._types import Array, Floats, Floats32, Ints
+from deferred_service.model import (
+    Array,
+    FlatState,
+    Floats,
+    Floats32,
+    Ints,
+    ScenarioArrays,
+    one_wait,
+)
+from deferred_service.policies._asking import ask_law
+from deferred_service.policies._laws import FiniteLaw
+from deferred_service.policies._policy import PolicyLike
+from deferred_service.policies._repeatable import check_repeatable
 
 # A batch of observations is large enough to hide a call's cost, and small enough for the cache.
 _BATCH_NUMBERS, _BATCH_ROWS = 1_000_000, 16_384

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from deferred_service.model._types import Array, Floats, Ints
+from deferred_service.model import Array, Floats, Ints
 
 _ROUNDING = 1e-6  # by which a float32 fraction may lie outside [0, 1] without counting as clipped
 

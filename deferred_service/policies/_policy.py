@@ -4,11 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service.model._layout import Layout, as_action, require_same_waits
-from deferred_service.model._types import Array, Floats, Floats32
+from deferred_service.model import Array, Floats32, Layout, as_action, require_same_waits
 
 
 class Predictor(Protocol):
@@ -48,14 +46,7 @@ class MemorylessPolicy(ABC):
         return self(observation), None
 
 
-def fraction_of(deferred: Floats, demand: Floats) -> Floats:
-    """Return the fraction of `demand` nearest to `deferred`; 0 where there is no demand."""
-    fraction = np.zeros_like(demand)
-    np.divide(deferred.clip(0, demand), demand, out=fraction, where=demand > 0)
-    return fraction
-
-
-def clipping_doubts(share: float) -> list[str]:
+def clipping_warnings(share: float) -> list[str]:
     """Return a warning's text if `share`, of the requests, is too much to clip unnoticed."""
     if share <= _MUCH_CLIPPED:
         return []

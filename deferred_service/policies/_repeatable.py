@@ -5,16 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from deferred_service._support import unheard
-from deferred_service.model._arrivals import arrival_tables
-from deferred_service.model._asking import inner_policies
-from deferred_service.model._laws import NotExact
-from deferred_service.model._policy import MemorylessPolicy, PolicyLike
-from deferred_service.model._sb3 import is_sb3
-from deferred_service.model._scenario_arrays import ScenarioArrays
-from deferred_service.model._state import State
-from deferred_service.model._torch import module_of, precision_of
-from deferred_service.model._types import Array, Floats, Floats32
+from deferred_service._support import silenced
+from deferred_service.model import Array, Floats, Floats32, ScenarioArrays, State, arrival_tables
+from deferred_service.policies._asking import inner_policies
+from deferred_service.policies._laws import NotExact
+from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
+from deferred_service.policies._sb3 import is_sb3
+from deferred_service.policies._torch import module_of, precision_of
 
 _PROBES = 1024  # observations asked twice: enough to catch noise on one in a hundred
 _STRIDE = 7919  # a prime, which spreads the probes over all requests
@@ -55,7 +52,7 @@ def check_repeatable(
         # With one size, a memory of the last demand would hold the same in all those calls.
         idle = probe.copy()
         idle[:, arrays.layout.demand] = 0
-        with suppress(Exception), unheard():  # a policy need have no answer without a request
+        with suppress(Exception), silenced():  # a policy need have no answer without a request
             answer(idle)
     for rows, slack in trials:
         again, before = answer(probe[rows].copy()), first[rows]

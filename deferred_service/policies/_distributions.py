@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.model._laws import (
+from deferred_service.model import Array, Floats, Ints
+from deferred_service.policies._laws import (
     Cdf,
     ContinuousLaw,
     FiniteLaw,
@@ -19,8 +20,7 @@ from deferred_service.model._laws import (
     mixed_cdf,
     normal_cdf,
 )
-from deferred_service.model._torch import to_numpy
-from deferred_service.model._types import Array, Floats, Ints
+from deferred_service.policies._torch import to_numpy
 
 _TAIL = 1e-15  # of a discrete law without an end, which is left out
 _MOST_CHOICES = 10_000  # of a discrete law: a batch of them must fit into memory

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deferred_service._support import NumericalError
-from deferred_service.experiments._replaying import actions_on
+from deferred_service.experiments.replay._replaying import actions_on
 from deferred_service.model import Array, Floats
 from deferred_service.solver import solve
 from deferred_service.traces import LEVELS, Log, LogError, fit_slots, part_of, phases_of

@@ -10,25 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import show
-from deferred_service.model._distributions import (
+from deferred_service.model import Array, Floats, Floats32, Layout, as_action, as_batch
+from deferred_service.policies._distributions import (
     gives_indices,
     is_distribution,
     law_of_distribution,
     sample,
 )
-from deferred_service.model._jax import from_jax, in_pieces, nnx_evaluation_mode
-from deferred_service.model._laws import FiniteLaw, Law, NotExact
-from deferred_service.model._layout import Layout, as_action, as_batch
-from deferred_service.model._policy import MemorylessPolicy
-from deferred_service.model._sb3 import is_sb3, training_law, with_action_noise
-from deferred_service.model._torch import (
+from deferred_service.policies._jax import from_jax, in_pieces, nnx_evaluation_mode
+from deferred_service.policies._laws import FiniteLaw, Law, NotExact
+from deferred_service.policies._policy import MemorylessPolicy
+from deferred_service.policies._sb3 import is_sb3, training_law, with_action_noise
+from deferred_service.policies._torch import (
     evaluation_mode,
     is_module,
     module_of,
     to_numpy,
     to_tensors,
 )
-from deferred_service.model._types import Array, Floats, Floats32
 
 _RETURNS = (
     "It returns the actions alone, or their distribution: of a whole agent, pass the part or the "

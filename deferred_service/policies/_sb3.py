@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from deferred_service.model._distributions import law_of_distribution
-from deferred_service.model._laws import (
+from deferred_service.model import Array, Floats
+from deferred_service.policies._distributions import law_of_distribution
+from deferred_service.policies._laws import (
     ContinuousLaw,
     FiniteLaw,
     Law,
@@ -16,8 +17,7 @@ from deferred_service.model._laws import (
     normal_cdf,
     squashed_cdf,
 )
-from deferred_service.model._torch import evaluation_mode, module_of, to_numpy
-from deferred_service.model._types import Array, Floats
+from deferred_service.policies._torch import evaluation_mode, module_of, to_numpy
 
 _HELD = "state-dependent noise (use_sde) is held over many slots"
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")

@@ -6,8 +6,8 @@ clipping puts on 0 and 1. Two laws with the same atoms have a true likelihood ra
 
 import numpy as np
 
-from deferred_service.model._laws import FiniteLaw, Law
-from deferred_service.model._types import Floats
+from deferred_service.model import Floats
+from deferred_service.policies._laws import FiniteLaw, Law
 
 _FLOAT32 = 2e-7  # how far a recorded fraction may be from the atom that it was drawn as
 _FIRST_STEP, _STEPS = 1e-2, 16  # the density is a difference over ±step, which is halved

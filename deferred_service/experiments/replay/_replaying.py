@@ -5,21 +5,23 @@ import numpy as np
 from deferred_service._support import warn_all
 from deferred_service.envs import prepare
 from deferred_service.model import (
-    ActionTable,
     FlatState,
     Floats,
     Ints,
-    MemorylessPolicy,
-    PolicyLike,
     Scenario,
     State,
     arrays_of,
-    ask,
-    clipping_doubts,
-    is_clipped,
     one_wait,
     play_slot,
     work_of,
+)
+from deferred_service.policies import (
+    ActionTable,
+    MemorylessPolicy,
+    PolicyLike,
+    ask,
+    clipping_warnings,
+    is_clipped,
 )
 from deferred_service.traces import (
     Log,
@@ -39,7 +41,7 @@ _SAME = 1e-6  # actions that differ by less are rounded differently
 def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedule:
     """Refuses a policy with noise, whose result would be one sample of many."""
     require_waits(log, scenario)
-    doubts, arrays = prepare(policy, scenario), arrays_of(scenario)
+    warnings, arrays = prepare(policy, scenario), arrays_of(scenario)
     if log.departure:
         actions, clipped = _in_order(policy, scenario, log)
         if not isinstance(policy, MemorylessPolicy) and not np.allclose(
@@ -56,7 +58,7 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
         actions = actions_on(policy, scenario, log.demand, phases_of(log, scenario))
         clipped = is_clipped(actions).sum() / max(np.count_nonzero(log.demand), 1)
         schedule = schedule_of(log.demand, actions.clip(0, 1), d)
-    warn_all(doubts + clipping_doubts(clipped))
+    warn_all(warnings + clipping_warnings(clipped))
     return schedule
 
 

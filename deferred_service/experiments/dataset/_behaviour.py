@@ -15,19 +15,15 @@ from deferred_service.evaluation import (
     sampled_episode_cost,
     score,
 )
-from deferred_service.model import (
-    Floats,
-    Floats32,
+from deferred_service.model import Floats, Floats32, Scenario, arrays_of, one_slot
+from deferred_service.policies import (
     NotExact,
     PolicyLike,
-    Scenario,
-    arrays_of,
     ask,
     ask_law,
     inner_policies,
     log_probability,
     noise_on,
-    one_slot,
     probes,
     refuse_held_noise,
 )
@@ -60,7 +56,7 @@ class Behaviour:
         self._policy, self._noise, self._deterministic = policy, noise, deterministic
         self._arrays = arrays_of(scenario)
         self._whole = NoisyPolicy(policy, noise) if noise else policy
-        self.doubts = prepare(policy, scenario)
+        self.warnings = prepare(policy, scenario)
         self.truth: Truth | None = None
         self.unknown, self.has_log_probabilities = "", True
         self._own_noise = False
@@ -82,7 +78,7 @@ class Behaviour:
             self.unknown = f"no true value{lacking}: the policy returns a state"
             return
         scored = score(self._whole, scenario, quiet=True, deterministic=self._deterministic)
-        self.doubts = list(scored.doubts)
+        self.warnings = list(scored.warnings)
         cost, error = sampled_episode_cost(
             self._whole, scenario, EPISODE_SLOTS, self._deterministic
         )
@@ -109,7 +105,7 @@ class Behaviour:
 
     def _value(self, scenario: Scenario, play: Play) -> Truth:
         scored = score(self._whole, scenario, quiet=True, deterministic=self._deterministic)
-        self.doubts = list(scored.doubts)
+        self.warnings = list(scored.warnings)
         cost, error = expected_episode_cost(play, EPISODE_SLOTS)
         return Truth(expected_return=-cost, return_error=error, cost=scored.cost, gap=scored.gap)
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.model._distributions import frozen_parameters, refrozen
+from deferred_service.policies._distributions import frozen_parameters, refrozen
 
 _ROWS = 1_024  # as many as the probes, which are a score's first batch
 # By the id of a function: its first batch's size, which it has compiled already.
