@@ -7,6 +7,8 @@ from deferred_service.envs import all_adapters, as_policy
 from deferred_service.evaluation import CurvePoint, LearningCurve
 from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
+_POINTS = 25  # of a learning curve, unless `every` is given
+
 
 class GapCallback(BaseCallback):
     """Score the deterministic policy at the start, every `every` steps and at the end.
@@ -34,13 +36,16 @@ class GapCallback(BaseCallback):
         self._policy = as_policy(self.model, self.training_env)
         if self.history and self.history[-1].steps > self.num_timesteps:
             self.history = []  # learn() was called again and counts from 0
-        scenario = self._scenario or self._own_scenario()
-        self._curve = LearningCurve(scenario, self.history)
-        self._interval = self._every or max(1, self.locals["total_timesteps"] // 25)
-        self._record()
+        if scenario := self._chosen_scenario():
+            self._curve = LearningCurve(scenario, self.history)
+            self._interval = self._every or max(1, self.locals["total_timesteps"] // _POINTS)
+            self._record()
 
-    def _own_scenario(self) -> Scenario:
+    def _chosen_scenario(self) -> Scenario | None:
+        """Return the one to score on, or None for a task without any, as a probe of the doctor."""
         first, *others = dict.fromkeys(each.scenario for each in all_adapters(self.training_env))
+        if first and self._scenario:
+            return self._scenario
         if others:
             raise ValueError(
                 "the copies of this environment have different scenarios; "
@@ -49,7 +54,7 @@ class GapCallback(BaseCallback):
         return first
 
     def _on_step(self) -> bool:
-        if self._is_due(self.history[-1].steps):
+        if self.history and self._is_due(self.history[-1].steps):
             self._record()
         return True
 
@@ -57,8 +62,9 @@ class GapCallback(BaseCallback):
         return bool(self.num_timesteps // self._interval > last // self._interval)
 
     def _on_training_end(self) -> None:
-        self._curve.finish(self._policy, self.num_timesteps)
-        self.history[-1].log(self.logger)
+        if self.history:
+            self._curve.finish(self._policy, self.num_timesteps)
+            self.history[-1].log(self.logger)
 
     def _record(self) -> None:
         self._curve.record(self._policy, self.num_timesteps)

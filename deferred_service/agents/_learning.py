@@ -15,11 +15,13 @@ from deferred_service.agents._settings import Settings, rollout_steps
 from deferred_service.agents._watch import EarlyGaps
 from deferred_service.envs import adapters_of
 from deferred_service.evaluation import CurvePoint, point_of, score
+from deferred_service.model import Scenario
 
 
 @dataclass
 class Training:
     model: BaseAlgorithm
+    scenario: Scenario
     algo: str
     settings: Settings
     seed: int
@@ -57,12 +59,12 @@ class Training:
         # Scored as it will be loaded, on the CPU: another device would round differently.
         agent, history = agent_of(self.algo, self.settings, adapters, arrays), self.gaps.history
         if seconds is None:
-            result = score(agent, adapters.scenario)
+            result = score(agent, self.scenario)
         else:
             result = self.gaps.curve.glance(agent)
             history = [*(p for p in history if p.steps < steps), point_of(result, steps, seconds)]
         return Run(
-            scenario=adapters.scenario,
+            scenario=self.scenario,
             algo=self.algo,
             seed=self.seed,
             settings=self.settings,

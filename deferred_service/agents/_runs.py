@@ -23,7 +23,7 @@ from deferred_service._support import (
 )
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings, hidden_weights
-from deferred_service.envs import AdaptedPolicy, Adapters, StackView
+from deferred_service.envs import AdaptedPolicy, Adapters, ScenarioAdapters, StackView
 from deferred_service.evaluation import CurvePoint, read_bounds, read_curve, stored_curve
 from deferred_service.model import Array, Scenario, load_scenario, one_slot
 
@@ -42,6 +42,7 @@ class Agent(AdaptedPolicy):
     @property
     def scenario(self) -> Scenario:
         """The scenario that it was trained on."""
+        assert self._view.adapters.scenario
         return self._view.adapters.scenario
 
 
@@ -144,7 +145,7 @@ def load_run(path: PathLike) -> Run:
         integer("seed", record["seed"], 0)
         scenario, bound = load_scenario(dict(record["scenario"])), record["logit_bound"]
         adapters = replace(
-            Adapters.raw(scenario),
+            ScenarioAdapters.raw(scenario),
             scale=number("scale", record["scale"], strict=True),
             logit_bound=None if bound is None else number("logit_bound", bound, strict=True),
         )

@@ -35,7 +35,6 @@ from deferred_service.agents._runs import (
 )
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
 from deferred_service.agents._watch import Watcher
-from deferred_service.envs import adapters_of
 from deferred_service.model import Scenario, ScenarioLike, load_scenario, one_slot
 from deferred_service.solver.waits import reference_for
 
@@ -73,7 +72,7 @@ def train(
     if tensorboard:
         require("tensorboard", "tensorboard")
     with isolated(seed):
-        training = Training(build_model(algo, full, scenario, seed), algo, full, seed)
+        training = Training(build_model(algo, full, scenario, seed), scenario, algo, full, seed)
         with output_folder(out, algo, overwrite=overwrite) as folder:
             work = folder / UNFINISHED if (folder / "run.json").exists() else folder
             remove_checkpoint(work)
@@ -109,7 +108,7 @@ def resume(path: PathLike, *, tensorboard: bool = False, progress: bool = False)
             model = build_model(run.algo, _going_on(run), run.scenario, fresh)
             import_arrays(model, run._arrays)
             model.num_timesteps = run.steps
-            training = Training(model, run.algo, run.settings, run.seed, run.history)
+            training = Training(model, run.scenario, run.algo, run.settings, run.seed, run.history)
             return _learn_and_save(training, folder, run.path or folder, tensorboard, progress)
 
 
@@ -117,7 +116,7 @@ def fit(scenario: Scenario, algo: str, settings: Settings, seed: int, logs: Path
     """Train without saving. `logs` is a folder for TensorBoard."""
     with isolated(seed):
         model = build_model(algo, settings, scenario, seed)
-        return Training(model, algo, settings, seed).learn(logs)
+        return Training(model, scenario, algo, settings, seed).learn(logs)
 
 
 def _latest(folder: Path) -> Run:
@@ -138,7 +137,7 @@ def _learn_and_save(
     training: Training, folder: Path, work: Path, tensorboard: bool, progress: bool
 ) -> Run:
     """Save checkpoints and logs in `work`, and the finished run in `folder`."""
-    if not one_slot(scenario := adapters_of(training.model.get_env()).scenario):
+    if not one_slot(scenario := training.scenario):
         reference_for(scenario)  # it may have to be trained, with a progress bar of its own
 
     def go_on() -> bool:

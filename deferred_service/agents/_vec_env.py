@@ -14,11 +14,12 @@ from deferred_service.envs import (
     EPISODE_SLOTS,
     LOGIT_BOUND,
     NO_SLOT,
-    Adapters,
     Centering,
     FixedScenario,
     RewardShaper,
+    ScenarioAdapters,
     episode_limit,
+    meeting_every_request,
     start_pending,
 )
 from deferred_service.evaluation import RegretMeter
@@ -40,7 +41,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def __init__(
         self,
-        adapters: Adapters,
+        adapters: ScenarioAdapters,
         n_envs: int,
         limit: int | None,
         center_rewards: Centering,
@@ -61,16 +62,10 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
             [start_pending(each, self._arrays.most_pending) for each in self._options]
         )
         if self._batch is None or self._seeds[0] is not None:
-            generator, count, group = (
-                np.random.default_rng(self._seeds[0]),
-                self.num_envs,
-                self._group,
-            )
-            stream = (
-                GroupedStream(generator, count, group)
-                if group > 1
-                else SharedStream(generator, count)
-            )
+            generator = np.random.default_rng(self._seeds[0])
+            stream = SharedStream(generator, self.num_envs)
+            if self._group > 1:
+                stream = GroupedStream(generator, self.num_envs, self._group)
             self._batch = Batch(self._arrays, stream)
             self._shaper.forget()
         self._reset_seeds()
@@ -128,10 +123,12 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self._shaper.see(observation := batch.observe())
         return self.deferred_adapters.rescale(observation)
 
-    def _raw_observations(self) -> Floats32:
-        """For `as_policy`, which checks on a copy what the wrappers above do."""
+    def __raw_observations__(self) -> Floats32:
         assert self._batch is not None
         return self._batch.observe()
+
+    def __for_trial__(self) -> dict[str, Any]:
+        return {"_arrays": meeting_every_request(self._arrays), "_batch": None}
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -181,7 +178,7 @@ def make_vec_env(
     With `for_learning=False` it is the raw problem, as `evaluate_policy` needs it for a baseline or
     a loaded agent. `regret=True` adds `info["regret"]`. Add `VecMonitor` for episode statistics.
     """
-    adapters = Adapters.raw(load_scenario(scenario))
+    adapters = ScenarioAdapters.raw(load_scenario(scenario))
     env = DeferredServiceVecEnv(
         adapters.for_learning(logit_bound) if for_learning else adapters,
         integer("n_envs", n_envs, 1, limits.MAX_SB3_COPIES),

@@ -1,16 +1,19 @@
 """What the environments share: a scenario that cannot change, and what `reset` takes and gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from deferred_service._support import integer, known_keys, number, show
-from deferred_service.model import Floats, Scenario
+from deferred_service.model import Floats, Scenario, ScenarioArrays
 
 EPISODE_SLOTS = 200
 # The info about the slot just played. A reset has it too, as zeros: recorders need the same keys.
 NO_SLOT = {"served": 0.0, "deferred": 0.0, "service_cost": 0.0, "waiting_cost": 0.0}
+_BUSY = 0.75  # the share of a trial's slots with a request
 
 
 def _read_only(name: str) -> property:
@@ -34,6 +37,26 @@ class FixedScenario:
         return self._scenario
 
 
+class ForwardingWrapper(VectorWrapper):
+    """Passes on `autoreset_mode`, which TorchRL reads from the outermost wrapper."""
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return AutoresetMode(self.metadata["autoreset_mode"])
+
+
+def meeting_every_request(arrays: ScenarioArrays) -> ScenarioArrays:
+    """Return arrays with all sizes and phases equally likely, so that a trial misses none."""
+    phases, sizes = arrays.p.shape
+    return replace(
+        arrays,
+        p=np.full((phases, sizes), _BUSY / sizes),
+        idle=np.full(phases, 1 - _BUSY),
+        transition=np.full((phases, phases), 1 / phases),
+        stationary=np.full(phases, 1 / phases),
+    )
+
+
 def start_pending(options: Mapping[str, Any] | None, most: Floats) -> Floats:
     """Return the pending work, up to `most`, that `reset(options=...)` asks for, by slots left.
 
@@ -51,8 +74,8 @@ def start_pending(options: Mapping[str, Any] | None, most: Floats) -> Floats:
             f"got {show(given)}"
         )
     for left, amount in enumerate(given if listed else [given]):
-        name = "the reset option pending" + listed * f"[{left}]"
-        pending[left] = number(name, amount, 0, most[left])
+        name = f"pending[{left}]" if listed else "pending"
+        pending[left] = number(f"the reset option {name}", amount, 0, most[left])
     return pending
 
 

@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service.envs._adapters import Adapters
-from deferred_service.envs._base import NO_SLOT, FixedScenario, start_pending
+from deferred_service.envs._base import NO_SLOT, FixedScenario, meeting_every_request, start_pending
 from deferred_service.envs._render import FPS, MODES, Renderer
 from deferred_service.envs._spec import JsonSpec
-from deferred_service.envs._trial import pack_in_worker
+from deferred_service.envs.adapters import ScenarioAdapters
 from deferred_service.model import (
     Arrivals,
+    Floats,
     Floats32,
     Scenario,
     ScenarioLike,
@@ -48,18 +48,19 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         self._renderer = None if render_mode is None else Renderer(render_mode, largest, self._flat)
         self.observation_space = self._layout.observation_space(largest)
         self.action_space = self._layout.action_space()
-        self.deferred_adapters = Adapters(scenario, largest)
+        self.deferred_adapters = ScenarioAdapters.raw(scenario, largest)
 
     @abstractmethod
     def _arrive(self) -> int:
         """Set the next slot's `_demand` and `_phase`, and return its arrival type."""
 
-    def _begin(self, pending: Any, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
-        self._pending, self._running, self._arrival_type = pending, True, arrival_type
-        self._began = True
+    def _begin(self, pending: Floats, arrival_type: int) -> tuple[Floats32, dict[str, Any]]:
+        self._pending = pending.item() if self._flat else pending
+        self._arrival_type = arrival_type
+        self._running = self._began = True
         if self._renderer is not None:
             self._renderer.restart()
-        return self._raw_observations()[0], NO_SLOT | {"arrival_type": arrival_type}
+        return self.__raw_observations__()[0], NO_SLOT | {"arrival_type": arrival_type}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -91,12 +92,11 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         served, self._pending, service, waiting = play_slot(pending, demand, fraction, self._d)
         deferred, cost = self._pending.sum(), float(service + waiting)
         if self._renderer is not None:
-            arrived = demand.sum()
-            self._renderer.record(pending[0], arrived, served, deferred, cost)
+            self._renderer.record(pending[0], demand.sum(), served, deferred, cost)
         self._arrival_type, self._began = self._arrive(), False
         info = dict(zip(NO_SLOT, map(float, (served, deferred, service, waiting)), strict=True))
         info["arrival_type"] = self._arrival_type
-        return self._raw_observations()[0], -cost, False, not self._running, info
+        return self.__raw_observations__()[0], -cost, False, not self._running, info
 
     def render(self) -> Any:
         if self._renderer is None:
@@ -110,14 +110,13 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         if self._renderer is not None:
             self._renderer.close()
 
-    def _raw_observations(self) -> Floats32:
+    def __raw_observations__(self) -> Floats32:
         if self._flat:
             return self._layout.observe_one(self._pending, self._demand, self._phase)[None]
         return self._layout.observe(state_of(self))
 
-    def _pack_stack(self) -> Any:
-        """Called by name, in a worker of a vector environment."""
-        return pack_in_worker(self)
+    def __for_trial__(self) -> dict[str, Any]:
+        return {"_renderer": None}
 
 
 def state_of(env: SlotEnv) -> State:
@@ -185,9 +184,8 @@ class DeferredServiceEnv(SlotEnv):
         )
         super().__init__(chosen, max(chosen.psi), render_mode)
         self._arrays = arrays_of(chosen)
-        self._sizes = (
-            (0.0, *chosen.psi) if self._flat else tuple(arrival_tables(self._arrays).demand)
-        )
+        demands = arrival_tables(self._arrays).demand  # of each arrival type
+        self._sizes = (0.0, *chosen.psi) if self._flat else tuple(demands)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -196,7 +194,10 @@ class DeferredServiceEnv(SlotEnv):
         super().reset(seed=seed)
         if not self._running or self._arrivals.generator is not self.np_random:
             self._arrivals: Arrivals = Arrivals(self._arrays, self.np_random)
-        return self._begin(pending.item() if self._flat else pending, self._arrive(restart=True))
+        return self._begin(pending, self._arrive(restart=True))
+
+    def __for_trial__(self) -> dict[str, Any]:
+        return super().__for_trial__() | {"_arrays": meeting_every_request(self._arrays)}
 
     def _arrive(self, restart: bool = False) -> int:
         arrivals = self._arrivals

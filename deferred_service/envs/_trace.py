@@ -115,7 +115,7 @@ class DeferredServiceTraceEnv(SlotEnv):
         if start is None:
             start = int(self.np_random.integers(slots)) if self._random_start else 0
         self._slot = start - 1
-        return self._begin(pending.item() if self._flat else pending, self._arrive())
+        return self._begin(pending, self._arrive())
 
     def _arrive(self) -> int:
         self._slot = slot = self._slot + 1

@@ -11,15 +11,16 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from deferred_service._support import choice, integer, known_keys, limits, show
-from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._base import (
     EPISODE_SLOTS,
     NO_SLOT,
     FixedScenario,
     episode_limit,
+    meeting_every_request,
     start_pending,
 )
 from deferred_service.envs._spec import JsonSpec
+from deferred_service.envs.adapters import ScenarioAdapters
 from deferred_service.model import (
     Array,
     Batch,
@@ -88,7 +89,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         self.single_action_space = self._layout.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.deferred_adapters = Adapters.raw(self._scenario)
+        self.deferred_adapters = ScenarioAdapters.raw(self._scenario)
         self._all_copies = np.ones(self.num_envs, bool)
         # Episodes end by the count of steps. Most steps only compare it with the earliest end.
         self._steps, self._ends, self._first_end = 0, np.zeros(self.num_envs), 0.0
@@ -167,8 +168,11 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
             raise gym.error.ResetNeeded("call reset before step")
         return self._batch
 
-    def _raw_observations(self) -> Floats32:
+    def __raw_observations__(self) -> Floats32:
         return self._running().observe()
+
+    def __for_trial__(self) -> dict[str, Any]:
+        return {"_arrays": meeting_every_request(self._arrays), "_batch": None}
 
     def _read_mask(self, given: ArrayLike | None) -> Array:
         mask = self._all_copies if given is None else np.asarray(given)

@@ -1,23 +1,18 @@
-"""Wrappers that change how a learner sees the problem."""
+"""The wrappers that stored `EnvSpec`s name. They must stay importable from here."""
 
 from dataclasses import replace
-from typing import Any, SupportsFloat, overload
+from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
-from gymnasium.vector.utils import batch_space
 
-from deferred_service.envs._adapters import LOGIT_BOUND
-from deferred_service.envs._centering import Centering, RewardShaper
-from deferred_service.envs._layers import adapters_of
-from deferred_service.envs._learning import Learning, shows_own_observations
-from deferred_service.envs._spec import plain
-from deferred_service.envs._stages import Stage
-from deferred_service.model import Array, Floats32, read_action
-
-_Env = gym.Env[Any, Any]
-_Vector = VectorEnv[Any, Any, Any]
+from deferred_service.envs._declared import Stage
+from deferred_service.envs.adapters import (
+    ForLearning as ForLearning,
+    VectorForLearning as VectorForLearning,
+    shows_own_observations,
+)
+from deferred_service.envs.stacks import adapters_of
+from deferred_service.model import Floats32
 
 
 class OneHotArrival(
@@ -28,7 +23,7 @@ class OneHotArrival(
     Apply it before `for_learning`. `as_policy` gives the way back.
     """
 
-    def __init__(self, env: _Env) -> None:
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         inner = adapters_of(env)
@@ -36,139 +31,7 @@ class OneHotArrival(
             raise ValueError("apply OneHotArrival once, to raw observations, before for_learning")
         self.deferred_adapters = replace(inner, one_hot=True)
         self.observation_space = self.deferred_adapters.observation_space
-        self._stage = Stage(see=self.deferred_adapters.encode)
+        self.deferred_stage = Stage(see=self.deferred_adapters.encode)
 
     def observation(self, observation: Floats32) -> Floats32:
         return self.deferred_adapters.encode(observation)
-
-
-class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.RecordConstructorArgs):
-    """`for_learning` of a single environment."""
-
-    def __init__(self, env: _Env, center_rewards: Centering, logit_bound: float) -> None:
-        self._learning = learning = Learning.over(env, center_rewards, logit_bound)
-        self.deferred_adapters = adapters = learning.adapters
-        self._stage = Stage(learning.see, learning.act)
-        gym.utils.RecordConstructorArgs.__init__(
-            self, center_rewards=plain(center_rewards), logit_bound=plain(logit_bound)
-        )
-        gym.Wrapper.__init__(self, env)
-        self.observation_space = learning.observation_space
-        self.action_space = adapters.action_space
-        self._shaper = RewardShaper(adapters, center_rewards)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        if seed is not None:
-            self._shaper.forget()
-        self._shaper.new_episode()
-        return self._show(observation), info
-
-    def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
-        act, layout = self._learning.act, self.deferred_adapters.layout
-        if layout.waits == 1:  # plain floats are quicker
-            fraction = np.array([act(read_action(action))])
-        else:
-            fraction = act(layout.read_action(action))
-        observation, reward, terminated, truncated, info = self.env.step(fraction)
-        shaped = self._shaper(float(reward))
-        return self._show(observation), shaped, terminated, truncated, info
-
-    def _show(self, observation: Floats32) -> Floats32:
-        self._shaper.see(observation)
-        return self._learning.see(observation)
-
-
-class ForwardingWrapper(VectorWrapper):
-    """Passes on `autoreset_mode`, which TorchRL reads from the outermost wrapper."""
-
-    @property
-    def autoreset_mode(self) -> AutoresetMode:
-        return AutoresetMode(self.metadata["autoreset_mode"])
-
-
-class VectorForLearning(ForwardingWrapper):
-    """`for_learning` of a Gymnasium vector environment."""
-
-    def __init__(self, env: _Vector, center_rewards: Centering, logit_bound: float) -> None:
-        super().__init__(env)
-        self._learning = learning = Learning.over(env, center_rewards, logit_bound)
-        self.deferred_adapters = adapters = learning.adapters
-        self._stage = Stage(learning.see, learning.act)
-        self.single_observation_space = learning.observation_space
-        self.single_action_space = adapters.action_space
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._shaper = RewardShaper(adapters, center_rewards)
-        self._next_step = env.metadata.get("autoreset_mode") == AutoresetMode.NEXT_STEP
-        self._playing = np.ones(self.num_envs, bool)
-
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, dict[str, Any]]:
-        restarted = (options or {}).get("reset_mask", True)
-        observation, info = self.env.reset(seed=seed, options=options)
-        if seed is not None:
-            self._shaper.forget()
-        self._playing = self._playing | restarted
-        self._shaper.new_episode()
-        self._shaper.see(observation)
-        return self._learning.see(observation), info
-
-    def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, dict[str, Any]]:
-        learning = self._learning
-        fractions = learning.act(learning.adapters.layout.read_actions(actions, self.num_envs))
-        observation, reward, terminated, truncated, info = self.env.step(fractions)
-        shaped = np.zeros(self.num_envs)  # the step that only resets has no reward to centre
-        if self._playing.any():
-            shaped[self._playing] = self._shaper(reward[self._playing], self._playing)
-        if (terminated | truncated).any():
-            self._shaper.new_episode()
-        self._shaper.see(observation)
-        if self._next_step:
-            self._playing = ~(terminated | truncated)
-        for index in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][index] = learning.see(info["final_obs"][index])
-        return learning.see(observation), shaped, terminated, truncated, info
-
-
-@overload
-def for_learning(
-    env: _Vector, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
-) -> _Vector: ...
-@overload
-def for_learning(
-    env: _Env, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
-) -> _Env: ...
-def for_learning(
-    env: _Env | _Vector, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
-) -> _Env | _Vector:
-    """Wrap an environment, single or vector, so that any RL library can learn on it.
-
-    - Pending and demand are divided by the largest size, and rewards by its square.
-    - Rewards have their running mean subtracted, unless `center_rewards` is false. Returns then
-      stay near 0 however good the agent is: follow the gap, or the costs in `info`. With
-      `center_rewards="by_request"` there is a mean for each phase and size, which takes out much
-      of the noise of arrivals. Neither changes which policy is best.
-    - Actions are logits within `±logit_bound`, which a logistic function turns into fractions. A
-      Gaussian policy on raw fractions drifts past the clipped edge at 0 and never defers again.
-      An actor that ends in tanh, as in SAC and TD3, does better with `logit_bound=1`, which makes
-      the map nearly linear.
-
-    `env` may have any wrappers that `as_policy` undoes. Observations that they have changed are
-    left as they are, and the logits span their action space, which must have a real number
-    for each fraction.
-
-    `as_policy(actor, env)` turns what was learned here into a policy for the raw problem.
-    """
-    if isinstance(env, VectorEnv):
-        return VectorForLearning(env, center_rewards, logit_bound)
-    if isinstance(env, gym.Env):
-        return ForLearning(env, center_rewards, logit_bound)
-    raise ValueError(
-        f"for_learning takes a Gymnasium environment, got {type(env).__name__}; for "
-        "Stable-Baselines3, deferred_service.agents.make_vec_env is already adapted, and in JAX "
-        "so is make(..., for_learning=True)"
-    )

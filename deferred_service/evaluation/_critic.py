@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.envs import Adapted, Adapters, StackView, parts_of, whole_range
+from deferred_service.envs import Adapted, ScenarioAdapters, StackView, parts_of, whole_range
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation.exact import PolicyValues, values_quietly
 from deferred_service.model import FlatState, Floats, Scenario, ScenarioArrays, arrays_of, one_wait
@@ -49,7 +49,7 @@ def compare_critic(
     policy: PolicyLike, met: Evaluation, scenario: Scenario, gamma: float
 ) -> Critic | None:
     """Return the comparison on the states `met`, or None without a critic of a known kind."""
-    agent = parts_of(policy) or Adapted(policy, StackView.of(Adapters.raw(scenario)))
+    agent = parts_of(policy) or Adapted(policy, StackView.of(ScenarioAdapters.raw(scenario)))
     networks = module_of(agent.actor)
     kinds = [name for name in ("predict_values", "critic", "q_net") if hasattr(networks, name)]
     if not is_sb3(agent.actor) or not kinds:

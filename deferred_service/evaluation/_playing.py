@@ -6,17 +6,15 @@ import numpy as np
 
 from deferred_service.model import Array, Batch, Floats, ScenarioArrays, SharedStream, work_of
 from deferred_service.policies import (
-    MemorylessPolicy,
+    REPEATS,
     PolicyLike,
     ask,
     clipping_warnings,
-    inner_policies,
+    hides_nothing,
     is_clipped,
-    is_sb3,
     rounding_of,
 )
 
-_REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
 _FEW = 3  # rows that fill a batch, whose statistics are then unlike those of the whole
 MIXES_RUNS = (
     "the policy's action for an observation depends on its place in the batch or on the other "
@@ -32,7 +30,8 @@ class Player:
         self, policy: PolicyLike, arrays: ScenarioArrays, runs: int, seed: int, deterministic: bool
     ) -> None:
         arrivals = np.random.default_rng(seed)
-        self.batch, (self._noise,) = Batch(arrays, SharedStream(arrivals, runs)), arrivals.spawn(1)
+        self.batch = Batch(arrays, SharedStream(arrivals, runs))
+        self._noise = arrivals.spawn(1)[0]
         self.batch.restart()
         self.memory: Any = None
         self._policy, self._layout, self._deterministic = policy, arrays.layout, deterministic
@@ -50,17 +49,19 @@ class Player:
     def answers_vary(self) -> bool:
         """Return whether the present observations, as first ones, get two different answers."""
         self.batch.fresh = np.ones(self.batch.streams.count, bool)
-        actor, first = inner_policies(self._policy)[-1], self._ask(None)[0]
-        known = isinstance(actor, MemorylessPolicy) or (self._deterministic and is_sb3(actor))
-        return any((self._ask(None)[0] != first).any() for _ in range(1 if known else _REPEATS))
+        first = self._ask(None)[0]
+        repeats = 1 if hides_nothing(self._policy, self._deterministic) else REPEATS
+        return any((self._ask(None)[0] != first).any() for _ in range(repeats))
 
     def mixes_runs(self) -> bool:
         """Return whether a policy without memory or noise answers a row otherwise among others."""
-        actor, seen = inner_policies(self._policy)[-1], self.batch.observe()
-        if self.memory is not None or isinstance(actor, MemorylessPolicy) or is_sb3(actor):
+        if self.memory is not None or hides_nothing(self._policy):
             return False
-        rows = np.resize(seen.sum(axis=1).argsort()[::-1][:_FEW], len(seen))
-        whole, few, *again = (self._ask(None, each)[0] for each in [seen, seen[rows]] * 2)
+        seen = self.batch.observe()
+        busiest = seen.sum(axis=1).argsort()[::-1][:_FEW]
+        rows = np.resize(busiest, len(seen))
+        whole, few = (self._ask(None, each)[0] for each in (seen, seen[rows]))
+        again = [self._ask(None, each)[0] for each in (seen, seen[rows])]
         slack = rounding_of(self._policy) * np.maximum(1, np.abs(few))
         return np.array_equal([whole, few], again) and bool((abs(few - whole[rows]) > slack).any())
 

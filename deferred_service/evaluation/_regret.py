@@ -10,6 +10,7 @@ from deferred_service.envs import (
     DeferredServiceVectorEnv,
     ForwardingWrapper,
     SlotEnv,
+    Stage,
     batch_of,
     just_began,
     state_of,
@@ -23,6 +24,8 @@ _Vector = VectorEnv[Any, Any, Any]
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """`record_regret` of a single environment."""
+
+    deferred_stage = Stage()
 
     def __init__(self, env: _Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -49,6 +52,8 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
 class VectorRecordRegret(ForwardingWrapper):
     """`record_regret` of the native vector environment."""
+
+    deferred_stage = Stage()
 
     def __init__(self, env: _Vector) -> None:
         super().__init__(env)

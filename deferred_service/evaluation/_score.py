@@ -25,9 +25,9 @@ from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
 from deferred_service.evaluation._rollout import rollout_quietly
 from deferred_service.evaluation.exact import evaluate_quietly, has_noise
-from deferred_service.evaluation.sampled import Loads, has_modes, known_cost_bounds, sample_score
+from deferred_service.evaluation.sampled import Loads, known_cost_bounds, sample_score
 from deferred_service.model import Scenario, arrays_of, one_slot
-from deferred_service.policies import NotExact, PolicyLike
+from deferred_service.policies import NotExact, PolicyLike, has_modes
 from deferred_service.solver import solve
 from deferred_service.solver.waits import Reference, fixed_cost, reference_for
 

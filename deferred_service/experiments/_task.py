@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from deferred_service.envs import ForwardingWrapper
+from deferred_service.envs import ForwardingWrapper, Stage
 from deferred_service.evaluation import CurvePoint, LearningCurve
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
@@ -29,6 +29,8 @@ class _Counter:
 
 
 class _Counted(gym.Wrapper[Any, Any, Any, Any]):
+    deferred_stage = Stage()
+
     def __init__(self, env: gym.Env[Any, Any], counter: _Counter) -> None:
         super().__init__(env)
         self._counter = counter
@@ -40,6 +42,8 @@ class _Counted(gym.Wrapper[Any, Any, Any, Any]):
 
 
 class _CountedVector(ForwardingWrapper):
+    deferred_stage = Stage()
+
     def __init__(self, env: VectorEnv[Any, Any, Any], counter: _Counter) -> None:
         super().__init__(env)
         self._counter = counter

@@ -7,114 +7,84 @@ _step                        the slot equation, and a whole step as a pure funct
 _arrivals, _streams          from random numbers to demand; where those numbers come from
 _guide                       a quick way through the tables of `_arrivals`
 _batch                       many runs in step
+_examples                    observations of all kinds, to try a policy on
 _grid                        refining a grid of pending demand
 """
 
 from deferred_service.model._arrivals import (
-    Arrivals,
-    ArrivalTables,
-    arrival_tables,
-    arrival_types,
-    edges_of,
-    nearest_requests,
-    nearest_types,
+    Arrivals as Arrivals,
+    ArrivalTables as ArrivalTables,
+    arrival_tables as arrival_tables,
+    arrival_types as arrival_types,
+    edges_of as edges_of,
+    nearest_requests as nearest_requests,
+    nearest_types as nearest_types,
 )
-from deferred_service.model._batch import Batch
-from deferred_service.model._grid import fewest_pieces, split_cells
+from deferred_service.model._batch import Batch as Batch
+from deferred_service.model._examples import example_observations as example_observations
+from deferred_service.model._grid import fewest_pieces as fewest_pieces, split_cells as split_cells
 from deferred_service.model._layout import (
-    ONE_PHASE,
-    Layout,
-    as_action,
-    as_batch,
-    as_numbers,
-    as_values,
-    read_action,
-    read_fraction,
-    require_same_waits,
+    ONE_PHASE as ONE_PHASE,
+    Layout as Layout,
+    as_action as as_action,
+    as_batch as as_batch,
+    as_numbers as as_numbers,
+    as_values as as_values,
+    read_action as read_action,
+    read_fraction as read_fraction,
+    require_same_waits as require_same_waits,
 )
-from deferred_service.model._phases import phase_values, stationary_law
+from deferred_service.model._phases import (
+    phase_values as phase_values,
+    stationary_law as stationary_law,
+)
 from deferred_service.model._scenario import (
-    MAX_D,
-    MAX_SIZES,
-    MAX_WAIT,
-    SIZE_RANGE,
-    Scenario,
-    one_slot,
-    require_one_slot,
+    MAX_D as MAX_D,
+    MAX_SIZES as MAX_SIZES,
+    MAX_WAIT as MAX_WAIT,
+    SIZE_RANGE as SIZE_RANGE,
+    Scenario as Scenario,
+    one_slot as one_slot,
+    require_one_slot as require_one_slot,
 )
-from deferred_service.model._scenario_arrays import ScenarioArrays, arrays_of
+from deferred_service.model._scenario_arrays import (
+    ScenarioArrays as ScenarioArrays,
+    arrays_of as arrays_of,
+)
 from deferred_service.model._scenario_files import (
-    BUILT_IN,
-    WAITS,
-    ScenarioLike,
-    changed_scenario,
-    choose_scenario,
-    describe,
-    load_scenario,
-    save_scenario,
-    titled,
+    BUILT_IN as BUILT_IN,
+    WAITS as WAITS,
+    ScenarioLike as ScenarioLike,
+    changed_scenario as changed_scenario,
+    choose_scenario as choose_scenario,
+    describe as describe,
+    load_scenario as load_scenario,
+    save_scenario as save_scenario,
+    titled as titled,
 )
-from deferred_service.model._state import FlatState, State, fraction_of, one_wait, work_of
-from deferred_service.model._step import play_flat, play_slot, slot_cost, start, step, total
-from deferred_service.model._streams import OwnStreams, SharedStream, Streams
-from deferred_service.model._types import Array, Floats, Floats32, Ints
-
-__all__ = [
-    "BUILT_IN",
-    "MAX_D",
-    "MAX_SIZES",
-    "MAX_WAIT",
-    "ONE_PHASE",
-    "SIZE_RANGE",
-    "WAITS",
-    "Array",
-    "ArrivalTables",
-    "Arrivals",
-    "Batch",
-    "FlatState",
-    "Floats",
-    "Floats32",
-    "Ints",
-    "Layout",
-    "OwnStreams",
-    "Scenario",
-    "ScenarioArrays",
-    "ScenarioLike",
-    "SharedStream",
-    "State",
-    "Streams",
-    "arrays_of",
-    "arrival_tables",
-    "arrival_types",
-    "as_action",
-    "as_batch",
-    "as_numbers",
-    "as_values",
-    "changed_scenario",
-    "choose_scenario",
-    "describe",
-    "edges_of",
-    "fewest_pieces",
-    "fraction_of",
-    "load_scenario",
-    "nearest_requests",
-    "nearest_types",
-    "one_slot",
-    "one_wait",
-    "phase_values",
-    "play_flat",
-    "play_slot",
-    "read_action",
-    "read_fraction",
-    "require_one_slot",
-    "require_same_waits",
-    "save_scenario",
-    "slot_cost",
-    "split_cells",
-    "start",
-    "stationary_law",
-    "step",
-    "titled",
-    "total",
-    "work_of",
-]
+from deferred_service.model._state import (
+    FlatState as FlatState,
+    State as State,
+    fraction_of as fraction_of,
+    one_wait as one_wait,
+    work_of as work_of,
+)
+from deferred_service.model._step import (
+    play_flat as play_flat,
+    play_slot as play_slot,
+    slot_cost as slot_cost,
+    start as start,
+    step as step,
+    total as total,
+)
+from deferred_service.model._streams import (
+    OwnStreams as OwnStreams,
+    SharedStream as SharedStream,
+    Streams as Streams,
+)
+from deferred_service.model._types import (
+    Array as Array,
+    Floats as Floats,
+    Floats32 as Floats32,
+    Ints as Ints,
+)

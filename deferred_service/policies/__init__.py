@@ -1,57 +1,51 @@
-"""Asking any policy."""
+"""Asking any policy for its actions, or for their law.
 
-from deferred_service.policies._action_table import ActionTable
+_policy         what a policy is
+_asking         asking one: `ask` draws its actions, and `ask_law` gives their law
+_laws           laws of actions; `_likelihood` has the log-probability of a fraction
+_repeatable     the check that a policy has no memory, and no noise beyond its law
+_action_table   the actions of a policy without noise, for every request
+libraries/      what is particular to Stable-Baselines3, torch, JAX and SciPy
+"""
+
+from deferred_service.policies._action_table import ActionTable as ActionTable
 from deferred_service.policies._asking import (
-    Answer,
-    Question,
-    WrappedPolicy,
-    ask,
-    ask_law,
-    draw,
-    inner_policies,
-    law_of,
+    Answer as Answer,
+    Question as Question,
+    WrappedPolicy as WrappedPolicy,
+    actor_of as actor_of,
+    ask as ask,
+    ask_law as ask_law,
+    draw as draw,
+    has_modes as has_modes,
+    inner_policies as inner_policies,
+    law_of as law_of,
+    refuse_held_noise as refuse_held_noise,
 )
 from deferred_service.policies._laws import (
-    ContinuousLaw,
-    FiniteLaw,
-    Law,
-    NotExact,
-    is_clipped,
-    noise_on,
+    ContinuousLaw as ContinuousLaw,
+    FiniteLaw as FiniteLaw,
+    Law as Law,
+    NotExact as NotExact,
+    is_clipped as is_clipped,
+    noise_on as noise_on,
 )
-from deferred_service.policies._likelihood import log_probability
-from deferred_service.policies._policy import MemorylessPolicy, PolicyLike, clipping_warnings
-from deferred_service.policies._repeatable import check_repeatable, probes, rounding_of
-from deferred_service.policies._sb3 import is_sb3, refuse_held_noise
-from deferred_service.policies._torch import evaluation_mode, module_of, to_numpy, to_tensors
-
-__all__ = [
-    "ActionTable",
-    "Answer",
-    "ContinuousLaw",
-    "FiniteLaw",
-    "Law",
-    "MemorylessPolicy",
-    "NotExact",
-    "PolicyLike",
-    "Question",
-    "WrappedPolicy",
-    "ask",
-    "ask_law",
-    "check_repeatable",
-    "clipping_warnings",
-    "draw",
-    "evaluation_mode",
-    "inner_policies",
-    "is_clipped",
-    "is_sb3",
-    "law_of",
-    "log_probability",
-    "module_of",
-    "noise_on",
-    "probes",
-    "refuse_held_noise",
-    "rounding_of",
-    "to_numpy",
-    "to_tensors",
-]
+from deferred_service.policies._likelihood import log_probability as log_probability
+from deferred_service.policies._policy import (
+    MemorylessPolicy as MemorylessPolicy,
+    PolicyLike as PolicyLike,
+    clipping_warnings as clipping_warnings,
+)
+from deferred_service.policies._repeatable import (
+    REPEATS as REPEATS,
+    check_repeatable as check_repeatable,
+    hides_nothing as hides_nothing,
+    rounding_of as rounding_of,
+)
+from deferred_service.policies.libraries import (
+    evaluation_mode as evaluation_mode,
+    is_sb3 as is_sb3,
+    module_of as module_of,
+    to_numpy as to_numpy,
+    to_tensors as to_tensors,
+)

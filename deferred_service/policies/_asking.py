@@ -11,22 +11,14 @@ from numpy.typing import ArrayLike
 
 from deferred_service._support import show
 from deferred_service.model import Array, Floats, Floats32, Layout, as_action, as_batch
-from deferred_service.policies._distributions import (
-    gives_indices,
-    is_distribution,
-    law_of_distribution,
-    sample,
-)
-from deferred_service.policies._jax import from_jax, in_pieces, nnx_evaluation_mode
 from deferred_service.policies._laws import FiniteLaw, Law, NotExact
 from deferred_service.policies._policy import MemorylessPolicy
-from deferred_service.policies._sb3 import is_sb3, training_law, with_action_noise
-from deferred_service.policies._torch import (
-    evaluation_mode,
-    is_module,
-    module_of,
-    to_numpy,
-    to_tensors,
+from deferred_service.policies.libraries import (
+    Distribution,
+    Library,
+    in_pieces,
+    library_of,
+    read_answer,
 )
 
 _RETURNS = (
@@ -34,13 +26,13 @@ _RETURNS = (
     "method that does."
 )
 
-_JAX_DISTRIBUTIONS = ("distrax.", "numpyro.", "tensorflow_probability.")
-
 Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array
 
 
 @dataclass(frozen=True)
 class Question:
+    """What a policy is asked: the arguments of `predict`, and what is known of the answer."""
+
     observations: Any  # a batch: an array, or under wrappers also a dict or a tuple of arrays
     count: int
     state: Any = None
@@ -97,6 +89,22 @@ def inner_policies(policy: Any) -> list[Any]:
     return [policy, *(inner_policies(policy._actor) if isinstance(policy, WrappedPolicy) else ())]
 
 
+def actor_of(policy: Any) -> Any:
+    """Return the innermost of `inner_policies`: the user's own model or function."""
+    return inner_policies(policy)[-1]
+
+
+def has_modes(policy: Any) -> bool:
+    """Return whether `deterministic` may matter: it reaches a `predict` that is not ours."""
+    actor = actor_of(policy)
+    return hasattr(actor, "predict") and not type(actor).__module__.startswith("deferred_service.")
+
+
+def refuse_held_noise(policy: Any) -> None:
+    """Refuse to play a model with its noise, if that has memory."""
+    library_of(actor := actor_of(policy)).refuse_held_noise(actor)
+
+
 def ask(
     policy: Any,
     layout: Layout,
@@ -130,11 +138,12 @@ def draw(actor: Any, question: Question, read: Reader) -> Answer:
     if isinstance(actor, WrappedPolicy):
         actions, state, drawn = actor._draw(question)
     else:
-        actions, state = _call(actor, question)
-        if drawn := is_distribution(actions):
-            actions = sample(actions, question.count, question.generator)
-        elif not question.deterministic and is_sb3(actor):
-            actions = with_action_noise(actor, actions, question.generator)
+        library = library_of(actor)
+        actions, state = _call(actor, library, question)
+        if drawn := isinstance(actions, Distribution):
+            actions = actions.sample(question.count, question.generator)
+        elif not question.deterministic:
+            actions = library.explored(actor, actions, question.generator)
     return Answer(_read(read, actions, question), state, drawn)
 
 
@@ -143,16 +152,16 @@ def law_of(actor: Any, question: Question, read: Reader) -> Law:
     if isinstance(actor, WrappedPolicy):
         law = actor._law(question)
     else:
-        explores = not question.deterministic and is_sb3(actor)
-        answer, state = _call(
-            actor, replace(question, deterministic=True) if explores else question
-        )
+        library = library_of(actor)
+        explores = library.known_noise and not question.deterministic
+        asked = replace(question, deterministic=True) if explores else question
+        answer, state = _call(actor, library, asked)
         if state is not None:
             raise NotExact("the policy returns a state")
         if explores:
-            law = training_law(actor, question.observations, answer)
-        elif is_distribution(answer):
-            law = law_of_distribution(answer, question.count)
+            law = library.training_law(actor, question.observations, answer)
+        elif isinstance(answer, Distribution):
+            law = answer.law(question.count)
         else:
             return FiniteLaw.certain(_read(read, answer, question))
     return law.mapped(read) if isinstance(law, FiniteLaw) else law
@@ -163,24 +172,13 @@ def _read(read: Reader, actions: Any, question: Question) -> Array:
         return read(actions, question.count)
     except ValueError as error:
         cause = f"a tuple. {_RETURNS}" if isinstance(actions, tuple) else error
-        raise ValueError(f"the policy gave a bad answer to {_batch(question)}: {cause}") from None
+        batch = _described(question)
+        raise ValueError(f"the policy gave a bad answer to {batch}: {cause}") from None
 
 
-def _batch(question: Question) -> str:
+def _described(question: Question) -> str:
     shape = getattr(question.observations, "shape", None)
     return f"observations of shape {shape}" if shape else f"{question.count} observations"
-
-
-def _apply(function: Any, seen: Any) -> Any:
-    """A module gets tensors, and a function arrays. A module's method may want either."""
-    if is_module(function):
-        return function(to_tensors(seen, function))
-    try:
-        return function(seen)
-    except (TypeError, AttributeError):
-        if not is_module(owner := getattr(function, "__self__", None)):
-            raise
-    return function(to_tensors(seen, owner))
 
 
 def _predict(actor: Any, question: Question, seen: Any) -> tuple[Any, Any]:
@@ -195,18 +193,18 @@ def _predict(actor: Any, question: Question, seen: Any) -> tuple[Any, Any]:
     return answer
 
 
-def _answer(function: Any, question: Question, seen: Any) -> tuple[Any, None]:
+def _answer(function: Any, library: Library, question: Question, seen: Any) -> tuple[Any, None]:
     try:
-        answer = _apply(function, seen)
+        answer = library.call(function, seen)
     except Exception as error:
-        error.add_note(f"A policy gets a batch, here {_batch(question)}. {_RETURNS}")
+        error.add_note(f"A policy gets a batch, here {_described(question)}. {_RETURNS}")
         raise
     if getattr(function, "__name__", None) == "predict" and isinstance(answer, tuple):
         raise ValueError("pass the model itself as the policy, not its method predict")
     return answer, None
 
 
-def _call(actor: Any, question: Question) -> tuple[Any, Any]:
+def _call(actor: Any, library: Library, question: Question) -> tuple[Any, Any]:
     """Return what the actor itself answers, actions or a distribution, and its state."""
     if isinstance(actor, type) or not (hasattr(actor, "predict") or callable(actor)):
         raise ValueError(
@@ -214,25 +212,13 @@ def _call(actor: Any, question: Question) -> tuple[Any, Any]:
         )
     if question.layout and isinstance(actor, MemorylessPolicy):
         actor = actor._for_layout(question.layout)
-    with evaluation_mode(module_of(actor)), nnx_evaluation_mode(actor):
-        call = partial(_predict if hasattr(actor, "predict") else _answer, actor, question)
+    if hasattr(actor, "predict"):
+        call = partial(_predict, actor, question)
+    else:
+        call = partial(_answer, actor, library, question)
+    with library.evaluation_mode(actor):
         if question.state is not None or question.episode_start is not None:  # runs that go on
             answer, state = call(question.observations)
         else:
             answer, state = in_pieces(actor, call, question.observations, question.jax)
-    if type(answer).__module__.startswith("scipy.stats") and not is_distribution(answer):
-        raise ValueError(
-            f"the policy returns a {type(answer).__name__}; of SciPy's distributions, return a "
-            "frozen one, such as stats.norm(mean, std)"
-        )
-    if type(answer).__module__.startswith(_JAX_DISTRIBUTIONS):
-        raise ValueError(
-            f"the policy returns a {type(answer).__name__}, whose law is not known here; return "
-            "its mean, or with the noise a frozen one of SciPy's, such as stats.norm(mean, std)"
-        )
-    if not question.indices and gives_indices(answer):
-        raise ValueError(
-            "the policy chooses among indices, which are no fractions; pass "
-            "as_policy(actor, env) with the environment whose discrete actions it learned on"
-        )
-    return from_jax(to_numpy(answer)), state
+    return read_answer(answer, question.indices), state

@@ -50,9 +50,9 @@ class Probe(gym.Env):
         self._next_start: Place | None = None
         self._seeded, self.random = False, random.Random()
         with suppress(ImportError):  # for `for_learning` and `as_policy`, where they exist
-            from deferred_service.envs import box_adapters
+            from deferred_service.envs import Adapters
 
-            self.deferred_adapters = box_adapters(self.observation_space, self.action_space)
+            self.deferred_adapters = Adapters.of_boxes(self.observation_space, self.action_space)
 
     def play(self, place: Place, action: list[float]) -> Move:
         raise NotImplementedError
@@ -92,11 +92,9 @@ class Probe(gym.Env):
         """A blank frame, for scripts that always record a video."""
         return np.zeros((16, 16, 3), np.uint8)
 
-    def _raw_observations(self) -> Any:
-        """For `as_policy`, as is the next method."""
+    def __raw_observations__(self) -> Any:
+        """This and the next method are those of `deferred_service.envs._declared.Core`."""
         return self.observe(self._place)[None]
 
-    def _pack_stack(self) -> Any:
-        from deferred_service.envs import pack_in_worker
-
-        return pack_in_worker(self)
+    def __for_trial__(self) -> dict[str, Any]:
+        return {"_reporter": None}  # the steps of a trial are not the learner's

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from deferred_service._support import flag, integer, warn_all
-from deferred_service.envs._adapters import LOGIT_BOUND, Adapters
 from deferred_service.envs._base import EPISODE_SLOTS, episode_limit
-from deferred_service.envs._centering import Centering, check_centering
+from deferred_service.envs.adapters import LOGIT_BOUND, Centering, ScenarioAdapters, check_centering
 from deferred_service.envs.jax._centering import centered, no_memory
 from deferred_service.envs.jax._checkpoints import tell_flax
 from deferred_service.envs.jax._params import MOST_SLOTS, EnvParams
@@ -46,13 +45,17 @@ class Env:
     Every function is for one copy: use `jax.vmap`. `params=None` stands for `default_params`.
     """
 
-    _adapters: Adapters
+    _adapters: ScenarioAdapters
     _center: Centering
     _legacy: bool
     _limit: int
 
     def __hash__(self) -> int:
         return hash(self._adapters.scenario.psi)  # `jit` asks in every call, and `p` can be large
+
+    def __jax_adapters__(self) -> ScenarioAdapters:
+        """For `as_policy`, which cannot try this environment on a copy as it does the others."""
+        return self._adapters
 
     def __repr__(self) -> str:
         return f"<{self.name} in JAX>"
@@ -220,7 +223,10 @@ def make(
     `legacy` makes `step` return the five values of gymnax 0.0.9, as rejax needs. Learners then take
     the end of an episode for a termination, so make episodes long.
     """
-    adapters, center = Adapters.raw(load_scenario(scenario)), check_centering(center_rewards)
+    adapters, center = (
+        ScenarioAdapters.raw(load_scenario(scenario)),
+        check_centering(center_rewards),
+    )
     if flag("for_learning", for_learning):
         adapters = adapters.for_learning(logit_bound)
     elif center == "by_request" or logit_bound != LOGIT_BOUND:
@@ -233,7 +239,7 @@ def make(
     return env, env.default_params
 
 
-def _rarity_warnings(adapters: Adapters) -> list[str]:
+def _rarity_warnings(adapters: ScenarioAdapters) -> list[str]:
     arrays = adapters.arrays
     chances = np.r_[arrays.p.ravel(), arrays.idle, arrays.transition.ravel()]
     least = chances[chances > 0].min()

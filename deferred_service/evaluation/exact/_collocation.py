@@ -27,8 +27,8 @@ from deferred_service.evaluation.exact._explore import to_float32
 from deferred_service.evaluation.exact._landing import interpolation, nodes_of
 from deferred_service.evaluation.exact._play import Play
 from deferred_service.evaluation.exact._stationary import RARELY_EMPTY, SAFETY, refine
-from deferred_service.model import Floats, ScenarioArrays, fewest_pieces
-from deferred_service.policies import FiniteLaw, Law, probes
+from deferred_service.model import Floats, ScenarioArrays, example_observations, fewest_pieces
+from deferred_service.policies import FiniteLaw, Law
 
 _FIRST_CELLS = 32  # even ones. With their quarters, the policy is looked at in 129 places.
 # The grid's size, which keeps a round to seconds. A continuous law is integrated over every cell,
@@ -65,7 +65,7 @@ def collocate(
     """Aim at `tolerance` times the cost, as the error of the cost or of values up to `reach`."""
     arrays, everywhere = play.arrays, reach is not None
     wanted = arrays.p > 0 if arrays.p.any() else np.ones_like(arrays.p)
-    example = play.law_at(probes(arrays, wanted, _ATOM_PROBES))
+    example = play.law_at(example_observations(arrays, wanted, _ATOM_PROBES))
     most, unhindered = _most_cells(example, int(np.count_nonzero(wanted)))
     edges = _first_edges(arrays, example, reach or arrays.largest, most)
     rarely_empty = arrays.stationary @ arrays.idle < RARELY_EMPTY

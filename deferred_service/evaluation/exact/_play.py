@@ -5,8 +5,15 @@ from typing import Any
 import numpy as np
 
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
-from deferred_service.model import Array, FlatState, Floats, Floats32, ScenarioArrays
-from deferred_service.policies import FiniteLaw, Law, PolicyLike, ask_law, check_repeatable, probes
+from deferred_service.model import (
+    Array,
+    FlatState,
+    Floats,
+    Floats32,
+    ScenarioArrays,
+    example_observations,
+)
+from deferred_service.policies import FiniteLaw, Law, PolicyLike, ask_law, check_repeatable
 
 _ROUGH = 1e-6  # the tolerance of a mean that is only compared or drawn: far under either's slack
 _WHOLE_RANGE = np.array([0.0, 1.0])
@@ -16,7 +23,9 @@ def has_noise(policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -
     """Return whether the policy declares noise: by a distribution, or as a model that explores."""
     if not arrays.p.any():
         return False
-    return ask_law(policy, arrays.layout, probes(arrays, arrays.p > 0), deterministic).noisy
+    return ask_law(
+        policy, arrays.layout, example_observations(arrays, arrays.p > 0), deterministic
+    ).noisy
 
 
 def fraction_moments(law: Law) -> Floats:

@@ -27,13 +27,14 @@ from deferred_service.model import (
     ScenarioLike,
     arrays_of,
     as_values,
+    example_observations,
     load_scenario,
     one_wait,
     phase_values,
     require_one_slot,
     slot_cost,
 )
-from deferred_service.policies import PolicyLike, probes
+from deferred_service.policies import PolicyLike
 
 _TOLERANCE = 3e-6  # of a slot's cost, with the grid's safety factor of 3: a misfit of a millionth
 _WIDE_RESIDUAL = 1e-3  # of a slot's cost: it would show in a plot of a critic's error
@@ -152,7 +153,7 @@ def values_quietly(
     arrays = arrays_of(scenario)
     warnings = prepare(policy, scenario)
     play = Play(policy, arrays, deterministic)
-    seen = probes(arrays, np.ones_like(arrays.p), _WITNESSES)
+    seen = example_observations(arrays, count=_WITNESSES)
     table = _tabulate(play, gamma, tolerance, 0)
     values = PolicyValues(
         scenario=scenario,

@@ -10,7 +10,6 @@ _episodes   the expected cost of an episode
 from deferred_service.evaluation.sampled._episodes import sampled_episode_cost
 from deferred_service.evaluation.sampled._estimate import (
     Sampled,
-    has_modes,
     known_cost_bounds,
     sample_score,
 )
@@ -19,7 +18,6 @@ from deferred_service.evaluation.sampled._paired import Loads
 __all__ = [
     "Loads",
     "Sampled",
-    "has_modes",
     "known_cost_bounds",
     "sample_score",
     "sampled_episode_cost",

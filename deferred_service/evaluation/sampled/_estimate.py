@@ -22,7 +22,7 @@ from deferred_service.evaluation.sampled._interval import BLOCKS, Interval, inte
 from deferred_service.evaluation.sampled._paired import Loads, play_paired
 from deferred_service.evaluation.sampled._prices import Sample
 from deferred_service.model import Scenario, arrays_of
-from deferred_service.policies import PolicyLike, inner_policies, refuse_held_noise
+from deferred_service.policies import PolicyLike, actor_of, refuse_held_noise
 from deferred_service.solver.waits import (
     Reference,
     problem_of,
@@ -54,7 +54,7 @@ def sample_score(
 ) -> Sampled:
     arrays, warnings = arrays_of(scenario), prepare(policy, scenario)
     if not deterministic:
-        refuse_held_noise(inner_policies(policy)[-1])
+        refuse_held_noise(policy)
     sample = _first_sample(
         usual_slots(policy, scenario) if slots is None else slots, scenario, seed
     )
@@ -115,15 +115,9 @@ def known_cost_bounds(cost: float, reference: Reference) -> tuple[float, float]:
 
 
 def usual_slots(policy: PolicyLike, scenario: Scenario) -> int:
-    plans = isinstance(inner_policies(policy)[-1], ReplanPolicy)
+    plans = isinstance(actor_of(policy), ReplanPolicy)
     dearer = max(_PLANNED if plans else 1, problem_of(scenario).outcomes / _OUTCOMES)
     return int(_SLOTS / dearer)
-
-
-def has_modes(policy: PolicyLike) -> bool:
-    """Return whether `deterministic` may matter: it reaches a `predict` that is not ours."""
-    actor = inner_policies(policy)[-1]
-    return hasattr(actor, "predict") and not type(actor).__module__.startswith("deferred_service.")
 
 
 def _first_sample(slots: int, scenario: Scenario, seed: int) -> Sample:

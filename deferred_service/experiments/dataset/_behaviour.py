@@ -15,16 +15,21 @@ from deferred_service.evaluation import (
     sampled_episode_cost,
     score,
 )
-from deferred_service.model import Floats, Floats32, Scenario, arrays_of, one_slot
+from deferred_service.model import (
+    Floats,
+    Floats32,
+    Scenario,
+    arrays_of,
+    example_observations,
+    one_slot,
+)
 from deferred_service.policies import (
     NotExact,
     PolicyLike,
     ask,
     ask_law,
-    inner_policies,
     log_probability,
     noise_on,
-    probes,
     refuse_held_noise,
 )
 
@@ -68,7 +73,7 @@ class Behaviour:
     def _sample_value(self, scenario: Scenario) -> None:
         with seeded(0):
             if not self._deterministic:
-                refuse_held_noise(inner_policies(self._policy)[-1])
+                refuse_held_noise(self._policy)
             repeats, memory = self._trial()
         if not repeats:  # the law of a vector of fractions is not worked out
             self.has_log_probabilities = False
@@ -117,7 +122,7 @@ class Behaviour:
         runs = []
         for _ in range(2):
             state, actions = None, []
-            for slot, seen in enumerate(probes(self._arrays, self._arrays.p >= 0, _TRIAL_SLOTS)):
+            for slot, seen in enumerate(example_observations(self._arrays, count=_TRIAL_SLOTS)):
                 action, state = self._ask(seen[None], state, np.array([slot == 0]), None)
                 actions.append(action)
             runs.append(actions)

@@ -11,8 +11,8 @@ from deferred_service.envs import parts_of
 from deferred_service.experiments._policies import find_policy
 from deferred_service.experiments.replay._replaying import actions_on, replay
 from deferred_service.experiments.replay._validation import Choice, choose_fit
-from deferred_service.model import Scenario, arrays_of
-from deferred_service.policies import MemorylessPolicy, PolicyLike, ask, inner_policies, probes
+from deferred_service.model import Scenario, arrays_of, example_observations
+from deferred_service.policies import MemorylessPolicy, PolicyLike, ask, inner_policies
 from deferred_service.solver import solve
 from deferred_service.solver.waits import even_fractions
 from deferred_service.traces import (
@@ -160,7 +160,7 @@ def _constant_note(fraction: float) -> str:
 def _add_agent(test: Backtest, label: str, policy: PolicyLike, scenario: Scenario) -> None:
     """An agent observes the phases that it knows. A function gets the fit that its width suits."""
     if known := next(filter(None, map(parts_of, inner_policies(policy))), None):
-        scenario = known.view.adapters.scenario
+        scenario = known.view.adapters.scenario or scenario
     elif scenario != test.scenario and not _takes(policy, scenario):
         scenario = test.scenario if _takes(policy, test.scenario) else scenario
     if isinstance(policy, MemorylessPolicy) and not _takes(policy, scenario):
@@ -183,6 +183,6 @@ def _difference(own: Scenario, fitted: Scenario) -> str:
 def _takes(policy: PolicyLike, scenario: Scenario) -> bool:
     arrays = arrays_of(scenario)
     with suppress(Exception):  # if neither scenario suits it, the replay shows the error
-        ask(policy, arrays.layout, probes(arrays, np.ones_like(arrays.p), 2))
+        ask(policy, arrays.layout, example_observations(arrays, np.ones_like(arrays.p), 2))
         return True
     return False

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from deferred_service.envs._adapters import Adapters
-from deferred_service.envs._batches import rows_differ, trial_actions
-from deferred_service.envs._layers import adapters_of, every_layer, kind_of, layers, workers_of
-from deferred_service.envs._stages import known_stage
-from deferred_service.envs._view import StackView, view_of
+from deferred_service.envs.stacks._batches import rows_differ, trial_actions
+from deferred_service.envs.stacks._finding import adapters_of
+from deferred_service.envs.stacks._layers import every_layer, kind_of, layers, workers_of
+from deferred_service.envs.stacks._rules import known_stage
+from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Layout, Scenario, arrays_of, require_same_waits
 
 _PROBES = 256  # observations and actions on which two views are compared
@@ -38,14 +38,14 @@ def check_raw(actor: Any, scenario: Scenario) -> list[str]:
 
 
 def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
-    waits = max(scenario.max_wait)
+    """Refuse a model whose own environment has wrappers that matter. Return any warnings."""
     if (env := _own_env(actor)) is None:
         if _workers_are_gone(actor):
             return [
                 "the model's environment is closed, so its wrappers cannot be checked. If they "
                 f"changed observations or actions, {_AS_POLICY}"
             ]
-        if seen is not None and seen.high.min() == 1 == seen.high[waits] != max(scenario.psi):
+        if seen is not None and _looks_scaled(seen, scenario):
             return [f"the model learned on observations up to 1. If they were scaled, {_AS_POLICY}"]
         return []
     require_same_waits(adapters_of(env).raw_layout, arrays_of(scenario).layout)
@@ -58,11 +58,17 @@ def _check_own_env(actor: Any, scenario: Scenario, seen: Any) -> list[str]:
             f"this model's environment cannot be checked. To score it on raw observations all the "
             f"same, pass model.policy. The check says: {error}"
         ) from error
-    if view.normalizes or not agree(view, StackView.of(Adapters.raw(view.adapters.scenario))):
+    if view.normalizes or not agree(view, StackView.of(view.adapters.unwrapped())):
         raise ValueError(
             f"this model learned under wrappers that change observations or actions; {_AS_POLICY}"
         )
     return []
+
+
+def _looks_scaled(seen: Any, scenario: Scenario) -> bool:
+    """Return whether the demand goes up to 1 in a model's space, but not in the scenario."""
+    largest = seen.high[arrays_of(scenario).layout.demand.start]
+    return bool(largest == 1 and seen.high.min() == 1 and max(scenario.psi) != 1)
 
 
 def check_trained_on(actor: Any, env: Any, view: StackView) -> None:
@@ -90,7 +96,7 @@ def check_trained_on(actor: Any, env: Any, view: StackView) -> None:
 
 def takes_fractions(view: StackView) -> bool:
     """Return whether the actions of a view are fractions, if only by being clipped."""
-    box, waits = view.action_space, view.adapters.layout.waits
+    box, waits = view.action_space, view.adapters.raw_layout.waits
     if isinstance(box, Box) and box.shape == (waits,) and not box.is_bounded():
         tried = np.outer([0, 0.25, 1], np.linspace(1, 0.5, waits)) * view.adapters.bounds[1]
         return bool(np.allclose(view.act(tried, len(tried)), tried))
@@ -122,10 +128,13 @@ def _learned_otherwise(actor: Any, env: Any, view: StackView) -> bool:
     if learned.normalizes or view.normalizes:
         return learned.normalizes != view.normalizes
     then, now = learned.adapters.scenario, view.adapters.scenario
-    return (then.psi, then.max_wait) == (now.psi, now.max_wait) and not agree(learned, view)
+    if then and now and (then.psi, then.max_wait) != (now.psi, now.max_wait):
+        return False
+    return not agree(learned, view)
 
 
 def _nothing_above(env: Any, layer: Any) -> bool:
+    """Return whether `env` is `layer`, under wrappers that change nothing."""
     for each in layers(env):
         if each is layer:
             return True

@@ -8,14 +8,15 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv
 from numpy.typing import ArrayLike
 
-from deferred_service.envs._batches import snapshot, whole_range
-from deferred_service.envs._layers import jax_adapters, workers_of
-from deferred_service.envs._provenance import (
+from deferred_service.envs.stacks._batches import snapshot, whole_range
+from deferred_service.envs.stacks._finding import jax_adapters
+from deferred_service.envs.stacks._layers import workers_of
+from deferred_service.envs.stacks._provenance import (
     check_raw,
     check_trained_on,
     takes_fractions,
 )
-from deferred_service.envs._view import StackView, view_of
+from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
 from deferred_service.policies import (
     Answer,
@@ -43,7 +44,7 @@ class AdaptedPolicy(WrappedPolicy):
         return vars(self) | {"_env": None, "_mark": None}
 
     def _batch(self, observation: ArrayLike) -> Array:
-        return as_batch(observation, self._view.adapters.raw_layout.width)
+        return as_batch(observation, self._view.adapters.raw_space.shape[0])
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -63,6 +64,7 @@ class AdaptedPolicy(WrappedPolicy):
         return FiniteLaw(_as_float32(law.actions), law.p) if isinstance(law, FiniteLaw) else law
 
     def _refresh(self) -> None:
+        """Look at the environment again, if training may have changed what its wrappers do."""
         if self._env is None:
             return
         workers = workers_of(self._env)
@@ -85,7 +87,7 @@ def _progress(env: Any) -> Any:
     workers = None if env is None else workers_of(env)
     if isinstance(workers, AsyncVectorEnv):
         return repr(np.ravel(snapshot(workers.observations)).tolist())
-    return workers and workers.reset_infos  # a new tuple for each step
+    return None if workers is None else workers.reset_infos  # a new tuple for each step
 
 
 def _has_moved(before: Any, now: Any) -> bool:
@@ -118,11 +120,8 @@ def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
 def _require_same_scale(view: StackView, scenario: Scenario) -> None:
     """A JAX environment takes its scale from the params, which `as_policy` does not see."""
     adapters, largest = view.adapters, max(scenario.psi)
-    if (
-        view.in_jax
-        and adapters.logit_bound
-        and not math.isclose(adapters.scale, largest, rel_tol=1e-6)
-    ):
+    scales = view.in_jax and adapters.logit_bound is not None
+    if scales and not math.isclose(adapters.scale, largest, rel_tol=1e-6):
         raise ValueError(
             f"the JAX environment divides observations by the largest size, which is "
             f"{adapters.scale:g} in the one given to as_policy and {largest:g} in this scenario; "

@@ -5,13 +5,13 @@ from typing import Any, Literal
 import numpy as np
 
 from deferred_service._support import show
-from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._declared import Adapters
 from deferred_service.model import Array, Floats, Ints
 
 Centering = bool | Literal["by_request"]
 
 _MEMORY = 100_000  # rewards that a running mean spans, at most
-MEMORY_STEPS = 1_000
+MEMORY_STEPS = 1_000  # and steps, of however few copies
 
 
 def check_centering(value: object) -> Centering:
@@ -34,7 +34,8 @@ class RewardShaper:
     def __init__(self, adapters: Adapters, center: Centering) -> None:
         self.center = check_centering(center)
         self._adapters, self._unit = adapters, adapters.scale**2
-        self._shape = len(adapters.scenario.p), len(adapters.scenario.psi) + 1
+        scenario = adapters.scenario
+        self._shape = (len(scenario.p), len(scenario.psi) + 1) if scenario else (1, 1)
         self.forget()
 
     def forget(self) -> None:
@@ -57,14 +58,14 @@ class RewardShaper:
         if not self.center:
             return scaled
         single = isinstance(scaled, float)
-        rate = min(1.0, max(1 / MEMORY_STEPS, (1 if single else scaled.size) / _MEMORY))
+        count = 1 if single else scaled.size
+        rate = min(1.0, max(1 / MEMORY_STEPS, count / _MEMORY))
         if self.center == "by_request":
             shaped = self._by_request(np.atleast_1d(scaled), self._key[rows], rate)
             return shaped.item() if single else shaped
         self._steps += 1
-        self._mean += ((scaled if single else scaled.mean()) - self._mean) * max(
-            1 / self._steps, rate
-        )
+        newest = scaled if single else scaled.mean()
+        self._mean += (newest - self._mean) * max(1 / self._steps, rate)
         return scaled - self._mean
 
     def _by_request(self, scaled: Floats, key: Ints, rate: float) -> Floats:

@@ -17,30 +17,22 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from deferred_service._support import seeded, silenced
-from deferred_service.envs._adapters import Adapters
-from deferred_service.envs._batches import ROUNDING, read_actions, rows_differ, whole_range
-from deferred_service.envs._boxes import BoxAdapters
-from deferred_service.envs._copying import random_state
-from deferred_service.envs._driven import Driven
-from deferred_service.envs._inverse import Inverse
-from deferred_service.envs._layers import (
-    LEFT_OUT,
-    adapters_of,
-    every_layer,
-    kind_of,
-    layers,
-    spaces_of,
-    workers_of,
-)
-from deferred_service.envs._stages import Stage, adapter_stage, known_stage
-from deferred_service.envs._trial import Trial, copy_of, run_trial
+from deferred_service.envs._declared import Adapters, Stage
+from deferred_service.envs.stacks._batches import read_actions, rows_differ, whole_range
+from deferred_service.envs.stacks._copying import random_state
+from deferred_service.envs.stacks._driven import Driven
+from deferred_service.envs.stacks._finding import adapters_of
+from deferred_service.envs.stacks._inverse import Inverse
+from deferred_service.envs.stacks._layers import every_layer, kind_of, layers, spaces_of, workers_of
+from deferred_service.envs.stacks._rules import LEFT_OUT, known_stage
+from deferred_service.envs.stacks._trial import Trial, run_trial
+from deferred_service.envs.stacks._workers import copy_of
 from deferred_service.model import Array, Floats, one_wait
 from deferred_service.policies import FiniteLaw, Law
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
 _FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
-_UNDERFLOW = 1e-37  # a product of many fractions can be too small for float32
 _WAY_OUT = (
     "pass the environment without that wrapper if it does not concern the actor, or write the "
     "policy as a function of raw observations; rollout scores one with memory or noise"
@@ -49,6 +41,8 @@ _WAY_OUT = (
 
 @dataclass(frozen=True, eq=False)
 class StackView:
+    """The maps through a whole stack: `see` for observations, `act` and `law` for actions."""
+
     adapters: Adapters  # those of our outermost wrapper
     stages: tuple[Stage, ...]  # innermost first
     observation_space: Any
@@ -60,7 +54,7 @@ class StackView:
     @classmethod
     def of(cls, adapters: Adapters) -> Self:
         spaces = adapters.observation_space, adapters.action_space
-        return cls(adapters, (adapter_stage(adapters),), *spaces)
+        return cls(adapters, (adapters.stage,), *spaces)
 
     @property
     def normalizes(self) -> bool:
@@ -76,11 +70,10 @@ class StackView:
         seen: Any = np.asarray(raw, np.float32)
         for stage in self.stages:
             seen = stage.see(seen) if stage.see else seen
-        if isinstance(seen, np.ndarray) and seen.dtype.kind == "f":
-            dtype = getattr(self.observation_space, "dtype", None)
-            return (
-                seen.astype(dtype, copy=False) if dtype is not None and dtype.kind == "f" else seen
-            )
+        dtype = getattr(self.observation_space, "dtype", None)
+        floats = isinstance(seen, np.ndarray) and seen.dtype.kind == "f"
+        if floats and dtype is not None and dtype.kind == "f":
+            return seen.astype(dtype, copy=False)
         return seen
 
     def read(self, actions: Any, count: int) -> Array:
@@ -140,25 +133,27 @@ def _names(some_layers: list[Any]) -> str:
 
 
 def _checked_view(env: Any, adapters: Adapters, again: bool) -> StackView:
+    """Find each layer's stage, and check them all on a trial of a copy."""
     copy = copy_of(env)
     copied, everything = list(layers(copy)), list(every_layer(copy))
     foreign = [layer for layer in everything if _is_foreign(layer)]
     # Normalisers are read from the user's own stack, so that the view follows training.
     own = [layer for layer in layers(env) if kind_of(layer) not in LEFT_OUT]
-    own = own[: -1 if workers_of(env) is not None else None]
-    parts = [
-        known_stage(a) or Driven(b) for a, b in zip(own + copied[len(own) :], copied, strict=True)
-    ]
+    if workers_of(env) is not None:
+        own.pop()  # from this layer on, only the copy is in this process
+    sources = own + copied[len(own) :]
+    parts = [known_stage(a) or Driven(b) for a, b in zip(sources, copied, strict=True)]
 
-    shared = _MANY_STEPS // getattr(copy, "num_envs", 1)
-    steps = max(_EPISODE_STEPS, 0 if again else shared) if foreign else _FEW_STEPS
+    steps = _EPISODE_STEPS if foreign else _FEW_STEPS
+    if foreign and not again:
+        steps = max(steps, _MANY_STEPS // getattr(copy, "num_envs", 1))
     trial = run_trial(copy, steps)
     stages, seen, actions = _through(parts, trial)
     _require_agreement(trial, seen, actions, adapters, _names(foreign or [env]))
-    unfollowed = [each for each in everything if not any(each is b for b in copied[: len(own)])]
-    may_change = bool(foreign) or any(
-        kind_of(each) == "NormalizeObservation" for each in unfollowed
-    )
+
+    followed = set(map(id, copied[: len(own)]))
+    unfollowed = [kind_of(each) for each in everything if id(each) not in followed]
+    may_change = bool(foreign) or "NormalizeObservation" in unfollowed
     fetched = any(stage.normalizes for stage in stages[len(own) :])
     return StackView(adapters, tuple(reversed(stages)), *spaces_of(env), may_change, fetched)
 
@@ -167,15 +162,8 @@ def _require_agreement(
     trial: Trial, seen: Any, actions: Any, adapters: Adapters, suspects: str
 ) -> None:
     """Check the two equations above, with `seen` and `actions` from the stages."""
-    wrong, layout = rows_differ(trial.seen, seen), adapters.raw_layout
-    if not isinstance(adapters, BoxAdapters):  # which defers nothing
-        fractions = layout.read_fractions(actions, len(trial.raw))
-        may_wait, deferred = (
-            layout.read_work(trial.raw)[0][:, 1:],
-            trial.next_raw[:, layout.pending],
-        )
-        off = np.abs(deferred - fractions * may_wait) > ROUNDING * may_wait + _UNDERFLOW
-        wrong |= trial.played & off.any(axis=1)
+    wrong = rows_differ(trial.seen, seen)
+    wrong |= trial.played & adapters.misplayed(trial.raw, actions, trial.next_raw)
     if wrong[trial.copy == 0].any():
         raise _Refusal(
             f"cannot undo {suspects}: what the actor sees is no fixed function "
@@ -197,18 +185,21 @@ def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], An
 
     Return the stages, outermost first, and what comes out at either end.
     """
-    actions, seen, acts, stages = trial.actions, trial.raw, [], []
+    actions, same_actions = trial.actions, []
     for part in parts:
-        given, state = actions, isinstance(part, Driven) and random_state(part.layer)
+        given = actions
+        before = random_state(part.layer) if isinstance(part, Driven) else None
         actions = part.act(given) if part.act else given
-        if isinstance(part, Driven) and part.kept_rewards and state != random_state(part.layer):
+        if isinstance(part, Driven) and part.kept_rewards and before != random_state(part.layer):
             raise _Refusal(f"cannot undo {_names([part.layer])}: it has noise; {_WAY_OUT}")
-        acts.append(not rows_differ(given, actions).any())
-    for part, same_actions in zip(reversed(parts), reversed(acts), strict=True):
-        given, seen = seen, part.see(seen) if part.see else seen
-        if isinstance(part, Driven):
-            part = _stage_of(part, _same(given, seen), same_actions)
-        stages.append(part)
+        same_actions.append(not rows_differ(given, actions).any())
+    seen, stages = trial.raw, []
+    for part, same in zip(reversed(parts), reversed(same_actions), strict=True):
+        given = seen
+        seen = part.see(given) if part.see else given
+        stages.append(
+            _stage_of(part, _same(given, seen), same) if isinstance(part, Driven) else part
+        )
     return stages[::-1], seen, actions
 
 

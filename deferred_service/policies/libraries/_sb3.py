@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from deferred_service.model import Array, Floats
-from deferred_service.policies._distributions import law_of_distribution
 from deferred_service.policies._laws import (
     ContinuousLaw,
     FiniteLaw,
@@ -17,10 +16,68 @@ from deferred_service.policies._laws import (
     normal_cdf,
     squashed_cdf,
 )
-from deferred_service.policies._torch import evaluation_mode, module_of, to_numpy
+from deferred_service.policies.libraries._torch import (
+    Torch,
+    evaluation_mode,
+    module_of,
+    to_numpy,
+    torch_law,
+)
 
 _HELD = "state-dependent noise (use_sde) is held over many slots"
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
+
+
+class StableBaselines3(Torch):
+    known_noise = True
+
+    def owns(self, actor: Any) -> bool:
+        return hasattr(actor, "predict") and is_sb3(actor)
+
+    def explored(self, actor: Any, actions: Array, generator: np.random.Generator | None) -> Array:
+        """Add the `action_noise` of TD3 and its kin, which their `predict` leaves out."""
+        try:
+            noise = _action_noise(actor)
+        except NotExact as error:
+            warnings.warn(f"{error.args[0]}: that noise is left out", stacklevel=2)
+            return actions
+        if noise is None:
+            return actions
+        shaken = actions + (generator or np.random).normal(*noise, actions.shape)
+        return np.asarray(shaken.clip(actor.action_space.low, actor.action_space.high))
+
+    def training_law(self, actor: Any, observations: Any, greedy: Array) -> Law:
+        """The noise is the policy's own, that of `action_noise`, or DQN's random choice."""
+        networks, space, count = module_of(actor), actor.action_space, len(greedy)
+        with evaluation_mode(networks):
+            own = _own_law(networks, networks.obs_to_tensor(observations)[0], count)
+        if noise := _action_noise(actor):
+            if own is not None:
+                raise NotExact("the model adds action_noise to the noise of its own policy")
+            mean, std = np.broadcast_arrays(greedy + noise[0], noise[1])
+            cdf = normal_cdf(_column(mean), _column(std))
+            return ContinuousLaw(clipped_cdf(cdf, *_ends(space)), count)
+        if epsilon := getattr(actor, "exploration_rate", 0):  # DQN
+            choices = np.broadcast_to(space.start + np.arange(space.n), (count, space.n))
+            return FiniteLaw(
+                choices, epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None])
+            )
+        if own is None and not hasattr(actor, "action_noise"):
+            raise ValueError(
+                "this model keeps its noise outside its policy; pass the model, not model.policy"
+            )
+        return own or FiniteLaw.certain(greedy)
+
+    def refuse_held_noise(self, actor: Any) -> None:
+        networks = module_of(actor)
+        try:
+            _action_noise(actor)
+            if getattr(getattr(networks, "actor", networks), "use_sde", False):
+                raise NotExact(_HELD)
+        except NotExact as error:
+            raise ValueError(
+                f"{error.args[0]}, so only the model without its noise has a score"
+            ) from None
 
 
 def is_sb3(actor: object) -> bool:
@@ -44,59 +101,14 @@ def _action_noise(actor: Any) -> tuple[Floats, Floats] | None:
     return (mean, std) if mean.any() or std.any() else None
 
 
-def refuse_held_noise(actor: Any) -> None:
-    """Refuse a model whose noise has memory. Its `predict` does not play that as training does."""
-    if not is_sb3(actor):
-        return
-    try:
-        _action_noise(actor)
-        if getattr(getattr(module_of(actor), "actor", module_of(actor)), "use_sde", False):
-            raise NotExact(_HELD)
-    except NotExact as error:
-        raise ValueError(
-            f"{error.args[0]}, so only the model without its noise has a score"
-        ) from None
-
-
-def with_action_noise(actor: Any, actions: Array, generator: np.random.Generator | None) -> Array:
-    """Add the `action_noise` of TD3 and its kin, which their `predict` leaves out."""
-    try:
-        noise = _action_noise(actor)
-    except NotExact as error:
-        warnings.warn(f"{error.args[0]}: that noise is left out", stacklevel=2)
-        return actions
-    if noise is None:
-        return actions
-    shaken = actions + (generator or np.random).normal(*noise, actions.shape)
-    return np.asarray(shaken.clip(actor.action_space.low, actor.action_space.high))
-
-
-def training_law(actor: Any, observations: Any, greedy: Array) -> Law:
-    """Return the law of the actions in training. `greedy` are those without noise."""
-    networks, space, count = module_of(actor), actor.action_space, len(greedy)
-    with evaluation_mode(networks):
-        own = _own_law(networks, networks.obs_to_tensor(observations)[0], count)
-    if noise := _action_noise(actor):
-        if own is not None:
-            raise NotExact("the model adds action_noise to the noise of its own policy")
-        cdf = normal_cdf(_column(greedy + noise[0]), _column(0 * greedy + noise[1]))
-        return ContinuousLaw(clipped_cdf(cdf, *_ends(space)), count)
-    if epsilon := getattr(actor, "exploration_rate", 0):  # DQN
-        choices = np.broadcast_to(space.start + np.arange(space.n), (count, space.n))
-        return FiniteLaw(choices, epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None]))
-    if own is None and not hasattr(actor, "action_noise"):
-        raise ValueError(
-            "this model keeps its noise outside its policy; pass the model, not model.policy"
-        )
-    return own or FiniteLaw.certain(greedy)
-
-
 def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
+    """Return the law that the networks draw from, or None if they draw from none."""
+    actor: Any = getattr(networks, "actor", None)
     if hasattr(networks, "get_distribution"):  # PPO, A2C
         made = networks.get_distribution(seen)
-    elif hasattr(actor := getattr(networks, "actor", None), "get_action_dist_params"):  # SAC
-        mean, log_std, extra = actor.get_action_dist_params(seen)  # type: ignore[union-attr]
-        made = actor.action_dist.proba_distribution(mean, log_std, **extra)  # type: ignore[union-attr]
+    elif hasattr(actor, "get_action_dist_params"):  # SAC
+        mean, log_std, extra = actor.get_action_dist_params(seen)
+        made = actor.action_dist.proba_distribution(mean, log_std, **extra)
     else:
         return None
     kind = type(made).__name__ if type(made).__module__.startswith(_LIBRARIES) else ""
@@ -110,7 +122,7 @@ def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
         parts = getattr(made, "distributions", None) or made.distribution
         first, *more = parts if isinstance(parts, list) else [parts]
         if not more and np.prod(networks.action_space.shape) == 1:
-            return law_of_distribution(first, count)
+            return torch_law(first, count)
     raise NotExact(f"the law of the model's {type(made).__name__} is not known here")
 
 

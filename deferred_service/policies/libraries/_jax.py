@@ -4,7 +4,7 @@ An exact score asks for dozens of sizes. So a batch is cut into pieces of `_ROWS
 is filled up with its own rows. That is right only where rows are answered one by one, so policies
 that are being played, and may keep a memory for each row, never come here. Their batch is steady.
 
-A function is known by its first answer. One that needs JAX has imported it, so nothing here does.
+A function is known by its first answer.
 """
 
 import sys
@@ -15,47 +15,62 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.policies._distributions import frozen_parameters, refrozen
+from deferred_service.policies.libraries._library import Library
+from deferred_service.policies.libraries._scipy import is_frozen, parameters_of, refrozen
 
 _ROWS = 1_024  # as many as the probes, which are a score's first batch
 # By the id of a function: its first batch's size, which it has compiled already.
 _first_sizes: dict[int, int] = {}
 
 _NNX_MODES = ("deterministic", "use_running_average")  # what `eval` of a flax module sets
+_DISTRIBUTIONS = ("distrax.", "numpyro.", "tensorflow_probability.")
 
 _Reply = tuple[Any, Any]  # an actor's answer, and its state
+
+
+class Jax(Library):
+    def owns(self, actor: Any) -> bool:
+        nnx = sys.modules.get("flax.nnx")
+        return nnx is not None and isinstance(getattr(actor, "__self__", actor), nnx.Module)
+
+    @contextmanager
+    def evaluation_mode(self, actor: Any) -> Iterator[None]:
+        """Switch off dropout and BatchNorm's updates in a flax module."""
+        parts = sys.modules["flax.nnx"].iter_graph(getattr(actor, "__self__", actor))
+        modes = [
+            (part, name, vars(part)[name])
+            for _, part in parts
+            for name in _NNX_MODES
+            if name in getattr(part, "__dict__", ())
+        ]
+        try:
+            for part, name, _ in modes:
+                setattr(part, name, True)
+            yield
+        finally:
+            for part, name, before in modes:
+                setattr(part, name, before)
+
+    def read(self, answer: Any, indices: bool) -> Any:
+        if type(answer).__module__.startswith(_DISTRIBUTIONS):
+            raise ValueError(
+                f"the policy returns a {type(answer).__name__}, whose law is not known here; "
+                "return its mean, or with the noise a frozen one of SciPy's, such as "
+                "stats.norm(mean, std)"
+            )
+        return _to_numpy(answer)
 
 
 def _is_jax(value: object) -> bool:
     return (jax := sys.modules.get("jax")) is not None and isinstance(value, jax.Array)
 
 
-def from_jax(value: Any) -> Any:
+def _to_numpy(value: Any) -> Any:
     """Return a JAX array in NumPy, which has no bfloat16, and anything else as it is."""
     if not _is_jax(value):
         return value
     array = np.array(value)
     return array if array.dtype.kind in "iub" else array.astype(np.float64)
-
-
-@contextmanager
-def nnx_evaluation_mode(actor: object) -> Iterator[None]:
-    """Switch off dropout and BatchNorm's updates, if `actor` is a flax module or its method."""
-    nnx, owner = sys.modules.get("flax.nnx"), getattr(actor, "__self__", actor)
-    parts = nnx.iter_graph(owner) if nnx and isinstance(owner, nnx.Module) else ()
-    modes = [
-        (part, name, vars(part)[name])
-        for _, part in parts
-        for name in _NNX_MODES
-        if name in getattr(part, "__dict__", ())
-    ]
-    try:
-        for part, name, _ in modes:
-            setattr(part, name, True)
-        yield
-    finally:
-        for part, name, before in modes:
-            setattr(part, name, before)
 
 
 def in_pieces(actor: object, call: Callable[[Any], _Reply], seen: Any, known: bool) -> _Reply:
@@ -72,15 +87,14 @@ def in_pieces(actor: object, call: Callable[[Any], _Reply], seen: Any, known: bo
     pieces = (seen[first : first + _ROWS] for first in range(0, len(seen), _ROWS))
     answers = [call(np.resize(piece, (_ROWS, *seen.shape[1:])))[0] for piece in pieces]
     columns = [_joined(each, len(seen)) for each in zip(*map(_arrays_in, answers), strict=True)]
-    if frozen_parameters(answers[0]) is not None:
+    if is_frozen(answers[0]):
         return refrozen(answers[0], columns), None
     # Any other answer, a torch distribution or a mistake, is left to the whole batch.
     return (columns[0], None) if _has_rows(answers[0]) else call(seen)
 
 
 def _arrays_in(answer: Any) -> list[Any]:
-    parameters = frozen_parameters(answer)
-    return [answer] if parameters is None else parameters
+    return parameters_of(answer) if is_frozen(answer) else [answer]
 
 
 def _has_rows(value: Any) -> bool:
@@ -91,4 +105,4 @@ def _joined(parts: tuple[Any, ...], count: int) -> Any:
     """A parameter without a row for each observation is the same in every piece."""
     if not _has_rows(parts[0]):
         return parts[0]
-    return np.concatenate([from_jax(part) for part in parts])[:count]
+    return np.concatenate([_to_numpy(part) for part in parts])[:count]

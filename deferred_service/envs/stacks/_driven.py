@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from deferred_service.envs._batches import (
+from deferred_service.envs.stacks._batches import (
     each_array,
     joined,
     length,
@@ -19,7 +19,7 @@ from deferred_service.envs._batches import (
     stacked,
     take,
 )
-from deferred_service.envs._layers import link_of, spaces_of
+from deferred_service.envs.stacks._layers import link_of, spaces_of
 
 _REWARD = -12.345  # any that scaling, shifting or clipping would change
 

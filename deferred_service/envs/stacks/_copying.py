@@ -16,10 +16,9 @@ from typing import Any, NoReturn, Self
 
 import cloudpickle
 import numpy as np
-from gymnasium import RewardWrapper
-from gymnasium.vector import VectorRewardWrapper
 
-from deferred_service.envs._layers import LEFT_OUT, every_layer, kind_of, link_of
+from deferred_service.envs.stacks._layers import every_layer, kind_of, link_of
+from deferred_service.envs.stacks._rules import LEFT_OUT, trial_attributes, unchanged
 
 # What cloudpickle takes apart. A stand-in replaces only what these refer to.
 _CODE = (
@@ -68,18 +67,17 @@ class _StandIn:
     __hash__ = object.__hash__
 
 
-def _same(value: Any) -> Any:
-    return value
-
-
 def _replaced(module: str, name: str, or_itself: bool = False) -> type | None:
     """Return the class whose name a subclass has taken, as the RL Zoo's does with `TimeLimit`.
 
     cloudpickle would make a new class of it, with methods that still belong to the old one.
     """
     named = getattr(sys.modules.get(module), name, None) if module != "__main__" else None
-    bases = getattr(named, "__mro__", ())[0 if or_itself else 1 :]
-    return next((c for c in bases[::-1] if (c.__module__, c.__qualname__) == (module, name)), None)
+    classes: tuple[type, ...] = getattr(named, "__mro__", ())
+    for each in reversed(classes if or_itself else classes[1:]):
+        if (each.__module__, each.__qualname__) == (module, name):
+            return each
+    return None
 
 
 def _fill(layer: Any, state: dict[str, Any]) -> None:
@@ -90,7 +88,10 @@ def _fill(layer: Any, state: dict[str, Any]) -> None:
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, stack: Mapping[int, Any], careful: bool = False, dry: bool = False) -> None:
-        """`stack` has each layer's id, with None or with what replaces the layer."""
+        """`stack` has each layer's id, with None or with what replaces the layer.
+
+        If `careful`, what cannot be copied gets a stand-in. A `dry` run leaves the layers out.
+        """
         self._file = io.BytesIO()
         super().__init__(self._file)
         self._stack, self._careful, self._dry = stack, careful, dry
@@ -101,8 +102,9 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return self._file.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
+        """Return pickle's recipe for a value, and note the random generators on the way."""
         if id(value) in self._stack:
-            return (_same, (None,)) if self._dry else self._layer(value)
+            return (unchanged, (None,)) if self._dry else self._layer(value)
         if str(type(value).__module__).startswith(_RECORDERS):
             return _StandIn, (True,)
         if isinstance(value, _GENERATORS) or type(value).__name__ == "Generator":  # or torch's
@@ -129,20 +131,12 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return True
 
     def _layer(self, layer: Any) -> Any:
+        """Return pickle's recipe for a layer of the stack."""
         if (replacement := self._stack[id(layer)]) is not None:
             return replacement
         if kind_of(layer) in LEFT_OUT:
-            return _same, (getattr(layer, link_of(layer) or ""),)
-        state = dict(vars(layer))
-        # The copy draws and reports nothing, may be reset at any time, and is never closed.
-        changes: dict[str, Any] = {"_renderer": None, "_reporter": None, "closed": True}
-        changes |= {"allow_early_resets": True, "reset_keywords": ()}
-        if kind_of(layer) or link_of(layer) is None:
-            state |= {key: value for key, value in changes.items() if key in state}
-        if kind_of(layer) and isinstance(layer, RewardWrapper | VectorRewardWrapper):
-            state["reward"] = state["rewards"] = _same  # whatever they do concerns no policy
-        state |= {key: None for key in ("class_attributes", "env_fns") if key in state}
-        return object.__new__, (type(layer),), state, None, None, _fill
+            return unchanged, (getattr(layer, link_of(layer) or ""),)
+        return object.__new__, (type(layer),), trial_attributes(layer), None, None, _fill
 
 
 def pack(env: Any, replacements: Mapping[int, Any] | None = None) -> bytes:

@@ -7,13 +7,19 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
-from deferred_service.envs._adapters import Adapters
-from deferred_service.envs._batches import whole_range
-from deferred_service.envs._centering import Centering
-from deferred_service.envs._layers import adapters_of, kind_of, layers, spaces_of
-from deferred_service.envs._provenance import agree, takes_fractions
-from deferred_service.envs._stages import Stage
-from deferred_service.envs._view import StackView, view_of
+from deferred_service.envs._declared import Adapters, Stage
+from deferred_service.envs.adapters._centering import Centering
+from deferred_service.envs.stacks import (
+    StackView,
+    adapters_of,
+    agree,
+    kind_of,
+    layers,
+    spaces_of,
+    takes_fractions,
+    view_of,
+    whole_range,
+)
 from deferred_service.model import Floats32
 
 _CHANGING = (
@@ -24,6 +30,8 @@ _FIRST = "apply for_learning first, and that wrapper around it"
 
 @dataclass(frozen=True, eq=False)
 class Learning:
+    """What `for_learning` does to the observations and actions of one environment."""
+
     adapters: Adapters
     observation_space: Any
     scales: bool  # false if other wrappers have already changed the observations
@@ -32,6 +40,7 @@ class Learning:
 
     @classmethod
     def over(cls, env: Any, center_rewards: Centering, logit_bound: float) -> Self:
+        """Fit the adapters on top of `env`'s wrappers, or refuse those."""
         adapters, view = adapters_of(env).for_learning(logit_bound), _changed_view(env)
         low, high = adapters.bounds
         if view is None:
@@ -75,11 +84,9 @@ def _shows_own(view: StackView) -> bool:
 
 def _changed_view(env: Any) -> StackView | None:
     """Return the view if a wrapper says that it changes something, by its class or its spaces."""
-    adapters, (seen, actions), kinds = adapters_of(env), spaces_of(env), list(layers(env))
-    says_so = any(
-        isinstance(layer, _CHANGING) and kind_of(layer) not in ("ClipAction", "OneHotArrival")
-        for layer in kinds
-    )
-    clipped = any(kind_of(layer) == "ClipAction" for layer in kinds)
-    same = seen == adapters.observation_space and (clipped or actions == adapters.action_space)
-    return None if same and not says_so else view_of(env)
+    adapters = adapters_of(env)
+    seen, actions = spaces_of(env)
+    changing = {kind_of(layer) for layer in layers(env) if isinstance(layer, _CHANGING)}
+    takes_same = "ClipAction" in changing or actions == adapters.action_space
+    harmless = changing <= {"ClipAction", "OneHotArrival"}
+    return None if harmless and takes_same and seen == adapters.observation_space else view_of(env)

@@ -1,0 +1,43 @@
+"""`as_policy`: from an actor that learned under any wrappers, back to a policy for the raw problem.
+
+A *stack* is an environment with its wrappers. Each wrapper is taken as two fixed maps, its *stage*:
+one of observations on their way out, and one of actions on their way in. Our own wrappers declare
+theirs, and the well-known ones of other libraries have a rule. Any other is *driven*: a copy of it
+is stepped over a tap that shows it whatever is asked about. The stages in a row are the stack's
+*view*, and the policy is `view.act(actor(view.see(raw)))`. None of this is trusted. In a *trial*, a
+copy of the whole stack plays random actions, and the view must then explain every slot, in another
+order. A wrapper with memory or noise cannot pass that, and is refused.
+
+_as_policy           the policy
+_view                the view, and its check
+_rules, _driven      the stage of one wrapper: by a rule; by stepping it
+_inverse             the law of the fraction under a view
+_trial               stepping a copy
+_copying, _workers   making that copy; also from other processes
+_provenance          what a model says about where it learned
+_layers, _finding    looking through wrappers; finding the adapters that they declare
+_batches             their observations and actions
+"""
+
+from deferred_service.envs.stacks._as_policy import (
+    Adapted as Adapted,
+    AdaptedPolicy as AdaptedPolicy,
+    as_policy as as_policy,
+    parts_of as parts_of,
+    prepare as prepare,
+)
+from deferred_service.envs.stacks._batches import ROUNDING as ROUNDING, whole_range as whole_range
+from deferred_service.envs.stacks._finding import (
+    adapters_of as adapters_of,
+    all_adapters as all_adapters,
+)
+from deferred_service.envs.stacks._layers import (
+    kind_of as kind_of,
+    layers as layers,
+    spaces_of as spaces_of,
+)
+from deferred_service.envs.stacks._provenance import (
+    agree as agree,
+    takes_fractions as takes_fractions,
+)
+from deferred_service.envs.stacks._view import StackView as StackView, view_of as view_of

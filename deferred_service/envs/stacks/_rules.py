@@ -1,0 +1,92 @@
+"""What is known of other libraries' wrappers, by the names of their classes.
+
+A wrapper without a rule is *driven*, which gives the same maps more slowly. To add a rule, give its
+name a function in `_STAGES` that returns its maps of whole batches. `view_of` checks the rules on a
+trial of every stack. Our own wrappers need no rule, as they declare their stage themselves.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium import RewardWrapper
+from gymnasium.vector import VectorRewardWrapper
+
+from deferred_service.envs._declared import Stage
+from deferred_service.envs.stacks._layers import is_core, kind_of, link_of, spaces_of
+from deferred_service.model import Array
+
+# Wrappers that write files, draw, or only change the type of arrays. A copy goes without them.
+LEFT_OUT = (
+    *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "DataCollector"),
+    *("NumpyToTorch", "ArrayConversion"),
+)
+# These of gymnax change nothing for an actor, as our observations are flat already.
+GYMNAX_PASSES = ("LogWrapper", "FlattenObservationWrapper", "LegacyStepAPIWrapper")
+_CHANGE_NOTHING = (
+    *("Wrapper", "VectorWrapper", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset"),
+    *("RecordEpisodeStatistics", "DictInfoToList", "Monitor", "VecMonitor", "VecCheckNan"),
+)
+_CHANGE_REWARDS = (
+    *("RewardWrapper", "VectorRewardWrapper"),
+    *("NormalizeReward", "TransformReward", "ClipReward"),
+)
+
+
+def _clip_action(layer: Any) -> Stage:
+    box = spaces_of(layer.env)[1]
+    return Stage(act=partial(np.clip, a_min=box.low, a_max=box.high))
+
+
+def _normalized(layer: Any, observations: Array) -> Array:
+    spread = np.sqrt(layer.obs_rms.var + layer.epsilon)
+    return np.asarray((observations - layer.obs_rms.mean) / spread, np.float32)
+
+
+def _vec_normalize(layer: Any) -> Stage:
+    return Stage(layer.normalize_obs, normalizes=layer.norm_obs, changes_rewards=layer.norm_reward)
+
+
+_STAGES: dict[str, Callable[[Any], Stage]] = {
+    **dict.fromkeys(_CHANGE_NOTHING + LEFT_OUT, lambda _: Stage()),
+    **dict.fromkeys(_CHANGE_REWARDS, lambda _: Stage(changes_rewards=True)),
+    "ClipAction": _clip_action,
+    "NormalizeObservation": lambda layer: Stage(partial(_normalized, layer), normalizes=True),
+    "VecNormalize": _vec_normalize,
+}
+
+
+def known_stage(layer: Any) -> Stage | None:
+    """Return a layer's stage, or None if it must be driven. It reads statistics as they change."""
+    if is_core(layer):
+        return layer.deferred_adapters.stage
+    if link_of(layer) is None:  # a vector of environments
+        return Stage()
+    if (kind := kind_of(layer)) is None:  # a user's code, whatever it inherits
+        return None
+    return _STAGES[kind](layer) if kind in _STAGES else getattr(layer, "deferred_stage", None)
+
+
+def trial_attributes(layer: Any) -> dict[str, Any]:
+    """Return those of a layer's copy, which may be reset at any time and is never closed."""
+    state = dict(vars(layer))
+    changes: dict[str, Any] = {"class_attributes": None, "env_fns": None}
+    if kind_of(layer) or link_of(layer) is None:
+        changes |= {"closed": True, "allow_early_resets": True, "reset_keywords": ()}
+    state |= {key: value for key, value in changes.items() if key in state}
+    if kind_of(layer) and isinstance(layer, RewardWrapper | VectorRewardWrapper):
+        state["reward"] = state["rewards"] = unchanged  # whatever they do concerns no policy
+    return state | layer.__for_trial__() if is_core(layer) else state
+
+
+def freeze_statistics(layer: Any) -> None:
+    """Keep a copied normaliser from learning."""
+    if "_update_running_mean" in vars(layer) or "update_running_mean" in vars(layer):
+        layer.update_running_mean = False
+    if hasattr(type(layer), "normalize_obs"):
+        layer.training = False
+
+
+def unchanged(value: Any) -> Any:
+    return value
