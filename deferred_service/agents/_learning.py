@@ -14,7 +14,7 @@ from deferred_service.agents._runs import Run, agent_of
 from deferred_service.agents._settings import Settings, rollout_steps
 from deferred_service.agents._watch import EarlyGaps
 from deferred_service.envs import adapters_of
-from deferred_service.evaluation import CurvePoint, point_of, score
+from deferred_service.evaluation import CurvePoint, evaluate, point_of, sampled_bounds
 from deferred_service.model import Scenario
 
 
@@ -59,7 +59,7 @@ class Training:
         # Scored as it will be loaded, on the CPU: another device would round differently.
         agent, history = agent_of(self.algo, self.settings, adapters, arrays), self.gaps.history
         if seconds is None:
-            result = score(agent, self.scenario)
+            result = evaluate(agent, self.scenario)
         else:
             result = self.gaps.curve.glance(agent)
             history = [*(p for p in history if p.steps < steps), point_of(result, steps, seconds)]
@@ -75,7 +75,7 @@ class Training:
             gap=result.gap,
             error=result.error,
             method=result.method,
-            gap_bounds=None if result.method == "exact" else result.gap_bounds,
+            gap_bounds=sampled_bounds(result),
             history=tuple(history),
             versions=versions(),
             _adapters=adapters,

@@ -24,12 +24,16 @@ from deferred_service._support import (
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings, hidden_weights
 from deferred_service.envs import AdaptedPolicy, Adapters, ScenarioAdapters, StackView
-from deferred_service.evaluation import CurvePoint, read_bounds, read_curve, stored_curve
-from deferred_service.model import Array, Scenario, load_scenario, one_slot
-
-FORMAT = (
-    2  # has `max_wait` and `gap_bounds`. A run with one slot of waiting is written as format 1.
+from deferred_service.evaluation import (
+    CurvePoint,
+    method_for,
+    read_bounds,
+    read_curve,
+    stored_curve,
 )
+from deferred_service.model import Array, Scenario, load_scenario
+
+FORMAT = 2  # adds `max_wait` and `gap_bounds`. A run that needs neither is written as format 1.
 _KIND = "deferred-service run"
 _WAITING = f"weights-{'[0-9a-f]' * 16}.new"
 PICTURE = "policy.png"
@@ -100,7 +104,7 @@ def save_run(run: Run, folder: Path) -> Run:
     np.savez(buffer, **arrays)
     checksum = hashlib.sha256(buffer.getvalue()).hexdigest()
     record: dict[str, Any] = {"kind": _KIND, "format": 1, "scenario": run.scenario.to_dict()}
-    if not one_slot(run.scenario):
+    if method_for(run.scenario).sampled:
         record |= {"format": FORMAT, "method": run.method, "gap_bounds": run.gap_bounds}
     record |= {key: getattr(run, key) for key in _PLAIN}
     record |= {
@@ -134,6 +138,7 @@ def folder_of(path: PathLike) -> Path:
 
 
 def load_run(path: PathLike) -> Run:
+    """Open a run, finished or not, and check that its record and its weights belong together."""
     if (folder := folder_of(path)).is_file():
         raise ValueError(
             f"{folder} is a file, not the folder of a run that train saved. "
@@ -149,11 +154,12 @@ def load_run(path: PathLike) -> Run:
             scale=number("scale", record["scale"], strict=True),
             logit_bound=None if bound is None else number("logit_bound", bound, strict=True),
         )
+        method = method_for(scenario)
         run = Run(
             scenario=scenario,
             **{key: record[key] for key in _PLAIN},
-            method="exact" if one_slot(scenario) else "rollout",
-            gap_bounds=None if one_slot(scenario) else read_bounds(record["gap_bounds"]),
+            method=method.name,
+            gap_bounds=read_bounds(record["gap_bounds"]) if method.sampled else None,
             history=tuple(read_curve(record["history"])),
             versions=record["versions"],
             path=folder,

@@ -35,8 +35,8 @@ from deferred_service.agents._runs import (
 )
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
 from deferred_service.agents._watch import Watcher
-from deferred_service.model import Scenario, ScenarioLike, load_scenario, one_slot
-from deferred_service.solver.waits import reference_for
+from deferred_service.evaluation import method_for
+from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
 _GRACE = 15.0  # seconds for the checkpoint after a signal; Slurm allows 30
 _EVENTS = "tensorboard/events.out.tfevents.*"
@@ -67,7 +67,7 @@ def train(
     """
     scenario, seed = load_scenario(scenario), integer("seed", seed, 0, MAX_SEED)
     changes = {**(settings or {}), **({} if steps is None else {"steps": steps})}
-    full = resolve(algo, recipe, changes, waits=not one_slot(scenario))
+    full = resolve(algo, recipe, changes, waits=method_for(scenario).sampled)
     full["steps"] += -full["steps"] % rollout_steps(algo, full)
     if tensorboard:
         require("tensorboard", "tensorboard")
@@ -137,8 +137,7 @@ def _learn_and_save(
     training: Training, folder: Path, work: Path, tensorboard: bool, progress: bool
 ) -> Run:
     """Save checkpoints and logs in `work`, and the finished run in `folder`."""
-    if not one_slot(scenario := training.scenario):
-        reference_for(scenario)  # it may have to be trained, with a progress bar of its own
+    method_for(training.scenario).reference()  # if it must be trained, that has a bar of its own
 
     def go_on() -> bool:
         last = training.gaps.history[-1]

@@ -22,7 +22,7 @@ from deferred_service.envs import (
     meeting_every_request,
     start_pending,
 )
-from deferred_service.evaluation import RegretMeter
+from deferred_service.evaluation import method_for
 from deferred_service.model import (
     Array,
     Batch,
@@ -50,7 +50,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self._scenario, self._arrays = adapters.scenario, arrays_of(adapters.scenario)
         self._limit, self._slots = limit, 0
         self._shaper = RewardShaper(adapters, center_rewards)
-        self._meter = RegretMeter(adapters.scenario) if regret else None
+        self._meter = method_for(adapters.scenario).meter() if regret else None
         self._batch: Batch | None = None
         self.deferred_adapters = adapters
         self.render_mode = None  # the base class reads it

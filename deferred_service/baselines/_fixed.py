@@ -13,11 +13,10 @@ from deferred_service.model import (
     arrays_of,
     as_batch,
     load_scenario,
-    one_slot,
 )
 from deferred_service.policies import MemorylessPolicy
-from deferred_service.solver import best_fraction, solve
-from deferred_service.solver.waits import best_constant, even_fractions
+from deferred_service.solver import solve, solver_for
+from deferred_service.solver.waits import even_fractions
 
 
 class OptimalPolicy(MemorylessPolicy):
@@ -60,10 +59,8 @@ class ConstantPolicy(MemorylessPolicy):
     @classmethod
     def best(cls, scenario: ScenarioLike) -> "ConstantPolicy":
         """Return the constant policy of least average cost."""
-        scenario = load_scenario(scenario)
-        if one_slot(scenario):
-            return cls(best_fraction(arrays_of(scenario)))
-        return cls(best_constant(arrays_of(scenario)), scenario=scenario)
+        solver = solver_for(scenario)
+        return cls(solver.best_constant())._for_layout(solver.arrays.layout)
 
     @property
     def fraction(self) -> float:

@@ -6,9 +6,9 @@ from deferred_service.baselines._fixed import ConstantPolicy, EvenPolicy, Optima
 from deferred_service.baselines._learning import AdaptivePolicy, PlugInPolicy
 from deferred_service.baselines._nash import NashPolicy
 from deferred_service.baselines._replan import ReplanPolicy
-from deferred_service.model import Floats, Scenario, one_slot, require_one_slot
+from deferred_service.model import Floats, Scenario, require_one_slot
 from deferred_service.policies import PolicyLike
-from deferred_service.solver.waits import even_fractions
+from deferred_service.solver.waits import ReferencePolicy, even_fractions
 
 BASELINES = ("optimal", "nash", "plug-in", "adaptive", "constant", "never")
 # In the tables of longer waits. Elsewhere a learner or a run may have one of these names.
@@ -36,11 +36,12 @@ class _Even(EvenPolicy):
     pass
 
 
-class _Reference(OptimalPolicy):
+class _Optimal(OptimalPolicy):
     pass
 
 
 def baseline(name: str, scenario: Scenario) -> PolicyLike:
+    """Return the baseline of this name, made for the scenario."""
     if name in ("plug-in", "adaptive"):
         require_one_slot(scenario, name)
         if len(scenario.p) > 1:
@@ -56,7 +57,7 @@ def baseline(name: str, scenario: Scenario) -> PolicyLike:
         return _BestConstant.best(scenario)
     if name == "nash":
         return NashPolicy(scenario)
-    return (OptimalPolicy if one_slot(scenario) else _Reference)(scenario)
+    return _Optimal(scenario)
 
 
 def fixed_action(policy: PolicyLike, waits: int) -> Floats | None:
@@ -72,4 +73,6 @@ def note_on(policy: PolicyLike) -> str:
         return f"approximate: exploitability {policy.exploitability:.3g}"
     if isinstance(policy, _BestConstant):
         return f"best fraction, {policy.fraction:.3f}"
-    return "the reference policy" if isinstance(policy, _Reference) else ""
+    if isinstance(policy, _Optimal) and isinstance(policy._solved, ReferencePolicy):
+        return "the reference policy"
+    return ""

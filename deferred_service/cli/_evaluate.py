@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 from typing import Annotated
 
 from typer import Argument, Option
@@ -7,7 +8,7 @@ from deferred_service._support import warn_all
 from deferred_service.baselines import BASELINES, WAIT_BASELINES
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, users_code
-from deferred_service.evaluation import baseline_scores, score, score_with_noise
+from deferred_service.evaluation import method_for, printed, with_noise
 from deferred_service.experiments import find_policy
 from deferred_service.model import describe
 from deferred_service.reports import score_table
@@ -39,15 +40,20 @@ def evaluate(
     with users_code(policy):
         changes = options.read_scenario_changes(scenario, psi, p, d, max_wait)
         found, chosen = find_policy(policy, changes)
-        own = score(found, chosen, slots=slots, seed=seed, deterministic=not stochastic)
-        noise = score_with_noise(found, chosen, own, slots=slots, seed=seed)
+        method = method_for(chosen)
+        scoring = partial(method.evaluate, seed=seed)
+        if slots is not None:
+            scoring = partial(method.sample, slots=slots, seed=seed)
+        own = scoring(found, deterministic=not stochastic)
+        warn_all(own.warnings)
+        noise = with_noise(scoring, found, own)
     warn_all(noise.warnings_beyond(own))
     if stochastic and not own.noisy:
         print("warning: --stochastic changes nothing: this policy has no noise", file=sys.stderr)
     if as_json:
-        print_json(own.to_dict() | noise.to_dict() | {"scenario": chosen.to_dict()})
+        print_json(printed(own) | noise.to_dict() | {"scenario": chosen.to_dict()})
         return
     kind = "numerical" if own.method == "exact" else "standard"
     print(f"{policy} on {describe(chosen)}; {kind} error of its cost: {own.error:.1g}")
-    others = {name: each for name, each in baseline_scores(chosen).items() if name != policy}
+    others = {name: each for name, each in method.baselines().items() if name != policy}
     print_table(score_table({policy: own} | others, chosen, noise))

@@ -6,10 +6,9 @@ from typer import Option
 from deferred_service import solver
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
-from deferred_service.evaluation import baseline_scores, policy_lines, score
-from deferred_service.model import Scenario, describe, one_slot
+from deferred_service.evaluation import evaluate, method_for, policy_lines, printed
+from deferred_service.model import Scenario, describe
 from deferred_service.reports import Table, score_table
-from deferred_service.solver.waits import reference_for
 
 
 def solve(
@@ -23,12 +22,13 @@ def solve(
 ) -> None:
     """Print the optimal policy, its certified cost and the baselines."""
     chosen = options.read_scenario(scenario, psi, p, d, max_wait) or Scenario()
-    if not one_slot(chosen):
-        _print_bounds(solver.solve(chosen, gamma=gamma), as_json)
+    solution, method = solver.solve(chosen, gamma=gamma), method_for(chosen)
+    if reference := method.reference():
+        _print_bounds(solution, reference.described, as_json)
         return
-    policy, average = solver.solve(chosen, gamma=gamma).policy, solver.solve(chosen)
+    policy, average = solution.policy, method.solve()
     assert average.cost_bounds is not None
-    scores, own = baseline_scores(chosen), score(policy, chosen)
+    scores, own = method.baselines(), evaluate(policy, chosen)
     lines, loss = policy_lines(policy, chosen, points=5), 1 + scores["nash"].gap
     if as_json:
         print_json(
@@ -41,7 +41,7 @@ def solve(
                 "cost_bounds": average.cost_bounds,
                 "efficiency_loss": loss,
                 "policy": [asdict(line) for line in lines],
-                "baselines": {name: each.to_dict() for name, each in scores.items()},
+                "baselines": {name: printed(each) for name, each in scores.items()},
             }
         )
         return
@@ -57,9 +57,9 @@ def solve(
     print(f"efficiency loss (Nash cost / optimal cost): {loss:.5f}")
 
 
-def _print_bounds(solution: solver.Solution, as_json: bool) -> None:
-    scenario = solution.scenario
-    reference, scores = reference_for(scenario), baseline_scores(scenario)
+def _print_bounds(solution: solver.Solution, described: str, as_json: bool) -> None:
+    """Print what is known of an optimum that a reference stands in for."""
+    scenario, scores = solution.scenario, method_for(solution.scenario).baselines()
     if as_json:
         print_json(
             {
@@ -71,9 +71,9 @@ def _print_bounds(solution: solver.Solution, as_json: bool) -> None:
                 "gap_bounds": scores["optimal"].gap_bounds,
                 "cost_bounds": solution.cost_bounds,
                 "method": solution.method,
-                "baselines": {name: each.to_dict() for name, each in scores.items()},
+                "baselines": {name: printed(each) for name, each in scores.items()},
             }
         )
         return
-    print(f"{describe(scenario)}: {reference.described}")
+    print(f"{describe(scenario)}: {described}")
     print_table(score_table(scores, scenario))

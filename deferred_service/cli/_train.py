@@ -8,7 +8,7 @@ from typer import Option
 from deferred_service._support import Terminated, warn_all
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table
-from deferred_service.evaluation import baseline_scores, score, score_with_noise
+from deferred_service.evaluation import evaluate, method_for, printed, with_noise
 from deferred_service.model import titled
 from deferred_service.reports import score_table
 
@@ -61,9 +61,9 @@ def train(
             print(f"Interrupted. Continue with: {command}", file=sys.stderr)
         raise
     assert run.path is not None
-    agent, baselines, picture = run.agent, baseline_scores(run.scenario), run.path / agents.PICTURE
-    own = score(agent, run.scenario)
-    noise = score_with_noise(agent, run.scenario, own)
+    agent, method, picture = run.agent, method_for(run.scenario), run.path / agents.PICTURE
+    baselines, own = method.baselines(), evaluate(agent, run.scenario)
+    noise = with_noise(method.evaluate, agent, own)
     warn_all(noise.warnings_beyond(own))
     where = titled(run.scenario, scenario and Path(scenario).stem)
     save_png(run_figure(run, where, own, baselines), picture)
@@ -76,7 +76,7 @@ def train(
             | {"method": own.method, "gap_bounds": own.gap_bounds}
             | noise.to_dict()
             | {"saving": own.saving, "scenario": run.scenario.to_dict(), "out": str(run.path)}
-            | {"baselines": {name: each.to_dict() for name, each in baselines.items()}}
+            | {"baselines": {name: printed(each) for name, each in baselines.items()}}
         )
         return
     print(f"{run.algo} on {where}: {run.steps:,} steps in {run.seconds:.0f} s")

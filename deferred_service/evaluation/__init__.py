@@ -1,13 +1,14 @@
 """Scores: cost and gap, exploitability, regret and rollouts.
 
-_score                 the one way in for training, sweeps and commands: it chooses the method
-_evaluate              `evaluate`; `_evaluation` is its result
+_evaluate              the ways in: `evaluate`, `rollout`, `policy_values`, and `method_for`
+_method                what a scenario's method can do. There are two:
 exact/                 one slot of waiting: the long-run cost and a policy's own values
 sampled/               longer waits: the long-run cost, with bounds
+_evaluation            a score; `_with_noise` has the one that stands beside it
 _rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
 _playing, _meter       what those share: playing any policy; measuring each slot's regret
 _gap                   from a cost to its gap and saving
-_game, _episode        scores in the game; costs of whole episodes
+_game                  scores in the game
 _progress              learning curves
 _diagnosis, _critic    why a learner falls short
 _policy_lines          a policy as lines for a picture
@@ -22,15 +23,23 @@ from deferred_service.evaluation._diagnosis import (
     collapse_note as collapse_note,
     diagnose as diagnose,
 )
-from deferred_service.evaluation._episode import episode_costs as episode_costs
-from deferred_service.evaluation._evaluate import evaluate
-from deferred_service.evaluation._evaluation import Evaluation as Evaluation
+from deferred_service.evaluation._evaluate import (
+    evaluate,
+    method_for as method_for,
+    policy_values,
+    rollout,
+)
+from deferred_service.evaluation._evaluation import (
+    ByWait as ByWait,
+    Evaluation as Evaluation,
+    printed as printed,
+    sampled_bounds as sampled_bounds,
+)
 from deferred_service.evaluation._game import (
     Exploitability as Exploitability,
     efficiency_loss,
     exploitability,
 )
-from deferred_service.evaluation._meter import RegretMeter as RegretMeter
 from deferred_service.evaluation._policy_lines import Line as Line, policy_lines as policy_lines
 from deferred_service.evaluation._progress import (
     CurvePoint,
@@ -41,26 +50,9 @@ from deferred_service.evaluation._progress import (
     stored_curve as stored_curve,
 )
 from deferred_service.evaluation._regret import record_regret
-from deferred_service.evaluation._rollout import Rollout as Rollout, rollout
-from deferred_service.evaluation._score import (
-    ByWait as ByWait,
-    Score as Score,
-    WithNoise as WithNoise,
-    baseline_scores as baseline_scores,
-    score as score,
-    score_with_noise as score_with_noise,
-)
-from deferred_service.evaluation.exact import (
-    Play as Play,
-    PolicyValues as PolicyValues,
-    expected_episode_cost as expected_episode_cost,
-    has_noise as has_noise,
-    policy_values,
-)
-from deferred_service.evaluation.sampled import (
-    Loads as Loads,
-    sampled_episode_cost as sampled_episode_cost,
-)
+from deferred_service.evaluation._rollout import Rollout as Rollout
+from deferred_service.evaluation._with_noise import WithNoise as WithNoise, with_noise as with_noise
+from deferred_service.evaluation.exact import PolicyValues as PolicyValues, has_noise as has_noise
 
 __all__ = [
     "CurvePoint",

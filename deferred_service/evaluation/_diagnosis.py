@@ -8,10 +8,9 @@ import numpy as np
 
 from deferred_service.baselines import OptimalPolicy
 from deferred_service.evaluation._critic import Critic, compare_critic
-from deferred_service.evaluation._evaluate import evaluate
+from deferred_service.evaluation._evaluate import evaluate, method_for
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._policy_lines import Line, policy_lines
-from deferred_service.evaluation._score import Score, score
 from deferred_service.model import Scenario, arrays_of
 from deferred_service.policies import PolicyLike
 
@@ -47,8 +46,8 @@ def collapse(result: Evaluation, scenario: Scenario) -> str | None:
     return "defers everything" if demand - result.deferred < _COLLAPSED * (demand - best) else None
 
 
-def collapse_note(scored: Score, scenario: Scenario) -> str | None:
-    kind = collapse(scored.by_state, scenario) if scored.by_state else None
+def collapse_note(result: Evaluation, scenario: Scenario) -> str | None:
+    kind = collapse(result, scenario) if result.pending.size else None
     return kind and (
         f"the agent has collapsed: it {kind}, or nearly. Past the edge of the action range there "
         "is no gradient; the tuned recipes, at their full budget, are made to avoid it"
@@ -57,24 +56,24 @@ def collapse_note(scored: Score, scenario: Scenario) -> str | None:
 
 def diagnose(
     policy: PolicyLike,
-    scored: Score,
+    result: Evaluation,
     scenario: Scenario,
     gamma: float | None,
-    noisy: Score | None = None,
+    noisy: Evaluation | None = None,
 ) -> Diagnosis | None:
     """Return why a policy has its score, or None if the method gave no regret by state.
 
     `noisy` is the score with the noise of training, whose states are those that a critic has met.
     """
-    if (result := scored.by_state) is None:
+    if not result.pending.size:
         return None
     share = result.pending / max(scenario.psi)
     bins = np.minimum(share * PENDING_BINS, PENDING_BINS - 1).astype(np.intp)
     discount_gap, critic, no_critic = None, None, ""
     if gamma is not None:
-        discount_gap = score(OptimalPolicy(scenario, gamma=gamma), scenario, quiet=True).gap
+        discount_gap = method_for(scenario).evaluate(OptimalPolicy(scenario, gamma=gamma)).gap
         try:
-            critic = compare_critic(policy, (noisy and noisy.by_state) or result, scenario, gamma)
+            critic = compare_critic(policy, noisy or result, scenario, gamma)
         except Exception as error:  # networks of others can fail in any way, and the rest holds
             no_critic = " ".join(str(error.args[0] if error.args else repr(error)).split())
     return Diagnosis(

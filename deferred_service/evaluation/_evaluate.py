@@ -1,11 +1,22 @@
-"""`evaluate`: exact with one slot of waiting, and sampled with longer waits."""
+"""The ways in. Each checks its arguments, asks the scenario's method and gives its warnings."""
 
-from deferred_service._support import flag, integer, limits, warn_all
+from typing import cast
+
+from deferred_service._support import flag, integer, limits, number, warn_all
 from deferred_service.evaluation._evaluation import Evaluation
-from deferred_service.evaluation.exact import evaluate_quietly
-from deferred_service.evaluation.sampled import sample_score
-from deferred_service.model import ScenarioLike, load_scenario, one_slot
+from deferred_service.evaluation._method import Method
+from deferred_service.evaluation._rollout import Rollout, simulate
+from deferred_service.evaluation.exact import ExactMethod, PolicyValues
+from deferred_service.evaluation.sampled import SampledMethod
+from deferred_service.model import ScenarioLike
 from deferred_service.policies import PolicyLike
+from deferred_service.solver import solver_for
+
+
+def method_for(scenario: ScenarioLike) -> Method:
+    """Return the scenario's method: exact with one slot of waiting, sampled with longer waits."""
+    solver = solver_for(scenario)
+    return SampledMethod(solver.scenario) if solver.sampled else ExactMethod(solver.scenario)
 
 
 def evaluate(
@@ -35,13 +46,42 @@ def evaluate(
     gives the arrivals and the policy's noise. What a policy does only after the end of these runs,
     or only in states that they never meet, is not seen.
     """
-    scenario, deterministic = load_scenario(scenario), flag("deterministic", deterministic)
+    method, deterministic = method_for(scenario), flag("deterministic", deterministic)
     slots = None if slots is None else integer("slots", slots, 1, limits.MAX_SLOTS)
-    seed = integer("seed", seed, 0)
-    if one_slot(scenario):
-        result, warnings = evaluate_quietly(policy, scenario, deterministic)
-    else:
-        sampled = sample_score(policy, scenario, slots, seed, deterministic)
-        result, warnings = sampled.evaluation, sampled.warnings
+    result = method.evaluate(policy, deterministic, slots, integer("seed", seed, 0))
+    warn_all(result.warnings)
+    return result
+
+
+def rollout(
+    policy: PolicyLike,
+    scenario: ScenarioLike,
+    *,
+    slots: int = 10_000,
+    seed: int = 0,
+    runs: int | None = None,
+    deterministic: bool = True,
+) -> Rollout:
+    """Run any policy from an empty start, without resets.
+
+    A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
+    vector environment. `seed` also gives the noise of `NoisyPolicy` and of distributions on the
+    CPU, but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
+    `action_noise` of a Stable-Baselines3 model is added too.
+    """
+    result, warnings = simulate(method_for(scenario), policy, slots, seed, runs, deterministic)
     warn_all(warnings)
     return result
+
+
+def policy_values(
+    policy: PolicyLike, scenario: ScenarioLike, *, gamma: float = 0.99, deterministic: bool = True
+) -> PolicyValues:
+    """Return a policy's own `value`, `q` and `advantage`, as costs, without sampling.
+
+    With `gamma < 1` they are discounted sums, right to about `residual / (1 − gamma)`. With
+    `gamma = 1` they are relative values, and `q = slot cost − average cost + E[next value]`.
+    `policy` and `deterministic` are as for `evaluate`.
+    """
+    gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
+    return cast(PolicyValues, method_for(scenario).values(policy, gamma, deterministic))

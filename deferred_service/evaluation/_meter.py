@@ -1,42 +1,58 @@
 """Each slot's regret, for runs that are followed slot by slot."""
 
+from typing import Protocol
+
 import numpy as np
 
 from deferred_service.model import (
     Array,
     FlatState,
     Floats,
-    Scenario,
     State,
     arrays_of,
     fraction_of,
-    one_slot,
     one_wait,
     total,
     work_of,
 )
-from deferred_service.solver import advantages, solve
-from deferred_service.solver.waits import Shadow, reference_for, regret_by_wait
+from deferred_service.solver import Solution, advantages
+from deferred_service.solver.waits import Reference, Shadow, regret_by_wait
 
 
-class RegretMeter:
-    """With one slot of waiting the regret is the advantage.
-
-    With longer waits it is that under the prices of the reference, which runs on the same arrivals.
-    The reference has some regret itself, which is the second of the `keys`.
-    """
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._solution, self._arrays = solve(scenario), arrays_of(scenario)
-        self._shadow = None if one_slot(scenario) else Shadow(reference_for(scenario).network)
-        self.keys = ("regret", "reference_regret") if self._shadow else ("regret",)
+class Meter(Protocol):
+    keys: tuple[str, ...]  # of what it measures, as `info` names it
+    rows: int  # it takes the states of several slots in one call, up to about so many
 
     def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
         """Measure having deferred so much in `state`, which is a run's first where `fresh`."""
-        if self._shadow is None:
-            flat = FlatState.of(state)
-            fraction = fraction_of(one_wait(deferred), flat.demand)
-            return {"regret": advantages(self._solution, flat, fraction)}
+
+
+class AdvantageMeter(Meter):
+    """With one slot of waiting, the regret is the optimum's advantage."""
+
+    keys, rows = ("regret",), 65_536
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+
+    def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
+        flat = FlatState.of(state)
+        fraction = fraction_of(one_wait(deferred), flat.demand)
+        return {"regret": advantages(self._solution, flat, fraction)}
+
+
+class PriceMeter(Meter):
+    """With longer waits, it is the regret under the prices of the reference.
+
+    The reference runs on the same arrivals, one slot a call, and has some regret itself.
+    """
+
+    keys, rows = ("regret", "reference_regret"), 1
+
+    def __init__(self, reference: Reference) -> None:
+        self._arrays, self._shadow = arrays_of(reference.scenario), Shadow(reference.network)
+
+    def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
         slot, work = self._shadow.follow(state, fresh), work_of(state.pending, state.demand)
         own = regret_by_wait(self._arrays, slot.prices, work, deferred)
         return dict(zip(self.keys, total(np.array([own, slot.regret])), strict=True))

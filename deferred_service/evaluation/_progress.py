@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from deferred_service._support import number
-from deferred_service.evaluation._score import Score, score
-from deferred_service.model import Scenario, one_slot
+from deferred_service.evaluation._evaluate import method_for
+from deferred_service.evaluation._evaluation import Evaluation, sampled_bounds
+from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
 
 _GLANCE = 2**15  # slots for a point with longer waits: its bounds are then about ±6 % of its gap
@@ -51,9 +52,8 @@ def read_bounds(stored: Any) -> tuple[float, float] | None:
     return low, high
 
 
-def point_of(result: Score, steps: int, seconds: float) -> CurvePoint:
-    bounds = None if result.method == "exact" else result.gap_bounds
-    return CurvePoint(steps, seconds, result.cost, result.gap, bounds)
+def point_of(result: Evaluation, steps: int, seconds: float) -> CurvePoint:
+    return CurvePoint(steps, seconds, result.cost, result.gap, sampled_bounds(result))
 
 
 class LearningCurve:
@@ -61,7 +61,7 @@ class LearningCurve:
 
     def __init__(self, scenario: Scenario, points: list[CurvePoint]) -> None:
         self.points = points
-        self._scenario = scenario
+        self._method = method_for(scenario)
         self._origin = time.perf_counter() - (points[-1].seconds if points else 0.0)
 
     def record(self, policy: PolicyLike, steps: int) -> None:
@@ -80,17 +80,13 @@ class LearningCurve:
         finally:
             self._origin += time.perf_counter() - now
 
-    def glance(self, policy: PolicyLike) -> Score:
+    def glance(self, policy: PolicyLike) -> Evaluation:
         """Return the score that `record` would take."""
-        return self._score(policy, _GLANCE)
-
-    def _score(self, policy: PolicyLike, slots: int | None) -> Score:
-        exact = one_slot(self._scenario)
-        return score(policy, self._scenario, slots=None if exact else slots, quiet=True)
+        return self._method.evaluate(policy, slots=_GLANCE)
 
     def _add(self, policy: PolicyLike, steps: int, slots: int | None) -> None:
         with self.paused() as seconds:
-            point = point_of(self._score(policy, slots), steps, seconds)
+            point = point_of(self._method.evaluate(policy, slots=slots), steps, seconds)
         if self.points and self.points[-1].steps == steps:
             self.points.pop()
         self.points.append(point)

@@ -15,7 +15,7 @@ from deferred_service.envs import (
     just_began,
     state_of,
 )
-from deferred_service.evaluation._meter import RegretMeter
+from deferred_service.evaluation._evaluate import method_for
 from deferred_service.model import Array
 
 _Env = gym.Env[Any, Any]
@@ -31,7 +31,7 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         assert isinstance(env.unwrapped, SlotEnv)
-        self._inner, self._meter = env.unwrapped, RegretMeter(env.unwrapped.scenario)
+        self._inner, self._meter = env.unwrapped, method_for(env.unwrapped.scenario).meter()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -58,7 +58,7 @@ class VectorRecordRegret(ForwardingWrapper):
     def __init__(self, env: _Vector) -> None:
         super().__init__(env)
         assert isinstance(env.unwrapped, DeferredServiceVectorEnv)
-        self._inner, self._meter = env.unwrapped, RegretMeter(env.unwrapped.scenario)
+        self._inner, self._meter = env.unwrapped, method_for(env.unwrapped.scenario).meter()
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None

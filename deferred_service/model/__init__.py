@@ -44,6 +44,7 @@ from deferred_service.model._scenario import (
     MAX_WAIT as MAX_WAIT,
     SIZE_RANGE as SIZE_RANGE,
     Scenario as Scenario,
+    needs_one_slot as needs_one_slot,
     one_slot as one_slot,
     require_one_slot as require_one_slot,
 )

@@ -83,11 +83,17 @@ def one_slot(scenario: Scenario) -> bool:
 def require_one_slot(scenario: Scenario, what: str, instead: str = "") -> Scenario:
     """Return the scenario, or refuse it in the name of `what`."""
     if not one_slot(scenario):
-        raise ValueError(
-            f"{what} needs one slot of waiting (max_wait=1), and this scenario has "
-            f"max_wait={spell_waits(scenario)}" + (instead and f"; {instead}")
-        )
+        raise needs_one_slot(scenario, what, instead)
     return scenario
+
+
+def needs_one_slot(scenario: Scenario, what: str, instead: str = "") -> ValueError:
+    """Return the refusal of a scenario with longer waits. `instead` is the way out."""
+    refusal = (
+        f"{what} needs one slot of waiting (max_wait=1), and this scenario has "
+        f"max_wait={spell_waits(scenario)}"
+    )
+    return ValueError(f"{refusal}; {instead}" if instead else refusal)
 
 
 def spell_waits(scenario: Scenario) -> str:

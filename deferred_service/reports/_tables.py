@@ -7,12 +7,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from deferred_service.evaluation import Score, WithNoise
-from deferred_service.model import Scenario, one_slot
+from deferred_service.evaluation import Evaluation, WithNoise, method_for
+from deferred_service.model import Scenario
 
-_SLIVER = (
-    0.01  # of the last digit shown: rounding in float32 should not move a bound by a whole one
-)
+_SLIVER = 0.01  # of the last digit shown: float32 rounding should not move a bound by a whole one
 SAMPLED = (
     "With longer waits, gaps are sampled and measured from a reference policy. Their bounds hold "
     "the true gap with 95 % confidence, and include the reference's own distance from the optimum."
@@ -98,16 +96,16 @@ def fixed(value: float | None, digits: int = 3) -> str:
 
 
 def score_table(
-    scores: Mapping[str, Score], scenario: Scenario, noise: WithNoise | None = None
+    scores: Mapping[str, Evaluation], scenario: Scenario, noise: WithNoise | None = None
 ) -> Table:
     """`noise` belongs to the first policy, and gets the row below it."""
 
-    def row(name: str, score: Score) -> list[str]:
+    def row(name: str, score: Evaluation) -> list[str]:
         cost = f"{score.cost:#.{7 if exact else 5}g}"
         bounds = [] if exact else [span(score.gap_bounds)]
         return [name, cost, percent(score.gap), *bounds, fixed(score.saving), score.note]
 
-    exact = one_slot(scenario)
+    exact = not method_for(scenario).sampled
     rows, (first, plain) = [row(*each) for each in scores.items()], next(iter(scores.items()))
     if noise and noise.score and noise.score is not plain:
         rows.insert(1, row(first, noise.score))

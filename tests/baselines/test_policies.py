@@ -17,7 +17,6 @@ from deferred_service.baselines import (
     PlugInPolicy,
     baseline,
 )
-from deferred_service.evaluation import score
 from deferred_service.model import FlatState
 from tests.support import REFERENCE, ROWS
 
@@ -121,7 +120,7 @@ def test_the_useful_bound_is_the_worst_excess_over_an_exact_interval(arrivals):
 
 def test_the_plug_ins_expected_gap_agrees_with_simulation():
     regret = ds.rollout(PlugInPolicy(2, 1), "default", slots=900, runs=3000).regret[:, 760:]
-    expected = score(baseline("plug-in", ds.Scenario()), ds.Scenario())
+    expected = ds.evaluate(baseline("plug-in", ds.Scenario()), ds.Scenario())
     assert regret.mean() == pytest.approx(expected.cost - expected.optimal_cost, rel=0.08)
 
 

@@ -10,8 +10,14 @@ from scipy import stats
 
 import deferred_service as ds
 from deferred_service.agents import load_agent
-from deferred_service.baselines import NashPolicy, NoisyPolicy, OptimalPolicy, sample_size
-from deferred_service.evaluation._episode import episode_costs
+from deferred_service.baselines import (
+    ConstantPolicy,
+    NashPolicy,
+    NoisyPolicy,
+    OptimalPolicy,
+    sample_size,
+)
+from deferred_service.evaluation import method_for
 from tests.evaluation.noise_truth import clipped_moments
 from tests.support import DATA, python
 
@@ -177,7 +183,7 @@ def test_the_reference_is_the_expected_cost_of_an_episode():
         x, w, mass = np.tile(x, 2), np.repeat([0, psi], len(x)), np.outer([1 - p, p], mass).ravel()
         u = policy(np.column_stack([x, w]))[:, 0] * w
         expected, x = expected + mass @ ((x + w - u) ** 2 + scenario.d * x**2), u
-    assert episode_costs(scenario, slots) == pytest.approx((slots * p * psi**2, expected), rel=1e-6)
+    assert method_for(scenario).optimal_episode_cost(slots)[0] == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_reference_with_phases_agrees_with_a_simulation():
@@ -187,12 +193,13 @@ def test_the_reference_with_phases_agrees_with_a_simulation():
         demand = observation[:, 1]
         observation, reward, *_ = env.step(policy(observation))
         saved += demand**2 + reward
-    never, optimal = episode_costs(ds.load_scenario("bursty"), 12)
+    never = 12 * ds.evaluate(ConstantPolicy(0), "bursty").cost
+    optimal, _ = method_for("bursty").optimal_episode_cost(12)
     assert never - optimal == pytest.approx(saved.mean(), abs=4 * saved.std() / 200)
 
 
 def test_normalised_scores_run_from_never_deferring_to_optimal(cli):
-    never, optimal = episode_costs(ds.Scenario(), 200)
+    never, (optimal, _) = 200 * 0.5 * 2**2, method_for("default").optimal_episode_cost(200)
     scores = minari.get_normalized_score(record(cli, "--episodes", 1), -np.array([never, optimal]))
     assert scores == pytest.approx([0, 1])
     assert "No reference scores" in cli("dataset", "--episodes", 1, "--p", 1, "--id", "flat-v0")

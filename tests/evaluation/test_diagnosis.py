@@ -9,7 +9,7 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NashPolicy
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.evaluation import diagnose, score, score_with_noise
+from deferred_service.evaluation import diagnose, method_for, with_noise
 
 NAME = "mostly-small"
 each_factor = pytest.mark.parametrize(("factor", "error"), [(1, 0), (1.5, 0.5)])
@@ -17,8 +17,14 @@ each_factor = pytest.mark.parametrize(("factor", "error"), [(1, 0), (1.5, 0.5)])
 
 def diagnosis(policy, name, gamma=None):
     scenario = ds.load_scenario(name)
-    plain = score(policy, scenario)
-    return diagnose(policy, plain, scenario, gamma, score_with_noise(policy, scenario, plain).score)
+    plain = ds.evaluate(policy, scenario)
+    return diagnose(
+        policy,
+        plain,
+        scenario,
+        gamma,
+        with_noise(method_for(scenario).evaluate, policy, plain).score,
+    )
 
 
 def test_collapse_and_where_the_regret_lies():

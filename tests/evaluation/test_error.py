@@ -6,14 +6,15 @@ from hypothesis import given
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, OptimalPolicy
-from deferred_service.evaluation.exact import _chain, _stationary, evaluate_quietly
+from deferred_service.evaluation import method_for
+from deferred_service.evaluation.exact import _chain, _stationary
 from tests.support import ROWS, scenarios, seeds, tree_cost, wild_policy
 
 
 def on_a_grid_of(points, policy, scenario):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_stationary, "_MAX_POINTS", points)
-        return evaluate_quietly(policy, scenario)[0]
+        return method_for(scenario).evaluate(policy)
 
 
 @given(scenarios(sizes=1, phases=1, arrival=(0.5, 0.95)), seeds)

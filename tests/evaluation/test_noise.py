@@ -11,7 +11,8 @@ from torch import distributions as td
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NoisyPolicy, OptimalPolicy, PlugInPolicy
-from deferred_service.evaluation.exact import _noisy, evaluate_quietly
+from deferred_service.evaluation import method_for
+from deferred_service.evaluation.exact import _noisy
 from tests.evaluation.noise_truth import clipped_moments, smooth_values, stepwise_cost
 from tests.support import REFERENCE, random_scenario, seeds, wild_policy
 
@@ -44,7 +45,7 @@ def test_the_reference(name, policy):
 
 
 def covered(policy, scenario, truth, widest):
-    result, _ = evaluate_quietly(policy, scenario)
+    result = method_for(scenario).evaluate(policy)
     assert abs(result.cost - truth) <= result.error <= widest * truth
     assert result.probability.min() >= 0 and result.regret.min() >= 0
     assert result.probability.sum() == pytest.approx(1)
@@ -102,7 +103,7 @@ def test_the_error_covers_a_discrete_policys_true_cost(seed):
 def test_a_vanishing_noise_gives_the_score_without_noise(seed):
     scenario = random_scenario(seed, sizes=2, phases=2)
     policy = wild_policy(seed, max(scenario.psi))
-    plain, noisy = (evaluate_quietly(p, scenario)[0] for p in (policy, NoisyPolicy(policy, 1e-9)))
+    plain, noisy = (method_for(scenario).evaluate(p) for p in (policy, NoisyPolicy(policy, 1e-9)))
     assert abs(plain.cost - noisy.cost) <= plain.error + noisy.error
 
 

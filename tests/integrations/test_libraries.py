@@ -11,7 +11,7 @@ from imageio_ffmpeg import get_ffmpeg_exe
 
 import deferred_service as ds
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.evaluation import diagnose, record_regret, score
+from deferred_service.evaluation import diagnose, record_regret
 from tests.support import printed_gap, run_example
 
 ID = "DeferredService-v0"
@@ -37,7 +37,7 @@ def test_sb3_contribs_models_are_scored_with_their_noise_and_diagnosed(name):
     noisy = ds.evaluate(policy, scenario, deterministic=False)
     runs = ds.rollout(policy, scenario, slots=100, runs=1_000, deterministic=False)
     assert runs.regret[:, 20:].mean() == pytest.approx(noisy.cost - noisy.optimal_cost, rel=0.02)
-    assert diagnose(policy, score(policy, scenario), scenario, 0.99).critic.error > 0
+    assert diagnose(policy, ds.evaluate(policy, scenario), scenario, 0.99).critic.error > 0
 
 
 def test_a_recurrent_model_is_refused_and_simulated():

@@ -17,7 +17,7 @@ from deferred_service.baselines import (
     NoisyPolicy,
     OptimalPolicy,
 )
-from deferred_service.evaluation import record_regret, sampled_episode_cost
+from deferred_service.evaluation import method_for, record_regret
 from deferred_service.evaluation.sampled._interval import interval_of
 from deferred_service.model import arrays_of
 from deferred_service.solver.waits import rarity_warnings
@@ -229,7 +229,7 @@ def test_the_expected_cost_of_an_episode():
     env.reset(seed=9)
     for _ in range(20):
         cost -= env.step(np.tile(EVEN, (40_000, 1)))[1]
-    found, error = sampled_episode_cost(EvenPolicy("wait-4"), ds.load_scenario("wait-4"), 20)
+    found, error = method_for("wait-4").episode_cost(EvenPolicy("wait-4"), 20, True)
     assert abs(found - cost.mean()) < 3 * cost.std() / 200 and error < cost.std() / 600
 
 

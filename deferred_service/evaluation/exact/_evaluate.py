@@ -1,28 +1,27 @@
 """The exact score of a policy."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from deferred_service._support import NumericalError
+from deferred_service.baselines import note_on
 from deferred_service.envs import prepare
-from deferred_service.evaluation._evaluation import Evaluation
-from deferred_service.evaluation._gap import gap_bounds_of, gap_of, saving_of
+from deferred_service.evaluation._evaluation import WITH_NOISE, Evaluation
+from deferred_service.evaluation._gap import compared
 from deferred_service.evaluation.exact._noisy import noisy_long_run
 from deferred_service.evaluation.exact._play import Play, has_noise
 from deferred_service.evaluation.exact._stationary import Stationary, stationary
-from deferred_service.model import FlatState, Floats, ScenarioArrays, ScenarioLike, arrays_of
+from deferred_service.model import FlatState, Floats, ScenarioArrays, arrays_of
 from deferred_service.policies import ActionTable, PolicyLike, clipping_warnings, is_clipped
-from deferred_service.solver import Solution, advantages, solve
+from deferred_service.solver import Solution, advantages
 
 _WIDE_ERROR = 1e-4  # of the cost: it reaches the second decimal of a gap in per cent
 _FLOAT32 = 1e-7  # of the cost: the regret is summed over pending values rounded to float32
 
 
-def evaluate_quietly(
-    policy: PolicyLike, scenario: ScenarioLike, deterministic: bool = True
-) -> tuple[Evaluation, list[str]]:
-    """Return `evaluate`'s result and the text of its warnings."""
-    solution = solve(scenario)
-    assert solution.cost is not None
+def exact_score(policy: PolicyLike, solution: Solution, deterministic: bool) -> Evaluation:
+    """Return the score of a policy without memory, from the long run of its Markov chain."""
     arrays, warnings = arrays_of(solution.scenario), prepare(policy, solution.scenario)
     if noisy := has_noise(policy, arrays, deterministic):
         long_run, regret, clipped = noisy_long_run(Play(policy, arrays, deterministic), solution)
@@ -37,21 +36,16 @@ def evaluate_quietly(
     deferred = float(probability.sum(axis=0) @ pending)
     if noisy:
         probability, regret = _without_negatives(probability, 1), _without_negatives(regret, None)
-    result = Evaluation(
-        cost=long_run.cost,
-        optimal_cost=solution.cost,
-        gap=gap_of(long_run.cost, solution.cost),
-        error=long_run.error,
-        saving=saving_of(long_run.cost, solution.cost, arrays),
+    return replace(
+        compared(long_run.cost, long_run.error, solution),
         deferred=deferred,
-        gap_bounds=gap_bounds_of(long_run.cost, long_run.error, solution),
-        method="exact",
         noisy=noisy,
         pending=pending,
         probability=probability,
         regret=regret,
+        note=WITH_NOISE if noisy else note_on(policy),
+        warnings=(*warnings, *clipping_warnings(clipped), *_accuracy_warnings(long_run)),
     )
-    return result, warnings + clipping_warnings(clipped) + _accuracy_warnings(long_run)
 
 
 def _without_negatives(weights: Floats, axis: int | None) -> Floats:

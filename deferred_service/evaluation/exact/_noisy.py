@@ -1,4 +1,4 @@
-"""The long-run cost of a policy with noise, its regret by state, and the cost of an episode."""
+"""The long-run cost of a policy with noise, and its regret by state."""
 
 import math
 
@@ -33,12 +33,12 @@ def noisy_long_run(play: Play, solution: Solution) -> tuple[Stationary, Floats, 
         value = relative_q(solution, FlatState.every(nodes, np.array([demand]), phase))
         regret[phase, :, size] = weight * (q - value)
         clipped += weight @ law.clipped()
-    error = _error(fitted, arrays)
+    error = error_of(fitted, arrays)
     long_run = Stationary(nodes, probability, fitted.chain.cost, error, 0.0, fitted.cramped)
     return long_run, regret, clipped / arrays.arrival_rate
 
 
-def _error(fitted: Collocation, arrays: ScenarioArrays) -> float:
+def error_of(fitted: Collocation, arrays: ScenarioArrays) -> float:
     """Add to the grid's error those of solving, of rounding, and of the law's slip.
 
     A fraction that is off by `slip` moves the cost by `slip·w·2(served + next served + d·u)` at
@@ -47,20 +47,3 @@ def _error(fitted: Collocation, arrays: ScenarioArrays) -> float:
     cost, square = abs(fitted.chain.cost), float(arrays.stationary @ arrays.p @ arrays.psi**2)
     slipped = 2 * fitted.slip * math.sqrt(square * (2 + arrays.d) * cost)
     return fitted.error + fitted.chain.solve_error + _ROUNDING * cost + slipped
-
-
-def expected_episode_cost(play: Play, slots: int) -> tuple[float, float]:
-    """Return the expected cost of so many slots from an empty start, and its error.
-
-    The charges of those slots include `(1 + d)·u²` for the last deferral, which nobody pays.
-    """
-    arrays, fitted = play.arrays, collocate(play, TARGET)
-    law, total = np.zeros_like(fitted.charge), 0.0
-    law[:, 0] = arrays.stationary
-    for _ in range(slots):
-        total += float((law * fitted.charge).sum())
-        law = arrays.move_on(
-            np.array([b.T @ row for b, row in zip(fitted.blocks, law, strict=True)])
-        )
-    unpaid = (1 + arrays.d) * float(law.sum(axis=0) @ fitted.chain.grid**2)
-    return total - unpaid, slots * _error(fitted, arrays)

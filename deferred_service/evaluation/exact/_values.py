@@ -9,12 +9,12 @@ For `gamma = 1` the average cost is subtracted in each slot, as in the solver.
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import NumericalError, flag, number, warn_all
+from deferred_service._support import NumericalError, warn_all
 from deferred_service.envs import prepare
 from deferred_service.evaluation.exact._collocation import collocate
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
@@ -24,17 +24,13 @@ from deferred_service.model import (
     Floats,
     Floats32,
     Scenario,
-    ScenarioLike,
     arrays_of,
-    as_values,
     example_observations,
-    load_scenario,
-    one_wait,
     phase_values,
-    require_one_slot,
     slot_cost,
 )
 from deferred_service.policies import PolicyLike
+from deferred_service.solver import Values
 
 _TOLERANCE = 3e-6  # of a slot's cost, with the grid's safety factor of 3: a misfit of a millionth
 _WIDE_RESIDUAL = 1e-3  # of a slot's cost: it would show in a plot of a critic's error
@@ -54,58 +50,51 @@ class _Table(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PolicyValues:
+class PolicyValues(Values):
     """What `policy_values` returns. Values are costs: lower is better.
 
     The methods take one raw observation or a batch, with actions as fractions, and return a float
     or an array `(n,)`. They ask the policy, and refuse once it has changed.
     """
 
-    scenario: Scenario
-    gamma: float
     residual: float  # the largest misfit of the Bellman equation that was found, in one slot
     _play: Play = field(repr=False)
     _tolerance: float = field(repr=False)
     _tables: dict[int, _Table] = field(repr=False)  # by doublings of the largest size
     _witnesses: tuple[Floats32, Floats] = field(repr=False)
 
-    def value(self, observation: ArrayLike) -> Any:
-        """Return the expected cost-to-go from `observation`, under the policy."""
-        state, table = self._read(observation)
-        return as_values(self._value(state, table) + self._constant(state), observation)
-
-    def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
-        """Return the cost-to-go of taking `action` now, and following the policy afterwards."""
-        state, table = self._read(observation)
-        return as_values(self._q(state, table, action) + self._constant(state), observation)
-
-    def advantage(self, observation: ArrayLike, action: ArrayLike) -> Any:
-        """Return `q − value`. It is negative for an action that beats the policy's own."""
-        state, table = self._read(observation)
-        return as_values(self._q(state, table, action) - self._value(state, table), observation)
-
-    def _read(self, observation: ArrayLike) -> tuple[FlatState, _Table]:
-        """Return the states, and a table that reaches as far as their demand can be deferred."""
-        arrays, (seen, answers) = self._play.arrays, self._witnesses
-        state = arrays.layout.read(observation)
+    def _read(self, observation: ArrayLike) -> FlatState:
+        """Return the states, once there is a table that reaches as far as they can defer."""
+        state, (seen, answers) = self._play.arrays.layout.read(observation), self._witnesses
         if not np.allclose(self._play.signature(seen.copy()), answers, rtol=_SAME, atol=_SAME):
             raise ValueError("the policy has changed since; call policy_values again")
-        beyond = state.demand.max(initial=0) / (arrays.largest * _FLOAT32)
-        doublings = math.ceil(math.log2(max(beyond, 1)))
-        if doublings not in self._tables:
+        if (doublings := self._doublings(state)) not in self._tables:
             table = _tabulate(self._play, self.gamma, self._tolerance, doublings)
             warn_all(_warnings(table), stacklevel=3)
             self._tables[doublings] = table
-        return state, self._tables[doublings]
+        return state
+
+    def _doublings(self, state: FlatState) -> int:
+        beyond = state.demand.max(initial=0) / (self._play.arrays.largest * _FLOAT32)
+        return math.ceil(math.log2(max(beyond, 1)))
+
+    def _value(self, state: FlatState) -> Floats:
+        return self._relative_value(state) + self._constant(state)
+
+    def _q(self, state: FlatState, fraction: Floats) -> Floats:
+        return self._relative_q(state, fraction) + self._constant(state)
+
+    def _advantage(self, state: FlatState, fraction: Floats) -> Floats:
+        return self._relative_q(state, fraction) - self._relative_value(state)
 
     def _constant(self, state: FlatState) -> Floats:
+        """Return `W_m(0)`, which the tables leave out."""
         arrays, level = self._play.arrays, self._tables[0].level
         constants = phase_values(arrays.transition, arrays.stationary, level, self.gamma)
         return self.gamma * constants[state.phase]
 
-    def _q(self, state: FlatState, table: _Table, action: ArrayLike) -> Floats:
-        arrays, count = self._play.arrays, len(state.phase)
-        fraction = one_wait(arrays.layout.read_fractions(np.atleast_1d(action), count))
+    def _relative_q(self, state: FlatState, fraction: Floats) -> Floats:
+        arrays, table = self._play.arrays, self._tables[self._doublings(state)]
         q: Floats = slot_cost(state.pending, state.demand, fraction, arrays.d)
         deferred = (fraction * state.demand)[:, None]
         for phase in np.unique(state.phase):
@@ -113,7 +102,9 @@ class PolicyValues:
             q[rows] += interpolation(deferred[rows], table.edges) @ table.later[phase]
         return q
 
-    def _value(self, state: FlatState, table: _Table) -> Floats:
+    def _relative_value(self, state: FlatState) -> Floats:
+        """Average `_relative_q` over the policy's law, for the rows of one request at a time."""
+        table = self._tables[self._doublings(state)]
         value, nodes = (1 + self._play.arrays.d) * state.pending**2, nodes_of(table.edges)
         order = np.lexsort((state.phase, state.demand))
         order = order[state.demand[order] > 0]  # without a request, nothing is deferred
@@ -124,22 +115,6 @@ class PolicyValues:
             lands = landing(self._play.law(x, demand, phase), demand, table.edges)
             value[rows] += added_service(lands, x, demand, nodes) + lands @ table.later[phase]
         return value
-
-
-def policy_values(
-    policy: PolicyLike, scenario: ScenarioLike, *, gamma: float = 0.99, deterministic: bool = True
-) -> PolicyValues:
-    """Return a policy's own `value`, `q` and `advantage`, as costs, without sampling.
-
-    With `gamma < 1` they are discounted sums, right to about `residual / (1 − gamma)`. With
-    `gamma = 1` they are relative values, and `q = slot cost − average cost + E[next value]`.
-    `policy` and `deterministic` are as for `evaluate`.
-    """
-    gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
-    scenario = require_one_slot(load_scenario(scenario), "policy_values", "evaluate gives the cost")
-    values, warnings = values_quietly(policy, scenario, gamma, deterministic)
-    warn_all(warnings)
-    return values
 
 
 def values_quietly(
@@ -168,6 +143,7 @@ def values_quietly(
 
 
 def _tabulate(play: Play, gamma: float, tolerance: float, doublings: int) -> _Table:
+    """Solve for `W` on deferrals up to the largest size, doubled so many times."""
     arrays = play.arrays
     fitted = collocate(play, tolerance, gamma=gamma, reach=arrays.largest * 2.0**doublings)
     nodes, ahead = fitted.chain.grid, arrays.expect_next(fitted.chain.values)

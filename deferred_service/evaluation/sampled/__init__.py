@@ -5,20 +5,7 @@ _paired     the policy's run on the same arrivals, and the difference of their r
 _interval   an interval for its mean, with the check that the runs have settled
 _estimate   from that to cost, gap and bounds
 _episodes   the expected cost of an episode
+_method     all this, as a scenario's method
 """
 
-from deferred_service.evaluation.sampled._episodes import sampled_episode_cost
-from deferred_service.evaluation.sampled._estimate import (
-    Sampled,
-    known_cost_bounds,
-    sample_score,
-)
-from deferred_service.evaluation.sampled._paired import Loads
-
-__all__ = [
-    "Loads",
-    "Sampled",
-    "known_cost_bounds",
-    "sample_score",
-    "sampled_episode_cost",
-]
+from deferred_service.evaluation.sampled._method import SampledMethod as SampledMethod

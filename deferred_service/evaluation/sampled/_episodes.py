@@ -17,16 +17,13 @@ _MORE = 4  # times the slots of a score: this noise grows with the cost, and not
 
 
 def sampled_episode_cost(
-    policy: PolicyLike, scenario: Scenario, slots: int, deterministic: bool = True
+    policy: PolicyLike, scenario: Scenario, slots: int, deterministic: bool
 ) -> tuple[float, float]:
     """Return the estimate and its standard error, for a policy without memory."""
     arrays = arrays_of(scenario)
     runs = _MORE * usual_slots(policy, scenario) // slots
-    player, cost, luck = (
-        Player(policy, arrays, runs, 0, deterministic),
-        np.zeros(runs),
-        np.zeros((runs, 2)),
-    )
+    player = Player(policy, arrays, runs, 0, deterministic)
+    cost, luck = np.zeros(runs), np.zeros((runs, 2))
     means = arrays.stationary @ arrays.p @ (arrays.psi[:, None] / arrays.largest) ** [1, 2]
     with seeded(0):
         for _ in range(slots):

@@ -8,23 +8,25 @@ With `Δ` the policy's cost less the reference's, `C` the reference's cost and `
 bounds on the optimum, both with three standard errors to spare. The gap takes the worst of each.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from deferred_service._support import MAX_SEED, seeded
-from deferred_service.baselines import ReplanPolicy
+from deferred_service.baselines import ReplanPolicy, note_on
 from deferred_service.envs import prepare
-from deferred_service.evaluation._evaluation import Evaluation
+from deferred_service.evaluation._evaluation import Evaluation, sampled_note
 from deferred_service.evaluation._gap import gap_of, saving_of
+from deferred_service.evaluation._method import SUM_ROUNDING
 from deferred_service.evaluation._playing import MIXES_RUNS, Player
 from deferred_service.evaluation.sampled._interval import BLOCKS, Interval, interval_of
-from deferred_service.evaluation.sampled._paired import Loads, play_paired
+from deferred_service.evaluation.sampled._paired import play_paired
 from deferred_service.evaluation.sampled._prices import Sample
-from deferred_service.model import Scenario, arrays_of
+from deferred_service.model import Floats, Scenario, arrays_of
 from deferred_service.policies import PolicyLike, actor_of, refuse_held_noise
 from deferred_service.solver.waits import (
     Reference,
+    fixed_cost,
     problem_of,
     rarity_warnings,
     reference_for,
@@ -41,17 +43,10 @@ _ROUNDING = 1e-7  # of the cost: a smaller drift is that of float32
 _LONGER, _TRIES = 4, 3  # runs that have not settled are played again, so many times as long
 
 
-@dataclass(frozen=True, eq=False)
-class Sampled:
-    evaluation: Evaluation
-    sample: Sample
-    loads: Loads
-    warnings: list[str]
-
-
 def sample_score(
     policy: PolicyLike, scenario: Scenario, slots: int | None, seed: int, deterministic: bool
-) -> Sampled:
+) -> Evaluation:
+    """Play the policy beside the reference, and for longer while its cost has not settled."""
     arrays, warnings = arrays_of(scenario), prepare(policy, scenario)
     if not deterministic:
         refuse_held_noise(policy)
@@ -73,20 +68,6 @@ def sample_score(
             if not excess.drift and (attempt or paired.player.memory is None):
                 break
     cost = reference.cost + excess.mean
-    result = Evaluation(
-        cost=cost,
-        optimal_cost=reference.cost,
-        gap=gap_of(cost, reference.cost),
-        error=float(np.hypot(excess.error, reference.error)),
-        saving=saving_of(cost, reference.cost, arrays, 2 * reference.margin),
-        deferred=paired.deferred,
-        gap_bounds=_gap_bounds(excess, reference),
-        method="rollout",
-        noisy=noisy,
-        pending=np.empty(0),
-        probability=np.empty((arrays.phases, 0)),
-        regret=paired.parts,
-    )
     if excess.drift:
         warnings.append(
             f"the policy's cost still drifts by {excess.drift / cost:.2%} in "
@@ -96,8 +77,46 @@ def sample_score(
     warnings += [
         f"{each}; ask for more slots" for each in rarity_warnings(arrays, sample.runs, sample.slots)
     ]
-    return Sampled(
-        result, sample, paired.loads, warnings + paired.player.warnings + reference.warnings
+    error = float(np.hypot(excess.error, reference.error))
+    note = sampled_note(sample.runs, sample.slots, noisy)
+    return replace(
+        _beside(reference, policy, cost, error, _gap_bounds(excess, reference), note),
+        deferred=paired.deferred,
+        noisy=noisy,
+        regret=paired.parts,
+        warnings=(*warnings, *paired.player.warnings, *reference.warnings),
+        _loads=paired.loads,
+    )
+
+
+def fixed_score(policy: PolicyLike, action: Floats, reference: Reference) -> Evaluation:
+    """Return the score of a policy that always takes `action`. Only the optimum is then sampled."""
+    cost, (low, high) = fixed_cost(arrays_of(reference.scenario), action), reference.bounds
+    bounds, note = (gap_of(cost, high), gap_of(cost, low)), "cost in closed form, optimum sampled"
+    return _beside(reference, policy, cost, SUM_ROUNDING * cost, bounds, note)
+
+
+def _beside(
+    reference: Reference,
+    policy: PolicyLike,
+    cost: float,
+    error: float,
+    gap_bounds: tuple[float, float],
+    note: str,
+) -> Evaluation:
+    """Return the figures of a policy's cost beside the reference's."""
+    arrays = arrays_of(reference.scenario)
+    return Evaluation(
+        cost=cost,
+        optimal_cost=reference.cost,
+        gap=gap_of(cost, reference.cost),
+        error=error,
+        saving=saving_of(cost, reference.cost, arrays, 2 * reference.margin),
+        gap_bounds=gap_bounds,
+        method="rollout",
+        probability=np.empty((arrays.phases, 0)),
+        note="; ".join(filter(None, [note_on(policy), note])),
+        warnings=tuple(reference.warnings),
     )
 
 
@@ -106,12 +125,6 @@ def _gap_bounds(excess: Interval, reference: Reference) -> tuple[float, float]:
     beyond = excess.low, excess.high + reference.excess
     gaps = [each / optimum if optimum else 0.0 for each in beyond for optimum in reference.bounds]
     return min(gaps), max(gaps)
-
-
-def known_cost_bounds(cost: float, reference: Reference) -> tuple[float, float]:
-    """Return the range of the gap of a policy whose own cost is known."""
-    low, high = reference.bounds
-    return gap_of(cost, high), gap_of(cost, low)
 
 
 def usual_slots(policy: PolicyLike, scenario: Scenario) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deferred_service.evaluation._evaluation import Loads
 from deferred_service.evaluation._playing import Player
 from deferred_service.evaluation.sampled._interval import BLOCKS
 from deferred_service.evaluation.sampled._prices import Sample, priced_slots
@@ -12,15 +13,6 @@ from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import Reference, regret_by_wait
 
 _SHOWN = 80  # slots in a picture
-
-
-@dataclass(frozen=True)
-class Loads:
-    """The first scored slots of one run, for pictures."""
-
-    demand: list[float]
-    served: list[float]
-    reference: list[float]
 
 
 @dataclass(frozen=True, eq=False)

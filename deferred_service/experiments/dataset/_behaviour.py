@@ -8,20 +8,13 @@ import numpy as np
 from deferred_service._support import NumericalError, seeded
 from deferred_service.baselines import NoisyPolicy
 from deferred_service.envs import EPISODE_SLOTS, prepare
-from deferred_service.evaluation import (
-    Play,
-    expected_episode_cost,
-    has_noise,
-    sampled_episode_cost,
-    score,
-)
+from deferred_service.evaluation import has_noise, method_for, sampled_bounds
 from deferred_service.model import (
     Floats,
     Floats32,
     Scenario,
     arrays_of,
     example_observations,
-    one_slot,
 )
 from deferred_service.policies import (
     NotExact,
@@ -59,18 +52,19 @@ class Behaviour:
         self, policy: PolicyLike, scenario: Scenario, noise: float, deterministic: bool
     ) -> None:
         self._policy, self._noise, self._deterministic = policy, noise, deterministic
-        self._arrays = arrays_of(scenario)
+        self._method, self._arrays = method_for(scenario), arrays_of(scenario)
         self._whole = NoisyPolicy(policy, noise) if noise else policy
         self.warnings = prepare(policy, scenario)
         self.truth: Truth | None = None
         self.unknown, self.has_log_probabilities = "", True
         self._own_noise = False
-        if one_slot(scenario):
-            self._find_exact_value(scenario)
+        if self._method.sampled:
+            self._sample_value()
         else:
-            self._sample_value(scenario)
+            self._find_exact_value()
 
-    def _sample_value(self, scenario: Scenario) -> None:
+    def _sample_value(self) -> None:
+        """Find the truth for any policy without memory, and whether its law is known."""
         with seeded(0):
             if not self._deterministic:
                 refuse_held_noise(self._policy)
@@ -81,26 +75,15 @@ class Behaviour:
         if memory:  # it keeps what it has learned, so its episodes have no one expected return
             lacking = "" if repeats else " or log-probabilities"
             self.unknown = f"no true value{lacking}: the policy returns a state"
-            return
-        scored = score(self._whole, scenario, quiet=True, deterministic=self._deterministic)
-        self.warnings = list(scored.warnings)
-        cost, error = sampled_episode_cost(
-            self._whole, scenario, EPISODE_SLOTS, self._deterministic
-        )
-        self.truth = Truth(
-            expected_return=-cost,
-            return_error=error,
-            cost=scored.cost,
-            gap=scored.gap,
-            gap_bounds=scored.gap_bounds,
-        )
+        else:
+            self.truth = self._truth()
 
-    def _find_exact_value(self, scenario: Scenario) -> None:
-        policy, deterministic = self._policy, self._deterministic
+    def _find_exact_value(self) -> None:
+        """Find the truth for a policy whose law is known, or say why there is none."""
         try:
             with seeded(0):
-                self._own_noise = has_noise(policy, self._arrays, deterministic)
-                self.truth = self._value(scenario, Play(self._whole, self._arrays, deterministic))
+                self._own_noise = has_noise(self._policy, self._arrays, self._deterministic)
+                self.truth = self._truth()
         except NumericalError as error:
             self.unknown = f"no true value: {error}"
         except NotExact as error:
@@ -108,11 +91,17 @@ class Behaviour:
             lacking = "" if self.has_log_probabilities else " or log-probabilities"
             self.unknown = f"no true value{lacking}: {error.args[0]}"
 
-    def _value(self, scenario: Scenario, play: Play) -> Truth:
-        scored = score(self._whole, scenario, quiet=True, deterministic=self._deterministic)
+    def _truth(self) -> Truth:
+        scored = self._method.evaluate(self._whole, self._deterministic)
         self.warnings = list(scored.warnings)
-        cost, error = expected_episode_cost(play, EPISODE_SLOTS)
-        return Truth(expected_return=-cost, return_error=error, cost=scored.cost, gap=scored.gap)
+        cost, error = self._method.episode_cost(self._whole, EPISODE_SLOTS, self._deterministic)
+        return Truth(
+            expected_return=-cost,
+            return_error=error,
+            cost=scored.cost,
+            gap=scored.gap,
+            gap_bounds=sampled_bounds(scored),
+        )
 
     def _trial(self) -> tuple[bool, bool]:
         """Return whether the policy repeats itself, and whether it has memory.

@@ -24,12 +24,12 @@ from deferred_service._support import (
 )
 from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
-from deferred_service.evaluation import episode_costs, sampled_episode_cost, score
+from deferred_service.evaluation import evaluate, method_for
 from deferred_service.experiments.dataset._behaviour import Behaviour, Truth
 from deferred_service.experiments.dataset._minari_store import STORE, new_dataset
-from deferred_service.model import Scenario, arrays_of, describe, one_slot
+from deferred_service.model import Scenario, arrays_of, describe
 from deferred_service.policies import PolicyLike
-from deferred_service.solver import demand_moments, solve
+from deferred_service.solver import demand_moments
 
 # 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 has `sampled`, for longer waits,
 # and a dataset without them is written as format 2.
@@ -85,7 +85,7 @@ def write_dataset(
             "and _ only, and a namespace has two characters or more and is not 'data'"
         )
     never, optimal, sampled = _reference_costs(scenario)
-    best = score(OptimalPolicy(scenario), scenario)
+    best = evaluate(OptimalPolicy(scenario), scenario)
     # Where nothing can be saved, a normalised score would be 0/0.
     low, high = (None, None) if best.saving is None else (-never, -optimal)
     behaviour = Behaviour(policy, scenario, noise, not stochastic)
@@ -130,12 +130,11 @@ def write_dataset(
 
 def _reference_costs(scenario: Scenario) -> tuple[float, float, dict[str, Any] | None]:
     """Return an episode's expected cost when never deferring and at best, and `Dataset.sampled`."""
-    if one_slot(scenario):
-        return *episode_costs(scenario, EPISODE_SLOTS), None
-    solution = solve(scenario)
-    best, error = sampled_episode_cost(solution.policy, scenario, EPISODE_SLOTS)
-    sampled = {"optimal_cost_bounds": solution.cost_bounds, "ref_max_score_error": error}
-    return EPISODE_SLOTS * demand_moments(arrays_of(scenario))[0], best, sampled
+    method = method_for(scenario)
+    never = EPISODE_SLOTS * demand_moments(method.arrays)[0]
+    best, error = method.optimal_episode_cost(EPISODE_SLOTS)
+    sampled = {"optimal_cost_bounds": method.solve().cost_bounds, "ref_max_score_error": error}
+    return never, best, sampled if method.sampled else None
 
 
 def _episodes(

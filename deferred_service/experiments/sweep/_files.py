@@ -20,12 +20,13 @@ from deferred_service.evaluation import (
     ByWait,
     CurvePoint,
     Diagnosis,
+    method_for,
     read_bounds,
     read_curve,
     stored_curve,
 )
 from deferred_service.experiments.sweep._plan import FORMAT, Job, Learner, Plan
-from deferred_service.model import load_scenario, one_slot
+from deferred_service.model import load_scenario
 
 _SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
 
@@ -97,7 +98,7 @@ def load_plan(folder: Path) -> Plan:
         scenarios = {name: load_scenario(dict(each)) for name, each in content["scenarios"].items()}
         jobs = [
             Job(
-                (learners if one_slot(scenarios[scenario]) else with_waits)[learner],
+                (with_waits if method_for(scenarios[scenario]).sampled else learners)[learner],
                 scenario,
                 scenarios[scenario],
                 integer("seed", seed, 0),

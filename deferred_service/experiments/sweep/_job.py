@@ -9,12 +9,18 @@ from typing import Any
 
 from deferred_service._support import borrowed_path, import_object, isolated, number, versions
 from deferred_service.envs import parts_of
-from deferred_service.evaluation import CurvePoint, diagnose, score, score_with_noise
+from deferred_service.evaluation import (
+    ByWait,
+    CurvePoint,
+    diagnose,
+    method_for,
+    sampled_bounds,
+    with_noise,
+)
 from deferred_service.experiments._task import Task, finished_curve
 from deferred_service.experiments.sweep._code import MAIN, source_digest
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.model import one_slot
 from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import from_bytes, imposed
 
@@ -80,8 +86,9 @@ def _scored(
     gamma: object,
     source: str | None,
 ) -> Result:
-    final = score(policy, job.scenario, quiet=True)
-    noise = score_with_noise(policy, job.scenario, final)
+    scoring = method_for(job.scenario).evaluate
+    final = scoring(policy)
+    noise = with_noise(scoring, policy, final)
     warnings = [*final.warnings, *noise.warnings_beyond(final)]
     try:
         discount = None if gamma is None else number("gamma", gamma, 0, 1)
@@ -89,7 +96,6 @@ def _scored(
     except Exception as error:  # the run and its score stand without it
         diagnosis = None
         warnings.append(f"no diagnosis: {type(error).__name__}: {error}")
-    sampled = not one_slot(job.scenario)
     return Result(
         steps=history[-1].steps,
         seconds=history[-1].seconds,
@@ -106,9 +112,9 @@ def _scored(
         diagnosis=diagnosis,
         versions=versions(),
         source=source,
-        gap_bounds=final.gap_bounds if sampled else None,
-        gap_bounds_with_noise=noise.score.gap_bounds if sampled and noise.score else None,
-        by_wait=final.by_wait,
+        gap_bounds=sampled_bounds(final),
+        gap_bounds_with_noise=sampled_bounds(noise.score) if noise.score else None,
+        by_wait=ByWait.of(final),
     )
 
 

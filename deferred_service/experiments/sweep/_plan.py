@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from deferred_service.model import Scenario, one_slot
+from deferred_service.evaluation import method_for
+from deferred_service.model import Scenario
 
 # 1 lacks the scores with noise, always has a diagnosis, and has `Critic.own` false. 3 adds what
 # longer waits need, and 4 the digests of users' code, their settings, `kept` and `begun_in`.
@@ -38,7 +39,7 @@ class Job:
     @property
     def learner_key(self) -> tuple[str, bool]:
         """A name stands for one learner with one slot of waiting, and one with longer waits."""
-        return self.learner.name, not one_slot(self.scenario)
+        return self.learner.name, method_for(self.scenario).sampled
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from deferred_service._support import (
     show,
 )
 from deferred_service.baselines import BASELINES, WAIT_BASELINES
+from deferred_service.evaluation import method_for
 from deferred_service.experiments._names import ALGORITHMS
 from deferred_service.experiments.sweep._learners import (
     Shared,
@@ -33,7 +34,6 @@ from deferred_service.model import (
     changed_scenario,
     describe,
     load_scenario,
-    one_slot,
 )
 
 _DEFAULTS = {"learners": ALGORITHMS, "scenarios": ["default"], "seeds": 5}
@@ -96,7 +96,7 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
     scenarios = list(map(_scenario, named))
     by_waits = {
         waits: [learner_of(entry, shared, waits) for entry in entries]
-        for waits in sorted({not one_slot(scenario) for _, scenario in scenarios})
+        for waits in sorted({method_for(scenario).sampled for _, scenario in scenarios})
     }
     learners = next(iter(by_waits.values()))
     ours = dict.fromkeys(name for each in learners if each.algo for name in each.settings or ())
@@ -111,7 +111,7 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
         Job(each, name, scenario, seed)
         for seed in seeds
         for name, scenario in scenarios
-        for each in by_waits[not one_slot(scenario)]
+        for each in by_waits[method_for(scenario).sampled]
     ]
     earlier = {
         (each.name, waits): old

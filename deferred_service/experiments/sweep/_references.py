@@ -8,7 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from deferred_service._support import write_atomic
-from deferred_service.model import Scenario, one_slot
+from deferred_service.evaluation import method_for
+from deferred_service.model import Scenario
 from deferred_service.solver.waits import Reference, file_name, from_bytes, reference_for, to_bytes
 
 
@@ -17,7 +18,7 @@ def references_of(
 ) -> dict[Scenario, Reference]:
     """Return them. One that is missing or damaged is made anew, and written if `keep`."""
     found = {}
-    for scenario in dict.fromkeys(each for each in scenarios if not one_slot(each)):
+    for scenario in dict.fromkeys(each for each in scenarios if method_for(each).sampled):
         path = sweep / "references" / file_name(scenario)
         with suppress(OSError, ValueError):
             found[scenario] = from_bytes(path.read_bytes(), scenario)

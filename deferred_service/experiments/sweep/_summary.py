@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 
 from deferred_service.baselines import NashPolicy
-from deferred_service.evaluation import Score, baseline_scores
+from deferred_service.evaluation import Evaluation, method_for
 from deferred_service.experiments.sweep._files import Result, load_plan, load_result
 from deferred_service.experiments.sweep._plan import Job, Learner
 from deferred_service.experiments.sweep._references import references_of
@@ -54,7 +54,7 @@ class Row:
 class Summary:
     scenarios: dict[str, Scenario]
     learners: list[str]
-    baselines: dict[str, dict[str, Score]]
+    baselines: dict[str, dict[str, Evaluation]]
     references: dict[Scenario, Reference]
     runs: _Cell = field(repr=False)
 
@@ -108,7 +108,7 @@ def summarize(folder: Path) -> Summary:
     runs = [(job, load_result(folder, job)) for job in jobs]
     references = references_of(folder, scenarios.values(), keep=False)
     with imposed(references.values()):
-        baselines = {name: baseline_scores(scenario) for name, scenario in scenarios.items()}
+        baselines = {name: method_for(each).baselines() for name, each in scenarios.items()}
     learners = list(dict.fromkeys(job.learner.name for job in jobs))
     return Summary(scenarios, learners, baselines, references, runs)
 
@@ -122,7 +122,7 @@ def _ranked(rows: list[Row]) -> list[Row]:
     return [row if row.gap is None else replace(row, rank=rank) for rank, row in enumerate(rows, 1)]
 
 
-def _scored(row: Row, scores: Sequence[Score | Result]) -> Row:
+def _scored(row: Row, scores: Sequence[Evaluation | Result]) -> Row:
     gaps = [each.gap for each in scores]
     savings = [each.saving for each in scores if each.saving is not None]
     sampled = [

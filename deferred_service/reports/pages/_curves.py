@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
-from deferred_service.evaluation import CurvePoint, Score
+from deferred_service.evaluation import CurvePoint, Evaluation
 from deferred_service.experiments.sweep import Result, iqm
 from deferred_service.model import Array
 from deferred_service.reports.pages import _drawing as drawing
@@ -20,7 +20,7 @@ def draw_curves(
     clock: str,
     runs: Mapping[str, Sequence[Result]],
     styles: Mapping[str, dict[str, Any]],
-    baselines: Mapping[str, Score],
+    baselines: Mapping[str, Evaluation],
 ) -> dict[str, Any]:
     """Draw the gap against "steps" or "seconds", a mark at each checkpoint. Return the handles."""
     handles = {}

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from deferred_service._support import encodable, write_atomic
-from deferred_service.evaluation import Evaluation, Line, Score
+from deferred_service.evaluation import Evaluation, Line
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A", "#6A3D9A")
@@ -83,11 +83,11 @@ def label_log_axis(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def baseline_label(name: str, score: Score) -> str:
+def baseline_label(name: str, score: Evaluation) -> str:
     return f"{name} (approximate)" if score.note.startswith("approximate") else name
 
 
-def draw_levels(axes: Axes, baselines: Mapping[str, Score]) -> dict[str, Any]:
+def draw_levels(axes: Axes, baselines: Mapping[str, Evaluation]) -> dict[str, Any]:
     """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
     exact = baselines["optimal"].method == "exact"
     axes.set(yscale="log", ylabel="exact gap" if exact else "sampled gap")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from deferred_service.baselines import baseline
-from deferred_service.evaluation import CurvePoint, Score, policy_lines
+from deferred_service.evaluation import ByWait, CurvePoint, Evaluation, policy_lines
 from deferred_service.reports._tables import percent, span
 from deferred_service.reports.pages import _drawing as drawing
 from deferred_service.reports.pages._wait_panels import draw_loads, draw_regrets
@@ -18,14 +18,16 @@ if TYPE_CHECKING:  # importing it loads torch
     from deferred_service.agents import Run
 
 
-def run_figure(run: "Run", where: str, own: Score, baselines: Mapping[str, Score]) -> Figure:
+def run_figure(
+    run: "Run", where: str, own: Evaluation, baselines: Mapping[str, Evaluation]
+) -> Figure:
     """Draw the learned policy against the optimum, and the gap against steps."""
     name, scenario, history = run.algo, run.scenario, run.history
-    if own.by_wait:
+    if by_wait := ByWait.of(own):
         figure, (loads, regrets, curve) = drawing.new_figure(3, size=(4.8, 3.8))
         scored = f"sampled gap {percent(own.gap)}, bounds {span(own.gap_bounds)}"
         drawing.title(figure, f"{name} on {where}: {scored}", 140)
-        learned = {name: (own.by_wait, {"color": drawing.COLORS[0], "lw": 2})}
+        learned = {name: (by_wait, {"color": drawing.COLORS[0], "lw": 2})}
         drawing.legend(loads, draw_loads(loads, learned), above=True)
         draw_regrets(regrets, learned)
         _draw_curve(curve, name, history, baselines)
@@ -41,8 +43,8 @@ def run_figure(run: "Run", where: str, own: Score, baselines: Mapping[str, Score
     figure, (*panels, curve) = _panels(requests)
     drawing.title(figure, f"{name} on {where}")
     handles = drawing.draw_policies(panels, policies)
-    if own.by_state:
-        handles["states met"] = drawing.shade_reached(panels, own.by_state)
+    if own.pending.size:
+        handles["states met"] = drawing.shade_reached(panels, own)
     drawing.legend(panels[-1], handles, beside=True)
     _draw_curve(curve, name, history, baselines)
     return figure
@@ -58,7 +60,7 @@ def _panels(requests: int) -> tuple[Figure, list[Axes]]:
 
 
 def _draw_curve(
-    curve: Axes, name: str, history: Sequence[CurvePoint], baselines: Mapping[str, Score]
+    curve: Axes, name: str, history: Sequence[CurvePoint], baselines: Mapping[str, Evaluation]
 ) -> None:
     steps, color = [point.steps for point in history], drawing.COLORS[0]
     gaps = [max(point.gap, drawing.GAP_FLOOR) for point in history]

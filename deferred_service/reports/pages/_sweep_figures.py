@@ -15,7 +15,7 @@ from deferred_service.evaluation import (
     ByWait,
     Critic,
     Diagnosis,
-    Score,
+    Evaluation,
     policy_lines,
 )
 from deferred_service.experiments.sweep import Result, Summary
@@ -89,15 +89,15 @@ def _figures(summary: Summary, sheet: Sheet) -> Iterator[tuple[str, Figure]]:
 
 
 def _policies(
-    sheet: Sheet, runs: _Runs, styles: _Styles, scenario: Scenario, optimal: Score
+    sheet: Sheet, runs: _Runs, styles: _Styles, scenario: Scenario, optimal: Evaluation
 ) -> Figure:
     best = baseline("optimal", scenario)
     lines = {name: (_median_run(results).policy, styles[name]) for name, results in runs.items()}
     lines["optimal"] = policy_lines(best, scenario), drawing.BASELINE_STYLES["optimal"]
     figure, panels = sheet.figure(len(lines["optimal"][0]))
     handles = drawing.draw_policies(panels, lines)
-    if optimal.by_state:
-        drawing.shade_reached(panels, optimal.by_state)
+    if optimal.pending.size:
+        drawing.shade_reached(panels, optimal)
     sheet.legend(figure, panels, handles)
     return figure
 

@@ -1,0 +1,93 @@
+"""The method for one slot of waiting."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from deferred_service._support import MAX_SEED, integer, seeded, warn_all
+from deferred_service.baselines import NamedAdaptive, NamedPlugIn, baseline, expected_plug_in_cost
+from deferred_service.evaluation._evaluation import Evaluation, sampled_note
+from deferred_service.evaluation._gap import compared
+from deferred_service.evaluation._meter import AdvantageMeter
+from deferred_service.evaluation._method import SUM_ROUNDING, Method
+from deferred_service.evaluation._rollout import simulate
+from deferred_service.evaluation.exact._episodes import expected_episode_cost, optimal_episode_cost
+from deferred_service.evaluation.exact._evaluate import exact_score
+from deferred_service.evaluation.exact._play import Play, has_noise
+from deferred_service.evaluation.exact._values import PolicyValues, values_quietly
+from deferred_service.policies import NotExact, PolicyLike, has_modes
+from deferred_service.solver import ExactSolver
+
+_RUNS, _SLOTS = 10, 10_000  # of a sampled score
+_STUDENT_T = 2.2622  # standard errors in half a 95 % interval, for ten runs
+
+
+class ExactMethod(ExactSolver, Method):
+    """It refuses a policy with memory, or with noise that has no known law. `sample` takes both."""
+
+    def evaluate(
+        self,
+        policy: PolicyLike,
+        deterministic: bool = True,
+        slots: int | None = None,
+        seed: int = 0,
+    ) -> Evaluation:
+        if isinstance(policy, NamedPlugIn) and self._plug_in_is_exact:
+            return self._plug_in_expectation(policy.samples)
+        if isinstance(policy, NamedPlugIn | NamedAdaptive):  # the commands' baselines with memory
+            return self.sample(policy, deterministic, _SLOTS, seed)
+        return exact_score(policy, self.solve(), deterministic)
+
+    def sample(self, policy: PolicyLike, deterministic: bool, slots: int, seed: int) -> Evaluation:
+        """Estimate the cost as the optimum plus the mean regret of runs that have `slots` each."""
+        with seeded(integer("seed", seed, 0) % (MAX_SEED + 1)):  # for the noise that a policy draws
+            runs, warnings = simulate(self, policy, slots, seed, _RUNS, deterministic)
+            noisy = not deterministic and has_modes(policy)
+            with suppress(NotExact):
+                noisy = noisy or has_noise(policy, self.arrays, deterministic)
+        regret, solution = runs.regret.mean(axis=1), self.solve()
+        assert solution.cost is not None
+        error = float(regret.std(ddof=1) / np.sqrt(_RUNS))
+        return replace(
+            compared(solution.cost + float(regret.mean()), error, solution, _STUDENT_T),
+            method="rollout",
+            noisy=noisy,
+            note=sampled_note(_RUNS, slots, noisy),
+            warnings=tuple(warnings),
+        )
+
+    def baselines(self) -> dict[str, Evaluation]:
+        """Return only those whose score is exact."""
+        plug_in = ["plug-in"] if self._plug_in_is_exact else []
+        names = "optimal", "nash", *plug_in, "constant", "never"
+        scores = {name: self.evaluate(baseline(name, self.scenario)) for name in names}
+        warn_all(text for each in scores.values() for text in each.warnings)
+        return scores
+
+    def meter(self) -> AdvantageMeter:
+        return AdvantageMeter(self.solve())
+
+    def values(self, policy: PolicyLike, gamma: float, deterministic: bool) -> PolicyValues:
+        values, warnings = values_quietly(policy, self.scenario, gamma, deterministic)
+        warn_all(warnings, stacklevel=3)
+        return values
+
+    def episode_cost(
+        self, policy: PolicyLike, slots: int, deterministic: bool
+    ) -> tuple[float, float]:
+        return expected_episode_cost(Play(policy, self.arrays, deterministic), slots)
+
+    def optimal_episode_cost(self, slots: int) -> tuple[float, float]:
+        return optimal_episode_cost(self.solve(), slots)
+
+    @property
+    def _plug_in_is_exact(self) -> bool:
+        """With several sizes its cost is a multinomial sum of solves, which is out of reach."""
+        return self.arrays.p.size == 1
+
+    def _plug_in_expectation(self, samples: int) -> Evaluation:
+        arrays = self.arrays
+        cost = expected_plug_in_cost(arrays.largest, arrays.p.item(), arrays.d, samples)
+        result = compared(cost, SUM_ROUNDING * cost, self.solve())
+        return replace(result, note=f"expected, after {samples} slots")
