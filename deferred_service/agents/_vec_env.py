@@ -47,6 +47,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         center_rewards: Centering,
         regret: bool,
     ) -> None:
+        """Take arguments that `make_vec_env` has checked. `limit` is the slots of an episode."""
         self._scenario, self._arrays = adapters.scenario, arrays_of(adapters.scenario)
         self._limit, self._slots = limit, 0
         self._shaper = RewardShaper(adapters, center_rewards)
@@ -58,6 +59,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         super().__init__(n_envs, adapters.observation_space, adapters.action_space)
 
     def reset(self) -> Floats32:
+        """Start an episode in every copy. After `seed`, arrivals and centring start anew too."""
         pending = np.array(
             [start_pending(each, self._arrays.most_pending) for each in self._options]
         )
@@ -77,6 +79,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self._fractions = self.deferred_adapters.fraction(actions).clip(0, 1)
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Play a slot. All copies end their episodes together, and start the next at once."""
         batch = self._batch
         if batch is None:
             raise gym.error.ResetNeeded("call reset before step")

@@ -66,6 +66,7 @@ def _served_next(table: ActionTable, arrays: ScenarioArrays) -> tuple[Floats, Fl
 def _gain(
     grid: Floats, served: Floats, d: float, pending: Floats, demand: float, deferred: Floats
 ) -> Floats:
+    """Return what `deferred` costs a customer beyond the best deferral. `served` is `e`."""
     from scipy.optimize import isotonic_regression
 
     pull = pending + 2 * demand

@@ -100,6 +100,7 @@ class PlugInPolicy(_CountingPolicy):
     def _act(
         self, pending: Floats, demand: Floats, before: _State, seen: Ints
     ) -> tuple[Floats, _State]:
+        """Count and serve at once until the sample is complete, and then play its optimum."""
         if before.counts[0].sum() < self._samples:
             return np.zeros_like(pending), _State(before.counts + seen)
         if len(self._psi) == 1:

@@ -46,7 +46,8 @@ def baseline(name: str, scenario: Scenario) -> PolicyLike:
         require_one_slot(scenario, name)
         if len(scenario.p) > 1:
             raise ValueError(f"{name} is for scenarios with one phase; this has {len(scenario.p)}")
-        return (NamedPlugIn if name == "plug-in" else NamedAdaptive)(scenario.psi, scenario.d)
+        kind = NamedPlugIn if name == "plug-in" else NamedAdaptive
+        return kind(scenario.psi, scenario.d)
     if name == "never":
         return _Never(0, scenario=scenario)
     if name == "even":

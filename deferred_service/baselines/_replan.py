@@ -45,13 +45,11 @@ class ReplanPolicy(MemorylessPolicy):
     """
 
     def __init__(self, scenario: ScenarioLike, *, forecast: bool = True) -> None:
+        """Build the matrices that all plans share."""
         arrays = arrays_of(load_scenario(scenario))
         self._layout, waits = arrays.layout, arrays.layout.waits
-        self._expected = (
-            _forecast(arrays)
-            if flag("forecast", forecast)
-            else np.zeros((arrays.phases, waits + 1, waits + 1))
-        )
+        no_demand = np.zeros((arrays.phases, waits + 1, waits + 1))
+        self._expected = _forecast(arrays) if flag("forecast", forecast) else no_demand
         slots = self._expected.shape[1]
         # The unknowns, deadline by deadline: what is deferred in one slot is at hand in the next.
         self._slot, self._left = np.array(

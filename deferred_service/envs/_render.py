@@ -78,19 +78,22 @@ class Renderer:
         return f"cost {self._slots[-1].cost:<8.4g} mean {self._total / self._played:.4g}"
 
     def _text(self) -> str:
+        """Return the last slot as a line. Its bar has = for work that was due, # for the rest."""
         if not self._slots:
             return self._costs()
         last = self._slots[-1]
         late, whole = (
             min(_BAR, round(_BAR / 2 * x / self._largest)) for x in (last.pending, last.served)
         )
+        bar = "=" * late + "#" * (whole - late)
         return (
-            f"slot {self._played - 1:<4} |{'=' * late + '#' * (whole - late):<{_BAR}}| "
+            f"slot {self._played - 1:<4} |{bar:<{_BAR}}| "
             f"demand {last.demand:<8.4g} served {last.served:<8.4g} "
             f"deferred {last.deferred:<8.4g} {self._costs()}"
         )
 
     def _frame(self) -> Array:
+        """Draw a bar for each of the last slots, between an axis and a legend."""
         from PIL import Image, ImageDraw
 
         image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")

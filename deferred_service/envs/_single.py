@@ -36,6 +36,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     metadata = {"render_modes": MODES, "render_fps": FPS}  # noqa: RUF012 (Gymnasium's convention)
 
     def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
+        """`largest` is the most demand that a slot can bring, which bounds the observations."""
         self._scenario, self._largest = scenario, largest
         self._d, self._layout = scenario.d, arrays_of(scenario).layout
         self._flat = self._layout.one_slot
@@ -63,6 +64,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         return self.__raw_observations__()[0], NO_SLOT | {"arrival_type": arrival_type}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Play a slot. With one slot of waiting, plain floats are quicker than arrays."""
         if not self._running:
             raise gym.error.ResetNeeded("call reset before step")
         if not self._flat:
@@ -87,6 +89,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     def _step_with_waits(
         self, action: Floats32
     ) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Play a slot on arrays by slots left."""
         fraction = self._layout.read_action(action).clip(0, 1)
         pending, demand = self._pending, self._demand
         served, self._pending, service, waiting = play_slot(pending, demand, fraction, self._d)
@@ -179,6 +182,7 @@ class DeferredServiceEnv(SlotEnv):
         max_wait: ArrayLike | None = None,
         render_mode: str | None = None,
     ) -> None:
+        """Take a `scenario`, or else its parameters, which default to those of `Scenario`."""
         chosen = choose_scenario(
             scenario, psi=psi, p=p, d=d, transition=transition, max_wait=max_wait
         )

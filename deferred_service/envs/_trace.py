@@ -12,6 +12,7 @@ from deferred_service.envs._base import start_pending
 from deferred_service.envs._single import SlotEnv
 from deferred_service.model import (
     Floats32,
+    Scenario,
     ScenarioLike,
     arrays_of,
     load_scenario,
@@ -56,34 +57,22 @@ class DeferredServiceTraceEnv(SlotEnv):
         render_mode: str | None = None,
         **reading: Any,
     ) -> None:
+        """Lay out each slot's demand, phase and arrival type, with the empty slots at the end."""
         # Imported here, so that importing the package does not load the reader of logs.
         from deferred_service import traces
 
-        source: Any = log if demand is None else demand
-        if source is None or (demand is not None and log is not None):
-            raise ValueError("give either demand=[...] or log=..., a file or what read_log returns")
-        # A Series without options is an amount a slot, as any other array.
-        table = traces.is_frame(source) and (reading or source.ndim == 2)
-        if isinstance(source, str | os.PathLike) or table:
-            source = traces.read_log(source, **reading)
-        elif reading:
-            raise ValueError(
-                f"{', '.join(reading)}: further arguments are for reading a log's file"
-            )
+        source = _source(demand, log, reading)
         amounts = traces.demand_of(source)
         if isinstance(source, traces.Log):
             work = source.work
         else:
             work = np.column_stack([np.zeros_like(amounts), amounts])
         self._slots, waits = len(work), work.shape[1] - 1
-        if scenario is None:
-            idle = {
-                "psi": [2.0] * (waits + 1),
-                "p": [0] * (waits + 1),
-                "max_wait": range(waits + 1),
-            }
-            fallback = idle if getattr(source, "departure", None) else {"p": 0}
-            scenario = traces.fit_scenario(source, phases="one") if amounts.any() else fallback
+        if scenario is None and amounts.any():
+            scenario = traces.fit_scenario(source, phases="one")
+        elif scenario is None:  # no request to fit, so any size will do
+            listed = range(waits + 1) if getattr(source, "departure", None) else [1]
+            scenario = Scenario(psi=[2.0] * len(listed), p=[0] * len(listed), max_wait=listed)
         chosen = load_scenario(scenario)
         chosen = chosen if d is None else replace(chosen, d=d)
         traces.require_waits(source, chosen)
@@ -107,6 +96,7 @@ class DeferredServiceTraceEnv(SlotEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start at slot 0, at `options["start"]`, or at a random slot if `random_start`."""
         options, slots = dict(options or {}), self._slots
         known_keys("reset option", options, ("pending", "start"))
         start = integer("start", options.pop("start"), 0, slots - 1) if "start" in options else None
@@ -122,3 +112,19 @@ class DeferredServiceTraceEnv(SlotEnv):
         self._demand = self._amounts.item(slot) if self._flat else self._amounts[slot]
         self._phase, self._running = self._phase_of.item(slot), slot < len(self._amounts) - 1
         return self._types.item(slot)
+
+
+def _source(demand: Any, log: Any, reading: dict[str, Any]) -> Any:
+    """Return the amounts or the `Log` that was given. A file or a table is read first."""
+    from deferred_service import traces
+
+    if (demand is None) == (log is None):
+        raise ValueError("give either demand=[...] or log=..., a file or what read_log returns")
+    source = log if demand is None else demand
+    # A Series without options is an amount a slot, as any other array.
+    is_table = traces.is_frame(source) and (reading or source.ndim == 2)
+    if isinstance(source, str | os.PathLike) or is_table:
+        return traces.read_log(source, **reading)
+    if reading:
+        raise ValueError(f"{', '.join(reading)}: further arguments are for reading a log's file")
+    return source

@@ -69,6 +69,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = "NextStep",
     ) -> None:
+        """Take a `scenario` or its parameters, as the single environment does. It cannot render."""
         if render_mode is not None:
             raise ValueError(
                 f"the native vector environment has no render_mode {render_mode!r}; "
@@ -100,6 +101,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, _Info]:
+        """Start an episode in every copy, or in those of `options["reset_mask"]`."""
         options = dict(options or {})
         known_keys("reset option", options, ("pending", "reset_mask"))
         mask = self._read_mask(options.pop("reset_mask", None))
@@ -113,6 +115,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         return batch.observe(), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, _Info]:
+        """Play a slot in every copy. `actions` are fractions, `(num_envs, H)`."""
         batch, count = self._running(), self.num_envs
         terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
         if self._steps < self._first_end:
@@ -134,6 +137,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         return observation, reward, terminated, truncated, info
 
     def _step_after_truncation(self, batch: Batch, actions: Floats32) -> tuple[Array, _Info]:
+        """Start the next episode of the copies that have ended, while the others play a slot."""
         ended = self._ends == self._steps
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
@@ -152,11 +156,12 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         """Start episodes in the copies of `mask`. The others keep what `played` says of them."""
         batch.restart(pending, None if mask.all() else mask)
         self._begin_episodes(mask)
-        info = {"_arrival_type": mask | bool(played)}
-        info["arrival_type"] = batch.state.arrival_type * info["_arrival_type"]
+        going_on = ~mask if played else np.zeros_like(mask)
+        info = {"_arrival_type": mask | going_on}
+        info["arrival_type"] = np.where(mask | going_on, batch.state.arrival_type, 0)
         for key in NO_SLOT:
             info[key] = np.where(mask, 0.0, played.get(key, 0.0))
-            info[f"_{key}"] = ~mask & bool(played)
+            info[f"_{key}"] = going_on.copy()
         return info
 
     def _begin_episodes(self, mask: Array) -> None:

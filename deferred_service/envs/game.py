@@ -54,15 +54,9 @@ def env(
 
 class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
     def __init__(self, system: DeferredServiceEnv, slots: int) -> None:
-        self._system, self._scenario, self._slots = (
-            system,
-            require_one_slot(system.scenario, "the game"),
-            slots,
-        )
-        self.metadata = system.metadata | {
-            "name": "deferred_service_v0",
-            "is_parallelizable": False,
-        }
+        self._system, self._slots = system, slots
+        self._scenario = require_one_slot(system.scenario, "the game")
+        self.metadata = dict(system.metadata, name="deferred_service_v0", is_parallelizable=False)
         self.render_mode = system.render_mode
         self.possible_agents = [f"customer_{slot}" for slot in range(slots)]
 
@@ -82,6 +76,7 @@ class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
         self._system.close()
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Play the empty slots before the first customer's, and admit that customer."""
         # PettingZoo asks that unknown options be ignored, but this one looks as if it would work.
         if options and "pending" in options:
             raise ValueError("the game starts with nothing pending: no customer would pay for it")
@@ -97,6 +92,7 @@ class _Game(FixedScenario, AECEnv[str, Floats32, Floats32]):
         self._admit()
 
     def step(self, action: Floats32) -> None:
+        """Play this customer's slot, bill those whose prices are known, and admit the next."""
         customer = self.agent_selection
         if self.terminations[customer]:
             self._was_dead_step(action)

@@ -67,6 +67,7 @@ def compare_critic(
 def _compare_q(
     networks: Any, view: StackView, unit: float, values: PolicyValues, met: Evaluation
 ) -> Critic | None:
+    """Compare a Q-function over a spread of actions, in the states with the most demand."""
     arrays = arrays_of(values.scenario)
     weight = (met.probability[:, :, None] * (arrays.p * arrays.psi)[:, None, :]).ravel()
     heaviest = np.argsort(-weight, kind="stable")[:_STATES]
@@ -112,6 +113,7 @@ def _q(networks: Any, seen: Any, actions: Any) -> Floats:
 def _compare_v(
     networks: Any, view: StackView, unit: float, values: PolicyValues, met: Evaluation
 ) -> Critic | None:
+    """Compare a V-function over the pending values that the likeliest requests meet."""
     arrays = arrays_of(values.scenario)
     phases, demands, weight = _likeliest_requests(arrays)
     shares = met.probability.cumsum(axis=1)

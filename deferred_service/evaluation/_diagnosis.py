@@ -14,7 +14,7 @@ from deferred_service.evaluation._policy_lines import Line, policy_lines
 from deferred_service.model import Scenario, arrays_of
 from deferred_service.policies import PolicyLike
 
-_COLLAPSED = 0.05
+_COLLAPSED = 0.05  # of the optimum's amount; healthy learners are far above it
 PENDING_BINS = 20
 
 
@@ -77,13 +77,13 @@ def diagnose(
         except Exception as error:  # networks of others can fail in any way, and the rest holds
             no_critic = " ".join(str(error.args[0] if error.args else repr(error)).split())
     return Diagnosis(
-        gamma,
-        discount_gap,
-        collapse(result, scenario),
-        np.bincount(bins, result.regret.sum(axis=(0, 2)), PENDING_BINS).tolist(),
-        result.regret.sum(axis=(0, 1)).tolist(),
-        result.regret.sum(axis=(1, 2)).tolist(),
-        policy_lines(policy, scenario),
-        critic,
-        no_critic,
+        gamma=gamma,
+        discount_gap=discount_gap,
+        collapse=collapse(result, scenario),
+        regret_by_pending=np.bincount(bins, result.regret.sum(axis=(0, 2)), PENDING_BINS).tolist(),
+        regret_by_size=result.regret.sum(axis=(0, 1)).tolist(),
+        regret_by_phase=result.regret.sum(axis=(1, 2)).tolist(),
+        policy=policy_lines(policy, scenario),
+        critic=critic,
+        no_critic=no_critic,
     )

@@ -109,8 +109,8 @@ def nearest_types(demand: Array, psi: tuple[float, ...]) -> Ints:
     """Return 0 where there is no demand, and elsewhere `i + 1` for the nearest `psi[i]`."""
     order = np.argsort(psi)
     sizes = np.array(psi)[order]
-    types: Ints = (order[((sizes[1:] + sizes[:-1]) / 2).searchsorted(demand)] + 1) * (demand > 0)
-    return types
+    halfway = (sizes[1:] + sizes[:-1]) / 2
+    return np.where(demand > 0, order[halfway.searchsorted(demand)] + 1, 0)
 
 
 def nearest_requests(demand: Array, arrays: ScenarioArrays) -> Ints:

@@ -32,12 +32,12 @@ class Layout:
     def __init__(
         self, phases: int, max_wait: Iterable[int] = (1,), demand_columns: int | None = None
     ) -> None:
+        """Place the columns for so many phases, and for requests with these waits."""
         self.phases, self.max_waits = phases, tuple(sorted(set(max_wait)))
         self.waits = self.max_waits[-1]  # H, which is also the length of an action
         self.one_slot = self.max_waits == (1,)
-        self._shown = [
-            wait - self.waits - 1 for wait in self.max_waits
-        ]  # of `State.demand`, from its end
+        # The columns of `State.demand` that an observation shows, counted from its end.
+        self._shown = [wait - self.waits - 1 for wait in self.max_waits]
         self.pending = slice(0, self.waits)
         self.demand = slice(self.waits, self.waits + (demand_columns or len(self.max_waits)))
         self.width: int = self.demand.stop + (phases if phases > 1 else 0)
@@ -51,7 +51,8 @@ class Layout:
 
     def most_pending(self, largest: float) -> Floats:
         """Requests with different waits can come to share a deadline."""
-        most: Floats = largest * (np.c_[range(self.waits)] < self.max_waits).sum(axis=1)
+        slots_left = np.arange(self.waits)[:, None]
+        most: Floats = largest * (slots_left < self.max_waits).sum(axis=1)
         return most
 
     def as_wide(self, work: Floats) -> Floats:
@@ -113,9 +114,8 @@ class Layout:
         """`read` for any waits: return the work at hand, `(n, H + 1)`, and the phase."""
         batch = as_batch(observation, self.width)
         amounts = batch[:, : self.demand.stop]
-        self._require_amounts(
-            batch, np.asarray((np.isfinite(amounts) & (amounts >= 0)).all(axis=1))
-        )
+        valid = np.isfinite(amounts) & (amounts >= 0)
+        self._require_amounts(batch, np.asarray(valid.all(axis=1)))
         demand = np.zeros((len(batch), self.waits + 1))
         demand[:, self._shown] = batch[:, self.demand]
         return work_of(batch[:, self.pending], demand), self._read_phase(batch)
@@ -126,6 +126,7 @@ class Layout:
             raise ValueError(f"pending and demand must be finite and at least 0, got {row}")
 
     def _read_phase(self, batch: Array) -> Ints:
+        """Return each row's phase, or refuse columns that are not one-hot."""
         if self.phases == 1:
             return np.zeros(len(batch), np.intp)
         one_hot = batch[:, self.phase]
@@ -148,11 +149,9 @@ class Layout:
             raise ValueError(f"actions must be numbers from 0 to 1, got {show(actions)}")
         shape = count, self.waits
         if given.shape != shape and (given.shape != (count,) or self.waits > 1):
-            more = (
-                f" or ({count},)"
-                if self.waits == 1
-                else ", a fraction for each number of slots left"
-            )
+            more = ", a fraction for each number of slots left"
+            if self.waits == 1:
+                more = f" or ({count},)"
             raise ValueError(f"actions must have shape {shape}{more}, got {given.shape}")
         values = (given if given.ndim == 2 else given.reshape(shape)).astype(np.float64)
         if b"\0" in np.isfinite(given).tobytes():  # several times as fast as `.all()`
@@ -211,11 +210,9 @@ def as_numbers(value: object) -> Array | None:
 def as_batch(observation: ArrayLike, width: int | None) -> Array:
     """Return one observation or several as an array `(n, width)`. None allows any layout."""
     batch, least = np.asarray(observation), ONE_PHASE.width
-    if (
-        batch.ndim not in (1, 2)
-        or batch.dtype.kind not in "fiu"
-        or (batch.shape[-1] != width if width else batch.shape[-1] < least)
-    ):
+    columns = batch.shape[-1] if batch.ndim in (1, 2) else 0
+    fits = columns == width if width else columns >= least
+    if not fits or batch.dtype.kind not in "fiu":
         k = width or f"k ≥ {least}"
         raise ValueError(
             f"observations for this policy are numbers of shape ({k},) or (n, {k}), got shape "
@@ -247,7 +244,7 @@ def read_action(action: Any) -> float:
             f"the action must have shape (1,), got shape {action.shape}: {show(action)}"
         )
     value = action.item()
-    if not isinstance(value, (float, int)) or value - value != 0:
+    if not isinstance(value, (float, int)) or value - value != 0:  # NaN or infinite
         raise ValueError(f"the action must be a finite number from 0 to 1, got {show(value)}")
     return value
 
@@ -255,4 +252,6 @@ def read_action(action: Any) -> float:
 def read_fraction(action: Any) -> float:
     """Return one action as a fraction in [0, 1]."""
     value = read_action(action)
-    return 0.0 if value < 0.0 else 1.0 if value > 1.0 else value
+    if value < 0.0:  # comparisons are quicker than `min` and `max`
+        return 0.0
+    return 1.0 if value > 1.0 else value

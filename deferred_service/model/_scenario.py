@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import integer, number, show
+from deferred_service.model._types import Array
 
 MAX_SIZES = 2_000
 MAX_PHASES = 1_000
@@ -55,6 +56,7 @@ class Scenario:
         transition: ArrayLike | None = None,
         max_wait: ArrayLike = 1,
     ) -> None:
+        """Check the parameters, and keep them in their whole shapes."""
         sizes = _sizes(psi)
         waits = _waits(max_wait, len(sizes))
         _require_distinct(sizes, waits)
@@ -141,6 +143,7 @@ def _sizes(psi: object) -> tuple[float, ...]:
 
 
 def _waits(max_wait: object, sizes: int) -> tuple[int, ...]:
+    """Return a checked wait for each size."""
     entries = _listed(max_wait)
     waits = tuple(integer("max_wait", entry, 0, MAX_WAIT) for entry in entries)
     # `dataclasses.replace` hands the default back as a tuple, beside any other number of sizes.
@@ -165,6 +168,7 @@ def _require_distinct(sizes: tuple[float, ...], waits: tuple[int, ...]) -> None:
 
 
 def _arrivals(p: object, sizes: int) -> _Matrix:
+    """Return `p`, checked, as phases × sizes."""
     rows = _rows(p)
     if len(rows) > MAX_PHASES or len(rows) * sizes > MAX_PAIRS:
         raise ValueError(
@@ -181,6 +185,7 @@ def _arrivals(p: object, sizes: int) -> _Matrix:
 
 
 def _transition(transition: object, phases: int) -> _Matrix:
+    """Return `transition`, checked, as phases × phases."""
     if transition is None:
         if phases > 1:
             raise ValueError(
@@ -197,17 +202,19 @@ def _transition(transition: object, phases: int) -> _Matrix:
         if abs((total := math.fsum(result[-1])) - 1) > _ROUNDING:
             raise ValueError(f"{name} must sum to 1, got {show(row)} with sum {total:.8g}")
     linked = np.array(result) > 0
-    for links, route in (
-        (linked, "from phase 0 to phase {}"),
-        (linked.T, "from phase {} to phase 0"),
-    ):
-        reached = frontier = np.arange(phases) == 0
-        while frontier.any():
-            frontier = links[frontier].any(axis=0) & ~reached
-            reached = reached | frontier
-        if not reached.all():
-            raise ValueError(
-                f"transition has no way {route.format(reached.argmin())}; "
-                "every phase must be reachable from every other"
-            )
+    _require_reached(linked, "from phase 0 to phase {}")
+    _require_reached(linked.T, "from phase {} to phase 0")
     return tuple(result) if phases > 1 else ((1.0,),)
+
+
+def _require_reached(links: Array, route: str) -> None:
+    """Follow `links` from phase 0, and refuse if that misses a phase."""
+    reached = frontier = np.arange(len(links)) == 0
+    while frontier.any():
+        frontier = links[frontier].any(axis=0) & ~reached
+        reached = reached | frontier
+    if not reached.all():
+        raise ValueError(
+            f"transition has no way {route.format(reached.argmin())}; "
+            "every phase must be reachable from every other"
+        )

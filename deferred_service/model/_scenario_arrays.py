@@ -55,8 +55,8 @@ class ScenarioArrays:
     @cached_property
     def most_pending(self) -> Floats:
         """`(H,)`: the most that any policy can have pending with 0 … H − 1 slots left."""
-        most: Floats = self.work.max(axis=0)[:0:-1].cumsum()[::-1]
-        return most
+        largest: Floats = self.work.max(axis=0)[1:]  # of the requests that may wait 1 … H slots
+        return largest[::-1].cumsum()[::-1]  # each can be joined by all that came with longer waits
 
     def expect_next(self, values: Floats) -> Floats:
         """Return `E[values[m'] | m]` over the next phase `m'`, a row for each phase `m`."""
@@ -80,6 +80,7 @@ class ScenarioArrays:
 
 @lru_cache(maxsize=32)
 def arrays_of(scenario: Scenario) -> ScenarioArrays:
+    """Return read-only arrays, whose probabilities sum to 1 where they nearly did."""
     p, transition = np.array(scenario.p), np.array(scenario.transition)
     arrival = p.sum(axis=1)
     full = arrival > _FULL

@@ -124,6 +124,7 @@ def describe(scenario: Scenario) -> str:
     sizes, phases = len(scenario.psi), len(scenario.p)
     waits = "" if one_slot(scenario) else f" max_wait={spell_waits(scenario)}"
     if phases > 1 or sizes > 4:
-        return f"{sizes} size(s), {phases} phase(s), d={scenario.d:g}" + (waits and f",{waits}")
+        counts = f"{sizes} size(s), {phases} phase(s), d={scenario.d:g}"
+        return f"{counts},{waits}" if waits else counts
     psi, p = (",".join(f"{value:g}" for value in row) for row in (scenario.psi, scenario.p[0]))
     return f"psi={psi} p={p} d={scenario.d:g}{waits}"

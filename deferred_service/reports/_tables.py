@@ -106,13 +106,14 @@ def score_table(
         return [name, cost, percent(score.gap), *bounds, fixed(score.saving), score.note]
 
     exact = not method_for(scenario).sampled
-    rows, (first, plain) = [row(*each) for each in scores.items()], next(iter(scores.items()))
+    figures = ["cost", "gap", "saving"] if exact else ["cost", "gap", "bounds", "saving"]
+    rows = [row(name, score) for name, score in scores.items()]
+    first, plain = next(iter(scores.items()))
     if noise and noise.score and noise.score is not plain:
         rows.insert(1, row(first, noise.score))
     elif noise and noise.refusal:
-        rows.insert(1, [first, *"–" * (3 if exact else 4), f"with its noise: {noise.refusal}"])
+        rows.insert(1, [first, *("–" for _ in figures), f"with its noise: {noise.refusal}"])
     caption = "gap = cost / optimal cost - 1; saving: 0 is never deferring, 1 is the optimum"
-    if exact:
-        return Table(["policy", "cost", "gap", "saving", "note"], rows, "lrrrl", caption)
-    header = ["policy", "cost", "gap", "bounds", "saving", "note"]
-    return Table(header, rows, "lrrrrl", f"{caption}\n{SAMPLED}")
+    if not exact:
+        caption += f"\n{SAMPLED}"
+    return Table(["policy", *figures, "note"], rows, "l" + "r" * len(figures) + "l", caption)

@@ -91,6 +91,7 @@ class Env:
 
     def observation_space(self, params: EnvParams | None = None) -> Any:
         layout, problem = self._adapters.layout, self._problem(params)
+        # The bounds are linear in the largest size, which may be traced.
         phase, unit = (layout.observation_space(largest).high for largest in (0, 1))
         high = phase + (unit - phase) * (problem.largest / self._scale(problem))
         return box(jnp.zeros_like(high), high, layout.width)
@@ -223,10 +224,8 @@ def make(
     `legacy` makes `step` return the five values of gymnax 0.0.9, as rejax needs. Learners then take
     the end of an episode for a termination, so make episodes long.
     """
-    adapters, center = (
-        ScenarioAdapters.raw(load_scenario(scenario)),
-        check_centering(center_rewards),
-    )
+    adapters = ScenarioAdapters.raw(load_scenario(scenario))
+    center = check_centering(center_rewards)
     if flag("for_learning", for_learning):
         adapters = adapters.for_learning(logit_bound)
     elif center == "by_request" or logit_bound != LOGIT_BOUND:

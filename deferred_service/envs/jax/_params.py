@@ -52,6 +52,7 @@ class EnvParams:
         return changed
 
     def _take(self, changes: dict[str, Any]) -> None:
+        """Check the changed values and keep them as leaves, with what is derived from them."""
         own = vars(self)
         own.update(changes)
         own["max_wait"] = tuple(np.ravel(self.max_wait).tolist())
@@ -120,6 +121,7 @@ def obeys(name: str, value: Any, psi: Any) -> Any:
 
 
 def _phase_edges(moves: jax.Array) -> jax.Array:
+    """Return the edges for the first phase, from the stationary law, and for each next one."""
     if not _is_traced(moves):
         known = np.asarray(moves, np.float64)
         first = np.vectorize(stationary_law, signature="(n,n)->(n)")(known)[..., None, :]

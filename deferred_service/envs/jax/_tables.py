@@ -17,6 +17,7 @@ class Problem(NamedTuple):
 
 
 def problem_of(params: EnvParams, layout: Layout) -> Problem:
+    """Return the tables of arrivals, and a `d` that is NaN if traced params break a rule."""
     psi, p, waits = _shaped(params, layout)
     types = jnp.concatenate([jnp.maximum(1 - p.sum(axis=1, keepdims=True), 0), p], axis=1)
     by_wait = layout.as_demand(np.eye(layout.waits + 1)[[0, *waits]])

@@ -37,6 +37,7 @@ class Inverse:
             self._knots, self._values = _tabulate(fractions, inside, width)
 
     def law(self, law: ContinuousLaw) -> ContinuousLaw:
+        """Return the law of the fraction for that of the action, which must stay in the table."""
         knots, values, rises = self._knots, self._values, self._knots[0] < self._knots[-1]
         ends = np.array([np.nextafter(knots.min(), -np.inf), knots.max()])
         if (np.diff(law.cdf(np.arange(law.rows)[:, None], ends)) < 1 - _BEYOND).any():

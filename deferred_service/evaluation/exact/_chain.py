@@ -97,7 +97,9 @@ def solve_blocks(
     empty = np.zeros_like(charge)
     empty[:, 0] = arrays.stationary
     links = np.count_nonzero(arrays.transition, axis=1) @ [block.size for block in blocks]
-    slots = _MOST_SLOTS if links > _DIRECT_LIMIT else _ORBIT_SLOTS if closed else _USUAL_SLOTS
+    slots = _ORBIT_SLOTS if closed else _USUAL_SLOTS
+    if links > _DIRECT_LIMIT:
+        slots = _MOST_SLOTS
     chain, settled = _iterate(blocks, arrays, grid, charge, empty, slots, gamma)
     if settled:
         return chain
@@ -156,9 +158,8 @@ def _iterate(
         # As in the solver's certificate, the range of `c + P·h − h` bounds the error of the cost.
         error = float(arrays.stationary @ np.ptp(values - last, axis=1))
         rounding = _ROUNDING * float(arrays.stationary @ np.abs(values).max(axis=1))
-        settled = error <= _COST_SETTLED * cost + rounding and bool(
-            np.abs(probability - before).sum() < _LAW_SETTLED
-        )
+        cost_settled = error <= _COST_SETTLED * cost + rounding
+        settled = cost_settled and bool(np.abs(probability - before).sum() < _LAW_SETTLED)
         if settled:
             break
     return Chain(grid, probability, visits / visits.sum(), values, cost, error), settled
@@ -185,9 +186,8 @@ def _solve_directly(
     from scipy.sparse.linalg import splu
 
     phase_step = sparse.kron(sparse.csr_array(arrays.transition), sparse.eye_array(charge.shape[1]))
-    whole_step = (
-        sparse.block_diag(list(map(sparse.csr_array, blocks)), format="csr") @ phase_step.tocsr()
-    )
+    pending_step = sparse.block_diag(list(map(sparse.csr_array, blocks)), format="csr")
+    whole_step = pending_step @ phase_step.tocsr()
     going_on = min(gamma, 1 - _RESTART)
     factors = splu((sparse.eye_array(charge.size) - going_on * whole_step).tocsc())
     probability = factors.solve(empty.ravel(), trans="T").reshape(charge.shape)

@@ -75,11 +75,11 @@ def collocate(
         inside = _INSIDE * np.maximum(np.abs(chain.probability), np.abs(chain.early))[:, 1::2]
         errors = SAFETY * (inside * misfit).sum(axis=0)
         misfit = misfit * (np.diff(edges) > _NARROWEST * edges[1:])
-        worst = SAFETY * (misfit * (everywhere | rarely_empty & (inside > _UNREACHED))).max(axis=0)
+        in_doubt = everywhere | (rarely_empty & (inside > _UNREACHED))
+        worst = SAFETY * (misfit * in_doubt).max(axis=0)
         error, target = max(errors.sum(), worst.max()), tolerance * abs(chain.cost)
-        if not target or (
-            errors.sum() <= target and worst.max() <= max(target, _FLOAT32 * chain.cost)
-        ):
+        fits = errors.sum() <= target and worst.max() <= max(target, _FLOAT32 * chain.cost)
+        if fits or not target:
             break
         # A smooth misfit falls with the cube of the width, and one at a kink only with the width.
         aim = max(target, worst.max() / _WORST_FIRST)

@@ -33,9 +33,10 @@ class ExactMethod(ExactSolver, Method):
         slots: int | None = None,
         seed: int = 0,
     ) -> Evaluation:
+        """Of the policies with memory, only the commands' own baselines are scored unasked."""
         if isinstance(policy, NamedPlugIn) and self._plug_in_is_exact:
             return self._plug_in_expectation(policy.samples)
-        if isinstance(policy, NamedPlugIn | NamedAdaptive):  # the commands' baselines with memory
+        if isinstance(policy, NamedPlugIn | NamedAdaptive):
             return self.sample(policy, deterministic, _SLOTS, seed)
         return exact_score(policy, self.solve(), deterministic)
 

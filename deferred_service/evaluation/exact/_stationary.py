@@ -57,6 +57,7 @@ class _Cells:
 
 
 def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
+    """Solve the chain, and split the cells with the largest errors until `TARGET` is met."""
     numbers_a_point = max(len(table.phase), _ARRAYS_A_PHASE * arrays.phases)
     most = min(_MAX_POINTS, _MAX_NUMBERS // numbers_a_point)
     reached, closed = explore(table, arrays, min(most, _EXPLORED_POINTS))

@@ -33,7 +33,7 @@ class Priced(NamedTuple):
 
 def priced_slots(reference: Reference, sample: Sample) -> Iterable[Priced]:
     size = sample.runs * sample.slots * (reference.network.problem.waits + 1)
-    return (_kept if size <= _MOST_KEPT else _played)(reference, sample)
+    return _kept(reference, sample) if size <= _MOST_KEPT else _played(reference, sample)
 
 
 def _played(reference: Reference, sample: Sample) -> Iterable[Priced]:

@@ -5,7 +5,5 @@ _behaviour      the policy behind them: its log-probabilities and its true value
 _minari_store   putting a dataset into a store, whole or not at all
 """
 
-from deferred_service.experiments.dataset._minari_store import STORE
-from deferred_service.experiments.dataset._writing import write_dataset
-
-__all__ = ["STORE", "write_dataset"]
+from deferred_service.experiments.dataset._minari_store import STORE as STORE
+from deferred_service.experiments.dataset._writing import write_dataset as write_dataset

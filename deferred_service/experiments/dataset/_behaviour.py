@@ -51,6 +51,7 @@ class Behaviour:
     def __init__(
         self, policy: PolicyLike, scenario: Scenario, noise: float, deterministic: bool
     ) -> None:
+        """Find the policy's true value, and whether its log-probabilities can be known."""
         self._policy, self._noise, self._deterministic = policy, noise, deterministic
         self._method, self._arrays = method_for(scenario), arrays_of(scenario)
         self._whole = NoisyPolicy(policy, noise) if noise else policy

@@ -52,9 +52,8 @@ class Dataset:
     ref_max_score: float | None  # expected return of the optimal policy
     behaviour: Truth | None
     unknown: str  # what of the true value and the log-probabilities is lacking, and why
-    sampled: (
-        dict[str, Any] | None
-    )  # with longer waits: `optimal_cost_bounds`, `ref_max_score_error`
+    # With longer waits: `optimal_cost_bounds` and `ref_max_score_error`.
+    sampled: dict[str, Any] | None
 
     def to_dict(self) -> dict[str, Any]:
         values = asdict(self) | {"behaviour": self.behaviour and self.behaviour.to_dict()}
@@ -74,11 +73,8 @@ def write_dataset(
     stochastic: bool,
 ) -> Dataset:
     """Write the dataset into the Minari store `out`, whole or not at all."""
-    episodes, noise = (
-        integer("episodes", episodes, 1, limits.MAX_EPISODES),
-        number("noise", noise, 0, 100),
-    )
-    seed = integer("seed", seed, 0, MAX_SEED)
+    episodes = integer("episodes", episodes, 1, limits.MAX_EPISODES)
+    noise, seed = number("noise", noise, 0, 100), integer("seed", seed, 0, MAX_SEED)
     if not _ID.fullmatch(dataset_id):
         raise ValueError(
             f"the id {dataset_id!r} is not like name-v0 or namespace/name-v0: letters, digits, - "
@@ -99,11 +95,13 @@ def write_dataset(
         "stochastic": stochastic,
         "behaviour": behaviour.truth and behaviour.truth.to_dict(),
     }
-    ours |= {"format": FORMAT, "sampled": sampled} if sampled else {}
+    if sampled:
+        ours |= {"format": FORMAT, "sampled": sampled}
+    note = note_on(policy)
     header = {
         "scenario": scenario.to_dict(),
         "ours": ours | {"versions": versions()},
-        "algorithm_name": " ".join([name, *([f"({n})"] if (n := note_on(policy)) else [])]),
+        "algorithm_name": f"{name} ({note})" if note else name,
         "description": f"{name} on {describe(scenario)}, with action noise {noise:g}",
         "ref_min_score": low,
         "ref_max_score": high,

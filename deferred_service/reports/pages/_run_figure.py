@@ -35,10 +35,8 @@ def run_figure(
     policies = {name: (policy_lines(run.agent, scenario), {"color": drawing.COLORS[0], "lw": 2.5})}
     for each in "optimal", "nash":
         lines = policy_lines(baseline(each, scenario), scenario)
-        policies[drawing.baseline_label(each, baselines[each])] = (
-            lines,
-            drawing.BASELINE_STYLES[each],
-        )
+        label = drawing.baseline_label(each, baselines[each])
+        policies[label] = lines, drawing.BASELINE_STYLES[each]
     requests = len(policies[name][0])
     figure, (*panels, curve) = _panels(requests)
     drawing.title(figure, f"{name} on {where}")
@@ -62,11 +60,11 @@ def _panels(requests: int) -> tuple[Figure, list[Axes]]:
 def _draw_curve(
     curve: Axes, name: str, history: Sequence[CurvePoint], baselines: Mapping[str, Evaluation]
 ) -> None:
+    """Draw the gap against steps, with the baselines' gaps as levels."""
     steps, color = [point.steps for point in history], drawing.COLORS[0]
     gaps = [max(point.gap, drawing.GAP_FLOOR) for point in history]
-    handles: dict[str, Any] = {
-        name: curve.plot(steps, gaps, color=color, marker="o", markersize=3)[0]
-    }
+    (line,) = curve.plot(steps, gaps, color=color, marker="o", markersize=3)
+    handles: dict[str, Any] = {name: line}
     if bounds := [point.gap_bounds for point in history if point.gap_bounds]:
         low, high = np.maximum(bounds, drawing.GAP_FLOOR).T
         handles["its bounds"] = curve.fill_between(steps, low, high, color=color, alpha=0.25, lw=0)

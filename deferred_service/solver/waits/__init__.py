@@ -11,36 +11,30 @@ _training    how the network learns, with `_soap`, its optimiser
 _store       reference files: shipped, cached, or a sweep's own. `__main__` rebuilds the shipped.
 """
 
-from deferred_service.solver.waits._moments import best_constant, even_fractions, fixed_cost
-from deferred_service.solver.waits._problem import problem_of, rarity_warnings
-from deferred_service.solver.waits._reference import Reference, ReferencePolicy, standard_error
-from deferred_service.solver.waits._regret import Prices, regret_by_wait
-from deferred_service.solver.waits._shadow import Shadow, reference_run, warm_up
-from deferred_service.solver.waits._store import (
-    file_name,
-    from_bytes,
-    imposed,
-    reference_for,
-    to_bytes,
+from deferred_service.solver.waits._moments import (
+    best_constant as best_constant,
+    even_fractions as even_fractions,
+    fixed_cost as fixed_cost,
 )
-
-__all__ = [
-    "Prices",
-    "Reference",
-    "ReferencePolicy",
-    "Shadow",
-    "best_constant",
-    "even_fractions",
-    "file_name",
-    "fixed_cost",
-    "from_bytes",
-    "imposed",
-    "problem_of",
-    "rarity_warnings",
-    "reference_for",
-    "reference_run",
-    "regret_by_wait",
-    "standard_error",
-    "to_bytes",
-    "warm_up",
-]
+from deferred_service.solver.waits._problem import (
+    problem_of as problem_of,
+    rarity_warnings as rarity_warnings,
+)
+from deferred_service.solver.waits._reference import (
+    Reference as Reference,
+    ReferencePolicy as ReferencePolicy,
+    standard_error as standard_error,
+)
+from deferred_service.solver.waits._regret import Prices as Prices, regret_by_wait as regret_by_wait
+from deferred_service.solver.waits._shadow import (
+    Shadow as Shadow,
+    reference_run as reference_run,
+    warm_up as warm_up,
+)
+from deferred_service.solver.waits._store import (
+    file_name as file_name,
+    from_bytes as from_bytes,
+    imposed as imposed,
+    reference_for as reference_for,
+    to_bytes as to_bytes,
+)
