@@ -20,7 +20,8 @@ class GapCallback(BaseCallback):
     `history` lists `steps`, `seconds`, `cost` and `gap`; the model's logger gets `eval/gap` and
     `eval/cost`. The scenario is that of the training environment unless one is given, and `every`
     is a 25th of the training unless given. The callback does not change what the model learns.
-    The environment may have any wrappers that `as_policy` undoes.
+    The environment may have any wrappers that `as_policy` undoes. The doctor's probes have no
+    gap, so `history` stays empty on them.
 
     With longer waits the gaps are sampled, each with its `gap_bounds`, and the last from the most
     slots. The logger also gets `eval/sampled_gap_low` and `eval/sampled_gap_high`.

@@ -35,9 +35,9 @@ class _Slot(NamedTuple):
 class Renderer:
     """Remembers the last slots of an episode, and shows them in one render mode."""
 
-    def __init__(self, mode: str, largest: float, one_slot: bool) -> None:
+    def __init__(self, mode: str, largest: float, longer_waits: bool) -> None:
         self._mode, self._largest = choice("render_mode", mode, MODES), largest
-        self._labels = _LABELS if one_slot else _WAIT_LABELS
+        self._labels = _WAIT_LABELS if longer_waits else _LABELS
         self._window: Any = None
         self._slots: deque[_Slot] = deque(maxlen=_SHOWN)
         self._played, self._total = 0, 0.0

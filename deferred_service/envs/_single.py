@@ -46,7 +46,9 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         self._phase = self._arrival_type = 0
         self._running = self._began = False
         self.render_mode = render_mode
-        self._renderer = None if render_mode is None else Renderer(render_mode, largest, self._flat)
+        self._renderer = None
+        if render_mode is not None:
+            self._renderer = Renderer(render_mode, largest, longer_waits=not self._flat)
         self.observation_space = self._layout.observation_space(largest)
         self.action_space = self._layout.action_space()
         self.deferred_adapters = ScenarioAdapters.raw(scenario, largest)

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 import deferred_service as ds
 from deferred_service.agents import GapCallback, make_vec_env
 from deferred_service.baselines import NoisyPolicy
+from deferred_service.doctor import probes
 from deferred_service.envs import as_policy, for_learning
 from tests.envs.stacks import ID, Counts, Halve, Smooths, build
 
@@ -106,3 +107,11 @@ def test_the_callback_does_not_pick_one_of_several_scenarios():
         PPO("MlpPolicy", env, n_steps=32).learn(64, GapCallback())
     PPO("MlpPolicy", env, n_steps=32).learn(64, callback := GapCallback("busy", every=64))
     assert callback.history[-1].gap > 0
+
+
+@pytest.mark.parametrize("scenario", [None, "default"])
+def test_a_task_without_a_scenario_has_no_gap(scenario):
+    env = for_learning(gym.make(probes.probe_id(probes.BY_NAME["OneStep"])))
+    model = PPO("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1)
+    model.learn(32, callback := GapCallback(scenario))
+    assert (model.num_timesteps, callback.history) == (32, [])

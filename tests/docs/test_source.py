@@ -1,0 +1,30 @@
+"""Rules of the source that neither ruff nor import-linter can check."""
+
+import ast
+
+from tests.support import ROOT
+
+PACKAGE = ROOT / "deferred_service"
+TREES = {
+    path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text(encoding="utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def nodes(kind):
+    for path, tree in TREES.items():
+        yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
+
+
+def test_a_function_of_a_dozen_lines_says_what_it_is_for():
+    silent = [
+        f"{path}: {node.name}"
+        for path, node in nodes(ast.FunctionDef)
+        if node.end_lineno - node.lineno + 1 >= 12 and not ast.get_docstring(node)
+    ]
+    assert silent == []
+
+
+def test_one_place_chooses_between_one_slot_and_longer_waits():
+    asking = {path for path, node in nodes(ast.Name) if node.id == "one_slot"}
+    assert {path for path in asking if not path.startswith("model/")} == {"solver/_solve.py"}
