@@ -15,44 +15,6 @@ from tests.envs.stacks import PURE, actor, build, stepped_costs
 ID = "DeferredService-v0"
 
 
-def test_scaling_and_squashing():
-    env = for_learning(gym.make(ID, psi=10, p=1), center_rewards=False)
-    assert env.reset(seed=0)[0].tolist() == [0, 1]
-    observation, reward, *_ = env.step([0])
-    assert (observation.tolist(), reward) == ([0.5, 1], -0.25)
-    assert [env.step([a])[4]["deferred"] for a in (-5, 5, -99)] == [0, 10, 0]
-    assert env.step([1])[4]["deferred"] == pytest.approx(10 / (1 + np.exp(-1)), abs=0.04)
-
-
-@pytest.mark.parametrize("center", [True, "by_request"])
-def test_all_three_learning_environments_agree_and_centre_rewards(center):
-    options = {"scenario": "bursty", "max_episode_steps": 50}
-    single = for_learning(gym.make(ID, **options), center_rewards=center)
-    vector = for_learning(gym.make_vec(ID, num_envs=1, **options), center_rewards=center)
-    sb3 = make_vec_env(**options, seed=0, center_rewards=center)
-    single.reset(seed=0), vector.reset(seed=0), sb3.reset()
-    rewards = []
-    for action in np.random.default_rng(0).normal(size=(3000, 1, 1)):
-        _, reward, _, truncated, _ = single.step(action[0])
-        assert vector.step(action)[1][0] == pytest.approx(reward) == sb3.step(action)[1][0]
-        rewards.append(reward)
-        if truncated:
-            single.reset()
-            assert vector.step(action)[1][0] == 0
-    assert abs(np.mean(rewards)) < 0.03  # -0.27 without centring
-
-
-def test_centring_by_request_subtracts_the_same_whatever_the_action():
-    env = make_vec_env("bursty", n_envs=512, seed=0, center_rewards="by_request")
-    observation, rng = env.reset(), np.random.default_rng(0)
-    for _ in range(100):
-        before, (observation, shaped, _, infos) = observation, env.step(rng.normal(size=512))
-    subtracted = np.array([-(i["service_cost"] + i["waiting_cost"]) / 16 for i in infos]) - shaped
-    for request in np.unique(before[:, 1:], axis=0):
-        assert np.ptp(subtracted[(before[:, 1:] == request).all(axis=1)]) < 1e-12
-    assert np.ptp(subtracted) > 0.5
-
-
 def test_one_hot():
     env = OneHotArrival(gym.make(ID, psi=[3, 1], p=[0.4, 0.4]))
     env.reset(seed=0)

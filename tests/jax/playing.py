@@ -33,15 +33,6 @@ def runs(env, params, act, slots, copies):
     return jax.device_get(jax.jit(jax.vmap(partial(run, env, params, act=act, slots=slots)))(keys))
 
 
-def at_random(env):
-    """Return actions that often lie outside the action space."""
-    box = env.action_space()
-    margin = (box.high - box.low) / 5
-    return lambda _, key: jax.random.uniform(
-        key, box.shape, float, box.low - margin, box.high + margin
-    )
-
-
 def smooth(waits):
     """Return a policy for raw observations, one or a batch, in NumPy or JAX."""
     return lambda seen, key=None: 0.1 + 0.7 / (1.2 + seen[..., :waits] + 0.1 * seen[..., -1:])

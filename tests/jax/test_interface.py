@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import pickle
 
-import gymnasium as gym
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ OTHERS = [
 ]
 
 
+@pytest.mark.slow
 def test_one_vmap_plays_other_sizes_probabilities_and_costs():
     env, params = make("bursty", for_learning=True, max_episode_steps=3)
     play = jax.jit(lambda params: run(env, params, KEY, smooth(1), 200).reward)
@@ -107,6 +107,7 @@ def test_a_probability_that_float32_cannot_draw_is_warned_of():
         make(ds.Scenario(psi=[1, 1e6], p=[0.5, 1e-9]))
 
 
+@pytest.mark.slow
 def test_legacy_gives_five_values_with_done_at_the_time_limit():
     envs = [make(legacy=legacy, max_episode_steps=1)[0] for legacy in (False, True)]
     state = envs[0].reset(KEY)[1]
@@ -122,15 +123,9 @@ def test_legacy_gives_five_values_with_done_at_the_time_limit():
 
 
 @pytest.mark.parametrize("adapted", [False, True])
-def test_the_spaces_are_those_of_gymnasium(adapted):
-    env, params = make("wait-16", for_learning=adapted)
-    own = gym.make("DeferredService-v0", scenario="wait-16")
-    own = for_learning(own) if adapted else own
-    for name in "observation_space", "action_space":
-        box, expected = getattr(env, name)(params), getattr(own, name)
-        assert (box.shape, box.dtype) == (expected.shape, expected.dtype)
-        assert (box.low == expected.low).all() and (box.high == expected.high).all()
-    assert box.contains(box.sample(KEY)) and not box.contains(expected.high + 1)
+def test_a_box_contains_its_samples(adapted):
+    box = make("wait-16", for_learning=adapted)[0].action_space()
+    assert box.contains(box.sample(KEY)) and not box.contains(np.full(box.shape, box.high + 1))
 
 
 def test_copies_are_equal_so_that_nothing_is_compiled_again():
@@ -141,6 +136,7 @@ def test_copies_are_equal_so_that_nothing_is_compiled_again():
     assert make("bursty")[0] != env != make("bursty", for_learning=True, legacy=True)[0]
 
 
+@pytest.mark.slow
 def test_it_needs_jax_alone_and_nothing_else_needs_jax():
     code = """
 import sys

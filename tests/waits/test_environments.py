@@ -1,4 +1,4 @@
-"""Scenarios, environments and wrappers with longer waits."""
+"""Scenarios and wrappers with longer waits. `tests/conformance/` plays their environments."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,7 +6,6 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformAction
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -16,16 +15,7 @@ from deferred_service.baselines import ConstantPolicy, EvenPolicy, NashPolicy, P
 from deferred_service.envs import OneHotArrival, as_policy, for_learning, game
 from deferred_service.evaluation import efficiency_loss
 from tests.support import DATA, REFERENCE
-from tests.waits.truth import MIXED, by_the_book
-
-SCENARIOS = [
-    "wait-8",
-    "wait-16",
-    MIXED,
-    ds.Scenario(psi=[1, 1], p=[0.4, 0.4], max_wait=[0, 1]),
-    ds.Scenario(max_wait=24),
-]
-each_scenario = pytest.mark.parametrize("scenario", SCENARIOS, ids=range(len(SCENARIOS)))
+from tests.waits.truth import MIXED
 
 
 def make(scenario, **options):
@@ -71,55 +61,6 @@ def test_bad_waits_are_named(max_wait, message):
         ds.Scenario(psi=[2, 2], p=[0.1, 0.1], max_wait=max_wait)
 
 
-@each_scenario
-def test_every_environment_plays_the_documented_equation_on_the_same_arrivals(scenario):
-    env, rng = make(scenario), np.random.default_rng(0)
-    vector = gym.make_vec("DeferredService-v0", 1, scenario=scenario)
-    library = make_vec_env(scenario, seed=5, for_learning=False)
-    scenario, (seen, _) = env.unwrapped.scenario, env.reset(seed=5)
-    vector.reset(seed=5), library.reset()
-    waits = sorted(set(scenario.max_wait))
-    for slot in range(150):
-        action = rng.uniform(-0.2 if slot < 100 else 1, 1.2, waits[-1]).astype(np.float32)
-        cost, pending = by_the_book(scenario, seen, action)
-        seen, reward, _, _, info = env.step(action)
-        assert -reward == pytest.approx(cost, rel=1e-6, abs=1e-12)
-        assert seen[: waits[-1]] == pytest.approx(pending, rel=1e-6)
-        assert info["deferred"] == pytest.approx(sum(pending), rel=1e-6)
-        assert seen in env.observation_space
-        demand = np.zeros(len(waits))
-        if kind := info["arrival_type"]:
-            demand[waits.index(scenario.max_wait[kind - 1])] = scenario.psi[kind - 1]
-        assert seen[waits[-1] :][: len(waits)].tolist() == demand.tolist()
-        for other in vector, library:
-            theirs, earned, *_ = other.step(action[None])
-            assert np.array_equal(theirs[0], seen) and earned[0] == pytest.approx(reward)
-
-
-@each_scenario
-def test_gymnasium_accepts_them(scenario):
-    check_env(make(scenario).unwrapped, skip_render_check=True)
-
-
-def test_a_reset_takes_pending_work_by_slots_left():
-    env = gym.make("DeferredService-v0", max_wait=3)
-    assert env.reset(options={"pending": 1.5})[0][:3].tolist() == [1.5, 0, 0]
-    assert env.reset(options={"pending": [0, 1, 2]})[0][:3].tolist() == [0, 1, 2]
-    for pending, message in ([0, 1], "or 3 by slots left"), ([0, 0, 2.5], r"pending\[2\].*2.5"):
-        with pytest.raises(ValueError, match=message):
-            env.reset(options={"pending": pending})
-
-
-@pytest.mark.parametrize("action", [0.5, [0.5], [0.5] * 5, [0, 0, 0, np.nan], "abcd"])
-def test_a_bad_action_is_refused(action):
-    env, vector = make("wait-4"), gym.make_vec("DeferredService-v0", 4, scenario="wait-4")
-    env.reset(), vector.reset()
-    with pytest.raises(ValueError, match=r"shape \(4,\)"):
-        env.unwrapped.step(action)
-    with pytest.raises(ValueError, match="actions must"):
-        vector.step([action] * 4)
-
-
 def test_a_picture_has_room_for_all_that_waits():
     env = make("wait-16", render_mode="rgb_array")
     env.reset(seed=0, options={"pending": [6] * 16})
@@ -129,7 +70,6 @@ def test_a_picture_has_room_for_all_that_waits():
 
 
 STACKS = {
-    "for_learning": lambda: for_learning(make("wait-16"), center_rewards="by_request"),
     "one-hot": lambda: for_learning(OneHotArrival(make("wait-16"))),
     "rescaled": lambda: for_learning(RescaleAction(make("wait-16"), -1, 1)),
     "one number": lambda: TransformAction(

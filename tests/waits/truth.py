@@ -11,18 +11,6 @@ QUICK = Effort((32, 32), 350, 384, 8, 3e-4, 1_000_000)
 MIXED = Scenario(psi=[1, 2, 1], p=[0.2, 0.3, 0.2], d=0.05, max_wait=[0, 2, 1])
 
 
-def by_the_book(scenario, observation, action):
-    """Return one slot's cost and the next pending work, from the documented columns."""
-    waits = sorted(set(scenario.max_wait))
-    longest = waits[-1]
-    pending = [float(x) for x in observation[:longest]]
-    work = [*pending, 0.0]
-    for column, wait in enumerate(waits):
-        work[wait] += float(observation[longest + column])
-    deferred = [min(max(float(f), 0), 1) * z for f, z in zip(action, work[1:], strict=True)]
-    return (sum(work) - sum(deferred)) ** 2 + scenario.d * sum(x * x for x in pending), deferred
-
-
 def lattice_cost(scenario, step):
     """The least cost for H = 2 and one phase when amounts are multiples of `step`.
 
