@@ -1,6 +1,5 @@
 """Reading and writing what users store: atomic, versioned, with errors that name the file."""
 
-import codecs
 import json
 import os
 import re
@@ -17,6 +16,9 @@ from deferred_service._support._text import encodable
 
 PathLike = str | os.PathLike[str]
 
+_PACKAGE = Path(__file__).parents[1]
+# What editors and spreadsheets save. Left to choose among all, chardet misreads short files.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"\.{_KEY_PART}(?:\.{_KEY_PART}){{{MAX_KEY_PARTS - 1}}}")
 
@@ -43,19 +45,14 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def decode(raw: bytes) -> str:
-    """Decode text as editors save it: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    head = raw[:200]
-    for zeros, encoding in (head[1::2], "utf-16-le"), (head[::2], "utf-16-be"):
-        if 2 * zeros.count(0) > len(zeros):
-            return raw.decode(encoding)
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    """Decode text as editors save it: UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Bytes that do not fit become U+FFFD. chardet names no encoding for what looks binary.
+    """
+    import chardet
+
+    found = chardet.detect(raw, max_bytes=max(len(raw), 1), include_encodings=_ENCODINGS)
+    return raw.decode(found["encoding"] or "utf-8", errors="replace")
 
 
 @contextmanager
@@ -77,7 +74,10 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return parse_toml("\n".join(_read_text(path, MAX_TOML_BYTES).splitlines()))
+    """Read a TOML file. The package's own are UTF-8, which spares loading chardet for 0.1 s."""
+    raw = _read_bytes(path, MAX_TOML_BYTES)
+    text = raw.decode() if path.is_relative_to(_PACKAGE) else decode(raw)
+    return parse_toml("\n".join(text.splitlines()))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -89,7 +89,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ValueError("its lists or tables are nested too deeply") from None
 
 
-def _read_text(path: Path, limit: int) -> str:
+def _read_bytes(path: Path, limit: int) -> bytes:
     raw = bytearray()
     with path.open("rb") as file:  # a pipe or a device has no size to go by
         size = os.fstat(file.fileno()).st_size
@@ -97,12 +97,12 @@ def _read_text(path: Path, limit: int) -> str:
             raw += piece
     if max(size, len(raw)) > limit:
         raise ValueError(f"such a file may have up to {limit // 10**6:,} MB, and this one has more")
-    return decode(bytes(raw))
+    return bytes(raw)
 
 
 def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
     """Read one of our JSON files, refusing foreign ones and those of a later release."""
-    content = json.loads(_read_text(path, MAX_JSON_BYTES))
+    content = json.loads(_read_bytes(path, MAX_JSON_BYTES))
     if not isinstance(content, dict) or content.get("kind") != kind:
         raise ValueError(f"not a {kind} file")
     check_format(content["format"], newest)

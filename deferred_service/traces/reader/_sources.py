@@ -69,11 +69,9 @@ def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
         raise LogError(
             f"this is an old or encrypted Excel file; save it as xlsx, or, {OTHER_FORMATS}"
         )
+    # From here on the bytes are UTF-8. ASCII is that already, and a large log is spared two copies.
     if not raw.isascii() or b"\0" in raw:
-        try:
-            raw = decode(raw).encode()
-        except UnicodeError as error:
-            raise LogError(f"the text is damaged: {error}") from error
+        raw = decode(raw).encode()
     if b"\0" in raw:
         raise LogError(
             "this is not text; logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and "

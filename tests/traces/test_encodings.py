@@ -1,0 +1,76 @@
+"""Bytes become text in one place, for logs and for TOML files alike."""
+
+import random
+import subprocess
+import sys
+
+import pytest
+
+from deferred_service._support import decode, read_json
+from deferred_service.traces import LogError
+from tests.traces.logs import DEMAND, TIMES, read, table
+
+WITH_MARK = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
+SCRIPTS = {  # ranges of code points
+    "latin": (0xA0, 0x17F),
+    "greek": (0x391, 0x3C9),
+    "cyrillic": (0x400, 0x4FF),
+    "hebrew": (0x5D0, 0x5EA),
+    "arabic": (0x620, 0x64A),
+    "devanagari": (0x900, 0x97F),
+    "signs": (0x2010, 0x20BF),
+    "kana": (0x3041, 0x30FF),
+    "han": (0x4E00, 0x9FFF),
+    "hangul": (0xAC00, 0xD7A3),
+    "emoji": (0x1F600, 0x1F64F),
+}
+
+
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [("\ufeff", each) for each in WITH_MARK]
+    + [("", each) for each in ("utf-8", "utf-16-le", "utf-16-be", "cp1252")],
+)
+def test_a_log_reads_alike_in_every_encoding(mark, encoding):
+    log = read((mark + table(TIMES, header="Début;Énergie €")).encode(encoding))
+    assert (log.time, log.amount, log.demand.tolist()) == ("Début", "Énergie €", DEMAND)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("энергия", "cp1251"), ("電力量", "shift_jis")])
+def test_other_encodings_keep_their_numbers(name, encoding):
+    assert read(table(TIMES, header=f"time;{name}").encode(encoding)).demand.tolist() == DEMAND
+
+
+@pytest.mark.parametrize("raw", [b"", *("\ufeff".encode(each) for each in WITH_MARK)])
+def test_an_empty_file_is_empty_text(raw):
+    assert decode(raw) == ""
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_short_utf8_with_one_character_beyond_ascii(script):
+    generator = random.Random(0)
+    for form in ["{}", "p = 0.5 # {}", "time,{}\n1,2\n", "BM{},kwh\n1,2\n"] * 10:
+        text = form.format(chr(generator.randint(*SCRIPTS[script])))
+        assert decode(text.encode()) == text
+
+
+def test_binary_content_is_refused():
+    with pytest.raises(LogError, match="this is not text"):
+        read(bytes(range(256)) * 4)
+
+
+def test_a_row_cut_inside_a_character_is_left_out():
+    log = read(table(TIMES, [1, 2, 3, 4, 5, 678]).encode("utf-16")[:-1])
+    assert (log.demand.sum(), log.skipped) == (15, {"unreadable amount": 1})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_our_json_opens_after_an_editor_has_saved_it(encoding, tmp_path):
+    path = tmp_path / "run.json"
+    path.write_text('{"kind": "run", "format": 1, "name": "café"}', encoding)
+    assert read_json(path, "run", 1)["name"] == "café"
+
+
+def test_built_in_scenarios_load_without_chardet():
+    code = "import sys, deferred_service as ds; ds.load_scenario('busy'); print(*sys.modules)"
+    assert "chardet" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
