@@ -35,7 +35,7 @@ def test_columns_that_pandas_parses_read_as_their_text_does(spelling, monkeypatc
         "\n".join(["time,kwh", *rows[:at], odd, *rows[at:]]) for odd in ODD_ROWS for at in (0, 6)
     ]
     parsed = list(map(outcome, files))
-    monkeypatch.setattr("deferred_service.traces.reader._read._Reading._plain", lambda _: ())
+    monkeypatch.setattr("deferred_service.traces.reader.slots.Reading._regular", lambda _: ())
     assert parsed == list(map(outcome, files))
 
 

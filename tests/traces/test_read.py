@@ -222,7 +222,7 @@ def test_what_cannot_be_read_gets_a_message(content, options, message):
 
 
 def test_the_limit_on_unpacked_size(monkeypatch):
-    monkeypatch.setattr("deferred_service.traces.reader._sources.MAX_BYTES", 10_000)
+    monkeypatch.setattr("deferred_service.traces.reader.formats._sources.MAX_BYTES", 10_000)
     with pytest.raises(LogError, match="unpacked"):
         read(gzip.compress(b"1\n" * 6_000))
 

@@ -1,14 +1,9 @@
-"""From a file or a DataFrame to a `Log`.
+"""From a file or a DataFrame to a `Log`. Each part imports only from those listed after it.
 
-_read                            `read_log`
-_sources, _delimited, _frame     a file or a DataFrame as a table of text
-_header, _columns                its header; which columns hold times, amounts and departures
-_numbers, _dates, _parsed        cells as values
-_stamps, _times, _stays          a time for each row; its slot; how long it may wait
-_rows, _where, _totals           the rows that count, summed into slots
-_cautions                        signs that the log does not suit the model
+_read      `read_log`, which checks its options and calls the others
+slots/     which columns and rows count, summed into slots
+formats/   a file or a DataFrame as a table of text
+cells/     text as numbers and times
 """
 
-from deferred_service.traces.reader._read import is_frame as is_frame, read_log
-
-__all__ = ["read_log"]
+from deferred_service.traces.reader._read import is_frame as is_frame, read_log as read_log

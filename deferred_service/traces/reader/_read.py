@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,10 @@ from typing import Any
 from deferred_service._support import PathLike, integer, show
 from deferred_service.model import MAX_WAIT
 from deferred_service.traces._log import Log, LogError
-from deferred_service.traces.reader._columns import choose_columns, find
-from deferred_service.traces.reader._frame import Frame
-from deferred_service.traces.reader._header import OTHER_FORMATS
-from deferred_service.traces.reader._rows import _Reading
-from deferred_service.traces.reader._sources import open_source
-from deferred_service.traces.reader._times import read_slot, read_zone
+from deferred_service.traces.reader import slots
+from deferred_service.traces.reader.formats import OTHER_FORMATS, Frame, open_source
 
-_DEFAULT_WAIT = 12
+_DEFAULT_WAIT = 12  # slots: in hours, a night or a working day
 
 
 def read_log(
@@ -61,27 +58,34 @@ def read_log(
         raise LogError(f"decimal must be '.' or ',', got {show(decimal)}")
     if not isinstance(where, Mapping | None):
         raise LogError(f"where must be like {{'kind': 'power'}}, got {show(where)}")
-    longest = integer("max_wait", max_wait, 1, MAX_WAIT)
-    if departure is None and longest not in (1, _DEFAULT_WAIT):
+    max_wait = integer("max_wait", max_wait, 1, MAX_WAIT)
+    if departure is None and max_wait not in (1, _DEFAULT_WAIT):
         raise LogError(
             "max_wait needs departure (--departure); without it, work waits one slot, so choose "
             "the slot as the delay that you can afford"
         )
-    length, zone = read_slot(slot), read_zone(tz)
+    options = slots.Options(
+        slot=slots.read_slot(slot),
+        zone=slots.read_zone(tz),
+        dayfirst=dayfirst,
+        decimal=decimal,
+        time_unit=time_unit,
+        max_wait=max_wait,
+    )
     name = f"the {type(path).__name__}" if is_frame(path) else path
     try:
         source = Frame(path) if is_frame(path) else open_source(Path(path), sheet, decimal)
-        wanted = {find(source.table, key, "rows to keep"): v for key, v in (where or {}).items()}
-        chosen = choose_columns(source.table, time, amount, departure, wanted)
+        table, conditions = source.table, (where or {}).items()
+        wanted = {slots.find_column(table, key, "rows to keep"): each for key, each in conditions}
+        chosen = slots.choose_columns(table, time, amount, departure, wanted)
         for option, value in ("time_unit", time_unit), ("departure", departure):
             if value is not None and not chosen.time:
                 raise LogError(
                     f"{option} is set, but no column holds times; name one with time (--time)"
                 )
-        if zone is None and isinstance(source, Frame) and chosen.time:
-            zone = read_zone(source.zone(chosen.time[0]))
-        options = length, zone, dayfirst, decimal, time_unit, longest, wanted
-        return _Reading(source, chosen, *options).log()
+        if tz is None and isinstance(source, Frame) and chosen.time:
+            options = replace(options, zone=slots.read_zone(source.zone(chosen.time[0])))
+        return slots.Reading(source, chosen, wanted, options).log()
     except OSError as error:
         raise LogError(f"{name}: {error.strerror or error}") from error
     except LogError as error:

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from deferred_service.model import Array, Ints
 from deferred_service.traces._log import LogError
 
-YEARS = (1980, 2100)
+YEARS = (1980, 2100)  # any other is taken for a typing error, or a stand-in for none
 
 _MONTHS = (  # English, German, French, Spanish, Italian and Dutch; a name may be cut short
     "january januar janvier enero gennaio januari",
@@ -33,6 +32,7 @@ _MONTHS = (  # English, German, French, Spanish, Italian and Dutch; a name may b
     "november novembre noviembre",
     "december dezember décembre decembre diciembre dicembre",
 )
+# Hours east of UTC.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 _ZONES |= {"bst": 1}
@@ -44,12 +44,12 @@ MIDNIGHT = re.compile(
 )
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|mo|di|mi|do|fr|sa|so)\.?,? +"
-_NAME, _YEAR = r"(?P<name>[a-zà-ÿ]{3,10})\.?", r"(?P<year>0000|00)"
+_NAME = r"(?P<name>[a-zà-ÿ]{3,10})\.?"
+_YEAR = r"(?P<year>0000|00)"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
-_ZONE_NAME = "|".join([*_ZONES, *_UNSURE_ZONES])
 _ZONE_AGAIN = r"(?: ?[(\[].*[)\]])?"  # after an offset, as JavaScript and Java write it
 _ZONE = (
-    rf"(?: *(?P<zone>{_ZONE_NAME})?"
+    rf"(?: *(?P<zone>{'|'.join([*_ZONES, *_UNSURE_ZONES])})?"
     rf"(?:(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?{_ZONE_AGAIN})?)"
 )
 _CLOCK = (
@@ -57,7 +57,7 @@ _CLOCK = (
     r"(?:[.,](?P<micro>0{1,6})0*)?)?|(?= ?[ap]))(?: ?(?P<half>[ap])\.? ?m\.?)?(?: uhr)?" + _ZONE
 )
 _PATTERNS = [
-    re.compile(rf"(?:{_WEEKDAY})?{pattern}")
+    re.compile(rf"(?:{_WEEKDAY})?{date}(?:(?:[t_:]|,? +(?:at |um |- )?|,){_CLOCK})?")
     for date in (
         r"(?P<year>0000)[-/.?] ?(?P<month>00?)[-/.?] ?(?P<day>00?)[.?]?",
         r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<next>00?)[-/.] ?" + _YEAR,
@@ -65,13 +65,13 @@ _PATTERNS = [
         rf"{_NAME}[-/ ]+{_DAY}[-/, ]+{_YEAR}",
         rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}",
     )
-    for pattern in [rf"{date}(?:(?:[t_:]|,? +(?:at |um |- )?|,){_CLOCK})?"]
 ] + [
     re.compile(rf"(?P<year>0000)(?P<month>00)(?P<day>00)[t _-]{_CLOCK}"),
     re.compile(rf"(?:{_WEEKDAY})?{_NAME} +{_DAY} +{_CLOCK} +(?P<year>0000)"),
 ]
 _CLOCK_ALONE = re.compile(_CLOCK)
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
+# zh and zm are an offset's hours and minutes; first and next are a day and a month in any order.
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "micro", "zh", "zm", "first", "next")
 
 
@@ -80,8 +80,8 @@ class Stamps:
     """Times in microseconds since 1970: in UTC where `absolute`, else on the log's own clock."""
 
     micros: Array
-    valid: NDArray[np.bool_]
-    absolute: NDArray[np.bool_]
+    valid: Array
+    absolute: Array
     implausible: Array | bool = False  # where a time is not valid for its year alone
     dayfirst: bool | None = None
     unit: int | None = None  # of times that count from the log's start instead, in microseconds
@@ -102,7 +102,9 @@ def _shape(cell: str) -> bytes:
 def _match(shape: bytes) -> re.Match[str] | None:
     text = shape.decode("latin-1").lower().rstrip()
     start = len(text) - len(text.lstrip(" \t'"))
-    for pattern in _PATTERNS if len(text) < 120 else ():
+    if len(text) >= 120:  # no date is this long, and matching it would be slow
+        return None
+    for pattern in _PATTERNS:
         found = pattern.fullmatch(text, start)
         if found and ("name" not in pattern.groupindex or _month(found["name"])):
             return found
@@ -110,9 +112,8 @@ def _match(shape: bytes) -> re.Match[str] | None:
 
 
 def _month(name: str) -> int:
-    months = [
-        n for n, words in enumerate(_MONTHS, 1) if any(w.startswith(name) for w in words.split())
-    ]
+    """Return the number of the one month that has a name starting so, or else 0."""
+    months = [n for n, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"]
     return months[0] if len(months) == 1 else 0
 
 
@@ -132,15 +133,15 @@ def _groups(cells: Sequence[str]) -> Iterator[tuple[bytes, slice | Ints, Array]]
     text = _narrow("\0".join(cells) + "\0")
     shapes, characters = text.translate(_ZEROS), np.frombuffer(text, np.uint8)
     first = shapes[: shapes.index(b"\0") + 1]
+    # Most logs have one shape. The lengths come first, since the product could be huge.
     if len(first) * len(cells) == len(shapes) and shapes == first * len(cells):
         yield first[:-1], slice(None), characters.reshape(len(cells), -1)
         return
     codes, kinds = pd.factorize(np.array(shapes.split(b"\0")[:-1], object))
     starts = np.append(0, np.flatnonzero(characters == 0)[:-1] + 1)
-    order, ends = codes.argsort(kind="stable"), np.bincount(codes).cumsum()
-    for shape, end, count in zip(kinds, ends, np.diff(ends, prepend=0), strict=True):
+    by_shape = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+    for shape, rows in zip(kinds, by_shape, strict=True):
         if _match(shape):
-            rows = order[end - count : end]
             windows = np.lib.stride_tricks.sliding_window_view(characters, len(shape))
             yield shape, rows, windows[starts[rows]]
 
@@ -158,22 +159,26 @@ def parse_dates(cells: Sequence[str], dayfirst: bool | None, notes: list[str]) -
         _interpret(parts, values)
         for name, value in values.items():
             field[name][rows] = value
-        matched[rows], absolute[rows] = True, "zh" in values
+        matched[rows] = True
+        absolute[rows] = "zh" in values
         dashed[rows] = parts.get("sign") == "-" and not {"second", "zone"} & set(parts)
-        open_order[rows], short_year[rows] = "first" in parts, len(parts["year"]) == 2
+        open_order[rows] = "first" in parts
+        short_year[rows] = len(parts["year"]) == 2
         marks.add(parts.get("mark", "."))
     if dashed.any() and _are_ranges(field, dashed):
         notes.append("times such as 08:00-09:00 are read as ranges, and count at their start")
-        absolute[dashed], field["zh"][dashed], field["zm"][dashed] = False, 0, 0
+        absolute[dashed] = False
+        field["zh"][dashed] = field["zm"][dashed] = 0
     if open_order.any():
         rows = np.flatnonzero(open_order)
         first, following = field["first"][rows], field["next"][rows]
         if dayfirst is None:
             if short_year[rows].all():
                 _refuse_year_first(first, field["year"][rows], cells[rows[0]])
-            dayfirst = _is_day_first(first, following, marks == {"."}, rows, cells)
+            dayfirst = _is_day_first(first, following, rows, cells, dotted=marks == {"."})
         notes.append(f"dates are read as {'day, month' if dayfirst else 'month, day'}, year")
-        field["day"][rows], field["month"][rows] = (first, following)[:: 1 if dayfirst else -1]
+        field["day"][rows] = first if dayfirst else following
+        field["month"][rows] = following if dayfirst else first
     return _compose(field, matched, absolute, dayfirst)
 
 
@@ -181,7 +186,7 @@ def _digits(characters: Array, start: int, stop: int) -> Array:
     value = np.zeros(len(characters), np.int32)
     for position in range(start, stop):
         value *= 10
-        value += characters[:, position] - 48
+        value += characters[:, position] - ord("0")
     return value
 
 
@@ -190,7 +195,7 @@ def _interpret(parts: dict[str, str], values: dict[str, Array]) -> None:
     if "name" in parts:
         values["month"] = np.array(_month(parts["name"]))
     if len(parts["year"]) == 2:
-        values["year"] += np.where(values["year"] < 70, 2000, 1900)
+        values["year"] += np.where(values["year"] < 70, 2000, 1900)  # Unix time starts in 1970
     if "half" in parts:
         hour = values["hour"]
         values["hour"] = np.where(hour > 12, hour, hour % 12 + 12 * (parts["half"] == "p"))
@@ -208,6 +213,7 @@ def _are_ranges(field: dict[str, Array], rows: Array) -> bool:
     start = 60 * field["hour"][rows] + field["minute"][rows]
     end = -60 * field["zh"][rows] - field["zm"][rows]
     in_step = np.ptp(start) > 0 and np.ptp((end - start) % 1440) == 0
+    # Offsets behind UTC are up to 720 minutes, in steps of 30.
     return bool(in_step or ((end > 720) | (end % 30 != 0)).mean() > 0.1)
 
 
@@ -221,8 +227,9 @@ def _refuse_year_first(first: Array, year: Array, example: str) -> None:
 
 
 def _is_day_first(
-    first: Array, following: Array, dotted: bool, rows: Ints, cells: Sequence[str]
+    first: Array, following: Array, rows: Ints, cells: Sequence[str], dotted: bool
 ) -> bool:
+    """Tell the order of day and month from a number over 12. Refuse dates that leave it open."""
     day_first, month_first = (first > 12) & (following <= 12), (following > 12) & (first <= 12)
     if day_first.any() and month_first.any():
         one, other = (cells[rows[each.argmax()]] for each in (day_first, month_first))
@@ -245,13 +252,11 @@ def _is_day_first(
 def _compose(
     field: dict[str, Array], matched: Array, absolute: Array, dayfirst: bool | None
 ) -> Stamps:
+    """Turn the fields into microseconds. Dates and times that do not exist are not `valid`."""
     year, month, day, hour, minute, second = (field[name] for name in _FIELDS[:6])
     odd = matched & ((year < YEARS[0]) | (year > YEARS[1]))
-    starts = (
-        np.arange(f"{YEARS[0]}-01", f"{YEARS[1] + 1}-02", dtype="M8[M]")
-        .astype("M8[D]")
-        .astype(np.int64)
-    )
+    months = np.arange(f"{YEARS[0]}-01", f"{YEARS[1] + 1}-02", dtype="M8[M]")
+    starts = months.astype("M8[D]").astype(np.int64)  # of each month, in days since 1970
     index = ((year - YEARS[0]) * 12 + month - 1).clip(0, len(starts) - 2)
     seconds = hour * 3600 + minute * 60 + second
     valid = matched & (month >= 1) & (month <= 12) & (day >= 1) & (day <= np.diff(starts)[index])

@@ -30,18 +30,22 @@ def total_rows(
         matches = {cell: match for cell in set(cells[likely]) if (match := TOTAL.match(cell))}
         if matches:
             found |= {row: matches[cells[row]] for row in likely.tolist() if cells[row] in matches}
-    if not timed or len(found) in (0, kept.sum()):
-        return np.array([] if timed else list(found), np.intp)
+    if not timed:
+        return np.array(list(found), np.intp)
+    if len(found) in (0, kept.sum()):
+        return np.array([], np.intp)
     groups: dict[str, list[int]] = {}
     for row, match in found.items():
         groups.setdefault(match[0].strip().lower(), []).append(row)
-    amounts, plain = np.nan_to_num(amounts).clip(-1e100, 1e100), kept.copy()
-    plain[list(found)] = False
-    others, totals = amounts[plain].sum(), []
+    amounts = np.nan_to_num(amounts).clip(-1e100, 1e100)  # so that no sum overflows
+    unlabelled = kept.copy()
+    unlabelled[list(found)] = False
+    others, totals = amounts[unlabelled].sum(), []
     for label, rows in groups.items():
-        whole = others / plain.sum() if label in _AVERAGES else others
-        # A grand total and the subtotals may share one word.
-        if np.isclose(amounts[rows].sum(), [whole, 2 * whole][: len(rows)], rtol=1e-3).any():
+        whole = others / unlabelled.sum() if label in _AVERAGES else others
+        # A grand total and the subtotals may share one word. Each may have been rounded.
+        expected = [whole, 2 * whole] if len(rows) > 1 else [whole]
+        if np.isclose(amounts[rows].sum(), expected, rtol=1e-3).any():
             totals += rows
         else:
             notes.append(

@@ -3,19 +3,20 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from deferred_service.model import Floats
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._parsed import Column, Parsed
+from deferred_service.traces.reader.cells._parsed import Column, Parsed
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "—"])
 
 _NUMBER = re.compile(
     r"'?([+-]?(?:\d[\d.,' ]{0,40}|[.,]\d+)(?:e[+-]?\d+)?) ?([a-zµ%][a-z/]{0,9})?", re.I
 )
-_SPELLINGS = {
+_SPELLINGS = {  # by decimal mark; the other one groups thousands
     mark: re.compile(
         rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{2,3}})*[{group}' ]\d{{3}})"
         rf"(?:[{mark}]\d*)?(?:e[+-]?\d+)?",
@@ -41,28 +42,26 @@ def is_number(cell: str) -> bool:
     return bool(_marks(_split(cell)[0]))
 
 
-def has_point(cells: Iterable[str], decimal: str | None, commas: bool) -> bool:
+def has_point(cells: Iterable[str], decimal: str | None, prefers_point: bool) -> bool:
     """Whether a column that starts with `cells` is right if each reads as a plain float."""
-    return decimal == "." or (decimal is None and (commas or "." in map(_marks, cells)))
+    return decimal == "." or (decimal is None and (prefers_point or "." in map(_marks, cells)))
 
 
 def parse_numbers(
-    cells: Column, name: str, decimal: str | None, commas: bool, notes: list[str]
+    cells: Column, name: str, decimal: str | None, prefers_point: bool, notes: list[str]
 ) -> Floats:
     """Read a column of numbers; other cells become NaN.
 
-    The whole column decides the decimal mark. `commas` says that the file is comma-separated, JSON
-    or a workbook, where a point is a decimal point unless the column shows otherwise.
+    The whole column decides the decimal mark. `prefers_point` says that the file is
+    comma-separated, JSON or a workbook, where a point is the mark unless the column shows another.
     """
     import pandas as pd
 
     if isinstance(cells, Parsed):
         return cells.values
-    if has_point(cells[:500], decimal, commas):
-        try:
+    if has_point(cells[:500], decimal, prefers_point):
+        with suppress(ValueError):
             return np.array(cells, np.float64)
-        except ValueError:
-            pass
     codes, distinct = pd.factorize(cells)
     numbers, units = zip(*map(_split, distinct), strict=True)
     marks = list(map(_marks, numbers))
@@ -74,10 +73,9 @@ def parse_numbers(
         if mark and number.strip("0.,")
     }
     if len(used) > 1:
-        raise LogError(
-            "the numbers have different units, as in {!r} and {!r}".format(*used.values())
-        )
-    mark = decimal or _decimal_mark(numbers, marks, commas)
+        one, other, *_ = used.values()
+        raise LogError(f"the numbers have different units, as in {one!r} and {other!r}")
+    mark = decimal or _decimal_mark(numbers, marks, prefers_point)
     group = "," if mark == "." else "."
     if any("," in number or group in number for number in numbers):
         notes.append(f"the decimal mark is {mark!r}, and {group!r} groups thousands")
@@ -89,7 +87,8 @@ def parse_numbers(
     return np.array(values)[codes]  # type: ignore[no-any-return]
 
 
-def _decimal_mark(numbers: tuple[str, ...], marks: list[str], commas: bool) -> str:
+def _decimal_mark(numbers: tuple[str, ...], marks: list[str], prefers_point: bool) -> str:
+    """Return the mark that some number can only be read with, or else the usual one."""
     proof = {mark: number for number, mark in zip(numbers, marks, strict=True) if len(mark) == 1}
     if len(proof) == 2:
         raise LogError(
@@ -100,8 +99,9 @@ def _decimal_mark(numbers: tuple[str, ...], marks: list[str], commas: bool) -> s
         return next(iter(proof))
     readable = [number for number, mark in zip(numbers, marks, strict=True) if mark]
     doubtful = [number for number in readable if "." in number or "," in number]
-    whole = len(doubtful) < len(readable)  # 950 beside "1,200" in a comma-separated file
-    if not doubtful or (commas and (whole or not any("," in number for number in doubtful))):
+    some_whole = len(doubtful) < len(readable)  # 950 beside "1,200" in a comma-separated file
+    only_points = not any("," in number for number in doubtful)
+    if not doubtful or (prefers_point and (some_whole or only_points)):
         return "."
     raise LogError(
         f"the number {doubtful[0]!r} is ambiguous: is that a decimal mark, or does it group "

@@ -5,9 +5,9 @@ import numpy as np
 from deferred_service._support import show
 from deferred_service.model import Array
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._frame import text_of
+from deferred_service.traces.reader.cells import text_of
 
-_LISTED = 10
+_LISTED = 10  # values in a message, which is to stay one line
 
 
 def matching(name: str, cells: Array, wanted: object, kept: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service.model import Array
-from deferred_service.traces.reader._dates import YEARS
+from deferred_service.traces.reader.cells._dates import YEARS
 
 
 @dataclass(frozen=True, eq=False)

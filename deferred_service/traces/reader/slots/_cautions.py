@@ -38,9 +38,10 @@ def cautions(
     ordered = amounts[::direction]
     rises, resets = (ordered[1:] > ordered[:-1]).sum(), (ordered[1:] < ordered[:-1]).sum()
     if rises >= max(_ENOUGH, 10 * resets) and np.diff(index[::direction]).min() >= 0:
+        falls = f", but for {resets:,} fall(s)" if resets else ""
         yield (
-            f"caution: the amounts only rise{f', but for {resets:,} fall(s)' * bool(resets)}. "
-            "They are summed as demand; if they are a meter's readings, give their differences"
+            f"caution: the amounts only rise{falls}. They are summed as demand; if they are a "
+            "meter's readings, give their differences"
         )
     irregular = since is not None and not period and len(filled) > 2 * _ENOUGH
     if is_rate(name) and (irregular or len(index) > 1.5 * len(filled)):
@@ -53,9 +54,8 @@ def cautions(
 
 def _uneven(since: Array, period: timedelta) -> Iterator[str]:
     """In a meter's regular rows, a hole is a dip and a repeat a peak, and either makes a saving."""
-    ticks, counts = np.unique(
-        np.round((since - since.min()) / (period / timedelta(microseconds=1))), return_counts=True
-    )
+    periods = (since - since.min()) / (period / timedelta(microseconds=1))
+    ticks, counts = np.unique(np.round(periods), return_counts=True)
     usual, skips = np.median(counts), np.diff(ticks) - 1
     if (counts == usual).mean() < 0.9:  # requests with rounded times
         return
@@ -65,7 +65,8 @@ def _uneven(since: Array, period: timedelta) -> Iterator[str]:
             "summed. If the clocks changed, name them with tz (--tz); if exports overlap, drop "
             "the repeats"
         )
-    if 0.02 < (holes := int(skips[skips < _ENOUGH].sum())) / len(ticks) < 0.5:
+    holes = int(skips[skips < _ENOUGH].sum())
+    if 0.02 < holes / len(ticks) < 0.5:  # fewer do little harm, and more are no meter's rows
         yield (
             f"caution: rows come every {period}, but {holes:,} are missing, and count as no "
             "demand. If they were not recorded, that overstates the saving"
@@ -74,6 +75,7 @@ def _uneven(since: Array, period: timedelta) -> Iterator[str]:
 
 def _repeated(since: Array, amounts: Floats) -> Iterator[str]:
     """Rows with the time and the amount of another, ten times as often as by chance."""
+    # A complex number holds a time and an amount as one value.
     by_time, by_amount, by_both = (
         np.unique(each, return_counts=True)[1] for each in (since, amounts, since + 1j * amounts)
     )
@@ -102,7 +104,7 @@ def _period(since: Array) -> timedelta | None:
 def _straddle(since: Array, period: timedelta, slot: timedelta) -> bool:
     """Whether a tenth of the rows that lie at an edge fall on its rarer side."""
     length, near = slot / timedelta(microseconds=1), _JITTER * period / timedelta(microseconds=1)
-    after, before = ((since % length < near).sum(), (since % length > length - near).sum())
+    after, before = (since % length < near).sum(), (since % length > length - near).sum()
     at_most_edges = after + before > 0.5 * len(since) * period / slot
     return bool(at_most_edges and min(after, before) >= max(2, 0.1 * (after + before)))
 
@@ -112,7 +114,9 @@ def splitting_labels(since: Array, kept: Array, labels: Mapping[str, Array]) -> 
     import pandas as pd
 
     together = np.flatnonzero(since == since[len(since) // 2]) if labels else ()
-    for name, cells in labels.items() if 1 < len(together) <= _MOST_PARTS else ():
+    if not 1 < len(together) <= _MOST_PARTS:
+        return
+    for name, cells in labels.items():
         if len(set(cells[kept][together])) < len(together):
             continue
         codes, values = pd.factorize(cells[kept])

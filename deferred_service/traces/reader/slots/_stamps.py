@@ -10,30 +10,35 @@ import numpy as np
 from deferred_service._support import choice
 from deferred_service.model import Array
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._dates import HALVES, MIDNIGHT, YEARS, Stamps, parse_dates
-from deferred_service.traces.reader._header import words
-from deferred_service.traces.reader._numbers import parse_numbers
-from deferred_service.traces.reader._parsed import Column, Parsed, empty_cells
-from deferred_service.traces.reader._sources import Source
-from deferred_service.traces.reader._times import DAY, SECOND, UNITS
+from deferred_service.traces.reader.cells import (
+    HALVES,
+    MIDNIGHT,
+    YEARS,
+    Column,
+    Parsed,
+    Stamps,
+    empty_cells,
+    parse_dates,
+    parse_numbers,
+)
+from deferred_service.traces.reader.formats import Source, words
+from deferred_service.traces.reader.slots._options import DAY, SECOND, UNITS, Options
 
 _RANGE = np.array([str(YEARS[0]), str(YEARS[1] + 1)], "M8[us]").astype(np.int64)
-_SERIAL_1970 = 25_569  # as spreadsheets count days
+_SERIAL_1970, _SERIAL_2101 = 25_569, 73_416  # as spreadsheets count days
 
 
 @dataclass(frozen=True)
 class TimeColumns:
     source: Source
     cells: Mapping[int, Column]
-    slot: timedelta
-    dayfirst: bool | None
-    time_unit: str | None
+    options: Options
 
     def read(self, columns: Sequence[int], notes: list[str], like: Stamps | None = None) -> Stamps:
         """Read one time a row. Where departures leave it open, they are `like` the arrivals."""
         table, cells = self.source.table, self.cells[columns[0]]
         name, kind = table.names[columns[0]], table.kinds[columns[0]]
-        dayfirst = self.dayfirst if like is None else like.dayfirst
+        dayfirst = self.options.dayfirst if like is None else like.dayfirst
         if isinstance(cells, Parsed) and kind == "date":
             absolute = np.full(len(cells), cells.absolute)
             stamps = Stamps(cells.values.view(np.int64), ~empty_cells(cells), absolute)
@@ -41,17 +46,11 @@ class TimeColumns:
             assert not isinstance(cells, Parsed)
             stamps = parse_dates(self._with_clock(cells.tolist(), columns), dayfirst, notes)
         else:
-            values = parse_numbers(cells, name, None, self.source.commas, notes)
-            unit = None
-            if like is None or like.unit:
-                unit = _elapsed_unit(
-                    name, values, self.time_unit, self.slot, like.unit if like else None
-                )
-            if unit:
-                notes.append(
-                    f"times count from the log's start, in units of {timedelta(microseconds=unit)}"
-                )
-                valid = np.abs(values) < 1e18
+            values = parse_numbers(cells, name, None, self.source.prefers_point, notes)
+            if unit := _elapsed_unit(name, values, self.options, like):
+                length = timedelta(microseconds=unit)
+                notes.append(f"times count from the log's start, in units of {length}")
+                valid = np.abs(values) < 1e18  # neither NaN nor beyond int64
                 micros = np.round(np.where(valid, values, 0) * unit)
                 return Stamps(micros, valid, np.zeros_like(valid), unit=unit)
             stamps = _numeric_stamps(values, notes)
@@ -72,20 +71,22 @@ class TimeColumns:
 
 
 def refuse_implausible_years(stamps: Stamps, cells: Column, kept: Array) -> None:
+    """Refuse a log with such a year in a row that is `kept`, and say how to mend it."""
     if not (odd := stamps.implausible & kept).any():
         return
+    if not (stamps.valid & kept).any():
+        advice = (
+            ", and every row has such a year. Write the years in full, or shift the times "
+            "in a DataFrame and pass that to read_log"
+        )
+    elif odd.sum() == 1:
+        advice = ". Mend or remove that row"
+    else:
+        advice = f", and {odd.sum():,} rows have such a year. Mend or remove them"
     row = int(odd.argmax())
     raise LogError(
         f"the time {cells[row]!r} in data row {row + 1:,} has an implausible year; years from "
-        f"{YEARS[0]} to {YEARS[1]} are read"
-        + (
-            ". Mend or remove that row"
-            if (stamps.valid & kept).any() and odd.sum() == 1
-            else f", and {odd.sum():,} rows have such a year. Mend or remove them"
-            if (stamps.valid & kept).any()
-            else ", and every row has such a year. Write the years in full, or shift the times "
-            "in a DataFrame and pass that to read_log"
-        )
+        f"{YEARS[0]} to {YEARS[1]} are read{advice}"
     )
 
 
@@ -115,7 +116,8 @@ def _joined(dates: Sequence[str], parts: list[list[str]]) -> list[str]:
             f"{hour}:{minute:0>2}" if minute else "?"
             for hour, minute, *_ in zip(*parts, strict=True)
         ]
-    elif (digits := max(len(cell) * cell.isdigit() for cell in clocks)) > 2:  # 930 for 09:30
+    elif (digits := max(map(len, filter(str.isdigit, clocks)), default=0)) > 2:
+        # 930 stands for 09:30.
         clocks = [cell.zfill(digits + digits % 2) if cell.isdigit() else cell for cell in clocks]
     return [
         f"{MIDNIGHT.sub('', date).strip()} {f'{clock}:00' if len(clock) < 3 else clock} {half}"
@@ -123,30 +125,23 @@ def _joined(dates: Sequence[str], parts: list[list[str]]) -> list[str]:
     ]
 
 
-def _elapsed_unit(
-    name: str, values: Array, unit: str | None, slot: timedelta, default: int | None
-) -> int | None:
+def _elapsed_unit(name: str, values: Array, options: Options, like: Stamps | None) -> int | None:
     """Return the microseconds in a unit if the numbers count from the log's start, else None."""
-    known = values[np.isfinite(values)]
-    typical, text = float(np.median(known)) if len(known) else 0.0, words(name)
-    units = {key: micros for key, (micros, _) in UNITS.items()} | {
-        "slot": slot // timedelta(microseconds=1)
-    }
-    if unit is not None:
-        return units[choice("time_unit", unit, units)]
-    if typical >= _RANGE[0] / SECOND:
+    if like and not like.unit:  # the arrivals are dates, so the departures are too
         return None
-    for key, (_, spellings) in [*UNITS.items(), ("slot", (0, "slot"))]:
-        if re.search(rf"\b({spellings})$", text):
-            return units[key]
-    if default:
-        return default
-    if (
-        len(known)
-        and (known.min() >= _SERIAL_1970 or typical > 3e4)
-        and (typical < 73_416 or 19e6 < typical < 21.1e6)
-        and known.max() < 3 * max(known.min(), 1)
-    ):
+    units = UNITS | {"slot": (options.slot_micros, "slot")}
+    if options.time_unit is not None:
+        return units[choice("time_unit", options.time_unit, units)][0]
+    known = values[np.isfinite(values)]
+    typical = float(np.median(known)) if len(known) else 0.0
+    if typical >= _RANGE[0] / SECOND:  # Unix time
+        return None
+    for micros, spellings in units.values():
+        if re.search(rf"\b({spellings})$", words(name)):
+            return micros
+    if like:
+        return like.unit
+    if len(known) and _are_dates(known, typical):
         return None
     raise LogError(
         f"the times in {name!r}, such as {typical:g}, are no dates; if they count from the log's "
@@ -154,21 +149,29 @@ def _elapsed_unit(
     )
 
 
+def _are_dates(known: Array, typical: float) -> bool:
+    """Whether numbers are a spreadsheet's days or YYYYMMDD. Neither starts near 0."""
+    late_enough = known.min() >= _SERIAL_1970 or typical > 3e4  # that day is in 1982
+    in_range = typical < _SERIAL_2101 or 19e6 < typical < 21.1e6
+    return bool(late_enough and in_range and known.max() < 3 * max(known.min(), 1))
+
+
 def _numeric_stamps(values: Array, notes: list[str]) -> Stamps:
     """Read numbers as Unix time, spreadsheet days, or digits such as 202403122205."""
     valid = np.isfinite(values)
     typical = float(np.median(values[values > 0])) if (values > 0).any() else 0.0  # 0 is for none
     digits = len(f"{typical:.0f}")
-    if digits in (8, 10, 12, 14) and "198" <= f"{typical:.0f}"[:3] <= "203":
+    if digits in (8, 10, 12, 14) and "198" <= f"{typical:.0f}"[:3] <= "203":  # starts as a year
         padded = (f"{value:.0f}".ljust(14, "0") for value in values.tolist())
         spelled = [f"{text[:8]}T{text[8:]}" for text in padded]
         stamps = parse_dates(spelled, None, notes)
+        # Ten digits may be Unix time too, unless all of them are dates.
         if digits != 10 or stamps.valid.sum() == (values > 0).sum():
             notes.append(f"times are read as {'YYYYMMDDhhmmss'[:digits]}")
             return stamps
     with np.errstate(over="ignore"):
-        if absolute := typical > 1e6:
-            power = min(3, max(0, (digits - 9) // 3))
+        if absolute := typical > 1e6:  # far beyond a spreadsheet's days
+            power = min(3, max(0, (digits - 9) // 3))  # of 1000; seconds have 9 to 11 digits
             notes.append(f"times are read as Unix time in {['s', 'ms', 'µs', 'ns'][power]}")
             micros = np.round(values * 1e6 if power == 0 else values * 1e3 / 1000 ** (power - 1))
         else:

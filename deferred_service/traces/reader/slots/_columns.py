@@ -7,18 +7,11 @@ from dataclasses import dataclass
 
 from deferred_service.model import Array
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._dates import HALVES, MIDNIGHT
-from deferred_service.traces.reader._header import (
-    AMOUNT,
-    OTHER_FORMATS,
-    TIME,
-    TableHead,
-    kind_of,
-    words,
-)
+from deferred_service.traces.reader.cells import HALVES, MIDNIGHT, kind_of
+from deferred_service.traces.reader.formats import AMOUNT, OTHER_FORMATS, TIME, TableHead, words
 
 COUNT_ROWS = "rows"  # as the amount: each row is one unit
-HOUR_WORDS = frozenset(["hour", "hr", "stunde", "heure"])
+_HOUR_WORDS = frozenset(["hour", "hr", "stunde", "heure"])
 
 _END = re.compile(
     r"\b(end\w*|stop\w*|depart\w*|finish\w*|until|disconnect\w*|done\w*|complet\w*|out|fin|bis)\b"
@@ -36,17 +29,19 @@ _LEAVES = re.compile(r"\b(depart|disconnect|unplug|deadline|le(ft|av))")
 _FORESEEN = re.compile(r"\b(estimat|expect|plan|request)")
 
 Names = str | Sequence[str] | None
+_Clock = tuple[int, ...]  # no column, one, or a date and the parts of a time of day
+_Taken = Collection[int | None]  # columns that have a role already
 
 
 @dataclass(frozen=True)
-class Choice:
-    time: tuple[int, ...]  # no column, one, or a date and the parts of a time of day
+class Chosen:
+    time: _Clock
     amount: int | None  # None counts rows
     guessed: bool  # whether the amount was found, and not named
-    departure: tuple[int, ...]  # as `time`
+    departure: _Clock
 
 
-class _Open(LogError):
+class _Ambiguous(LogError):
     """Several columns could play one role."""
 
     columns: Sequence[int] = ()
@@ -54,19 +49,18 @@ class _Open(LogError):
 
 def choose_columns(
     table: TableHead, time: Names, amount: str | None, departure: Names, filters: Collection[int]
-) -> Choice:
+) -> Chosen:
     """Find the columns that are not named, or ask about all that is open at once."""
     counted = amount == COUNT_ROWS and COUNT_ROWS not in map(words, table.names)
-    chosen = None if amount is None or counted else find(table, amount, "amount")
+    chosen = None if amount is None or counted else find_column(table, amount, "amount")
     leaves = () if departure is None else _named(table, departure, "departure", [chosen])
-    taken, questions = {chosen, *leaves}, []
+    taken = {chosen, *leaves}
+    questions = []
     try:
-        if time is None:
-            clock = _time_columns(table, taken)
-        else:
-            clock = _named(table, time, "time", [chosen, *leaves])
-    except _Open as error:
-        clock, questions = tuple(error.columns), [str(error)]
+        clock = _time_columns(table, taken) if time is None else _named(table, time, "time", taken)
+    except _Ambiguous as error:
+        clock = tuple(error.columns)
+        questions.append(str(error))
     if amount is None:
         others = [c for c in range(len(table.names)) if c not in {*taken, *clock, *filters}]
         try:
@@ -75,32 +69,31 @@ def choose_columns(
             questions.append(str(error))
     if questions:
         raise LogError("; and ".join(questions))
-    return Choice(clock, chosen, amount is None, leaves)
+    return Chosen(time=clock, amount=chosen, guessed=amount is None, departure=leaves)
 
 
 def says_end(name: str) -> bool:
     return bool(_END.search(words(name)) or _LEAVES.search(words(name)))
 
 
-def likely_departure(table: TableHead, chosen: Choice) -> tuple[int, ...]:
+def likely_departure(table: TableHead, chosen: Chosen) -> _Clock:
     """Return the columns that seem to say when a request leaves, if any do."""
     names = list(map(words, table.names))
-    found = [
-        c
-        for c, kind in enumerate(table.kinds)
-        if c not in (*chosen.time, chosen.amount)
-        and says_end(table.names[c])
-        and (
-            kind in ("date", "clock")
-            or (kind == "number" and "date" not in table.kinds)
-            or (kind == "number" and _is_epoch(table, c))
-        )
-    ]
+    taken = (*chosen.time, chosen.amount)
+    ends = [c for c, name in enumerate(table.names) if c not in taken and says_end(name)]
+    found = [c for c in ends if _may_be_time(table, c)]
+    # What happened comes before what was planned, and leaving before any other end.
     found.sort(key=lambda c: (bool(_FORESEEN.search(names[c])), not _LEAVES.search(names[c])))
     with suppress(LogError):  # a guess is no reason to refuse the log
         if found and chosen.time:
-            return _named(table, table.names[found[0]], "departure", [*chosen.time, chosen.amount])
+            return _named(table, table.names[found[0]], "departure", taken)
     return ()
+
+
+def _may_be_time(table: TableHead, column: int) -> bool:
+    if table.kinds[column] == "number":
+        return "date" not in table.kinds or _is_epoch(table, column)
+    return table.kinds[column] in ("date", "clock")
 
 
 def few_valued_labels(table: TableHead) -> list[int]:
@@ -112,12 +105,11 @@ def few_valued_labels(table: TableHead) -> list[int]:
     ]
 
 
-def _named(
-    table: TableHead, names: str | Sequence[str], role: str, taken: Collection[int | None]
-) -> tuple[int, ...]:
+def _named(table: TableHead, names: str | Sequence[str], role: str, taken: _Taken) -> _Clock:
+    """Return the columns of a time that is named, with those that complete its time of day."""
     if isinstance(names, str) or not isinstance(names, Sequence):
         names = [names] if names in table.names else str(names).split(",")
-    clock = tuple(find(table, name, role) for name in names)
+    clock = tuple(find_column(table, name, role) for name in names)
     if len(clock) > 2 or set(clock) & set(taken):
         raise LogError(
             f"{role} takes one column, or a date and a time of day, and not the amount's "
@@ -129,6 +121,7 @@ def _named(
 
 
 def _amount_column(table: TableHead, columns: Sequence[int]) -> int:
+    """Find the amounts. A column whose name has a unit wins over identifiers."""
     candidates = [c for c in columns if _may_be_amount(table, c)]
     if not candidates:
         raise LogError(
@@ -136,25 +129,26 @@ def _amount_column(table: TableHead, columns: Sequence[int]) -> int:
             f"(--amount), or count each row as 1 with amount={COUNT_ROWS!r}"
         )
     rivals = [c for c in candidates if not _is_identifier(table, c)]
-    wins = len(rivals) == 1 and _UNIT.search(words(table.names[rivals[0]]))
-    return _only(table, rivals if wins else candidates, "amount")
+    if len(rivals) == 1 and _UNIT.search(words(table.names[rivals[0]])):
+        return rivals[0]
+    return _only(table, candidates, "amount")
 
 
 def _is_identifier(table: TableHead, column: int) -> bool:
-    name, cells = words(table.names[column]), filter(None, map(str.strip, table.sample[column]))
+    name = words(table.names[column])
     measures = _UNIT.search(name) or AMOUNT.search(name) or re.search("duration|time", name)
-    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in cells if kind_of(cell) == "number")
+    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in _numbers(table, column))
     return bool(_IDENTIFIER.search(name) and whole and not measures)
 
 
-def refuse_late_amounts(table: TableHead, chosen: Choice, texts: Mapping[int, Array]) -> None:
+def refuse_late_amounts(table: TableHead, chosen: Chosen, texts: Mapping[int, Array]) -> None:
     """A column that was empty in the first rows may turn out to rival the amount that was found."""
     if not chosen.guessed or chosen.amount is None:
         return
     for column, cells in texts.items():
         if table.kinds[column] == "empty" and not _LABEL.search(words(table.names[column])):
-            spread = cells[:: 1 + len(cells) // 1000]
-            if 10 * sum(kind_of(cell) == "number" for cell in spread) > len(spread):
+            sample = cells[:: 1 + len(cells) // 1000]
+            if sum(kind_of(cell) == "number" for cell in sample) > len(sample) / 10:
                 _only(table, sorted([column, chosen.amount]), "amount")
 
 
@@ -163,12 +157,12 @@ def _listed(table: TableHead, columns: Sequence[int] | None = None) -> str:
     return ", ".join(repr(table.names[column][:80]) for column in shown[:40])
 
 
-def find(table: TableHead, name: str, role: str) -> int:
+def find_column(table: TableHead, name: str, role: str) -> int:
+    """Return the column of that name. Case and spacing may differ."""
     if name in table.names:
         return table.names.index(name)
-    alike = [
-        c for c, each in enumerate(table.names) if each.lower().split() == str(name).lower().split()
-    ]
+    wanted = str(name).lower().split()
+    alike = [c for c, each in enumerate(table.names) if each.lower().split() == wanted]
     if len(alike) != 1:
         raise LogError(
             f"there is no column {name!r} for the {role}; the columns are {_listed(table)}"
@@ -178,7 +172,7 @@ def find(table: TableHead, name: str, role: str) -> int:
 
 def _only(table: TableHead, candidates: Sequence[int], role: str) -> int:
     if len(candidates) > 1:
-        error = _Open(
+        error = _Ambiguous(
             f"the {role} could be any of {_listed(table, candidates)}; "
             f"name one with {role} (--{role})"
         )
@@ -187,9 +181,13 @@ def _only(table: TableHead, candidates: Sequence[int], role: str) -> int:
     return candidates[0]
 
 
+def _numbers(table: TableHead, column: int) -> list[str]:
+    return [cell.strip() for cell in table.sample[column] if kind_of(cell) == "number"]
+
+
 def _is_epoch(table: TableHead, column: int) -> bool:
-    cells = [cell.strip() for cell in table.sample[column] if kind_of(cell) == "number"]
-    return all(re.fullmatch(r"[12]\d{9}(\d{3}){0,3}([.,]\d+)?", cell) for cell in cells)
+    """Whether a column's numbers are Unix times, in seconds or down to nanoseconds."""
+    return all(re.fullmatch(r"[12]\d{9}(\d{3}){0,3}([.,]\d+)?", n) for n in _numbers(table, column))
 
 
 def _is_counter(table: TableHead, column: int) -> bool:
@@ -208,42 +206,44 @@ def _may_be_amount(table: TableHead, column: int) -> bool:
     return kind == "empty" and bool(AMOUNT.search(name))  # it may fill up further down
 
 
-def _time_columns(table: TableHead, taken: Collection[int | None]) -> tuple[int, ...]:
+def _time_columns(table: TableHead, taken: _Taken) -> _Clock:
+    """Find the arrivals: dates, or else numbers that look or are named like times."""
     names = {c: words(name) for c, name in enumerate(table.names) if c not in taken}
     candidates = [c for c in names if table.kinds[c] == "date"]
     numeric = [c for c in names if table.kinds[c] == "number" and not _LABEL.search(names[c])]
     named = [c for c in numeric if TIME.search(names[c]) and not _LENGTH.search(names[c])]
-    if candidates or len(table.names) == 1:
-        candidates += [c for c in named if _is_epoch(table, c) and len(table.names) > 1]
-    else:
-        candidates = named or [
-            c for c in numeric if _is_epoch(table, c) and not AMOUNT.search(names[c])
-        ]
+    epochs = [c for c in numeric if _is_epoch(table, c)]
+    if len(table.names) > 1 and candidates:
+        candidates += [c for c in named if c in epochs]
+    elif len(table.names) > 1:  # a lone column of numbers holds amounts
+        candidates = named or [c for c in epochs if not AMOUNT.search(names[c])]
     if not candidates:
-        for c, name in names.items():
-            dated = any(re.search(r"\d[-/:.]\w+[-/:. ]\d", cell) for cell in table.sample[c][:20])
-            if table.kinds[c] == "clock" or (
-                table.kinds[c] != "number" and (dated or TIME.search(name))
-            ):
-                example = next(filter(None, table.sample[c]), "")
-                raise LogError(
-                    f"cannot read a date in column {table.names[c]!r}, which has {example!r}; "
-                    + OTHER_FORMATS
-                )
+        _refuse_unreadable_dates(table, names)
         return ()
     starts = [c for c in candidates if not _END.search(names[c])]  # a request counts as it arrives
     starts = [c for c in starts if not _LEAVES.search(names[c])] or starts
     return _named(table, table.names[_only(table, starts or candidates, "time")], "time", taken)
 
 
-def _rest_of_clock(
-    table: TableHead, time: tuple[int, ...], taken: Collection[int | None]
-) -> tuple[int, ...]:
+def _refuse_unreadable_dates(table: TableHead, names: Mapping[int, str]) -> None:
+    """A column that seems meant for times must not pass for a log without any."""
+    for c, name in names.items():
+        dated = any(re.search(r"\d[-/:.]\w+[-/:. ]\d", cell) for cell in table.sample[c][:20])
+        meant = table.kinds[c] != "number" and (dated or TIME.search(name))
+        if meant or table.kinds[c] == "clock":
+            example = next(filter(None, table.sample[c]), "")
+            raise LogError(
+                f"cannot read a date in column {table.names[c]!r}, which has {example!r}; "
+                + OTHER_FORMATS
+            )
+
+
+def _rest_of_clock(table: TableHead, time: _Clock, taken: _Taken) -> _Clock:
     """Return the column of minutes that goes with one of hours, and that of AM and PM."""
     others = [c for c in range(len(table.names)) if time and c not in time and c not in taken]
     names = list(map(words, table.names))
     hours = len(time) == 2 and table.kinds[time[1]] == "number"
-    spellings = ("minute",) if "max" in names else ("minute", "min")
+    spellings = ("minute",) if "max" in names else ("minute", "min")  # beside max, it is the least
     minutes = [c for c in others if hours and names[c] in spellings]
     halves = [
         c
@@ -255,23 +255,19 @@ def _rest_of_clock(
     return (*minutes[:1], *halves[:1])
 
 
-def _with_clock(
-    table: TableHead, date: int, role: str, taken: Collection[int | None]
-) -> tuple[int, ...]:
+def _with_clock(table: TableHead, date: int, role: str, taken: _Taken) -> _Clock:
     """Add the column with the time of day, if the dates have none."""
     cells = [cell for cell in table.sample[date] if kind_of(cell) == table.kinds[date]]
     if any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", MIDNIGHT.sub("", cell)) for cell in cells):
         return (date,)
     names = list(map(words, table.names))
-    clocks = [
-        c
-        for c, kind in enumerate(table.kinds)
-        if c != date and c not in taken and (kind == "clock" or names[c] in HOUR_WORDS)
+    free = [
+        c for c in range(len(names)) if c not in (date, *taken) and not _LENGTH.search(names[c])
     ]
-    clocks = [c for c in clocks if not _LENGTH.search(names[c])]
+    clocks = [c for c in free if table.kinds[c] == "clock" or names[c] in _HOUR_WORDS]
     alike = [c for c in clocks if bool(_END.search(names[c])) == bool(_END.search(names[date]))]
     if len(alike or clocks) > 1:
-        raise _Open(
+        raise _Ambiguous(
             f"the time of day could be any of {_listed(table, alike or clocks)}; name both "
             f"columns, as in --{role} {table.names[date] + ',' + table.names[clocks[0]]!r}"
         )

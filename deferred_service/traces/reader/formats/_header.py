@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from statistics import mode
 
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._dates import is_clock, is_date
-from deferred_service.traces.reader._numbers import MISSING, is_number
+from deferred_service.traces.reader.cells import kind_of
 
-HEAD_ROWS = 300
+HEAD_ROWS = 300  # that decide what the table is: far more than any titles above it
+MAX_COLUMNS = 5_000  # a wider table lies on its side
 OTHER_FORMATS = "for any other format, load it with pandas and pass the DataFrame to read_log"
 
 TIME = re.compile(
@@ -32,22 +32,8 @@ class TableHead:
 
 
 def words(name: str) -> str:
+    """Return a column's name as words in lower case: `startTime_UTC` gives `start time utc`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
-
-
-@lru_cache(maxsize=65_536)
-def kind_of(cell: str) -> str:
-    if cell.strip().lower() in MISSING:
-        return "empty"
-    return (
-        "date"
-        if is_date(cell)
-        else "clock"
-        if is_clock(cell)
-        else "number"
-        if is_number(cell)
-        else "text"
-    )
 
 
 def _column_kinds(kinds: Rows, width: int) -> list[str]:
@@ -55,6 +41,7 @@ def _column_kinds(kinds: Rows, width: int) -> list[str]:
     result = []
     for column in range(width):
         counts = Counter(row[column] for row in kinds if column < len(row))
+        # A column is text only with over 5.5 words to a value, and empty only without any cell.
         weights = {**counts, "text": counts["text"] / 5.5, "empty": 0.1}
         result.append(max(weights, key=weights.__getitem__))
     return result
@@ -64,25 +51,21 @@ def find_table(head: Rows, named: bool = False) -> TableHead:
     """Find the header among titles and notes. With `named`, it is known to be the first row."""
     kinds = [[kind_of(cell) for cell in row] for row in head]
     width = max(map(len, head), default=0)
-    if width > 5_000:
+    if width > MAX_COLUMNS:
         raise LogError(f"a row has {width:,} columns; a log has a row for each request or slot")
-    typed = {
-        column: kind
-        for column, kind in enumerate(_column_kinds(kinds, width))
-        if kind in ("date", "clock", "number")
-    }
-    fitting = [
-        {kind for column, kind in typed.items() if row[column : column + 1] == [kind]}
-        for row in kinds
-    ]
+    usual = enumerate(_column_kinds(kinds, width))
+    typed = {column: kind for column, kind in usual if kind in ("date", "clock", "number")}
     if not typed:
         raise LogError(
             "there are no rows with times or amounts, so this is no table that can be read; "
             + OTHER_FORMATS
         )
+    # For each row: the kinds of its cells that fit their columns, and where it has words instead.
+    fitting = [{kind for c, kind in typed.items() if row[c : c + 1] == [kind]} for row in kinds]
     worded = [[c for c in typed if row[c : c + 1] == ["text"]] for row in kinds]
 
     def telling(cells: Sequence[str]) -> int:
+        """Count the cells that name a time or an amount."""
         return sum(bool(TIME.search(cell) or AMOUNT.search(cell)) for cell in map(words, cells))
 
     def may_head(row: int) -> bool:
@@ -96,24 +79,22 @@ def find_table(head: Rows, named: bool = False) -> TableHead:
     body = max(range(len(head)), key=lambda row: (len(fitting[row]), not may_head(row)))
     header = 0 if named else max(filter(may_head, range(body)), key=promise, default=None)
     start = 0 if header is None else header + 1
-    if header is None:
-        width = Counter(len(row) for row in head if any(row)).most_common(1)[0][0]
-    given = [""] * width if header is None else [cell.strip() for cell in head[header]]
-    # Columns without a name count only if most rows fill them; otherwise a cell there is a stray.
-    filled = [row for row in head[start:] if any(row)]
-    while (
-        header is not None
-        and given
-        and not given[-1]
-        and 2 * sum(any(row[len(given) - 1 :]) for row in filled) <= len(filled)
-    ):
-        given.pop()
-    names = [name or f"column {column + 1}" for column, name in enumerate(given)]
-    names = [
-        f"{name} ({column + 1})" if names.count(name) > 1 else name
-        for column, name in enumerate(names)
-    ]
-    sample = [
-        [row[column] for row in head[start:] if column < len(row)] for column in range(len(names))
-    ]
+    names = _names(head, header)
+    sample = [[row[c] for row in head[start:] if c < len(row)] for c in range(len(names))]
     return TableHead(names, _column_kinds(kinds[start:], len(names)), start, sample)
+
+
+def _names(head: Rows, header: int | None) -> list[str]:
+    """Return a name for each column, no two alike. `header` is the row that has them, if any."""
+    if header is None:
+        given = [""] * mode(len(row) for row in head if any(row))
+    else:
+        given = [cell.strip() for cell in head[header]]
+        filled = [row for row in head[header + 1 :] if any(row)]
+        # A last column without a name counts only if most rows fill it; else its cells are strays.
+        while given and not given[-1]:
+            if sum(any(row[len(given) - 1 :]) for row in filled) > len(filled) / 2:
+                break
+            given.pop()
+    names = [name or f"column {c}" for c, name in enumerate(given, 1)]
+    return [f"{name} ({c})" if names.count(name) > 1 else name for c, name in enumerate(names, 1)]

@@ -11,18 +11,21 @@ from typing import Any
 import numpy as np
 
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader._header import HEAD_ROWS, find_table, kind_of
-from deferred_service.traces.reader._parsed import Column, parsed
+from deferred_service.traces.reader.cells import Column, kind_of, parsed
+from deferred_service.traces.reader.formats._header import HEAD_ROWS, find_table
 
-_HEAD_BYTES = 2**20
-_NO_SEPARATOR = "\x1f"
+_HEAD_BYTES = 2**20  # at most, for the first rows: a file may be one endless line
+_NO_SEPARATOR = "\x1f"  # for a single column: a character that no log has
 _ISO = re.compile(
     r"\d{4}([-/])(0\d|1[0-2])\1\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)?)?)?"
 )
 
 
 class Delimited:
+    """A `Source` for UTF-8 bytes."""
+
     def __init__(self, raw: bytes, decimal: str | None) -> None:
+        """Find the separator and the header in the first rows."""
         if b"\r" in raw:
             raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         lines = raw[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)
@@ -32,43 +35,43 @@ class Delimited:
         self._separator = _separator(text, decimal)
         head, ends = _split(text, self._separator)
         self.table = find_table(head)
-        self.commas = self._separator in (",", _NO_SEPARATOR)
+        self.prefers_point = self._separator in (",", _NO_SEPARATOR)
         above = lines[: ends[self.table.start - 1]] if self.table.start else []
-        self._raw, self._body = raw, sum(map(len, above)) + len(above)
+        self._raw = raw
+        self._body = sum(len(line) + 1 for line in above)  # the byte at which the rows start
 
-    def read(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
-        cells = self._read_somehow(columns, plain)
+    def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
+        cells = self._read_quickly(columns, regular)
         quoted = self._raw.find(b'"', self._body) >= 0
-        lines = quoted and self._raw.count(b"\n", self._body, -1) + 1
-        if lines > len(cells[columns[0]]):
-            self._refuse_swallowed_rows()
+        if quoted and self._raw.count(b"\n", self._body, -1) + 1 > len(cells[columns[0]]):
+            self._refuse_swallowed_rows()  # there are more lines than rows
         return cells
 
     def _refuse_swallowed_rows(self) -> None:
         """Between two stray quotes, whole rows pass for one field of several lines."""
         rows, ends = _split(io.StringIO(self._raw[self._body :].decode()), self._separator)
-        typed, width = set(self.table.kinds) & {"date", "number"}, len(self.table.names)
+        typed = set(self.table.kinds) & {"date", "number"}
         for row, before in zip(rows, [0, *ends], strict=False):
             for cell in (cell for cell in row if "\n" in cell):
                 inner = cell.replace("\n", self._separator).split(self._separator)
-                if len(inner) > width and typed <= set(map(kind_of, inner)):
+                if len(inner) > len(self.table.names) and typed <= set(map(kind_of, inner)):
                     line = self._raw.count(b"\n", 0, self._body) + before + 1
                     raise LogError(
                         f"a quote left open in line {line:,} takes in the rows after it; remove it"
                     )
 
-    def _read_somehow(self, columns: Sequence[int], plain: Collection[int]) -> dict[int, Column]:
-        numbers = [c for c in plain if self.table.kinds[c] == "number"]
-        dates = [c for c in plain if self.table.kinds[c] == "date" and self._starts_iso(c)]
+    def _read_quickly(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
+        """Let pandas parse the `regular` columns, and read all as text if it cannot."""
+        numbers = [c for c in regular if self.table.kinds[c] == "number"]
+        dates = [c for c in regular if self.table.kinds[c] == "date" and self._starts_iso(c)]
         if numbers or dates:
             with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
                 return self._read(columns, numbers, dates)
         try:
             return self._read(columns, [], [])
         except ValueError as error:
-            raise LogError(
-                f"cannot split the rows into fields; is a quote left open? {error}"
-            ) from error
+            message = f"cannot split the rows into fields; is a quote left open? {error}"
+            raise LogError(message) from error
 
     def _starts_iso(self, column: int) -> bool:
         """Whether pandas will hold the column to ISO 8601: it takes the first cell's format."""
@@ -92,6 +95,7 @@ class Delimited:
         types |= dict.fromkeys(numbers, float) | {extra: "S1"}  # its first byte is enough
         # A header of our own, one column wider than the file's, shows rows with a field too many.
         header = self._separator.join(map(str, range(extra + 1))) + "\n"
+        exact = {"float_precision": "round_trip"} if _is_pandas_2() else {}  # else a bit may differ
         frame = pd.read_csv(
             io.BufferedReader(_Joined(header.encode(), memoryview(self._raw)[self._body :])),
             sep=self._separator,
@@ -101,9 +105,7 @@ class Delimited:
             parse_dates=list(map(str, dates)),
             keep_default_na=False,
             na_values={str(column): [""] for column in (*numbers, *dates)},
-            **(
-                {"float_precision": "round_trip"} if _is_pandas_2() else {}
-            ),  # else a bit may differ
+            **exact,
             skipinitialspace=True,
             skip_blank_lines=extra > 1,  # in a single column, a blank line is an empty cell
         )
@@ -153,6 +155,7 @@ def _separator(lines: Sequence[str], decimal: str | None) -> str:
     """Return the separator that finds a date, and then a number, in the most rows."""
 
     def found(separator: str) -> tuple[int, int, bool]:
+        """Count the rows with a date and those with a number, and say if most rows split."""
         rows = _split(lines, separator)[0]
         kinds = [set(map(kind_of, row)) for row in rows]
         split = 2 * sum(len(row) > 1 for row in rows) > sum(map(bool, rows))
@@ -164,9 +167,11 @@ def _separator(lines: Sequence[str], decimal: str | None) -> str:
         # One column with decimal commas, unless every line has one, the header too.
         if decimal or not all("," in line for line in filled):
             return _NO_SEPARATOR
+        # Nine digits before the comma are a Unix time.
         if kind_of(filled[0]) == "number" and not re.search(r"\d{9},", filled[0]):
             raise LogError(
                 f"lines such as {filled[0]!r} are one number or two; set decimal (--decimal) for "
                 "one, or add a header for two"
             )
-    return best if found(best)[2] or found(best)[:2] > found(_NO_SEPARATOR)[:2] else _NO_SEPARATOR
+    dates, numbers, splits_most = found(best)
+    return best if splits_most or (dates, numbers) > found(_NO_SEPARATOR)[:2] else _NO_SEPARATOR

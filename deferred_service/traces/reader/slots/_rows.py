@@ -1,0 +1,243 @@
+"""From a table's rows to a `Log`: which rows count, and in which slot."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from deferred_service._support import show
+from deferred_service.model import SIZE_RANGE, Array, Floats, Ints
+from deferred_service.traces._log import Log, LogError
+from deferred_service.traces.reader.cells import (
+    Column,
+    Parsed,
+    empty_cells,
+    has_point,
+    kind_of,
+    parse_numbers,
+)
+from deferred_service.traces.reader.formats import Frame, Source
+from deferred_service.traces.reader.slots import (
+    _cautions as cautions,
+    _columns as columns,
+    _stamps as stamps,
+)
+from deferred_service.traces.reader.slots._options import Options
+from deferred_service.traces.reader.slots._stays import Stays
+from deferred_service.traces.reader.slots._placing import Placed, place, place_elapsed
+from deferred_service.traces.reader.slots._totals import TOTAL, total_rows
+from deferred_service.traces.reader.slots._where import matching
+
+_NOT_SELECTED = "not selected by where"
+_FEW_ROWS = 5  # so many may be left out of a small log without a caution
+
+
+class Reading:
+    """One pass through a table. `kept` marks the rows that still count, and `skipped` says why not.
+
+    `where` has the value, or the list of values, that a column must have for its row to be kept.
+    """
+
+    def __init__(
+        self, source: Source, chosen: columns.Chosen, where: Mapping[int, object], options: Options
+    ) -> None:
+        self.source, self.chosen, self.where, self.options = source, chosen, where, options
+        self.table = source.table
+        self.leaves = chosen.departure or columns.likely_departure(self.table, chosen)
+        self.notes: list[str] = []
+        self.skipped: dict[str, int] = {}
+
+    def log(self) -> Log:
+        """Read the columns that matter, leave out the rows that do not count, and sum the rest."""
+        table, time, amount = self.table, self.chosen.time, self.chosen.amount
+        used = time if amount is None else (*time, amount)
+        labels = [c for c, k in enumerate(table.kinds) if k in ("text", "empty") and c not in used]
+        parts = [c for c in (*labels, *columns.few_valued_labels(table)) if c not in used]
+        extra = len(table.names)  # this column holds the start of any field too many
+        self.cells = self.source.read(
+            sorted({*used, *parts, *self.leaves, *self.where, extra}),
+            regular=[c for c in self._regular() if c not in self.where],
+        )
+        self.kept = np.ones(len(self.cells[extra]), bool)
+        if not len(self.kept) or not used:
+            raise LogError("there are no rows with times or amounts")
+        self._select()
+        amounts = np.ones(len(self.kept)) if amount is None else self._numbers(amount)
+        self._drop_blank_rows(amounts)
+        self._drop_long_rows(self.cells[extra])
+        texts = {c: np.asarray(self.cells[c]) for c in labels}
+        columns.refuse_late_amounts(table, self.chosen, texts)
+        totals = total_rows([*texts.values()], amounts, self.kept, bool(time), self.notes)
+        self._drop("total", totals)
+        placed = self._by_time(amounts) if time else self._by_row(amounts)
+        if lost := sum(n for why, n in self.skipped.items() if why not in ("total", _NOT_SELECTED)):
+            note = "rows left out add no demand, so a slot with no other row is idle"
+            many = lost > max(_FEW_ROWS, len(placed.index) / 10)
+            self.notes.append(f"caution: {lost:,} {note}" if many else note)
+        if time:
+            named = {table.names[c]: np.asarray(self.cells[c]) for c in parts}
+            self.notes += cautions.splitting_labels(placed.since, self.kept, named)
+        return self._summed(placed, self._of_kept(amounts))
+
+    def _summed(self, placed: Placed, amounts: Floats) -> Log:
+        """Return the log of the rows that are kept, with cautions about what they hold."""
+        names, chosen, slot = self.table.names, self.chosen, self.options.slot
+        demand = np.bincount(placed.index, amounts).astype(np.float64, copy=False)
+        if (most := demand.max()) > SIZE_RANGE[1]:
+            raise LogError(
+                f"a slot has {most:g}, over the limit of {SIZE_RANGE[1]:g}; use a larger unit"
+            )
+        amount = columns.COUNT_ROWS if chosen.amount is None else names[chosen.amount]
+        since = placed.since if chosen.time else None
+        present = np.bincount(placed.index) > 0
+        self.notes += cautions.cautions(placed.index, present, since, amounts, amount, slot)
+        work, without = None, 0
+        if chosen.departure:
+            stays = Stays(self.times, self.leaves, self.arrivals, self.kept, placed)
+            work, without = stays.work(amounts, self.notes), stays.unknown
+        elif self.leaves:
+            with suppress(LogError):  # then that column holds no departures
+                stays = Stays(self.times, self.leaves, self.arrivals, self.kept, placed)
+                name = ",".join(names[c] for c in self.leaves)
+                self.notes += cautions.stays_against_slot(name, stays.slots, stays.waits, amounts)
+        return Log(
+            demand=demand,
+            rows=len(amounts),
+            skipped=self.skipped,
+            slot=slot,
+            start=placed.start,
+            time=" + ".join(names[c] for c in chosen.time) or None,
+            amount=amount,
+            notes=tuple(dict.fromkeys(self.notes)),
+            departure=" + ".join(names[c] for c in chosen.departure) or None,
+            without_departure=without,
+            _present=present,
+            _work=work,
+        )
+
+    def _regular(self) -> Iterator[int]:
+        """Yield the columns that need none of our own parsing, if their cells are all regular."""
+        amount, point = self.chosen.amount, self.source.prefers_point
+        if amount is not None and (
+            isinstance(self.source, Frame)
+            or has_point(self.table.sample[amount], self.options.decimal, point)
+        ):
+            yield amount
+        for time in self.chosen.time, self.leaves:
+            kind = self.table.kinds[time[0]] if len(time) == 1 else None
+            if kind == "date" or (kind == "number" and point):
+                yield time[0]
+
+    def _select(self) -> None:
+        if not self.where:
+            return
+        blank = np.logical_and.reduce([empty_cells(cells) for cells in self.cells.values()])
+        for column, wanted in self.where.items():
+            name, cells = self.table.names[column], np.asarray(self.cells[column])
+            others = ~matching(name, cells, wanted, self.kept)
+            self._drop(None, np.flatnonzero(others & blank))
+            self._drop(_NOT_SELECTED, np.flatnonzero(others))
+
+    def _numbers(self, column: int) -> Array:
+        cells, name = self.cells[column], self.table.names[column]
+        if self.where and not isinstance(cells, Parsed):  # the other rows may hold anything
+            cells = np.where(self.kept, cells, "")
+        return parse_numbers(
+            cells, name, self.options.decimal, self.source.prefers_point, self.notes
+        )
+
+    def _of_kept(self, values: Array) -> Array:
+        return values if self.kept.all() else values[self.kept]
+
+    def _drop(self, reason: str | None, rows: Array) -> None:
+        """Leave out rows, and count them under `reason` if there is one."""
+        rows = rows[self.kept[rows]]
+        self.kept[rows] = False
+        if reason and len(rows):
+            self.skipped[reason] = self.skipped.get(reason, 0) + len(rows)
+
+    def _drop_unreadable(self, what: str, bad: Array, column: int) -> None:
+        """Leave out rows as empty or unreadable. If many are unreadable, the reading is wrong."""
+        rows, cells = np.flatnonzero(bad & self.kept), self.cells[column]
+        self._drop(f"empty {what}", _rows_with(rows, lambda row: kind_of(cells[row]) == "empty"))
+        self._drop("total", _rows_with(rows, lambda row: TOTAL.match(cells[row])))
+        rows = rows[self.kept[rows]]
+        if not len(rows):
+            return
+        name, count = self.table.names[column], self.kept.sum()
+        example = f"such as {show(cells[rows[0]])} in data row {rows[0] + 1:,}"
+        tolerated = min(max(2, count / 2), max(20, count / 10))  # half of a few, a tenth of many
+        if len(rows) == count or len(rows) > tolerated:
+            raise LogError(
+                f"{len(rows):,} of {count:,} rows have no readable {what} in {name!r}, {example}"
+            )
+        self.notes.append(f"some rows have no readable {what}, {example}")
+        self._drop(f"unreadable {what}", rows)
+
+    def _drop_blank_rows(self, amounts: Array) -> None:
+        """Leave out rows with nothing in them, unless they stand for idle slots."""
+        if self.chosen.amount is None:
+            blank = np.flatnonzero(empty_cells(self.cells[self.chosen.time[0]]))
+        else:
+            blank = np.flatnonzero(np.isnan(amounts))
+        blank = blank[self.kept[blank]]
+        blank = _rows_with(blank, lambda row: not any(c[row].strip() for c in self.cells.values()))
+        if len(self.table.names) == 1 and not self.chosen.time:
+            blank = _padding(blank, len(amounts))
+        self._drop(None, blank)
+
+    def _drop_long_rows(self, extra: Column) -> None:
+        """Leave out rows with more fields than the header. If most have, the reading is wrong."""
+        long = np.flatnonzero(~empty_cells(extra) & self.kept)
+        if not self.table.start:  # without a header, only a digit shows a number cut in two
+            long = _rows_with(long, lambda row: extra[row].isdigit())
+        if len(long) > self.kept.sum() / 2:
+            raise LogError(
+                f"most rows have more fields than the header, such as data row {long[0] + 1:,}; "
+                "does a number hold the separator, without quotes?"
+            )
+        self._drop("more fields than the header", long)
+
+    def _drop_bad_amounts(self, amounts: Array) -> None:
+        if self.chosen.amount is not None:
+            self._drop_unreadable("amount", ~np.isfinite(amounts), self.chosen.amount)
+        self._drop("negative amount", np.flatnonzero(amounts < 0))
+        if not self.kept.any():
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
+            raise LogError(f"no row can be used: {reasons or 'all are blank'}")
+
+    def _by_row(self, amounts: Array) -> Placed:
+        self.notes.append("there is no time column, so each row is a slot")
+        assert self.chosen.amount is not None
+        cells, first = self.cells[self.chosen.amount], np.flatnonzero(self.kept)[:1]
+        # A row of units under the header is no slot, but one without a usable amount is.
+        self._drop("units", _rows_with(first, lambda row: kind_of(cells[row]) == "text"))
+        slots = self.kept.cumsum() - 1
+        self._drop_bad_amounts(amounts)
+        return Placed(index=slots[self.kept], since=slots[self.kept], origin=0, start=None)
+
+    def _by_time(self, amounts: Array) -> Placed:
+        """Put the rows with a readable time and amount into their slots."""
+        column = self.chosen.time[0]
+        self.times = stamps.TimeColumns(self.source, self.cells, self.options)
+        self.arrivals = arrivals = self.times.read(self.chosen.time, self.notes)
+        stamps.refuse_implausible_years(arrivals, self.cells[column], self.kept)
+        self._drop_unreadable("time", ~arrivals.valid, column)
+        self._drop_bad_amounts(amounts)
+        micros = self._of_kept(arrivals.micros)
+        if arrivals.unit:
+            return place_elapsed(micros, arrivals.unit, self.options)
+        stamps.refuse_bare_dates(micros, self.options.slot, self.table.names[column], "time")
+        return place(micros, self._of_kept(arrivals.absolute), self.options, self.notes)
+
+
+def _padding(blank: Ints, count: int) -> Ints:
+    """Return the blank rows of one column that are no slots: its ends, or double spacing."""
+    filled = np.setdiff1d(np.arange(count), blank, assume_unique=True)
+    if not len(filled) or (len(filled) > 3 and (np.diff(filled) == 2).all()):
+        return blank
+    return np.asarray(blank[(blank < filled[0]) | (blank > filled[-1])])
+
+
+def _rows_with(rows: Array, test: Callable[[int], object]) -> Ints:
+    return np.array([row for row in rows.tolist() if test(row)], np.intp)
