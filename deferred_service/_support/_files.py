@@ -19,6 +19,7 @@ PathLike = str | os.PathLike[str]
 _PACKAGE = Path(__file__).parents[1]
 # What editors and spreadsheets save. Left to choose among all, chardet misreads short files.
 _ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+# A bare or quoted part of a dotted key.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"\.{_KEY_PART}(?:\.{_KEY_PART}){{{MAX_KEY_PARTS - 1}}}")
 
@@ -47,12 +48,14 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 def decode(raw: bytes) -> str:
     """Decode text as editors save it: UTF-8, UTF-16, UTF-32 or Windows-1252.
 
-    Bytes that do not fit become U+FFFD. chardet names no encoding for what looks binary.
+    Bytes that do not fit become U+FFFD. Raise ValueError for what chardet takes to be binary.
     """
     import chardet
 
     found = chardet.detect(raw, max_bytes=max(len(raw), 1), include_encodings=_ENCODINGS)
-    return raw.decode(found["encoding"] or "utf-8", errors="replace")
+    if found["encoding"] is None:
+        raise ValueError("this is not text")
+    return raw.decode(found["encoding"], errors="replace")
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from deferred_service import load_scenario
 from deferred_service._support import decode, read_json
 from deferred_service.traces import LogError
 from tests.traces.logs import DEMAND, TIMES, read, table
@@ -57,6 +58,13 @@ def test_short_utf8_with_one_character_beyond_ascii(script):
 def test_binary_content_is_refused():
     with pytest.raises(LogError, match="this is not text"):
         read(bytes(range(256)) * 4)
+
+
+def test_a_binary_scenario_file_is_refused_by_name(tmp_path):
+    path = tmp_path / "scenario.toml"
+    path.write_bytes(bytes(range(256)))
+    with pytest.raises(ValueError, match=r"scenario\.toml: this is not text"):
+        load_scenario(path)
 
 
 def test_a_row_cut_inside_a_character_is_left_out():

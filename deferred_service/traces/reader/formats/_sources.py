@@ -74,14 +74,7 @@ def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
         raise LogError(
             f"this is an old or encrypted Excel file; save it as xlsx, or, {OTHER_FORMATS}"
         )
-    # From here on the bytes are UTF-8. ASCII is that already, and a large log is spared two copies.
-    if not raw.isascii() or b"\0" in raw:
-        raw = decode(raw).encode()
-    if b"\0" in raw:
-        raise LogError(
-            "this is not text; logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and "
-            + OTHER_FORMATS
-        )
+    raw = _as_utf8(raw)
     if _is_json(raw, path):
         return _Grid(*json_rows(raw.decode()))
     return Delimited(raw, decimal)
@@ -91,6 +84,17 @@ def _check_size(size: int) -> None:
     if size > MAX_BYTES:
         limit = f"{MAX_BYTES / 2**30:g} GiB"
         raise LogError(f"it is over {limit} unpacked, the limit; sum it into slots first")
+
+
+def _as_utf8(raw: bytes) -> bytes:
+    """Return text in the encoding that pandas is given. ASCII goes to it without being decoded."""
+    with suppress(ValueError):
+        if not raw.isascii() or b"\0" in raw:  # UTF-16 can be all ASCII bytes, half of them 0
+            raw = decode(raw).encode()
+        if b"\0" not in raw:
+            return raw
+    formats = "CSV, TSV, xlsx, JSON, JSON Lines or Parquet"
+    raise LogError(f"this is not text; logs are {formats}, and {OTHER_FORMATS}")
 
 
 def _is_json(raw: bytes, path: Path) -> bool:

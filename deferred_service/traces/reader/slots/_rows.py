@@ -23,8 +23,8 @@ from deferred_service.traces.reader.slots import (
     _stamps as stamps,
 )
 from deferred_service.traces.reader.slots._options import Options
-from deferred_service.traces.reader.slots._stays import Stays
 from deferred_service.traces.reader.slots._placing import Placed, place, place_elapsed
+from deferred_service.traces.reader.slots._stays import Stays
 from deferred_service.traces.reader.slots._totals import TOTAL, total_rows
 from deferred_service.traces.reader.slots._where import matching
 

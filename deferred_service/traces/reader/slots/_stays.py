@@ -12,8 +12,8 @@ from deferred_service.traces.reader.cells import Stamps, parse_dates
 from deferred_service.traces.reader.formats import Frame
 from deferred_service.traces.reader.slots._columns import says_end
 from deferred_service.traces.reader.slots._options import DAY
-from deferred_service.traces.reader.slots._stamps import TimeColumns, refuse_bare_dates
 from deferred_service.traces.reader.slots._placing import MIXED_OFFSETS, Placed, on_clock
+from deferred_service.traces.reader.slots._stamps import TimeColumns, refuse_bare_dates
 
 _MAX_CELLS = 100_000_000  # slots × waits, which is 0.8 GB
 
