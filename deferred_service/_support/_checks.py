@@ -40,14 +40,15 @@ def number(
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with suppress(OverflowError):  # an int beyond any float
             result = float(value) + 0.0  # turns -0.0 into 0.0
-            if abs(result) < 1e300 and (low < result < high if strict else low <= result <= high):
+            inside = low < result < high if strict else low <= result <= high
+            if inside and abs(result) < 1e300:  # a larger one overflows at its first use
                 return result
     if high == math.inf:
         allowed = f"above {low:g}" if strict else f"of at least {low:g}"
+    elif strict:
+        allowed = f"strictly between {low:g} and {high:g}"
     else:
-        allowed = (
-            f"strictly between {low:g} and {high:g}" if strict else f"from {low:g} to {high:g}"
-        )
+        allowed = f"from {low:g} to {high:g}"
     raise ValueError(f"{name} must be a finite number {allowed}, got {show(value)}")
 
 

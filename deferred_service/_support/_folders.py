@@ -76,7 +76,8 @@ def set_aside(folder: Path, paths: Iterable[Path]) -> Path:
     """Move paths of `folder` into a new folder in its replaced/, and return that."""
     aside = _new_folder(folder / "replaced", "")
     for path in paths:
-        (target := aside / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+        target = aside / path.relative_to(folder)
+        target.parent.mkdir(parents=True, exist_ok=True)
         path.rename(target)
     return aside
 
@@ -84,8 +85,9 @@ def set_aside(folder: Path, paths: Iterable[Path]) -> Path:
 def _new_folder(parent: Path, prefix: str) -> Path:
     name = prefix + time.strftime("%Y%m%d-%H%M%S")
     parent.mkdir(exist_ok=True)
-    for copy in count(1):
+    folder, copies = parent / name, count(2)
+    while True:
         with suppress(FileExistsError):
-            (folder := parent / (name if copy == 1 else f"{name}-{copy}")).mkdir()
-            break
-    return folder
+            folder.mkdir()
+            return folder
+        folder = parent / f"{name}-{next(copies)}"

@@ -64,11 +64,8 @@ def iterate(
     # at least half that of never deferring.
     least_cost = demand_moments(arrays)[0] / 2
     targets = _Targets(_e_target(gamma, arrays, tolerance), tolerance * least_cost)
-    cost_to_go, looseness, overstatement = (
-        zero_stage(arrays, gamma),
-        _FIRST_LOOSENESS,
-        _OVERSTATEMENT,
-    )
+    cost_to_go = zero_stage(arrays, gamma)
+    looseness, overstatement = _FIRST_LOOSENESS, _OVERSTATEMENT
     steps, work = 0, 0
     while True:
         grid = cost_to_go.grid
@@ -122,10 +119,8 @@ def _settle(
         change = np.abs(cost_to_go.e - before.e)
         # 2∫|change|, averaged over phases, bounds what the change adds to the certificate's width.
         drift = arrays.stationary @ (change[:, 1:] + change[:, :-1]) @ widths
-        if (
-            _CHANGE_MARGIN * change.max() <= looseness * targets.e
-            and _DRIFT_MARGIN * drift <= looseness * targets.width
-        ):
+        e_stays = _CHANGE_MARGIN * change.max() <= looseness * targets.e
+        if e_stays and _DRIFT_MARGIN * drift <= looseness * targets.width:
             return cost_to_go, taken, True
     return cost_to_go, max(most, 0), False
 

@@ -27,7 +27,7 @@ def clairvoyant(demand: Log | ArrayLike, *, d: float = 1.0) -> Schedule:
     fraction = np.zeros_like(amounts)
     if amounts.any():
         w = amounts / amounts.max()
-        free = np.flatnonzero(w > 1e-15)
+        free = np.flatnonzero(w > 1e-15)  # less is lost in rounding
         pull = (w - np.append(w[1:], 0))[free]
         fraction[free] = _minimise(2 + d, np.diff(free) == 1, pull, w[free]) / w[free]
     return schedule_of(amounts, fraction.clip(0, 1), d)
@@ -39,9 +39,8 @@ def _minimise(diagonal: float, linked: ArrayLike, pull: Floats, cap: Floats) -> 
 
     band = np.append(0.0, np.where(linked, -1.0, 0.0))
     slack, side = np.array([cap, cap]) / 2, np.array([[1.0], [-1.0]])
-    gradient = (
-        diagonal * slack[0] + band * np.roll(slack[0], 1) + np.roll(band * slack[0], -1) - pull
-    )
+    start = slack[0]
+    gradient = diagonal * start + band * np.roll(start, 1) + np.roll(band * start, -1) - pull
     dual = np.maximum(side * gradient, 0) + cap.mean()  # dual[0] − dual[1] stays the gradient
 
     def direction(factor: Floats, target: Floats) -> tuple[Floats, Floats, float]:
@@ -51,15 +50,14 @@ def _minimise(diagonal: float, linked: ArrayLike, pull: Floats, cap: Floats) -> 
         change = wanted - dual * move / slack
         return move, change, 1 / max(1.0, -(move / slack).min(), -(change / dual).min())
 
-    for _ in range(200):
+    for _ in range(200):  # several times what it needs
         if (gap := float((slack * dual).sum())) <= _TOLERANCE * float(cap @ cap):
             return slack[0]  # type: ignore[no-any-return]
         factor = cholesky_banded([band, diagonal + (dual / slack).sum(axis=0)], check_finite=False)
         move, change, length = direction(factor, np.zeros_like(slack))
         shrink = float(((slack + length * move) * (dual + length * change)).sum()) / gap
-        move, change, length = direction(
-            factor, shrink**3 * gap / slack.size - length * move * change
-        )
-        slack += 0.99 * length * move
+        corrected = shrink**3 * gap / slack.size - length * move * change
+        move, change, length = direction(factor, corrected)
+        slack += 0.99 * length * move  # it stays inside the bounds
         dual += 0.99 * length * change
     raise NumericalError(f"the clairvoyant schedule did not converge; its duality gap is {gap:g}")

@@ -21,6 +21,7 @@ _MAX_UNKNOWNS = 5_000_000  # about 2 kB of memory each
 
 
 def least_cost(work: Floats, d: float) -> Schedule:
+    """Return the best schedule for `Log.work`, once the dual bound has certified it."""
     at_once = schedule_with_waits(work, 0.0, d)
     if not work[:, 1:].any():
         return at_once

@@ -59,7 +59,7 @@ def fit_slots(log: Log | ArrayLike, used: Array, d: float, sizes: int, kind: str
     psi, group = _size_groups(demand[arrived], sizes)
     if kind in LEVELS:
         phase = np.zeros(len(demand), np.intp)
-        phase[arrived] = group + (not arrived.all())  # idle slots have a phase of their own
+        phase[arrived] = group if arrived.all() else group + 1  # idle slots then have phase 0
         if kind == "level":
             phase = _as_ranked(level_phases(demand_of(log), used), psi[group], arrived)
         transition = counted_moves(phase)

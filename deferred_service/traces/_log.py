@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from deferred_service._support import number, show
 from deferred_service.model import SIZE_RANGE, Floats, Scenario, require_one_slot
 
-_SHORTEST_SILENCE = 20  # slots
+_SHORTEST_SILENCE = 20  # slots: a shorter pause may be chance, or a night
 _Log = TypeVar("_Log", bound="Log")
 
 
@@ -43,9 +43,8 @@ class Log:
         """
         if self._work is None:
             return np.column_stack([np.zeros_like(self.demand), self.demand])
-        if len(self._work) != len(self.demand) or not np.allclose(
-            self._work.sum(axis=1), self.demand, rtol=1e-6, atol=0
-        ):
+        sums = self._work.sum(axis=1)
+        if len(sums) != len(self.demand) or not np.allclose(sums, self.demand, rtol=1e-6, atol=0):
             raise LogError(
                 "this log's demand was changed, and no longer goes with its departures; change "
                 "the rows in a DataFrame, and read that"
@@ -68,14 +67,14 @@ class Log:
         pauses = np.diff(edges)
         usual = np.quantile(pauses, 0.95, method="lower")
         ordered, long = np.sort(pauses), np.flatnonzero(pauses > max(_SHORTEST_SILENCE, 10 * usual))
-        alike = ordered.searchsorted(pauses[long] * 1.25) - ordered.searchsorted(
-            pauses[long] / 1.25
-        )
+        lengths = pauses[long]
+        alike = ordered.searchsorted(lengths * 1.25) - ordered.searchsorted(lengths / 1.25)
         return [(int(edges[k]) + 1, int(edges[k + 1])) for k in long[alike <= 3]]
 
     def split(self, share: float = 0.7) -> tuple[Self, Self]:
         """Return the first `share` of the slots, and the rest. Both keep the file's row counts."""
-        cut = int(number("the share to fit on", share, 0, 1, strict=True) * len(self.demand) + 1e-9)
+        share = number("the share to fit on", share, 0, 1, strict=True)
+        cut = int(share * len(self.demand) + 1e-9)  # 0.29 * 100 is a little under 29
         if not 0 < cut < len(self.demand):
             raise LogError(
                 f"{len(self.demand)} slot(s) are too few to split; choose a shorter slot"

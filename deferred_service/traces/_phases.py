@@ -15,7 +15,7 @@ CYCLES = {"day": _DAY, "week": 7 * _DAY, "weekdays": 7 * _DAY}
 _ENOUGH_DAYS = {"week": 182, "day": 14}
 _ENOUGH_FOR_MEANS = {"week": 182, "weekdays": 14, "day": 3}
 _WINDOW = 6  # slots in a level: it averages most noise away, and follows a change within three
-_LEVELS = 16
+_LEVELS = 16  # at most: as many as a fit has sizes by default
 _ROUNDS = 20  # of Lloyd's algorithm, which changes little after that
 
 
@@ -23,7 +23,9 @@ def usual_phases(log: Log | ArrayLike, recorded: Array) -> str:
     """Return the kind of phases that "auto" stands for."""
     if isinstance(log, Log) and log.start is not None:
         for kind, days in (_ENOUGH_FOR_MEANS if log.departure else _ENOUGH_DAYS).items():
-            if (count := _count(log.slot, kind)) and recorded.sum() >= days * (_DAY / log.slot):
+            if (count := _phase_count(log.slot, kind)) and recorded.sum() >= days * (
+                _DAY / log.slot
+            ):
                 phase = _clock_phase(log, kind, len(recorded))
                 if np.bincount(phase[recorded], minlength=count).all():
                     return kind
@@ -33,7 +35,7 @@ def usual_phases(log: Log | ArrayLike, recorded: Array) -> str:
 def clock_phases(log: Log | ArrayLike, kind: str, recorded: Array) -> tuple[Ints, Floats]:
     """Return each slot's phase in a cycle, and the transition matrix."""
     cycle = "day" if kind == "day" else "week"
-    if not isinstance(log, Log) or log.start is None or not (count := _count(log.slot, kind)):
+    if not isinstance(log, Log) or log.start is None or not (count := _phase_count(log.slot, kind)):
         divided = "week" if kind == "week" else "day"
         problem = f"it needs a log with times, in slots that divide an hour or a {divided}"
     else:
@@ -48,25 +50,26 @@ def clock_phases(log: Log | ArrayLike, kind: str, recorded: Array) -> tuple[Ints
 def weekday_pools(count: int) -> Ints:
     """Number the phases of a week so that its five working days agree, and its other two."""
     day, hour = np.divmod(np.arange(count), count // 7)
-    return np.asarray(hour + count // 7 * (day >= 5))
+    return np.where(day < 5, hour, hour + count // 7)
 
 
 def _cycle(count: int, move: float) -> Floats:
     return (1 - move) * np.eye(count) + move * np.roll(np.eye(count), 1, axis=1)
 
 
-def _count(slot: timedelta, kind: str) -> int:
+def _phase_count(slot: timedelta, kind: str) -> int:
     """Return the number of phases in a cycle, or 0 if such slots do not make up several."""
     count, rest = divmod(CYCLES[kind], max(slot, _HOUR))
-    uneven = rest or (slot < _HOUR and _HOUR % slot) or (kind == "weekdays" and count % 7)
-    return 0 if uneven or count < 2 else count
+    straddles_hours = slot < _HOUR and _HOUR % slot
+    straddles_days = kind == "weekdays" and count % 7
+    return 0 if rest or straddles_hours or straddles_days or count < 2 else count
 
 
 def _clock_phase(log: Log, kind: str, slots: int) -> Ints:
     local = slot_starts(log, slots).tz_localize(None).to_numpy()
     since_a_monday = local - np.datetime64("1970-01-05")
-    phase: Ints = since_a_monday // np.timedelta64(max(log.slot, _HOUR)) % _count(log.slot, kind)
-    return phase
+    phases_since = since_a_monday // np.timedelta64(max(log.slot, _HOUR))
+    return np.asarray(phases_since % _phase_count(log.slot, kind))
 
 
 def _level(demand: Floats) -> Floats:
@@ -112,7 +115,7 @@ def phases_of(log: Log | ArrayLike, scenario: Scenario, after: int = 1) -> Ints:
     cyclic = np.allclose(scenario.transition, _cycle(count, move))
     if isinstance(log, Log) and log.start is not None and cyclic:
         for kind in CYCLES:
-            if _count(log.slot, kind) == count and np.isclose(move, min(1, log.slot / _HOUR)):
+            if _phase_count(log.slot, kind) == count and np.isclose(move, min(1, log.slot / _HOUR)):
                 return _clock_phase(log, kind, len(demand))
     elif cyclic:
         warnings.warn(
@@ -124,7 +127,8 @@ def phases_of(log: Log | ArrayLike, scenario: Scenario, after: int = 1) -> Ints:
     brings, means = np.column_stack([arrays.idle, arrays.p]) > 0, arrays.p @ arrays.psi
     if (brings.sum(axis=0) <= 1).all() and (brings.sum(axis=1) == 1).all():  # a phase a size
         owner = brings.argmax(axis=0)
-        owner[0] = owner[0] if brings[:, 0].any() else means.argmin()
+        if not brings[:, 0].any():  # the fit had no idle slot, so one counts as the least demand
+            owner[0] = means.argmin()
         return np.asarray(owner[nearest_types(demand, scenario.psi)])
     # With two phases, rising means are too likely by chance to show that these are levels.
     if not cyclic and count > 2 and (np.diff(means) > 0).all():

@@ -9,9 +9,9 @@ from deferred_service.solver.waits._store import SHIPPED, to_bytes
 
 # Each is trained until it is well inside its promise: 0.005 %, 0.02 % and 0.1 % of the optimum.
 _EFFORTS = {
-    "wait-4": Effort((64, 64), 15_000, 1_280, 1_024, 2e-5, 300_000_000),
-    "wait-8": Effort((96, 96), 40_000, 1_280, 1_024, 3e-5, 300_000_000),
-    "wait-16": Effort((128, 128), 70_000, 2_048, 1_024, 5e-5, 300_000_000),
+    "wait-4": Effort(widths=(64, 64), steps=15_000, error=2e-5),
+    "wait-8": Effort(widths=(96, 96), steps=40_000, error=3e-5),
+    "wait-16": Effort(widths=(128, 128), steps=70_000, error=5e-5, rows=2_048),
 }
 
 if __name__ == "__main__":

@@ -40,12 +40,11 @@ def good_fractions(arrays: ScenarioArrays) -> Floats:
     from scipy.optimize import minimize
 
     even = even_fractions(arrays.layout.waits)
+    # The larger d is, the less is deferred. Fifty halvings cover any d.
     start = min((even * 0.5**k for k in range(50)), key=lambda f: fixed_cost(arrays, f))
     unit = fixed_cost(arrays, start)
-    found: Floats = minimize(
-        lambda f: fixed_cost(arrays, f) / unit, start, bounds=[(0, 1)] * len(even)
-    ).x
-    return found
+    found = minimize(lambda f: fixed_cost(arrays, f) / unit, start, bounds=[(0, 1)] * len(even))
+    return np.asarray(found.x)
 
 
 def best_constant(arrays: ScenarioArrays) -> float:

@@ -21,7 +21,7 @@ CURVATURE = 0.05  # ρ. It keeps the action smooth in `q`, even for d = 0. Store
 _TINY = np.finfo(np.float32).tiny
 # States that are decided together, and that pass through the layers together: both then stay in the
 # cache. Powers of two would make columns collide there.
-_STATES, _THROUGH = 1_300, 325
+_STATES, _IN_LAYERS = 1_300, 325
 
 Weights = dict[str, Floats32]  # `phase`: a first bias for each phase; `w0`, `w1`, `b1`, …: layers
 
@@ -42,14 +42,12 @@ class Network:
     def decide(self, work: Floats, phase: Ints) -> tuple[Floats32, Floats32]:
         """Return the fractions `(n, H)` and the prices `ν`, `(n, H + 1)`, for `z` and the phase."""
         unit, curvature = self.problem.unit, self.problem.arrays.d + CURVATURE
-        prices, fractions = (
-            np.empty(work.shape, np.float32),
-            np.empty(work[:, 1:].shape, np.float32),
-        )
+        prices = np.empty(work.shape, np.float32)
+        fractions = np.empty(work[:, 1:].shape, np.float32)
         for first in range(0, len(work), _STATES):
             part = slice(first, first + _STATES)
             z = (work[part] / unit).astype(np.float32)
-            blocks = (slice(row, row + _THROUGH) for row in range(0, len(z), _THROUGH))
+            blocks = (slice(row, row + _IN_LAYERS) for row in range(0, len(z), _IN_LAYERS))
             q = np.vstack([self._slopes(z[rows], phase[part][rows]) for rows in blocks])
             z, q = z.T.copy(), q.T.copy()  # long rows are quicker than short ones
             level, span = water_level(z, q, curvature), 2 * curvature * z[1:]
@@ -91,9 +89,8 @@ def water_level(z: Array, q: Array, curvature: float) -> Array:
 
     def excess(level: Array) -> Array:
         np.minimum(np.maximum(level, q, out=held), ends, out=held)
-        return np.asarray(
-            level / 2 + np.subtract(held, q, out=held).sum(axis=0) / (2 * curvature) - whole
-        )
+        deferred = np.subtract(held, q, out=held).sum(axis=0) / (2 * curvature)
+        return np.asarray(level / 2 + deferred - whole)
 
     low = np.arange(len(whole)) * kinks.shape[1]
     high = low + kinks.shape[1] - 1

@@ -51,9 +51,8 @@ def hindsight_saving(
         "csc",
     )
     constraints.eliminate_zeros()
-    limits = np.r_[
-        total(demand), demand[:, 1:].ravel(), arrays.most_pending / unit, np.zeros(amounts)
-    ]
+    most_pending = arrays.most_pending / unit
+    limits = np.r_[total(demand), demand[:, 1:].ravel(), most_pending, np.zeros(amounts)]
     squares = np.r_[np.zeros(waits), np.full(amounts - waits, arrays.d), np.ones(slots)]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1

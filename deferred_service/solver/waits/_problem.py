@@ -40,6 +40,7 @@ class Problem:
 
 @lru_cache(maxsize=16)
 def problem_of(scenario: Scenario) -> Problem:
+    """List the outcomes of a slot for each phase, or refuse a scenario with too many."""
     arrays = arrays_of(scenario)
     types = np.column_stack([arrays.idle, arrays.p])
     most = int(((arrays.transition > 0) @ np.count_nonzero(types, axis=1)).max())

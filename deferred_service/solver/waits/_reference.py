@@ -30,19 +30,22 @@ _ROWS = 4_096  # outcomes that a slot of all runs takes through the network
 _ENTROPY = 0x7EFE7E2CE  # so that no score, with its small seed, meets the paths of training
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Effort:
+    """How long a reference is trained and measured. The defaults are for those that ship."""
+
     widths: tuple[int, ...]
     steps: int
-    rows: int  # states and their outcomes in a training step
-    paths: int  # for the certificate
     error: float  # the standard error, as a share of the cost, at which sampling may stop
-    most_rows: int  # through the network, after which it stops anyway
+    rows: int = 1_280  # states and their outcomes in a training step
+    paths: int = 1_024  # for the certificate
+    most_rows: int = 300_000_000  # through the network, after which sampling stops anyway
 
     @classmethod
     def usual(cls, waits: int) -> "Effort":
         """About a minute for eight slots of waiting. Longer waits take more steps to learn."""
-        return cls((96, 96), 400 + 750 * waits, 1_280, 64, 1.5e-4, 30_000_000)
+        steps = 400 + 750 * waits
+        return cls(widths=(96, 96), steps=steps, error=1.5e-4, paths=64, most_rows=30_000_000)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,9 +70,8 @@ class Reference:
         """The range of the optimal cost. No load costs less than a level one."""
         arrays = self.network.problem.arrays
         level = float(arrays.stationary @ arrays.p @ arrays.psi) ** 2
-        return max(
-            self.cost - self.margin - self.excess, min(level, self.cost)
-        ), self.cost + self.margin
+        low = max(self.cost - self.margin - self.excess, min(level, self.cost))
+        return low, self.cost + self.margin
 
     @property
     def described(self) -> str:
@@ -81,18 +83,18 @@ class Reference:
 
     @property
     def warnings(self) -> list[str]:
+        """Texts that say where the bounds are wide, or rest on too few rare requests."""
         low, high = self.bounds
-        wide = (
-            [
-                f"the optimum is bounded only to {(high - low) / self.cost:.2%} of its cost, "
-                f"between {low:.6g} and {high:.6g}, and gaps are no sharper. Bounds stay wide "
-                "where d is near 0, waits are very long, or large requests are rare"
-            ]
-            if high - low > _WIDE * self.cost
-            else []
-        )
         rare = rarity_warnings(self.network.problem.arrays, self.runs, self.slots)
-        return wide + [f"for the optimum, {each}" for each in rare]
+        texts = [f"for the optimum, {each}" for each in rare]
+        if high - low <= _WIDE * self.cost:
+            return texts
+        wide = (
+            f"the optimum is bounded only to {(high - low) / self.cost:.2%} of its cost, "
+            f"between {low:.6g} and {high:.6g}, and gaps are no sharper. Bounds stay wide "
+            "where d is near 0, waits are very long, or large requests are rare"
+        )
+        return [wide, *texts]
 
 
 class ReferencePolicy(MemorylessPolicy):
@@ -124,13 +126,13 @@ def certify(
     for_cost, for_paths = generator.spawn(2)
     costs, regret, slots = _costs(network, effort, for_cost)
     savings = _savings(network, effort.paths, for_paths)
-    nothing = not network.problem.arrays.p.any()  # arrives, so that every policy costs 0
+    idle = not network.problem.arrays.p.any()  # nothing arrives, so every policy costs 0
     return Reference(
         scenario=scenario,
         network=network,
         cost=float(costs.mean()),
         error=standard_error(costs),
-        excess=0.0 if nothing else float(savings.mean()) + _MARGIN * standard_error(savings),
+        excess=0.0 if idle else float(savings.mean()) + _MARGIN * standard_error(savings),
         regret=regret,
         steps=effort.steps,
         runs=len(costs),
@@ -156,9 +158,8 @@ def _costs(
     run = reference_run(network, generator, runs, warm_up(problem.waits))
     fractions = good_fractions(arrays) if arrays.p.any() else np.zeros(problem.waits)
     known, deferred = fixed_cost(arrays, fractions), np.zeros((runs, problem.waits))
-    for slot in islice(
-        run, problem.waits
-    ):  # after these, fixed fractions have forgotten their start
+    # After these slots, fixed fractions have forgotten their start.
+    for slot in islice(run, problem.waits):
         deferred = fractions * work_of(deferred, arrays.work[slot.arrival_type])[:, 1:]
     behind, regret, slots = np.zeros(runs), 0.0, 0
     while True:
@@ -177,7 +178,7 @@ def _savings(network: Network, paths: int, generator: np.random.Generator) -> Fl
     """Return what hindsight saves on each path. It is never more than the reference's regret."""
     problem = network.problem
     savings: list[float] = []
-    while left := min(paths - len(savings), 64):
+    while left := min(paths - len(savings), 64):  # side by side, within a little memory
         slots = islice(reference_run(network, generator, left, warm_up(problem.waits)), _PATH)
         columns = [(s.arrival_type, *s.prices, s.work, s.deferred, s.regret) for s in slots]
         by_path = (np.stack(each, axis=1) for each in zip(*columns, strict=True))

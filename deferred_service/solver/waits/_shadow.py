@@ -56,9 +56,8 @@ class Shadow:
             before, *outcomes = self._ahead
             came = problem.phase[before] == state.phase[:, None]
             came &= problem.arrival_type[before] == state.arrival_type[:, None]
-            work, fractions, now = (
-                each[np.arange(count), came.argmax(axis=1)] for each in outcomes
-            )
+            came_true = np.arange(count), came.argmax(axis=1)
+            work, fractions, now = (each[came_true] for each in outcomes)
             if fresh is not None and fresh.any():
                 work[fresh] = work_of(state.pending[fresh], state.demand[fresh])
                 fractions[fresh], now[fresh] = self._network.decide(work[fresh], state.phase[fresh])
@@ -70,9 +69,8 @@ class Shadow:
     def _look_ahead(self, deferred: Floats, phase: Ints) -> Floats:
         problem = self._problem
         work = problem.next_work(deferred, phase)
-        decided = self._network.decide(
-            work.reshape(-1, work.shape[2]), problem.phase[phase].ravel()
-        )
+        flat_work, next_phase = work.reshape(-1, work.shape[2]), problem.phase[phase].ravel()
+        decided = self._network.decide(flat_work, next_phase)
         fractions, prices = (each.reshape(*work.shape[:2], -1) for each in decided)
         self._ahead = phase, work, fractions, prices
         expected: Floats = (problem.p[phase][:, None] @ prices)[:, 0, :-1]

@@ -23,6 +23,7 @@ class Soap:
 
     @torch.no_grad()
     def step(self, gradient: Tensor, rate: float) -> None:
+        """Move the weights against `gradient`, in place."""
         self._grams[0].addmm_(gradient, gradient.T, beta=_MEMORY)
         self._grams[1].addmm_(gradient.T, gradient, beta=_MEMORY)
         if self._steps % _REFRESH == 0:

@@ -69,6 +69,7 @@ def to_bytes(reference: Reference) -> bytes:
 
 
 def from_bytes(content: bytes, scenario: Scenario) -> Reference:
+    """Open a reference file. Raise ValueError if it is damaged, or another scenario's."""
     problem = problem_of(scenario)
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
@@ -102,6 +103,7 @@ def _shipped(name: str, scenario: Scenario) -> Reference:
 
 
 def _cached(scenario: Scenario) -> Reference:
+    """Return the reference in the user's cache, after training it if it is missing or damaged."""
     from filelock import FileLock
     from platformdirs import user_cache_path
 
