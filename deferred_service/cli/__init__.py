@@ -54,13 +54,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
+    """Turn each warning and each expected error into one line, and return the exit status."""
     try:
         with warnings.catch_warnings(), borrowed_path():
             warnings.simplefilter("default", Notice)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return int(_app(arguments, prog_name="deferred-service", standalone_mode=False) or 0)
     except typer.TyperException as error:
-        _say("error", error.format_message() + _given(error, arguments or sys.argv[1:]))
+        _say("error", error.format_message() + _refused_value(error, arguments or sys.argv[1:]))
     except (ValueError, OSError, MissingExtraError) as error:
         _say("error", error)
     except NumericalError as error:
@@ -76,7 +77,7 @@ def _say(kind: str, message: object) -> None:
     print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
-def _given(error: Exception, arguments: Sequence[str]) -> str:
+def _refused_value(error: Exception, arguments: Sequence[str]) -> str:
     """Return the value that Typer refused, which its own message leaves out."""
     names = getattr(getattr(error, "param", None), "opts", ())
     words = [part for argument in arguments for part in argument.split("=", 1)]

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -68,14 +69,17 @@ def read_changes(pairs: Sequence[str] | None) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals and text):
             raise ValueError(f"--set takes key=value, got {pair!r}")
-        spelled = {"True": "true", "False": "false"}.get(text, text)
         try:
-            changes[key] = parse_toml(f"value = {spelled}")["value"]
-        except tomllib.TOMLDecodeError:
-            try:
-                changes[key] = float(text)  # TOML has no .5
-            except ValueError:
-                changes[key] = None if text.lower() == "none" else text
+            changes[key] = _value(text)
         except ValueError as error:
             raise ValueError(f"--set {key}: {error}") from None
     return changes
+
+
+def _value(text: str) -> Any:
+    spelled = {"True": "true", "False": "false"}.get(text, text)
+    with suppress(tomllib.TOMLDecodeError):
+        return parse_toml(f"value = {spelled}")["value"]
+    with suppress(ValueError):
+        return float(text)  # TOML has no .5
+    return None if text.lower() == "none" else text

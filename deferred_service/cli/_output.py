@@ -24,6 +24,7 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 
 def print_table(table: Table) -> None:
+    """Print a table and its caption. In a terminal, cells are wrapped to fit."""
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title, side in zip(table.header, table.align, strict=True):
         shown.add_column(Text(title), justify="right" if side == "r" else "left", overflow="fold")

@@ -13,7 +13,8 @@ def paper(
     from deferred_service.reports.pages import numbers_table, write_paper
 
     with output_folder(out, "paper", overwrite=overwrite) as folder:
-        files = write_paper(folder, found := paper_numbers(), paper_curves())
+        found = paper_numbers()
+        files = write_paper(folder, found, paper_curves())
     if as_json:
         print_json({"out": str(folder), "files": files, "numbers": [asdict(n) for n in found]})
         return

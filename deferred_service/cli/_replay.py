@@ -1,15 +1,15 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, users_code
-from deferred_service.experiments.replay import backtest
-from deferred_service.traces.reader import read_log
+from deferred_service.experiments.replay import Backtest, backtest
+from deferred_service.traces import read_log
 
 _Text = str | None
 
@@ -49,9 +49,9 @@ def replay(
     """Fit a demand log's first part, replay the rest, and show what deferral would save."""
     from deferred_service.reports import pages
 
-    for name in pages.REPLAY_FILES if out else ():
+    for name in pages.REPLAY_FILES:
         with suppress(OSError):  # one of them does not exist
-            if log.samefile(Path(out or "", name)):
+            if out and log.samefile(out / name):
                 raise ValueError(f"{name} in {out} would replace the log; choose another --out")
     read = read_log(
         log,
@@ -68,38 +68,40 @@ def replay(
         sheet=sheet,
     )
     with users_code("the replay"):
-        test = backtest(read, d, fit_share, sizes, phases, agent or ())
+        test = backtest(read, d, fit_share, sizes, phases, agents=agent or ())
     with output_folder(out, "replay", overwrite=overwrite) as folder:
         pages.write_replay(test, log.name, folder)
     if as_json:
-        schedules = test.schedules.items()
-        print_json(
-            {
-                "cost": {name: each.cost for name, each in schedules},
-                "peak": {name: each.served.max() for name, each in schedules},
-                "deferred": {name: each.deferred.sum() for name, each in schedules},
-                "share": {name: test.share(name) for name in test.schedules},
-                "baseline": test.baseline,
-                "saving": {name: test.saving(name) for name in test.schedules},
-                "saving_interval": {n: pages.saving_interval(test, n) for n in test.schedules},
-                "verdict": pages.verdict(test),
-                "phases": test.choice.phases,
-                "strength": test.choice.strength,
-                "policy_notes": test.notes,
-                "slots": {"all": len(read.demand), "replayed": len(test.held_out.demand)},
-                "notes": pages.remarks(test),
-                "silences": test.silences,
-                "out": str(folder),
-            }
-            | {
-                k: getattr(read, k)
-                for k in ("rows", "skipped", "time", "amount", "departure", "without_departure")
-            }
-        )
+        print_json(_as_json(test, folder))
         return
     print("\n".join([pages.verdict(test), *pages.cautions(test), "", *pages.reading_facts(test)]))
     print_table(pages.results_table(test, costs=True))
     print(f"{pages.assumptions(test)}\nwritten to {folder}: {', '.join(pages.REPLAY_FILES)}")
+
+
+def _as_json(test: Backtest, folder: Path) -> dict[str, Any]:
+    """Return what `--json` prints: each policy's figures by its name, and then what was read."""
+    from deferred_service.reports import pages
+
+    schedules = test.schedules.items()
+    read = "rows", "skipped", "time", "amount", "departure", "without_departure"
+    return {
+        "cost": {name: each.cost for name, each in schedules},
+        "peak": {name: each.served.max() for name, each in schedules},
+        "deferred": {name: each.deferred.sum() for name, each in schedules},
+        "share": {name: test.share(name) for name in test.schedules},
+        "baseline": test.baseline,
+        "saving": {name: test.saving(name) for name in test.schedules},
+        "saving_interval": {name: pages.saving_interval(test, name) for name in test.schedules},
+        "verdict": pages.verdict(test),
+        "phases": test.choice.phases,
+        "strength": test.choice.strength,
+        "policy_notes": test.notes,
+        "slots": {"all": len(test.log.demand), "replayed": len(test.held_out.demand)},
+        "notes": pages.remarks(test),
+        "silences": test.silences,
+        "out": str(folder),
+    } | {key: getattr(test.log, key) for key in read}
 
 
 def _conditions(given: Iterable[str]) -> dict[str, list[str]]:

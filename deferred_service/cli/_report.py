@@ -28,7 +28,6 @@ def report(
     with nullcontext() if own else locked(out):  # a sweep may be looked at while it runs
         made = sweep_report(summary)
         write_files(out, made.files, own=own, overwrite=overwrite)
-    rows, overall = made.rows, made.overall
     if failed := failures(summary):
         print(*(f"failed: {line}" for line in failed), sep="\n", file=sys.stderr)
         print(f"Tracebacks are in {folder / 'runs/*/result.json'}.", file=sys.stderr)
@@ -36,27 +35,13 @@ def report(
         print_json(
             {
                 "out": str(out),
-                "rows": list(map(asdict, rows)),
-                "overall": list(map(asdict, overall)),
+                "rows": list(map(asdict, made.rows)),
+                "overall": list(map(asdict, made.overall)),
                 "efficiency": made.efficiency,
                 "comparisons": made.comparisons,
-                "runs": [
-                    dict(zip(("learner", "scenario", "seed"), job.key, strict=True))
-                    | {"failure": result.failure}
-                    | {
-                        key: None if result.failure else getattr(result, key)
-                        for key in ("cost", "optimal_cost", "gap", "gap_with_noise", "steps")
-                    }
-                    | (
-                        {"method": "rollout", "gap_bounds": result.gap_bounds}
-                        if result.gap_bounds
-                        else {}
-                    )
-                    for job, result in summary.runs
-                    if result
-                ],
+                "runs": made.runs,
             }
         )
         return
-    print_table(sweep_table(rows + overall))
+    print_table(sweep_table(made.rows + made.overall))
     print(f"report: {out / 'report.html'}")

@@ -26,16 +26,16 @@ from deferred_service.model import Floats, Scenario
 from deferred_service.solver import line_cost, optimal_line
 
 _POLICIES = {"optimal": OptimalPolicy, "nash": NashPolicy}
-_REGRET_RUNS = 200
+_REGRET_RUNS = 200  # enough for a steady band between the 10th and the 90th percentile
 
 
 @dataclass(frozen=True)
 class PaperNumber:
     where: str
     quantity: str
-    paper: float | None
+    paper: float | None  # None where it states no number
     ours: float
-    agrees: bool | None
+    agrees: bool | None  # to the paper's last digit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,7 +96,7 @@ def _nash_fixed_point(p: float) -> float:
 def _algorithm_as_printed(psi: float, p: float, d: float) -> tuple[float, float]:
     """Return the slope and the gap that Algorithm 1's update gives for one size."""
     a, b = 1 + d, 0.0
-    for _ in range(100):
+    for _ in range(100):  # far more than it needs to converge
         a, b = 1 - p / (1 + a), p * (2 * psi * a + b) / (1 + a) + d
     slope, intercept = 1 / (1 + a), (psi - b / 2) / (1 + a)
     return slope, float(line_cost(slope, intercept, psi, p, d) / committed_cost(psi, p, d, p) - 1)
@@ -105,34 +105,31 @@ def _algorithm_as_printed(psi: float, p: float, d: float) -> tuple[float, float]
 def paper_numbers() -> list[PaperNumber]:
     """Return each number that the paper states or implies, beside ours."""
 
-    def stated(
-        where: str, quantity: str, paper: float, ours: float, digit: float = 1e-4
-    ) -> PaperNumber:
-        return PaperNumber(where, quantity, paper, ours, abs(ours - paper) <= digit)
+    def stated(where: str, name: str, paper: float, ours: float, unit: float = 1e-4) -> PaperNumber:
+        return PaperNumber(where, name, paper, ours, abs(ours - paper) <= unit)
 
-    def added(where: str, quantity: str, ours: float) -> PaperNumber:
-        return PaperNumber(where, quantity, None, ours, None)
+    def added(where: str, name: str, ours: float) -> PaperNumber:
+        return PaperNumber(where, name, None, ours, None)
 
-    full, other = Scenario(p=1), Scenario(psi=2.5, p=1, d=1.5)
+    full = Scenario(p=1)
+    optimal, nash = _evaluated("optimal", full), _evaluated("nash", full)
+    larger = _evaluated("optimal", Scenario(psi=2.5, p=1, d=1.5))
+    half = _evaluated("optimal", Scenario())
     slope, gap = _algorithm_as_printed(2, 0.5, 1)
     p = np.linspace(0.45, 0.55, 101)
     run_excess = (committed_cost(2, p, 1, 0.5) - committed_cost(2, p, 1, p)) / (p * (1 - p))
     samples, bound = sample_size(), theorem_bound(2, 1, 0.5)
     useful = excess_bound(2, 1, samples // 2, samples)
     return [
-        stated("Section 3", "optimal deferral, p=1", 0, _evaluated("optimal", full).deferred),
+        stated("Section 3", "optimal deferral, p=1", 0, optimal.deferred),
         stated("Algorithm 1", "slope, p=0.5", slope, float(optimal_line(2, 0.5, 1)[0])),
-        stated(
-            "Algorithm 1", "gap of its policy, p=0.5", gap, _evaluated("optimal", Scenario()).gap
-        ),
+        stated("Algorithm 1", "gap of its policy, p=0.5", gap, half.gap),
         stated("Section 5", "Nash fixed point, p=1", 0.5231, _nash_fixed_point(1)),
         stated("Section 7", "Nash fixed point, p=0.85", 0.62, _nash_fixed_point(0.85), 0.01),
-        stated("Section 7", "Nash deferral, p=1", 0.5232, _evaluated("nash", full).deferred),
-        stated("Section 7", "optimal cost, p=1", 4, _evaluated("optimal", full).cost),
-        stated(
-            "Section 7", "optimal cost, psi=2.5 d=1.5 p=1", 6.25, _evaluated("optimal", other).cost
-        ),
-        stated("Section 7", "Nash cost, p=1", 2**2 + 0.5232**2, _evaluated("nash", full).cost),
+        stated("Section 7", "Nash deferral, p=1", 0.5232, nash.deferred),
+        stated("Section 7", "optimal cost, p=1", 4, optimal.cost),
+        stated("Section 7", "optimal cost, psi=2.5 d=1.5 p=1", 6.25, larger.cost),
+        stated("Section 7", "Nash cost, p=1", 2**2 + 0.5232**2, nash.cost),
         stated("Section 7", "efficiency loss, p near 0", 1, efficiency_loss(Scenario(p=1e-4))),
         stated("Section 7", "efficiency loss, p=1", 1.0684, efficiency_loss(full)),
         added("Section 6", "samples, epsilon=0.05 confidence=0.95", samples),

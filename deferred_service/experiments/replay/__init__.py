@@ -5,6 +5,4 @@ _validation   choosing among fits
 _replaying    one policy on a log
 """
 
-from deferred_service.experiments.replay._backtest import Backtest, backtest
-
-__all__ = ["Backtest", "backtest"]
+from deferred_service.experiments.replay._backtest import Backtest as Backtest, backtest as backtest

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from deferred_service.baselines import BASELINES, NashPolicy, ReplanPolicy, note
 from deferred_service.envs import parts_of
 from deferred_service.experiments._policies import find_policy
 from deferred_service.experiments.replay._replaying import actions_on, replay
-from deferred_service.experiments.replay._validation import Choice, choose_fit
+from deferred_service.experiments.replay._validation import ChosenFit, choose_fit
 from deferred_service.model import Scenario, arrays_of, example_observations
 from deferred_service.policies import MemorylessPolicy, PolicyLike, ask, inner_policies
 from deferred_service.solver import solve
@@ -24,20 +25,24 @@ from deferred_service.traces import (
     recorded_slots,
     schedule_of,
     schedule_with_waits,
+    slot_starts,
     usual_phases,
 )
 
+# The values of d in the trade-off: from waiting that is nearly free to waiting that rarely pays.
 _WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 _ROUNDING = 1e-9  # savings under this share of the cost are none
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
+    """A log in two parts, the fit to the first, and what each policy serves on the second."""
+
     log: Log
     fitted_on: Log
     held_out: Log
     scenario: Scenario
-    choice: Choice
+    choice: ChosenFit
     schedules: dict[str, Schedule] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     # The fitted optimum for several values of d; empty unless it saves at the given one.
@@ -59,11 +64,25 @@ class Backtest:
         cut = len(self.fitted_on.demand)
         return self.fitted_on.silences + [each for each in self.log.silences if each[0] >= cut]
 
+    @property
+    def replayed_slots(self) -> Any:
+        """The replayed slots and those that drain: their times, or else their numbers."""
+        count = len(self.schedules["never"].served)
+        if self.held_out.start is None:
+            return np.arange(count) + len(self.fitted_on.demand)
+        return slot_starts(self.held_out, count)
+
+    @property
+    def loses(self) -> bool:
+        return (self.saving(self.fitted) or 0) < 0
+
     def saving(self, name: str) -> float | None:
         """Return the part of the baseline's cost that a policy saves, if there is any cost."""
         base = self.schedules[self.baseline].cost
-        saving = 1 - self.schedules[name].cost / base if base else None
-        return saving and saving * (abs(saving) > _ROUNDING)
+        if not base:
+            return None
+        saving = 1 - self.schedules[name].cost / base
+        return saving if abs(saving) > _ROUNDING else 0.0
 
     def share(self, name: str) -> float | None:
         """Return the part of the clairvoyant's saving that a policy gets, if there is any."""
@@ -76,17 +95,21 @@ class Backtest:
 def backtest(
     log: Log, d: float, fit_share: float, sizes: int, phases: str, agents: Sequence[str]
 ) -> Backtest:
+    """Fit the first `fit_share` of a log. Replay the baselines and `agents` on the rest."""
     first, rest = log.split(fit_share)
     usual = scenario = fit_scenario(first, d=d, sizes=sizes, phases=phases)
-    choice = Choice(phases)
+    choice = ChosenFit(phases)
     if phases == "auto":
         recorded = recorded_slots(first)
-        choice = Choice(usual_phases(first, recorded))
+        choice = ChosenFit(usual_phases(first, recorded))
         if not log.departure:
             choice = choose_fit(first, recorded, d, sizes, choice.phases)
             scenario = fit_scenario(first, d=d, sizes=sizes, phases=choice.phases)
     test = Backtest(log, first, rest, scenario, choice)
-    (_add_planners if log.departure else _add_one_slot_policies)(test)
+    if log.departure:
+        _add_planners(test)
+    else:
+        _add_one_slot_policies(test)
     for name in agents:
         taken = name in (*BASELINES, *test.schedules, "clairvoyant", "demand")
         _add_agent(test, f"agent {name}" if taken else name, *find_policy(name, {}, default=usual))
@@ -94,13 +117,11 @@ def backtest(
     test.notes["clairvoyant"] = "a bound: it knows the future"
     if not log.departure and (test.saving("optimal") or 0) > 0:
         for weight in sorted({d, *_WEIGHTS}):
-            test.trade_off[weight] = (
-                test.schedules["optimal"]
-                if weight == d
-                else _fitted_optimum(
-                    test, solve(replace(scenario, d=weight), tolerance=1e-5).policy, weight
-                )
-            )
+            if weight == d:
+                test.trade_off[d] = test.schedules["optimal"]
+            else:  # a point in a figure needs no more digits
+                policy = solve(replace(scenario, d=weight), tolerance=1e-5).policy
+                test.trade_off[weight] = _fitted_optimum(test, policy, weight)
     return test
 
 
@@ -111,6 +132,7 @@ def _fitted_optimum(test: Backtest, policy: PolicyLike, d: float) -> Schedule:
 
 
 def _add_one_slot_policies(test: Backtest) -> None:
+    """Replay the policies for a log without departures, in which all work may wait one slot."""
     scenario, rest, d = test.scenario, test.held_out, test.scenario.d
     # Σ((1 − f)·w_t + f·w_(t−1))² + d·f²·Σw² is least at f = ½·ΣΔ² / (ΣΔ² + d·Σw²), with Δ the
     # steps of w from 0 and back to it.
@@ -124,15 +146,14 @@ def _add_one_slot_policies(test: Backtest) -> None:
         nash=replay(nash, scenario, rest, d),
     )
     test.notes.update(constant=_constant_note(fraction), nash=note_on(nash))
-    if (strength := test.choice.strength) < 1:
-        test.notes["optimal"] = (
-            f"cut to {100 * strength:g} % of its deferrals"
-            if strength
-            else "fell back to never deferring"
-        )
+    if not test.choice.strength:
+        test.notes["optimal"] = "fell back to never deferring"
+    elif test.choice.strength < 1:
+        test.notes["optimal"] = f"cut to {100 * test.choice.strength:g} % of its deferrals"
 
 
 def _add_planners(test: Backtest) -> None:
+    """Replay the policies for a log with departures."""
     from scipy.optimize import minimize_scalar
 
     scenario, rest, d = test.scenario, test.held_out, test.scenario.d

@@ -33,13 +33,13 @@ from deferred_service.traces import (
     schedule_with_waits,
 )
 
-_SWEEPS = 80
-_BATCH = 16_384
+_ROUNDS = 80  # of asking again: most policies forget within a few dozen slots
+_BATCH = 16_384  # observations at once, so that a network's layers stay small
 _SAME = 1e-6  # actions that differ by less are rounded differently
 
 
 def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedule:
-    """Refuses a policy with noise, whose result would be one sample of many."""
+    """Play a policy on a log. One with noise is refused: its result is one sample of many."""
     require_waits(log, scenario)
     warnings, arrays = prepare(policy, scenario), arrays_of(scenario)
     if log.departure:
@@ -54,7 +54,7 @@ def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedu
             )
         schedule = schedule_with_waits(log.work, actions.clip(0, 1), d)
     else:
-        ActionTable(policy, arrays, arrays.p > 0)  # refuses memory too, which sweeps cannot play
+        ActionTable(policy, arrays, arrays.p > 0)  # refuses memory too, which batches cannot play
         actions = actions_on(policy, scenario, log.demand, phases_of(log, scenario))
         clipped = is_clipped(actions).sum() / max(np.count_nonzero(log.demand), 1)
         schedule = schedule_of(log.demand, actions.clip(0, 1), d)
@@ -66,7 +66,7 @@ def actions_on(policy: PolicyLike, scenario: Scenario, demand: Floats, phase: In
     """Return each slot's action, not clipped, for one slot of waiting.
 
     All slots are asked at once, and then again wherever the slot before has changed its answer.
-    Most policies forget within a few dozen slots; what is left after that is played in order.
+    What has not settled after `_ROUNDS` is played in order.
     """
     layout = arrays_of(scenario).layout
     action, pending = np.zeros_like(demand), np.zeros(len(demand) + 1)
@@ -81,11 +81,10 @@ def actions_on(policy: PolicyLike, scenario: Scenario, demand: Floats, phase: In
         return changed
 
     arrivals = stale = np.flatnonzero(demand)
-    for _ in range(_SWEEPS):
-        changed = [
-            answer(part) for part in np.split(stale, range(_BATCH, len(stale), _BATCH)) if len(part)
-        ]
-        stale = np.intersect1d(np.concatenate([stale[:0], *changed]), arrivals, assume_unique=True)
+    for _ in range(_ROUNDS):
+        if len(stale):
+            changed = [answer(stale[at : at + _BATCH]) for at in range(0, len(stale), _BATCH)]
+            stale = np.intersect1d(np.concatenate(changed), arrivals, assume_unique=True)
     if len(stale):
         for slot in arrivals[arrivals >= stale[0]]:
             answer(np.array([slot]))
@@ -105,6 +104,7 @@ def _in_order(policy: PolicyLike, scenario: Scenario, log: Log) -> tuple[Floats,
             seen = layout.observe(State(pending, demand, phase[slot : slot + 1], None))
             action, memory = ask(policy, layout, seen, memory, np.array([slot == 0]))
             actions[slot, : layout.waits] = action
-            asked, clipped = asked + may_wait.sum(), clipped + is_clipped(action)[may_wait].sum()
+            asked += may_wait.sum()
+            clipped += is_clipped(action)[may_wait].sum()
         pending = play_slot(pending, demand, action.clip(0, 1), 0.0)[1]
     return actions[:, :waits], clipped / max(asked, 1)

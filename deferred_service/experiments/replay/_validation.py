@@ -20,6 +20,7 @@ from deferred_service._support import NumericalError
 from deferred_service.experiments.replay._replaying import actions_on
 from deferred_service.model import Array, Floats
 from deferred_service.solver import solve
+from deferred_service.solver.waits import standard_error
 from deferred_service.traces import LEVELS, Log, LogError, fit_slots, part_of, phases_of
 
 _FOLDS, _BLOCKS = 5, 4  # the spread of the 20 blocks gives a standard error
@@ -29,32 +30,32 @@ _TOLERANCE = 1e-6  # of the solver; far less than fits differ by
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenFit:
     phases: str
     strength: float = 1.0  # the share of the optimum's deferrals that is played
 
 
-def choose_fit(log: Log, recorded: Array, d: float, sizes: int, usual: str) -> Choice:
+def choose_fit(log: Log, recorded: Array, d: float, sizes: int, usual: str) -> ChosenFit:
     """Keep the `usual` kind, unless another choice saves more by a standard error."""
     if recorded.sum() < _FEWEST:
-        return Choice(usual)
-    savings: dict[Choice, Floats] = {}
+        return ChosenFit(usual)
+    savings: dict[ChosenFit, Floats] = {}
     for kind in dict.fromkeys([usual, "one", *LEVELS]):
         with suppress(LogError, NumericalError):  # four fifths do not allow this kind of fit
-            first, second = np.hstack(list(_terms(log, recorded, d, sizes, kind)))
-            savings |= {Choice(kind, a): a * first - a * a * second for a in _STRENGTHS}
+            linear, square = np.hstack(list(_terms(log, recorded, d, sizes, kind)))
+            savings |= {ChosenFit(kind, a): a * linear - a * a * square for a in _STRENGTHS}
     if not savings:
-        return Choice(usual)
-    savings = {Choice(usual, 0.0): np.zeros(_FOLDS * _BLOCKS)} | savings
-    best = max(savings, key=lambda each: _at_least(savings[each]))
-    plain = savings.get(Choice(usual))
-    if plain is not None and _at_least(plain) > 0 >= _at_least(savings[best] - plain):
-        return Choice(usual)
-    return best
+        return ChosenFit(usual)
+    savings = {ChosenFit(usual, 0.0): np.zeros(_FOLDS * _BLOCKS)} | savings
+    best = max(savings, key=lambda each: _lower_bound(savings[each]))
+    usual_saving = savings.get(ChosenFit(usual))
+    if usual_saving is None or _lower_bound(usual_saving) <= 0:
+        return best
+    return best if _lower_bound(savings[best] - usual_saving) > 0 else ChosenFit(usual)
 
 
-def _at_least(blocks: Floats) -> float:
-    return float(blocks.mean() - blocks.std(ddof=1) / np.sqrt(len(blocks)))
+def _lower_bound(blocks: Floats) -> float:
+    return float(blocks.mean()) - standard_error(blocks)
 
 
 def _terms(log: Log, recorded: Array, d: float, sizes: int, kind: str) -> Iterator[Floats]:
@@ -68,7 +69,7 @@ def _terms(log: Log, recorded: Array, d: float, sizes: int, kind: str) -> Iterat
         actions = actions_on(policy, scenario, demand, phases_of(held_out, scenario))
         deferred = actions.clip(0, 1) * demand
         deferred[-1] = 0  # no empty slot follows, into which any policy would gain
-        first = -2 * deferred * np.diff(demand, append=0)
-        second = np.diff(deferred, prepend=0) ** 2 + d * deferred**2
-        blocks = np.array_split(np.array([first, second]), _BLOCKS, axis=1)
+        linear = -2 * deferred * np.diff(demand, append=0)
+        square = np.diff(deferred, prepend=0) ** 2 + d * deferred**2
+        blocks = np.array_split(np.array([linear, square]), _BLOCKS, axis=1)
         yield np.column_stack([block.sum(axis=1) for block in blocks])

@@ -27,11 +27,10 @@ def draw_curves(
     for name, results in runs.items():
         times = [np.array([getattr(point, clock) for point in each.history]) for each in results]
         grid = _checkpoints(times, results)
-        gaps, lows, highs = np.stack(
-            [_on_grid(grid, t, each.history) for t, each in zip(times, results, strict=True)], 1
-        )
-        style: dict[str, Any] = styles[name] | {"marker": styles[name]["marker"] or "o"}
-        style["markersize"] = (1.8 if len(grid) > 1 else 4) * rcParams["lines.linewidth"]
+        curves = [_on_grid(grid, t, each.history) for t, each in zip(times, results, strict=True)]
+        gaps, lows, highs = np.stack(curves, axis=1)
+        widths = 1.8 if len(grid) > 1 else 4  # of a line; a lone mark must be seen without one
+        style = drawing.marked(styles[name], size=widths * rcParams["lines.linewidth"])
         (handles[name],) = axes.plot(grid, [iqm(column) for column in gaps.T], **style)
         band = grid, lows.min(axis=0), highs.max(axis=0)
         axes.fill_between(*band, color=style["color"], alpha=0.15, lw=0)

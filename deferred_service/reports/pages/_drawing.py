@@ -12,7 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
 from deferred_service._support import encodable, write_atomic
 from deferred_service.evaluation import Evaluation, Line
@@ -46,6 +46,11 @@ def styled(panels: list[Axes]) -> list[Axes]:
     return panels
 
 
+def marked(style: Mapping[str, Any], size: float) -> dict[str, Any]:
+    """Return a learner's style with a mark at each point: its own, or else a dot."""
+    return {**style, "marker": style["marker"] or "o", "markersize": size}
+
+
 def legend(
     axes: Axes, handles: Mapping[str, Any], beside: bool = False, above: bool = False
 ) -> None:
@@ -72,15 +77,14 @@ def label_log_axis(axes: Axes) -> None:
     """Give the horizontal log axis a few short labels, however few powers of ten it spans."""
     low, high = axes.get_xlim()
     decades = np.log10(high / low)
-    if decades < 0.7:
+    if decades < 0.7:  # a factor of five, which may hold only one of 1, 2 and 5
         axes.xaxis.set_major_locator(MaxNLocator(4))
     else:
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=9)
-        )
+        labelled = (1, 2, 5) if decades < 2 else (1,)
+        axes.xaxis.set_major_locator(LogLocator(subs=labelled, numticks=9))
     thousands = EngFormatter(sep="")
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: thousands(x) if x > 1 else f"{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_formatter(lambda x, _: thousands(x) if x > 1 else f"{x:g}")
+    axes.xaxis.set_minor_formatter("")
 
 
 def baseline_label(name: str, score: Evaluation) -> str:
@@ -91,14 +95,14 @@ def draw_levels(axes: Axes, baselines: Mapping[str, Evaluation]) -> dict[str, An
     """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
     exact = baselines["optimal"].method == "exact"
     axes.set(yscale="log", ylabel="exact gap" if exact else "sampled gap")
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g} %"))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
 
     def between(value: float, _: object) -> str:
         """An axis under two powers of ten would have one label, or none."""
         low, high = axes.get_ylim()
         return f"{100 * value:g} %" if high < 100 * low and f"{value:.0e}"[0] in "25" else ""
 
-    axes.yaxis.set_minor_formatter(FuncFormatter(between))
+    axes.yaxis.set_minor_formatter(between)
     if not exact:  # these gaps span less than two powers of ten
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         for name in "constant", "even", "replan":
@@ -131,7 +135,8 @@ def draw_policies(
 def shade_reached(panels: Sequence[Axes], met: Evaluation) -> Any:
     """Shade the pending values that the system meets 99.9 % of the time."""
     top = met.pending[np.cumsum(met.probability.sum(axis=0)).searchsorted(0.999)]
-    return [axes.axvspan(0, top, color=COLORS[0], alpha=0.08, linewidth=0) for axes in panels][-1]
+    shades = [axes.axvspan(0, top, color=COLORS[0], alpha=0.08, linewidth=0) for axes in panels]
+    return shades[-1]
 
 
 def _render(figure: Figure, kind: str) -> bytes:

@@ -1,15 +1,19 @@
-"""Self-contained HTML pages. Everything put into a template is escaped."""
+"""Self-contained HTML pages, and their tables. Everything put into a template is escaped."""
 
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import jinja2
 
-from deferred_service._support import write_atomic
 from deferred_service._version import __version__
+from deferred_service.reports._tables import Table
+
+_WORDS = ("scenario", "learner", "policy", "note")  # the other columns hold numbers
 
 
-def write_page(path: Path, template: str, **values: object) -> None:
-    write_atomic(path, page_text(template, **values))
+def table_of(rows: Sequence[Mapping[str, str]], caption: str = "") -> Table:
+    """Return a table of rows that each have their cells by title."""
+    align = "".join("l" if title in _WORDS else "r" for title in rows[0])
+    return Table(list(rows[0]), [list(row.values()) for row in rows], align, caption)
 
 
 def page_text(template: str, **values: object) -> str:

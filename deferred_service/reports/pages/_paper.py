@@ -21,9 +21,8 @@ def _one_size(curves: PaperCurves, policy: str) -> Figure:
     for (p, line), color in zip(curves.one_size[policy].items(), COLORS, strict=False):
         axes.plot(line.pending, line.deferred, color=color, label=f"p = {p}")
     axes.plot([0, 1.2], [0, 1.2], color="#999999", linestyle=":", label="deferred = pending")
-    axes.set(
-        xlabel="pending", ylabel="deferred", title=f"The {_NAMES[policy]} policy, ψ = 2, d = 1"
-    )
+    title = f"The {_NAMES[policy]} policy, ψ = 2, d = 1"
+    axes.set(xlabel="pending", ylabel="deferred", title=title)
     axes.legend(frameon=False)
     return figure
 
@@ -40,6 +39,7 @@ def _two_sizes(curves: PaperCurves) -> Figure:
 
 
 def _histograms(curves: PaperCurves) -> Figure:
+    """Draw the long-run distribution of pending demand under both policies, a panel for each p."""
     figure, panels = new_figure(rows=2, size=(6.4, 2.7))
     edges = np.linspace(0, 0.8, 41)
     for axes, (p, by_policy) in zip(panels, curves.long_run.items(), strict=True):
@@ -57,6 +57,7 @@ def _histograms(curves: PaperCurves) -> Figure:
 
 
 def _cost_against_p(curves: PaperCurves) -> Figure:
+    """Draw the cost of both policies against p, and beside it their ratio."""
     figure, (costs, losses) = new_figure(2)
     grid = curves.p_grid
     for ((psi, d), scores), color in zip(curves.nash_against_p.items(), COLORS, strict=False):
@@ -72,21 +73,22 @@ def _cost_against_p(curves: PaperCurves) -> Figure:
 
 
 def _regret(curves: PaperCurves) -> Figure:
+    """Draw the cumulative regret of the policies that must estimate p."""
     figure, (axes,) = new_figure(size=_SIZE)
     for (name, regret), color in zip(curves.regret.items(), COLORS, strict=False):
         slots = np.arange(1, regret.shape[1] + 1)
         axes.plot(slots, regret.mean(axis=0), color=color, label=name)
         low, high = np.quantile(regret, [0.1, 0.9], axis=0)
         axes.fill_between(slots, low, high, color=color, alpha=0.2, linewidth=0)
-    axes.set(
-        xscale="log", yscale="log", xlabel="slots", ylabel="cumulative regret", ylim=(0.1, None)
-    )
+    axes.set(xscale="log", xlabel="slots")
+    axes.set(yscale="log", ylabel="cumulative regret", ylim=(0.1, None))
     axes.set_title(f"Unknown p = 0.5: mean and middle 80 % of {len(regret)} runs", fontsize=11)
     axes.legend(frameon=False)
     return figure
 
 
 def numbers_table(numbers: Sequence[PaperNumber]) -> Table:
+    """Return the paper's numbers beside ours."""
     rows = [
         [
             each.where,

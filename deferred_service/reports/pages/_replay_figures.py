@@ -10,20 +10,9 @@ from deferred_service._support import encodable
 from deferred_service.experiments.replay import Backtest
 from deferred_service.reports.pages._drawing import COLORS, legend, new_figure
 from deferred_service.reports.pages._replay_units import Units, plain
-from deferred_service.traces import slot_starts
 
 _WINDOW = 72  # slots shown around the peak
 _LABEL = 45  # characters that fit along an axis
-
-
-def replayed_slots(test: Backtest) -> Any:
-    """The replayed slots and those that drain: their times, or else their numbers in the log."""
-    rest, count = test.held_out, len(test.schedules["never"].served)
-    return (
-        np.arange(count) + len(test.fitted_on.demand)
-        if rest.start is None
-        else slot_starts(rest, count)
-    )
 
 
 def _label_loads(axes: Any, what: str, units: Units) -> None:
@@ -32,19 +21,20 @@ def _label_loads(axes: Any, what: str, units: Units) -> None:
 
 
 def load_figure(test: Backtest) -> Figure:
+    """Draw the load with and without the fitted policy: around the peak, and of all slots."""
     figure, (window, ranked) = new_figure(2, size=(5.6, 3.6))
     units = Units.of(test.log)
     colors = {test.baseline: COLORS[1], "never": "#999999", test.fitted: COLORS[0]}
     loads = {n: s.served * units.to_rate for n, s in test.schedules.items() if n in colors}
     first = max(0, int(loads[test.baseline].argmax()) - _WINDOW // 2)
-    shown, starts = slice(first, first + _WINDOW), replayed_slots(test)
+    shown, starts = slice(first, first + _WINDOW), test.replayed_slots
     if test.held_out.start is None:
         window.set_xlabel("slot")
     else:
         starts = starts.tz_localize(None)
         window.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
         window.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    ranks = np.unique(np.geomspace(1, len(starts), 400).round().astype(int))
+    ranks = np.unique(np.geomspace(1, len(starts), 400).round().astype(int))  # a small file
     handles = {}
     for name, load in loads.items():
         color = colors[name]
@@ -63,24 +53,22 @@ def load_figure(test: Backtest) -> Figure:
 
 
 def trade_off_figure(test: Backtest) -> Figure:
+    """Draw the peak against the share of demand that waits, for each d that was tried."""
     figure, (axes,) = new_figure(size=(7, 3.8))
     demand, units = test.held_out.demand, Units.of(test.log)
     points = {
         d: (100 * s.deferred.sum() / (demand.sum() or 1), s.served.max() * units.to_rate)
         for d, s in test.trade_off.items()
     }
-    handles = {
-        "fitted optimum": axes.plot(*zip(*points.values(), strict=True), "o-", color=COLORS[0])[0],
-        "never defer": axes.plot(0, demand.max() * units.to_rate, "s", color="#777777")[0],
-        f"your d = {plain(test.scenario.d)}": axes.plot(
-            *points[test.scenario.d], "o", ms=11, color=COLORS[1]
-        )[0],
-    }
+    (line,) = axes.plot(*zip(*points.values(), strict=True), "o-", color=COLORS[0])
+    (never,) = axes.plot(0, demand.max() * units.to_rate, "s", color="#777777")
+    (chosen,) = axes.plot(*points[test.scenario.d], "o", ms=11, color=COLORS[1])
     for index, (d, point) in enumerate(points.items()):
-        offset = (6, 6) if index % 2 else (-22, -14)
+        offset = (6, 6) if index % 2 else (-22, -14)  # on either side in turn, so as not to overlap
         axes.annotate(f"d={plain(d)}", point, xytext=offset, textcoords="offset points", fontsize=8)
     axes.set(xlabel="demand that waits one slot, %")
     _label_loads(axes, "peak", units)
     axes.margins(0.1)
-    legend(axes, handles)
+    yours = f"your d = {plain(test.scenario.d)}"
+    legend(axes, {"fitted optimum": line, "never defer": never, yours: chosen})
     return figure

@@ -8,6 +8,7 @@ ratio `r = Σg / Σb`. Taking the `n` days as independent, its standard error is
 and the interval is Student's.
 """
 
+from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
@@ -16,9 +17,19 @@ from deferred_service.experiments.replay import Backtest
 from deferred_service.model import Ints
 from deferred_service.traces import slot_costs
 
-_FEWEST_DAYS = 5
+_FEWEST_DAYS = 5  # with fewer, their spread is itself a guess
 _STRETCHES = 10  # in place of days, each of two slots at least
 _LONGEST_SLOT = timedelta(hours=12)  # so that most of what a day defers is served in it
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    of_slot: Ints  # each replayed slot's day or stretch
+    count: int  # of those with demand
+    kind: str
+
+    def __str__(self) -> str:
+        return f"{self.count:,} {self.kind}"
 
 
 def _first_hour(test: Backtest, hours: Ints) -> int:
@@ -29,8 +40,8 @@ def _first_hour(test: Backtest, hours: Ints) -> int:
     return int(present[np.argmin([loads[hours == hour].mean() for hour in present])])
 
 
-def periods(test: Backtest) -> tuple[Ints, str] | None:
-    """Return each replayed slot's day or stretch, and what those with demand are in words."""
+def periods_of(test: Backtest) -> Periods | None:
+    """Cut the replayed part into days, or else into equal stretches; None if it is too short."""
     rest = test.held_out
     slots = np.arange(len(rest.demand))
     if rest.time and rest.slot <= _LONGEST_SLOT:
@@ -39,24 +50,23 @@ def periods(test: Backtest) -> tuple[Ints, str] | None:
             local = rest.times.tz_localize(None).to_numpy().astype("M8[h]").astype(np.int64)
             days = (local - _first_hour(test, local % 24)) // 24
         if (count := len(np.unique(days[rest.demand > 0]))) >= _FEWEST_DAYS:
-            return (days - days.min()).astype(np.intp), f"{count:,} days"
+            return Periods((days - days.min()).astype(np.intp), count, "days")
     stretches = slots * _STRETCHES // len(slots)
     count = len(np.unique(stretches[rest.demand > 0]))
     enough = len(slots) >= 2 * _STRETCHES and count >= _FEWEST_DAYS
-    return (stretches, f"{count} equal stretches") if enough else None
+    return Periods(stretches, count, "equal stretches") if enough else None
 
 
 def saving_interval(test: Backtest, name: str) -> tuple[float, float] | None:
     """Return the 95 % interval of `test.saving(name)`; None if the replay is too short for one."""
     from scipy.special import stdtrit
 
-    if (found := periods(test)) is None or (saving := test.saving(name)) is None:
+    if (periods := periods_of(test)) is None or (saving := test.saving(name)) is None:
         return None
     base, own = (slot_costs(test.schedules[each]) for each in (test.baseline, name))
     # A slot counts with the latest demand, so a day without any is no day, and nor is the drain.
-    latest = np.maximum.accumulate(np.where(test.held_out.demand > 0, found[0], 0))
-    period = np.pad(latest, (0, len(base) - len(latest)), "edge")
-    count = len(np.unique(found[0][test.held_out.demand > 0]))
+    latest = np.maximum.accumulate(np.where(test.held_out.demand > 0, periods.of_slot, 0))
+    period, count = np.pad(latest, (0, len(base) - len(latest)), "edge"), periods.count
     residuals = np.bincount(period, base - own - saving * base) / base.sum()
     half = float(stdtrit(count - 1, 0.975) * np.sqrt(count / (count - 1) * residuals @ residuals))
     return saving - half, saving + half

@@ -8,7 +8,6 @@ import numpy as np
 
 from deferred_service.traces import Log, electric_unit, has_rows
 
-_DIGITS = 4
 _LENGTHS = {
     "day": timedelta(days=1),
     "hour": timedelta(hours=1),
@@ -18,7 +17,7 @@ _LENGTHS = {
 }
 
 
-def plain(value: float, digits: int = _DIGITS) -> str:
+def plain(value: float, digits: int = 4) -> str:
     """Return a number with all its whole digits, and `digits` significant ones if it has fewer."""
     if abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
@@ -38,6 +37,7 @@ class Units:
 
     @classmethod
     def of(cls, log: Log) -> Self:
+        """Energy gives power, a reading of power a slot gives energy, and all else is per slot."""
         unit, hours = electric_unit(log.amount), log.slot / _LENGTHS["hour"]
         name = unit or log.amount
         if unit and log.time and unit.endswith("h"):

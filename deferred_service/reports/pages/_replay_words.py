@@ -7,11 +7,11 @@ import numpy as np
 from deferred_service.experiments.replay import Backtest
 from deferred_service.model import Floats
 from deferred_service.reports._tables import percent
-from deferred_service.reports.pages._replay_interval import periods, saving_interval
+from deferred_service.reports.pages._replay_interval import periods_of, saving_interval
 from deferred_service.reports.pages._replay_units import Units, plain
 from deferred_service.traces import has_rows, recorded_slots
 
-_LISTED_SILENCES = 10
+_LISTED_SILENCES = 10  # the longest; more would bury the other facts
 _ENOUGH = 20  # slots with demand, for one to stand out
 _SHIFT, _SLIGHT_SHIFT = 1.5, 1.1  # ratios of means: for a caution; to be blamed for a loss
 _SMOOTH = 0.5  # the correlation of neighbouring slots, from which it is blamed for a loss
@@ -26,6 +26,7 @@ _PHASES = {
 
 
 def assumptions(test: Backtest) -> str:
+    """Say what the model takes for granted, so that an operator can tell whether it fits."""
     if test.log.departure:
         return (
             "The model assumes that any part of a request can be served in any slot from its "
@@ -45,7 +46,8 @@ def spell_saving(share: float | None) -> str:
     """More digits for small savings, so that a loss never shows as 0."""
     if not share:
         return percent(share, 1)
-    return percent(share, int(np.clip(-np.floor(np.log10(abs(share))) - 1, 1, 6)))
+    zeros = -np.floor(np.log10(abs(share))) - 1  # between the point and the first other digit
+    return percent(share, int(np.clip(zeros, 1, 6)))
 
 
 def spell_interval(test: Backtest, name: str) -> str:
@@ -56,19 +58,19 @@ def spell_interval(test: Backtest, name: str) -> str:
 
 
 def verdict(test: Backtest) -> str:
+    """Say what the fitted policy saves and how sure that is, or else why it saves nothing."""
     saving, units = test.saving(test.fitted), Units.of(test.log)
     policy, baseline = "The fitted policy", "never deferring"
     if test.log.departure:
         policy, baseline = "Replanning with a forecast", "spreading each request over its stay"
     if saving is None:
         return "The replayed part has no demand, so there is nothing to save."
-    spread, bounds = periods(test), saving_interval(test, test.fitted)
+    periods, bounds = periods_of(test), saving_interval(test, test.fitted)
     if saving < 0:
-        return (
-            f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}"
-            f"{', which may be chance' * bool(bounds and bounds[1] >= 0)}. "
-            f"The likely cause: {_cause_of_loss(test)}."
-        )
+        loss = f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}"
+        if bounds and bounds[1] >= 0:
+            loss += ", which may be chance"
+        return f"{loss}. The likely cause: {_cause_of_loss(test)}."
     if not test.choice.strength:
         return (
             "The fitted policy defers nothing: in trials on the fitted part, no fit reliably saved "
@@ -76,14 +78,13 @@ def verdict(test: Backtest) -> str:
         )
     if not saving:
         return f"{policy} saves nothing over {baseline}."
-    before, after = (
-        plain(test.schedules[name].served.max() * units.to_rate)
-        for name in (test.baseline, test.fitted)
-    )
+    before = plain(test.schedules[test.baseline].served.max() * units.to_rate)
+    after = plain(test.schedules[test.fitted].served.max() * units.to_rate)
     doubt = "too little was replayed for an interval"
-    if spread and bounds:
-        doubt = f"95 % interval over {spread[1]}: {spell_interval(test, test.fitted)}"
-        doubt += ", so it may be chance" * (bounds[0] <= 0)
+    if bounds:
+        doubt = f"95 % interval over {periods}: {spell_interval(test, test.fitted)}"
+        if bounds[0] <= 0:
+            doubt += ", so it may be chance"
     if cautions(test):
         policy = f"Subject to the cautions below, {policy.lower()}"
     return (
@@ -99,10 +100,11 @@ def _recorded(test: Backtest) -> tuple[Floats, Floats]:
 
 
 def _shift(test: Backtest, least: float) -> str | None:
+    """Say how the means of the two parts differ, if they do by a factor of `least` or more."""
     before, after = (float(part.sum() / max(len(part), 1)) for part in _recorded(test))
-    if 1 / least < after / before < least:
-        return None
     ratio = after / before
+    if 1 / least < ratio < least:
+        return None
     times = "twice" if 1.85 < ratio < 2.15 else f"{plain(ratio, 2)} times"
     units = Units.of(test.log)
     return (
@@ -115,7 +117,7 @@ def _cause_of_loss(test: Backtest) -> str:
     if shift := _shift(test, _SLIGHT_SHIFT):
         return f"a shift in level, as {shift}"
     demand = _recorded(test)[1]
-    if periods(test) is None:
+    if periods_of(test) is None:
         return "the log is too short to fit and to judge"
     varies = demand - demand.mean()
     if not test.log.departure and varies[1:] @ varies[:-1] >= _SMOOTH * varies @ varies:
@@ -123,48 +125,48 @@ def _cause_of_loss(test: Backtest) -> str:
     return "the replayed part does not follow the fitted part's pattern"
 
 
-def _warnings(test: Backtest) -> Iterator[str]:
+def _replay_cautions(test: Backtest) -> Iterator[str]:
     """A part with under a tenth of its due of rows, an outlier or else a shift; a poor baseline."""
-    whole, odd = has_rows(test.log), any("only rise" in note for note in test.log.notes)
+    whole = has_rows(test.log)
+    explained = any("only rise" in note for note in test.log.notes)  # why the two parts differ
     for name, part in ("fitted", has_rows(test.fitted_on)), ("replayed", has_rows(test.held_out)):
         if part.mean() < whole.mean() / 10:
-            odd = True
+            explained = True
             yield (
                 f"caution: the {name} part has only {part.sum():,} of the {whole.sum():,} "
                 "slots with rows, so the results say little. Is a date mistyped?"
             )
-    squares, (_, heard) = test.held_out.demand**2, _recorded(test)
-    if not odd and 2 * len(heard) < len(squares):
+    squares, recorded = test.held_out.demand**2, _recorded(test)[1]
+    if not explained and len(recorded) < len(squares) / 2:
         yield "caution: most of the replayed part lies in a silence, so the results say little"
-    if np.count_nonzero(squares) >= _ENOUGH and 2 * squares.max() > squares.sum():
-        slot, odd = int(squares.argmax()), True
-        when = (
-            slot + len(test.fitted_on.demand)
-            if test.log.start is None
-            else test.held_out.times[slot]
-        )
+    if np.count_nonzero(squares) >= _ENOUGH and squares.max() > squares.sum() / 2:
+        explained = True
         yield (
-            f"caution: one slot ({when}) makes most of the cost, so the results and their "
-            "intervals say little. Is an amount mistyped?"
+            f"caution: one slot ({test.replayed_slots[squares.argmax()]}) makes most of the cost, "
+            "so the results and their intervals say little. Is an amount mistyped?"
         )
-    if not odd and (shift := _shift(test, _SHIFT)):
+    if not explained and (shift := _shift(test, _SHIFT)):
         yield f"caution: {shift}, so the fit describes other demand"
     if test.log.departure and (test.saving("never") or 0) > 0:
+        example = ", such as --d 0.01" if test.scenario.d > 0.01 else ""
         yield (
             f"caution: with d = {plain(test.scenario.d)}, waiting is so dear that serving at once "
             "costs less than even spreading, which inflates every saving. If waiting within a stay "
-            f"is nearly free, choose a smaller d{', such as --d 0.01' * (test.scenario.d > 0.01)}"
+            f"is nearly free, choose a smaller d{example}"
         )
 
 
 def remarks(test: Backtest) -> list[str]:
     """A loss first, then the reader's notes and the replay's cautions."""
-    loss = [verdict(test)] if (test.saving(test.fitted) or 0) < 0 else []
-    return [*loss, *test.log.notes, *_warnings(test)]
+    loss = [verdict(test)] if test.loses else []
+    return [*loss, *test.log.notes, *_replay_cautions(test)]
 
 
 def cautions(test: Backtest) -> list[str]:
-    return [note for note in (*test.log.notes, *_warnings(test)) if note.startswith("caution")]
+    return [
+        *(note for note in test.log.notes if note.startswith("caution")),
+        *_replay_cautions(test),
+    ]
 
 
 def reading_facts(test: Backtest) -> list[str]:

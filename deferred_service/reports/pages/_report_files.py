@@ -13,11 +13,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from deferred_service._support import Notice, encodable, set_aside, write_atomic
+from deferred_service.reports.pages._old_reports import unedited_tables
 
 PAGE = "report.html"
 _LISTING = re.compile(r'<meta name="files" content="([^"]*)">')
+# What marks a page as ours.
 _OURS = "<h1>Learners against the optimum</h1>", "<footer>Written by deferred-service"
-_OLD_TABLES = "table.csv", "table.md", "table.tex"  # beside a page that lists no files
 
 
 def as_bytes(files: Mapping[str, str | bytes]) -> dict[str, bytes]:
@@ -59,24 +60,20 @@ def write_files(folder: Path, files: Mapping[str, bytes], *, own: bool, overwrit
 
 def _unedited(folder: Path) -> set[Path]:
     """Return the files that are as the last report left them."""
+    page = folder / PAGE
     with suppress(OSError, ValueError, AttributeError):
-        text = (page := folder / PAGE).read_text("utf-8")
-        if all(each in text for each in _OURS):
-            if not (found := _LISTING.search(text)):
-                written = page.stat().st_mtime + 1  # the page was last; a copy takes a moment
-                old = [path for name in _OLD_TABLES if (path := folder / name).exists()]
-                return {page, *(path for path in old if path.stat().st_mtime <= written)}
-            listed = json.loads(html.unescape(found[1]))
-            here = {p.relative_to(folder).as_posix(): p for p in _candidates(folder)}
-            same = [
-                p for k, p in here.items() if k in listed and _digest(p.read_bytes()) == listed[k]
-            ]
-            return {page, *same}
+        text = page.read_text("utf-8")
+        if not all(each in text for each in _OURS):
+            return set()
+        if not (found := _LISTING.search(text)):
+            return {page, *unedited_tables(page)}
+        listed, same = json.loads(html.unescape(found[1])), {page}
+        for path in *folder.iterdir(), *folder.glob("figures/*"):
+            name = path.relative_to(folder).as_posix()
+            if path.is_file() and name in listed and _digest(path.read_bytes()) == listed[name]:
+                same.add(path)
+        return same
     return set()
-
-
-def _candidates(folder: Path) -> list[Path]:
-    return [each for each in (*folder.iterdir(), *folder.glob("figures/*")) if each.is_file()]
 
 
 def _digest(content: bytes) -> str:

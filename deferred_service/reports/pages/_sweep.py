@@ -31,10 +31,12 @@ class Report:
     overall: list[Row]  # if there are several scenarios
     efficiency: list[dict[str, Any]]
     comparisons: list[dict[str, Any]]
+    runs: list[dict[str, Any]]
     files: dict[str, bytes]  # by their paths in the report's folder, the page last
 
 
 def sweep_report(summary: Summary) -> Report:
+    """Make all the files of a report, and write none."""
     rows = [row for name in summary.scenarios for row in summary.rows(name)]
     overall = summary.overall() if len(summary.scenarios) > 1 else []
     speeds, pairs = efficiencies(summary), comparisons(summary)
@@ -46,7 +48,7 @@ def sweep_report(summary: Summary) -> Report:
             "table.md": ranking.markdown(),
             "table.tex": ranking.latex(),
             "compact.tex": tables.compact_latex(summary, rows + overall),
-            "curves.csv": to_csv(tables.curve_values(summary)),
+            "curves.csv": to_csv(list(tables.curve_values(summary))),
             "efficiency.csv": to_csv(efficiency),
             "efficiency.tex": tables.efficiency_table(speeds).latex(),
             "comparisons.csv": to_csv(beats),
@@ -56,29 +58,30 @@ def sweep_report(summary: Summary) -> Report:
         pdfs = column_pdfs(summary, name)
         files |= {f"figures/{slug(name)}--{key}.pdf": each for key, each in pdfs.items()}
     results = [(job, result) for job, result in summary.runs if result and not result.failure]
+    warned = [f"{_run_name(job.key)}: {text}" for job, each in results for text in each.warnings]
     page = page_text(
         "sweep.html",
         title="Learners against the optimum",
         files=listing(files),
         exact=len(summary.references) < len(set(summary.scenarios.values())),
         sampled=SAMPLED if summary.references else "",
-        problems=failures(summary)
-        + [f"{_run_name(job.key)}: {text}" for job, result in results for text in result.warnings],
+        problems=failures(summary) + warned,
         overall=overall and _page_table(overall),
-        overall_beats=_beats(pairs, summary.overall_name),
+        overall_beats=_comparison_table(pairs, summary.overall_name),
         sections=[_section(summary, name, rows, speeds, pairs) for name in summary.scenarios],
         settings=_settings_table(summary),
         versions=sorted({_listed(result.versions, " ") for _, result in results}),
     )
-    return Report(rows, overall, efficiency, beats, files | as_bytes({PAGE: page}))
+    runs = [tables.run_values(job.key, result) for job, result in summary.runs if result]
+    return Report(rows, overall, efficiency, beats, runs, files | as_bytes({PAGE: page}))
 
 
-def _beats(pairs: Sequence[Comparison], scenario: str) -> Table | None:
+def _comparison_table(pairs: Sequence[Comparison], scenario: str) -> Table | None:
     found = [each for each in pairs if each.scenario == scenario]
     return tables.comparison_table(found) if found else None
 
 
-def _speeds(speeds: Sequence[Efficiency], scenario: str) -> Table | None:
+def _efficiency_table(speeds: Sequence[Efficiency], scenario: str) -> Table | None:
     table = tables.efficiency_table([each for each in speeds if each.scenario == scenario])
     rows = [row[1:] for row in table.rows]
     return Table(table.header[1:], rows, table.align[1:], table.caption) if rows else None
@@ -105,6 +108,7 @@ def _section(
     speeds: Sequence[Efficiency],
     pairs: Sequence[Comparison],
 ) -> dict[str, Any]:
+    """Return what the page shows of one scenario."""
     scenario, optimum = summary.scenarios[name], summary.baselines[name]["optimal"].optimal_cost
     found = {each: diagnoses(summary.finished(name, each)) for each in summary.learners}
     description = f"{describe(scenario)}; optimal cost {optimum:.7g} a slot."
@@ -114,8 +118,8 @@ def _section(
         "name": name,
         "description": description,
         "ranking": _page_table([row for row in rows if row.scenario == name]),
-        "beats": _beats(pairs, name),
-        "efficiency": _speeds(speeds, name),
+        "beats": _comparison_table(pairs, name),
+        "efficiency": _efficiency_table(speeds, name),
         "figures": page_figures(summary, name),
         "diagnosis": Table(
             ["learner", "gamma", "discounting alone", "collapsed", "critic's error", "most regret"],
@@ -126,6 +130,7 @@ def _section(
 
 
 def _diagnosis_cells(runs: Sequence[Diagnosis], scenario: Scenario) -> list[str]:
+    """Sum up the diagnoses of a learner's runs, with the states in which most regret arises."""
     pending = np.mean([run.regret_by_pending for run in runs], axis=0)
     size = np.mean([run.regret_by_size for run in runs], axis=0)
     step, where = max(scenario.psi) / PENDING_BINS, "–"
@@ -158,19 +163,13 @@ def _listed(values: dict[str, Any], sign: str) -> str:
 
 
 def _settings_table(summary: Summary) -> Table:
-    jobs = [job for job, _ in summary.runs]
+    """Return a row for each learner, and another if it has other settings for longer waits."""
+    jobs, rows = [job for job, _ in summary.runs], []
     learners = {job.learner_key: job.learner for job in jobs}
-    rows = [
-        [
-            name + ", with longer waits" * (waits and (name, False) in learners),
-            ", ".join(map(str, sorted({j.seed for j in jobs if j.learner_key == (name, waits)}))),
-            f"{learner.budget:,}",
-            ": ".join(
-                filter(
-                    None, [learner.function or learner.algo, _listed(learner.settings or {}, "=")]
-                )
-            ),
-        ]
-        for (name, waits), learner in learners.items()
-    ]
+    for (name, waits), learner in learners.items():
+        label = f"{name}, with longer waits" if waits and (name, False) in learners else name
+        seeds = sorted({job.seed for job in jobs if job.learner_key == (name, waits)})
+        parts = learner.function or learner.algo, _listed(learner.settings or {}, "=")
+        settings = ": ".join(part for part in parts if part)
+        rows.append([label, ", ".join(map(str, seeds)), f"{learner.budget:,}", settings])
     return Table(["learner", "seeds", "budget", "settings"], rows, "llrl")

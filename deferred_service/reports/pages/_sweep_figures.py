@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from deferred_service.reports.pages._wait_panels import draw_loads, draw_regrets
 
 _TOGETHER = {"curves": ["steps", "seconds"]}
 _APART = {"curves": ["steps"], "curves-by-time": ["seconds"]}  # a paper may want only one
+_MARKERS = "", "^", "x"  # the next one tells learners apart when the colours run out
 
 _Runs = Mapping[str, Sequence[Result]]
 _Styles = Mapping[str, dict[str, Any]]
@@ -45,31 +47,31 @@ def _median_run(results: Sequence[Result]) -> Diagnosis:
 def _by_wait(results: Sequence[Result]) -> ByWait:
     """Return the loads of the median run, with the mean regret of all."""
     found = [each.by_wait for each in sorted(results, key=lambda r: r.gap) if each.by_wait]
-    return replace(
-        found[len(found) // 2], regret=np.mean([f.regret for f in found], axis=0).tolist()
-    )
+    regret = np.mean([each.regret for each in found], axis=0)
+    return replace(found[len(found) // 2], regret=regret.tolist())
 
 
 def page_figures(summary: Summary, name: str) -> dict[str, str]:
     """Return the figures as data URIs, or nothing if no run has finished."""
-    return {key: drawing.data_uri(each) for key, each in _figures(summary, Sheet(name, False))}
+    figures = _figures(summary, Sheet(name, column=False))
+    return {key: drawing.data_uri(each) for key, each in figures}
 
 
 def column_pdfs(summary: Summary, name: str) -> dict[str, bytes]:
     with rc_context(COLUMN_STYLE):
-        return {key: drawing.pdf(each) for key, each in _figures(summary, Sheet(name, True))}
+        return {key: drawing.pdf(each) for key, each in _figures(summary, Sheet(name, column=True))}
 
 
 def _figures(summary: Summary, sheet: Sheet) -> Iterator[tuple[str, Figure]]:
     """Yield those of the scenario that the sheet's title names."""
-    name, count = sheet.title, len(drawing.COLORS)
+    name = sheet.title
     runs = {each: done for each in summary.learners if (done := summary.finished(name, each))}
-    styles = {
-        each: {"color": drawing.COLORS[index % count], "marker": ["", "^", "x"][index // count % 3]}
-        for index, each in enumerate(summary.learners)
-    }
+    if not runs:
+        return
+    looks = cycle({"color": color, "marker": mark} for mark in _MARKERS for color in drawing.COLORS)
+    styles = dict(zip(summary.learners, looks, strict=False))
     scenario, baselines = summary.scenarios[name], summary.baselines[name]
-    for key, clocks in (_APART if sheet.column else _TOGETHER).items() if runs else ():
+    for key, clocks in (_APART if sheet.column else _TOGETHER).items():
         figure, panels = sheet.figure(len(clocks), 3.8)
         for axes, clock in zip(panels, clocks, strict=True):
             handles = draw_curves(axes, clock, runs, styles, baselines)
@@ -91,6 +93,7 @@ def _figures(summary: Summary, sheet: Sheet) -> Iterator[tuple[str, Figure]]:
 def _policies(
     sheet: Sheet, runs: _Runs, styles: _Styles, scenario: Scenario, optimal: Evaluation
 ) -> Figure:
+    """Draw the policy of each learner's median run beside the optimum, a panel a request."""
     best = baseline("optimal", scenario)
     lines = {name: (_median_run(results).policy, styles[name]) for name, results in runs.items()}
     lines["optimal"] = policy_lines(best, scenario), drawing.BASELINE_STYLES["optimal"]
@@ -115,13 +118,8 @@ def _regret(sheet: Sheet, runs: _Runs, styles: _Styles, scenario: Scenario) -> F
     for axes, (key, values) in zip(panels, axes_of.items(), strict=True):
         order = values.argsort()
         for name, results in runs.items():
-            regret = np.mean(
-                [getattr(run, f"regret_by_{key}") for run in diagnoses(results)], axis=0
-            )
-            style: dict[str, Any] = styles[name] | {
-                "marker": styles[name]["marker"] or "o",
-                "ms": 3,
-            }
+            regrets = [getattr(run, f"regret_by_{key}") for run in diagnoses(results)]
+            regret, style = np.mean(regrets, axis=0), drawing.marked(styles[name], size=3)
             share = 100 * regret / (regret.sum() or 1)
             (handles[name],) = axes.plot(values[order], share[order], **style)
         axes.set(xlabel=key, ylabel="share of the gap, %", ylim=(0, None))
@@ -132,20 +130,21 @@ def _regret(sheet: Sheet, runs: _Runs, styles: _Styles, scenario: Scenario) -> F
 
 
 def _critics(sheet: Sheet, critics: Mapping[str, Critic], styles: _Styles) -> Figure:
+    """Draw each learner's critic beside the true values, a panel a learner."""
     figure, panels = sheet.figure(len(critics), 3.2)
     handles, truths = {}, {}
     for axes, (name, critic) in zip(panels, critics.items(), strict=True):
         tried, (pending, demand) = critic.pending or critic.fractions, critic.state
         (handles[f"{name}'s critic"],) = axes.plot(tried, critic.learned, **styles[name])
-        (truths["true" if critic.own else "the optimum's"],) = axes.plot(
-            tried, critic.true, **drawing.BASELINE_STYLES["optimal"]
-        )
+        truth = "true" if critic.own else "the optimum's"
+        (truths[truth],) = axes.plot(tried, critic.true, **drawing.BASELINE_STYLES["optimal"])
         request = f"request of {demand:.4g}"
         if critic.pending:
             axes.set(xlabel="pending", ylabel="value (cost), less its mean")
         else:
             axes.set(xlabel="fraction deferred", ylabel="advantage (extra cost)")
-            request = f"pending {pending:.3g},{chr(10) if sheet.column else ' '}{request}"
+            space = "\n" if sheet.column else " "
+            request = f"pending {pending:.3g},{space}{request}"
         axes.set_title(request, fontsize="medium")
     sheet.legend(figure, panels, handles | truths)
     return figure

@@ -1,13 +1,23 @@
 """The tables of a sweep's report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from deferred_service.experiments.sweep import TARGETS, Comparison, Efficiency, Reach, Row, Summary
+from deferred_service.experiments.sweep import (
+    TARGETS,
+    Comparison,
+    Efficiency,
+    Reach,
+    Result,
+    Row,
+    Summary,
+)
 from deferred_service.reports._tables import SAMPLED, Table, fixed, latex_text, percent, span
+from deferred_service.reports.pages._page import table_of
 
+_RUN_KEY = "learner", "scenario", "seed"
 _CAPTION = (
     "Gap and saving are interquartile means over training seeds, with a 95 % bootstrap interval. "
     "With noise: the gap of the policy as it explores in training. "
@@ -18,45 +28,34 @@ _EFFICIENCY = (
     "the first checkpoint within the gap, and 'reached' counts the runs that have one. The mean "
     "gap is taken over a run's own steps, so compare it at equal budgets."
 )
-_SAMPLED_EFFICIENCY = " Sampled gaps count as reached by their upper bounds."
 
 
 def sweep_table(rows: Sequence[Row]) -> Table:
-    header = [
-        "scenario",
-        "learner",
-        "runs",
-        "gap",
-        "interval",
-        "median",
-        "with noise",
-        "saving",
-        "steps",
-        "note",
-    ]
-    cells = [
-        [
-            row.scenario,
-            row.learner,
-            "" if row.runs is None else str(row.runs),
-            percent(row.gap),
-            _interval(row.gap_low, row.gap_high),
-            percent(row.gap_median) if row.runs else "",
-            percent(row.gap_with_noise) if row.runs else "",
-            fixed(row.saving),
-            "" if row.steps is None else f"{row.steps:,}",
-            row.note,
-        ]
-        for row in rows
-    ]
-    if not any(row.gap_bounds for row in rows):
-        return Table(header, cells, "llrrrrrrrl", _CAPTION)
-    for row, line in zip(rows, cells, strict=True):
-        if row.gap_bounds_with_noise:
-            line[header.index("with noise")] = span(row.gap_bounds_with_noise)
-        line.insert(header.index("interval"), span(row.gap_bounds))
-    header.insert(header.index("interval"), "sampled: bounds")
-    return Table(header, cells, "llrrrrrrrrl", f"{_CAPTION} {SAMPLED}")
+    """Return the ranking of learners and baselines, with a column of bounds if any is sampled."""
+    cells = list(map(_ranking_cells, rows))
+    if any(row.gap_bounds for row in rows):
+        return table_of(cells, f"{_CAPTION} {SAMPLED}")
+    for each in cells:
+        del each["sampled: bounds"]
+    return table_of(cells, _CAPTION)
+
+
+def _ranking_cells(row: Row) -> dict[str, str]:
+    """Return a row's cells by title. A baseline has no runs, and so leaves some of them empty."""
+    with_noise = percent(row.gap_with_noise) if row.runs else ""
+    return {
+        "scenario": row.scenario,
+        "learner": row.learner,
+        "runs": "" if row.runs is None else str(row.runs),
+        "gap": percent(row.gap),
+        "sampled: bounds": span(row.gap_bounds),
+        "interval": _interval(row.gap_low, row.gap_high),
+        "median": percent(row.gap_median) if row.runs else "",
+        "with noise": span(row.gap_bounds_with_noise) or with_noise,
+        "saving": fixed(row.saving),
+        "steps": "" if row.steps is None else f"{row.steps:,}",
+        "note": row.note,
+    }
 
 
 def _interval(low: float | None, high: float | None) -> str:
@@ -75,28 +74,24 @@ def ranking_values(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 
 def efficiency_table(rows: Sequence[Efficiency]) -> Table:
+    """Return how soon each learner reaches each of the target gaps, and its mean gap on the way."""
     header = ["scenario", "learner", "steps", "checkpoints"]
     for gap in TARGETS:
         header += [f"steps to {100 * gap:g} %", "interval", "reached"]
-    cells = [
-        [
-            row.scenario,
-            row.learner,
-            f"{row.steps:,}",
-            f"{row.checkpoints:,}",
-            *(cell for each in row.reach for cell in _reach_cells(each, row.runs)),
-            percent(row.mean_gap),
-            _interval(*row.mean_gap_interval or (None, None)),
-            "; ".join(
-                ["sampled"] * (row.method != "exact")
-                + ["too few checkpoints for a mean"] * (row.mean_gap is None)
-            ),
-        ]
-        for row in rows
-    ]
     header += ["mean gap", "interval", "note"]
-    sampled = _SAMPLED_EFFICIENCY * any(row.method != "exact" for row in rows)
-    return Table(header, cells, "ll" + "r" * (len(header) - 3) + "l", _EFFICIENCY + sampled)
+    caption, cells = _EFFICIENCY, []
+    for row in rows:
+        line, notes = [row.scenario, row.learner, f"{row.steps:,}", f"{row.checkpoints:,}"], []
+        for reach in row.reach:
+            line += _reach_cells(reach, row.runs)
+        if row.method != "exact":
+            notes.append("sampled")
+            caption = f"{_EFFICIENCY} Sampled gaps count as reached by their upper bounds."
+        if row.mean_gap is None:
+            notes.append("too few checkpoints for a mean")
+        low, high = row.mean_gap_interval or (None, None)
+        cells.append([*line, percent(row.mean_gap), _interval(low, high), "; ".join(notes)])
+    return Table(header, cells, "ll" + "r" * (len(header) - 3) + "l", caption)
 
 
 def _reach_cells(reach: Reach, runs: int) -> list[str]:
@@ -129,25 +124,31 @@ def comparison_table(found: Sequence[Comparison]) -> Table:
         ends = "" if each.low is None else f" ({each.low:.2f}–{each.high:.2f})"
         cells[each.learner, each.other] = f"{each.probability:.2f}{ends}"
     rows = [[one, *(cells.get((one, other), "") for other in names)] for one in names]
-    caption = "The probability that a run of the row's learner ends with a lower "
-    caption += "sampled " * any(each.method != "exact" for each in found)
-    caption += "gap than a run of the column's, with a 95 % interval if both have five seeds."
+    gap = "sampled gap" if any(each.method != "exact" for each in found) else "gap"
+    caption = f"The probability that a run of the row's learner ends with a lower {gap} "
+    caption += "than a run of the column's, with a 95 % interval if both have five seeds."
     return Table(["beats", *names], rows, "l" + "r" * len(names), caption)
 
 
-def curve_values(summary: Summary) -> list[dict[str, Any]]:
-    return [
-        dict(zip(("learner", "scenario", "seed"), job.key, strict=True))
-        | {key: getattr(point, key) for key in ("steps", "seconds", "cost", "gap")}
-        | {"method": "rollout" if point.gap_bounds else "exact"}
-        | dict(
-            zip(
-                ("gap_bounds_low", "gap_bounds_high"), point.gap_bounds or (None, None), strict=True
-            )
-        )
-        for job, result in summary.runs
-        for point in (result.history if result else ())
-    ]
+def run_values(key: tuple[str, str, int], result: Result) -> dict[str, Any]:
+    """Return a flat record of a run's end. One that failed has no numbers."""
+    values: dict[str, Any] = dict(zip(_RUN_KEY, key, strict=True), failure=result.failure)
+    for name in "cost", "optimal_cost", "gap", "gap_with_noise", "steps":
+        values[name] = None if result.failure else getattr(result, name)
+    if result.gap_bounds:
+        values.update(method="rollout", gap_bounds=result.gap_bounds)
+    return values
+
+
+def curve_values(summary: Summary) -> Iterator[dict[str, Any]]:
+    """Yield a flat record for each checkpoint of each run."""
+    for job, result in summary.runs:
+        run = dict(zip(_RUN_KEY, job.key, strict=True))
+        for point in result.history if result else ():
+            values = run | {key: getattr(point, key) for key in ("steps", "seconds", "cost", "gap")}
+            values["method"] = "rollout" if point.gap_bounds else "exact"
+            values["gap_bounds_low"], values["gap_bounds_high"] = point.gap_bounds or (None, None)
+            yield values
 
 
 def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
@@ -155,17 +156,19 @@ def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
     cells = {(row.learner, row.scenario): row for row in rows}
     columns = list(dict.fromkeys(row.scenario for row in rows))
     sampled = {row.scenario for row in rows if row.gap_bounds}
-    fixed_ones = [row.learner for row in rows if row.runs is None and row.learner != "optimal"]
+    baselines = [row.learner for row in rows if row.runs is None and row.learner != "optimal"]
 
     def line(name: str) -> str:
         texts = [_compact_cell(cells.get((name, each))) for each in columns]
         return " & ".join([latex_text(name), *texts]) + r" \\"
 
-    notes = ["Gap in \\%: interquartile mean over seeds"]
-    notes[0] += " (95\\,\\% interval)." if any(row.gap_low is not None for row in rows) else "."
-    notes += [r"$^\dagger$Sampled, against a reference policy."] * bool(sampled)
-    notes += [r"$^*$See the full table's note."] * any(map(_is_flagged, rows))
-    titles = [latex_text(each) + r"$^\dagger$" * (each in sampled) for each in columns]
+    interval = r" (95\,\% interval)" if any(row.gap_low is not None for row in rows) else ""
+    notes = [rf"Gap in \%: interquartile mean over seeds{interval}."]
+    if sampled:
+        notes.append(r"$^\dagger$Sampled, against a reference policy.")
+    if any(map(_is_flagged, rows)):
+        notes.append(r"$^*$See the full table's note.")
+    titles = [latex_text(each) + (r"$^\dagger$" if each in sampled else "") for each in columns]
     lines = [
         rf"\begin{{tabular}}{{l{'r' * len(columns)}}}",
         r"\hline",
@@ -173,7 +176,7 @@ def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
         r"\hline",
         *map(line, summary.learners),
         r"\hline",
-        *map(line, dict.fromkeys(fixed_ones)),
+        *map(line, dict.fromkeys(baselines)),
         r"\hline",
         *(rf"\multicolumn{{{len(columns) + 1}}}{{l}}{{\scriptsize {each}}} \\" for each in notes),
         r"\end{tabular}",
@@ -189,13 +192,18 @@ def _is_flagged(row: Row) -> bool:
 
 
 def _compact_cell(row: Row | None) -> str:
+    """Return a gap in per cent to about three digits, above its interval if it has one."""
+
     def number(gap: float) -> str:
-        return fixed(100 * gap, 1 if gap >= 0.1 else 2 if gap >= 0.01 else 3)
+        if gap >= 0.1:
+            return fixed(100 * gap, 1)
+        return fixed(100 * gap, 2 if gap >= 0.01 else 3)
 
     if row is None:
         return "--"
     text = "--" if row.gap is None else f"${number(row.gap)}$"
-    text += "$^*$" * _is_flagged(row)
+    if _is_flagged(row):
+        text += "$^*$"
     if row.gap_low is None or row.gap_high is None:
         return text
     ends = rf"\scriptsize (${number(row.gap_low)}$--${number(row.gap_high)}$)"

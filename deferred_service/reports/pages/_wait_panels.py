@@ -20,9 +20,8 @@ def draw_loads(axes: Axes, policies: _Policies) -> dict[str, Any]:
     for name, (by_wait, style) in policies.items():
         served = by_wait.loads.served
         (handles[name],) = axes.plot(range(len(served)), served, **style)
-    (handles["reference"],) = axes.plot(
-        slots, first.reference, lw=1.2, **BASELINE_STYLES["optimal"]
-    )
+    dashed = BASELINE_STYLES["optimal"]
+    (handles["reference"],) = axes.plot(slots, first.reference, lw=1.2, **dashed)
     axes.set(xlabel="slot of one sampled run", ylabel="load served", ylim=(0, None))
     return handles
 
