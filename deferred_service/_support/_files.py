@@ -48,14 +48,16 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 def decode(raw: bytes) -> str:
     """Decode text as editors save it: UTF-8, UTF-16, UTF-32 or Windows-1252.
 
-    Bytes that do not fit become U+FFFD. Raise ValueError for what chardet takes to be binary.
+    Raise ValueError for what chardet takes to be binary, and UnicodeError for damaged UTF-16 or
+    UTF-32, where one lost byte garbles all after it. Elsewhere, a stray byte becomes U+FFFD.
     """
     import chardet
 
     found = chardet.detect(raw, max_bytes=max(len(raw), 1), include_encodings=_ENCODINGS)
-    if found["encoding"] is None:
+    if (encoding := found["encoding"]) is None:
         raise ValueError("this is not text")
-    return raw.decode(found["encoding"], errors="replace")
+    wide = encoding.lower().startswith(("utf-16", "utf-32"))
+    return raw.decode(encoding, errors="strict" if wide else "replace")
 
 
 @contextmanager

@@ -67,9 +67,13 @@ def test_a_binary_scenario_file_is_refused_by_name(tmp_path):
         load_scenario(path)
 
 
-def test_a_row_cut_inside_a_character_is_left_out():
-    log = read(table(TIMES, [1, 2, 3, 4, 5, 678]).encode("utf-16")[:-1])
-    assert (log.demand.sum(), log.skipped) == (15, {"unreadable amount": 1})
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-32"])
+@pytest.mark.parametrize("lost", [-1, -100])
+def test_wide_text_that_has_lost_a_byte_is_refused(encoding, lost):
+    raw = bytearray(table(TIMES).encode(encoding))
+    del raw[lost]
+    with pytest.raises(LogError, match="the text is damaged"):
+        read(bytes(raw))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
