@@ -82,9 +82,10 @@ def actions_on(policy: PolicyLike, scenario: Scenario, demand: Floats, phase: In
 
     arrivals = stale = np.flatnonzero(demand)
     for _ in range(_ROUNDS):
-        if len(stale):
-            changed = [answer(stale[at : at + _BATCH]) for at in range(0, len(stale), _BATCH)]
-            stale = np.intersect1d(np.concatenate(changed), arrivals, assume_unique=True)
+        if not len(stale):
+            break
+        changed = [answer(stale[at : at + _BATCH]) for at in range(0, len(stale), _BATCH)]
+        stale = np.intersect1d(np.concatenate(changed), arrivals, assume_unique=True)
     if len(stale):
         for slot in arrivals[arrivals >= stale[0]]:
             answer(np.array([slot]))
