@@ -85,9 +85,9 @@ def set_aside(folder: Path, paths: Iterable[Path]) -> Path:
 def _new_folder(parent: Path, prefix: str) -> Path:
     name = prefix + time.strftime("%Y%m%d-%H%M%S")
     parent.mkdir(exist_ok=True)
-    folder, copies = parent / name, count(2)
-    while True:
+    for copy in count(1):
+        folder = parent / (name if copy == 1 else f"{name}-{copy}")
         with suppress(FileExistsError):
             folder.mkdir()
-            return folder
-        folder = parent / f"{name}-{next(copies)}"
+            break
+    return folder

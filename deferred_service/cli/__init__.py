@@ -44,17 +44,12 @@ def _root(
         raise typer.Exit
 
 
+@forgiving_console()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 2 for bad input, 1 for a failure and 130 for Ctrl-C.
 
     A command that tidies up after SIGTERM then raises `SystemExit(143)`.
     """
-    with forgiving_console():
-        return _run(arguments)
-
-
-def _run(arguments: Sequence[str] | None) -> int:
-    """Turn each warning and each expected error into one line, and return the exit status."""
     try:
         with warnings.catch_warnings(), borrowed_path():
             warnings.simplefilter("default", Notice)

@@ -1,14 +1,14 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, users_code
-from deferred_service.experiments.replay import Backtest, backtest
+from deferred_service.experiments.replay import backtest
 from deferred_service.traces import read_log
 
 _Text = str | None
@@ -72,36 +72,11 @@ def replay(
     with output_folder(out, "replay", overwrite=overwrite) as folder:
         pages.write_replay(test, log.name, folder)
     if as_json:
-        print_json(_as_json(test, folder))
+        print_json(pages.replay_values(test, folder))
         return
-    print("\n".join([pages.verdict(test), *pages.cautions(test), "", *pages.reading_facts(test)]))
+    print(pages.overview(test))
     print_table(pages.results_table(test, costs=True))
     print(f"{pages.assumptions(test)}\nwritten to {folder}: {', '.join(pages.REPLAY_FILES)}")
-
-
-def _as_json(test: Backtest, folder: Path) -> dict[str, Any]:
-    """Return what `--json` prints: each policy's figures by its name, and then what was read."""
-    from deferred_service.reports import pages
-
-    schedules = test.schedules.items()
-    read = "rows", "skipped", "time", "amount", "departure", "without_departure"
-    return {
-        "cost": {name: each.cost for name, each in schedules},
-        "peak": {name: each.served.max() for name, each in schedules},
-        "deferred": {name: each.deferred.sum() for name, each in schedules},
-        "share": {name: test.share(name) for name in test.schedules},
-        "baseline": test.baseline,
-        "saving": {name: test.saving(name) for name in test.schedules},
-        "saving_interval": {name: pages.saving_interval(test, name) for name in test.schedules},
-        "verdict": pages.verdict(test),
-        "phases": test.choice.phases,
-        "strength": test.choice.strength,
-        "policy_notes": test.notes,
-        "slots": {"all": len(test.log.demand), "replayed": len(test.held_out.demand)},
-        "notes": pages.remarks(test),
-        "silences": test.silences,
-        "out": str(folder),
-    } | {key: getattr(test.log, key) for key in read}
 
 
 def _conditions(given: Iterable[str]) -> dict[str, list[str]]:

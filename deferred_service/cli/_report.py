@@ -1,6 +1,5 @@
 import sys
 from contextlib import nullcontext
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -21,7 +20,7 @@ def report(
 ) -> None:
     """Write a sweep's page, its tables as CSV, Markdown and LaTeX, and its figures as PDFs."""
     from deferred_service.experiments.sweep import summarize
-    from deferred_service.reports.pages import failures, sweep_report, sweep_table, write_files
+    from deferred_service.reports.pages import failures, sweep_report, write_files
 
     summary, out = summarize(folder), out or folder
     own = make_folder(out, "report").samefile(folder)
@@ -32,16 +31,7 @@ def report(
         print(*(f"failed: {line}" for line in failed), sep="\n", file=sys.stderr)
         print(f"Tracebacks are in {folder / 'runs/*/result.json'}.", file=sys.stderr)
     if as_json:
-        print_json(
-            {
-                "out": str(out),
-                "rows": list(map(asdict, made.rows)),
-                "overall": list(map(asdict, made.overall)),
-                "efficiency": made.efficiency,
-                "comparisons": made.comparisons,
-                "runs": made.runs,
-            }
-        )
+        print_json({"out": str(out)} | made.values)
         return
-    print_table(sweep_table(made.rows + made.overall))
+    print_table(made.ranking)
     print(f"report: {out / 'report.html'}")

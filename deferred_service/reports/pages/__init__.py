@@ -20,18 +20,14 @@ from deferred_service.reports.pages._paper import (
 )
 from deferred_service.reports.pages._replay import (
     REPLAY_FILES as REPLAY_FILES,
+    replay_values as replay_values,
     results_table as results_table,
     write_replay as write_replay,
 )
-from deferred_service.reports.pages._replay_interval import saving_interval as saving_interval
 from deferred_service.reports.pages._replay_words import (
     assumptions as assumptions,
-    cautions as cautions,
-    reading_facts as reading_facts,
-    remarks as remarks,
-    verdict as verdict,
+    overview as overview,
 )
 from deferred_service.reports.pages._report_files import write_files as write_files
 from deferred_service.reports.pages._run_figure import run_figure as run_figure
 from deferred_service.reports.pages._sweep import failures as failures, sweep_report as sweep_report
-from deferred_service.reports.pages._sweep_tables import sweep_table as sweep_table

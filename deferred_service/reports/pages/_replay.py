@@ -1,6 +1,7 @@
-"""What a backtest writes: the schedule, the fitted scenario and a page."""
+"""What a backtest writes: the schedule, the fitted scenario, a page, and values for JSON."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from deferred_service.reports.pages import _replay_words as words
 from deferred_service.reports.pages._drawing import data_uri
 from deferred_service.reports.pages._page import page_text, table_of
 from deferred_service.reports.pages._replay_figures import load_figure, trade_off_figure
-from deferred_service.reports.pages._replay_interval import periods_of
+from deferred_service.reports.pages._replay_interval import periods_of, saving_interval
 from deferred_service.reports.pages._replay_units import Units, plain
 from deferred_service.traces import Schedule
 
@@ -39,6 +40,29 @@ def write_replay(test: Backtest, name: str, folder: Path) -> None:
         trade_off_figure=test.trade_off and data_uri(trade_off_figure(test)),
     )
     write_atomic(page, text)
+
+
+def replay_values(test: Backtest, folder: Path) -> dict[str, Any]:
+    """Return what `--json` prints: each policy's figures by its name, and then what was read."""
+    schedules = test.schedules.items()
+    read = "rows", "skipped", "time", "amount", "departure", "without_departure"
+    return {
+        "cost": {name: each.cost for name, each in schedules},
+        "peak": {name: each.served.max() for name, each in schedules},
+        "deferred": {name: each.deferred.sum() for name, each in schedules},
+        "share": {name: test.share(name) for name in test.schedules},
+        "baseline": test.baseline,
+        "saving": {name: test.saving(name) for name in test.schedules},
+        "saving_interval": {name: saving_interval(test, name) for name in test.schedules},
+        "verdict": words.verdict(test),
+        "phases": test.choice.phases,
+        "strength": test.choice.strength,
+        "policy_notes": test.notes,
+        "slots": {"all": len(test.log.demand), "replayed": len(test.held_out.demand)},
+        "notes": words.remarks(test),
+        "silences": test.silences,
+        "out": str(folder),
+    } | {key: getattr(test.log, key) for key in read}
 
 
 def _load_cells(test: Backtest, schedule: Schedule) -> dict[str, str]:

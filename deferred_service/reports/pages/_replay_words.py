@@ -169,6 +169,10 @@ def cautions(test: Backtest) -> list[str]:
     ]
 
 
+def overview(test: Backtest) -> str:
+    return "\n".join([verdict(test), *cautions(test), "", *reading_facts(test)])
+
+
 def reading_facts(test: Backtest) -> list[str]:
     """Say what was read, what was left out and what was fitted."""
     log, held_out = test.log, len(test.held_out.demand)

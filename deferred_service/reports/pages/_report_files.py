@@ -12,17 +12,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from deferred_service._support import Notice, encodable, set_aside, write_atomic
+from deferred_service._support import Notice, set_aside, write_atomic
 from deferred_service.reports.pages._old_reports import unedited_tables
 
 PAGE = "report.html"
 _LISTING = re.compile(r'<meta name="files" content="([^"]*)">')
 # What marks a page as ours.
 _OURS = "<h1>Learners against the optimum</h1>", "<footer>Written by deferred-service"
-
-
-def as_bytes(files: Mapping[str, str | bytes]) -> dict[str, bytes]:
-    return {k: encodable(v).encode() if isinstance(v, str) else v for k, v in files.items()}
 
 
 def listing(files: Mapping[str, bytes]) -> str:

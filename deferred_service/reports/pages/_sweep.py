@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from deferred_service._support import encodable
 from deferred_service.evaluation import PENDING_BINS, Diagnosis
 from deferred_service.experiments.sweep import (
     Comparison,
@@ -21,17 +22,14 @@ from deferred_service.model import Scenario, describe
 from deferred_service.reports._tables import SAMPLED, Table, percent, to_csv
 from deferred_service.reports.pages import _sweep_tables as tables
 from deferred_service.reports.pages._page import page_text
-from deferred_service.reports.pages._report_files import PAGE, as_bytes, listing
+from deferred_service.reports.pages._report_files import PAGE, listing
 from deferred_service.reports.pages._sweep_figures import column_pdfs, diagnoses, page_figures
 
 
 @dataclass(frozen=True)
 class Report:
-    rows: list[Row]
-    overall: list[Row]  # if there are several scenarios
-    efficiency: list[dict[str, Any]]
-    comparisons: list[dict[str, Any]]
-    runs: list[dict[str, Any]]
+    ranking: Table
+    values: dict[str, list[dict[str, Any]]]  # the records of each table, for JSON
     files: dict[str, bytes]  # by their paths in the report's folder, the page last
 
 
@@ -40,20 +38,25 @@ def sweep_report(summary: Summary) -> Report:
     rows = [row for name in summary.scenarios for row in summary.rows(name)]
     overall = summary.overall() if len(summary.scenarios) > 1 else []
     speeds, pairs = efficiencies(summary), comparisons(summary)
-    efficiency, beats = list(map(tables.efficiency_values, speeds)), list(map(asdict, pairs))
+    values = {
+        "rows": list(map(asdict, rows)),
+        "overall": list(map(asdict, overall)),
+        "efficiency": list(map(tables.efficiency_values, speeds)),
+        "comparisons": list(map(asdict, pairs)),
+        "runs": [tables.run_values(job.key, result) for job, result in summary.runs if result],
+    }
     ranking = tables.sweep_table(rows + overall)
-    files = as_bytes(
-        {
-            "table.csv": to_csv(tables.ranking_values(rows + overall)),
-            "table.md": ranking.markdown(),
-            "table.tex": ranking.latex(),
-            "compact.tex": tables.compact_latex(summary, rows + overall),
-            "curves.csv": to_csv(list(tables.curve_values(summary))),
-            "efficiency.csv": to_csv(efficiency),
-            "efficiency.tex": tables.efficiency_table(speeds).latex(),
-            "comparisons.csv": to_csv(beats),
-        }
-    )
+    texts = {
+        "table.csv": to_csv(tables.ranking_values(rows + overall)),
+        "table.md": ranking.markdown(),
+        "table.tex": ranking.latex(),
+        "compact.tex": tables.compact_latex(summary, rows + overall),
+        "curves.csv": to_csv(list(tables.curve_values(summary))),
+        "efficiency.csv": to_csv(values["efficiency"]),
+        "efficiency.tex": tables.efficiency_table(speeds).latex(),
+        "comparisons.csv": to_csv(values["comparisons"]),
+    }
+    files = {name: encodable(text).encode() for name, text in texts.items()}
     for name in summary.scenarios:
         pdfs = column_pdfs(summary, name)
         files |= {f"figures/{slug(name)}--{key}.pdf": each for key, each in pdfs.items()}
@@ -72,8 +75,7 @@ def sweep_report(summary: Summary) -> Report:
         settings=_settings_table(summary),
         versions=sorted({_listed(result.versions, " ") for _, result in results}),
     )
-    runs = [tables.run_values(job.key, result) for job, result in summary.runs if result]
-    return Report(rows, overall, efficiency, beats, runs, files | as_bytes({PAGE: page}))
+    return Report(ranking, values, files | {PAGE: encodable(page).encode()})
 
 
 def _comparison_table(pairs: Sequence[Comparison], scenario: str) -> Table | None:
