@@ -18,18 +18,18 @@ run: $(VENV)/core.stamp
 venvs: $(VENV)/dev.stamp $(OTHERS)/stamp $(LOWEST)/stamp
 
 # JAX gets processes of its own. ARGS replaces both runs, as in ARGS=tests/solver.
-quick_tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "not slow" && $(1) $(ON_TWO_CORES) tests/jax)
+tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "$(2)" && $(1) $(ON_TWO_CORES) -m "$(2)" tests/jax)
 
 test: $(VENV)/dev.stamp
-	$(call quick_tests,$(BIN)/python)
+	$(call tests,$(BIN)/python,not slow and not thorough)
 
-# What trains for long or starts processes: sweeps, the doctor, the docs' code, the examples.
+# All that make test leaves out.
 test-slow: $(VENV)/dev.stamp
-	$(BIN)/python $(ON_TWO_CORES) -m slow $(ARGS)
+	$(call tests,$(BIN)/python,slow or thorough)
 
-# make test, on the lowest versions that pyproject.toml allows.
+# The quick and the thorough tests, on the lowest versions that pyproject.toml allows.
 test-lowest: $(LOWEST)/stamp
-	$(call quick_tests,$(LOWEST)/bin/python)
+	$(call tests,$(LOWEST)/bin/python,not slow)
 
 # Installs a wheel and a git URL into a new environment, without extras.
 test-install: $(VENV)/dev.stamp

@@ -14,12 +14,12 @@ SCENARIOS = {name: name for name in (*BUILT_IN, *WAITS)} | {
 QUICK = "bursty", "mixed"  # one slot with phases; longer waits
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
+def thorough(*values):
+    return pytest.param(*values, marks=pytest.mark.thorough)
 
 
 def each_scenario(*names):
-    """Give a test each of these as `name`. All but those in `QUICK` are marked slow."""
+    """Give a test each of these as `name`. All but those in `QUICK` are marked thorough."""
     return pytest.mark.parametrize(
-        "name", [name if name in QUICK else slow(name) for name in names]
+        "name", [name if name in QUICK else thorough(name) for name in names]
     )

@@ -2,7 +2,8 @@
 
 The fixture `drive` is the class of a driver. `conftest.py` gives those in NumPy, and
 `tests/jax/test_conformance.py` runs the same tests in JAX. JAX compiles anew for each scenario,
-set of options and number of copies, so the quick cases share a few of these and the rest are slow.
+set of options and number of copies, so the quick cases share a few of these. The rest are marked
+`thorough`.
 """
 
 import copy
@@ -14,7 +15,7 @@ import pytest
 import deferred_service as ds
 from deferred_service.envs import as_policy
 from tests.conformance import truth
-from tests.conformance.cases import SCENARIOS, each_scenario, slow
+from tests.conformance.cases import SCENARIOS, each_scenario, thorough
 from tests.conformance.checks import (
     assert_conserves_work,
     assert_drawn_from,
@@ -49,7 +50,7 @@ def test_three_slots_of_waiting_by_hand(drive):
     assert plain(driver.step_all([-7.0, 7, 7])) == ([0, 1, 4, 4], -21.5, [4, 5, 16, 5.5])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_adapters_by_hand(drive):
     driver = drive(ds.Scenario(psi=10, p=1), learning={"center_rewards": False})
     assert driver.reset(0)[0].tolist() == [0, 1]
@@ -92,7 +93,7 @@ def test_episodes_follow_the_slot_equation_and_conserve_work(drive, name):
     assert_conserves_work(driver, run)
 
 
-@pytest.mark.parametrize(("episode", "ends"), [(None, [200]), slow(-1, [])])
+@pytest.mark.parametrize(("episode", "ends"), [(None, [200]), thorough(-1, [])])
 def test_the_time_limit_is_200_slots_unless_it_is_lifted(drive, episode, ends):
     driver = drive("default", episode=episode)
     run = driver.play(driver.constant(0), 300)
@@ -101,7 +102,7 @@ def test_the_time_limit_is_200_slots_unless_it_is_lifted(drive, episode, ends):
     assert not run.terminated.any()
 
 
-@pytest.mark.parametrize("name", ["bursty", slow("mixed"), slow("wait-16")])
+@pytest.mark.parametrize("name", ["bursty", thorough("mixed"), thorough("wait-16")])
 def test_phases_and_sizes_follow_their_laws(drive, name):
     """Each episode has one slot. Its first phase is stationary, whatever the last one was."""
     driver = drive(SCENARIOS[name], copies=100_000, episode=1)
@@ -146,9 +147,9 @@ def test_a_seed_repeats_a_run_whatever_was_played_before(drive, name, learning):
     ("name", "learning", "slots"),
     [
         ("bursty", {}, EPISODE),
-        slow("bursty", {}, 600),
-        slow("bursty", None, 600),
-        slow("wait-16", {}, 600),
+        thorough("bursty", {}, 600),
+        thorough("bursty", None, 600),
+        thorough("wait-16", {}, 600),
     ],
     ids=str,
 )
@@ -164,7 +165,11 @@ def test_a_copy_in_mid_episode_goes_on_alike(drive, name, learning, slots):
 @pytest.mark.parametrize("learning", [None, {}], ids=str)
 @pytest.mark.parametrize(
     ("name", "shape"),
-    [("bursty", (2,)), ("bursty", (1, 1)), *(slow("wait-4", shape) for shape in [(), (1,), (5,)])],
+    [
+        ("bursty", (2,)),
+        ("bursty", (1, 1)),
+        *(thorough("wait-4", shape) for shape in [(), (1,), (5,)]),
+    ],
     ids=str,
 )
 def test_an_action_of_the_wrong_shape_changes_nothing(drive, name, shape, learning):
@@ -197,7 +202,7 @@ def test_the_adapters_squash_scale_and_centre(drive, name, learning):
     play_and_check_the_adapters(driver, learning, 3 * EPISODE)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "learning"),
     [
@@ -215,7 +220,7 @@ def test_the_adapters_past_the_memory_of_their_means(drive, name, learning):
 
 @pytest.mark.parametrize(
     ("name", "learning"),
-    [*QUICK_ADAPTERS, slow("wait-16", BY_REQUEST)],
+    [*QUICK_ADAPTERS, thorough("wait-16", BY_REQUEST)],
     ids=str,
 )
 def test_as_policy_plays_on_the_raw_problem_what_the_actor_played(drive, name, learning):

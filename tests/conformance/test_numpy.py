@@ -43,7 +43,7 @@ def test_one_seed_gives_all_three_the_same_episodes_with_longer_waits(name):
         np.testing.assert_equal(other, single)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("center", [True, "by_request"])
 def test_one_seed_gives_all_three_the_same_centred_rewards(center):
     def rewards(drive):

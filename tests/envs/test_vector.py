@@ -42,7 +42,7 @@ def with_played(info, mask):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("partial_resets", [False, True])
-@pytest.mark.parametrize("steps", [50, pytest.param(700, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("steps", [50, pytest.param(700, marks=pytest.mark.thorough)])
 def test_a_list_of_seeds_matches_gymnasiums_own_vector_environment(mode, partial_resets, steps):
     options = {"num_envs": 3, "scenario": "bursty", "max_episode_steps": 9}
     native = record_regret(gym.make_vec(ID, autoreset_mode=mode, **options))

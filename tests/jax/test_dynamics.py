@@ -13,7 +13,7 @@ from tests.jax.playing import run, runs, smooth
 from tests.waits.truth import MIXED
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["many-sizes", "bursty", "ev-daily", "wait-4"])
 def test_long_runs_cost_what_evaluate_says(name):
     env, params = make(name, max_episode_steps=-1)
@@ -24,7 +24,7 @@ def test_long_runs_cost_what_evaluate_says(name):
     assert abs(costs.mean() - result.cost) < 4 * error < 0.04 * result.cost
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "adapted"), [("bursty", False), (MIXED, True)])
 def test_gradients_are_finite_differences(name, adapted):
     """Through actions, states and the ends of episodes, by weights, sizes and `d`."""
@@ -63,7 +63,7 @@ def test_the_gradient_is_whole_at_the_ends_of_the_action_space():
     assert slope(jnp.array([0.5, 1, 1.1])).tolist() == [-12, -24, 0]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("center", [True, "by_request"])
 def test_centring_leaves_the_gradient_alone(center):
     envs = (make(ds.Scenario(p=1), for_learning=True, center_rewards=c) for c in (center, False))

@@ -24,7 +24,7 @@ OTHERS = [
 ]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_one_vmap_plays_other_sizes_probabilities_and_costs():
     env, params = make("bursty", for_learning=True, max_episode_steps=3)
     play = jax.jit(lambda params: run(env, params, KEY, smooth(1), 200).reward)
@@ -107,7 +107,7 @@ def test_a_probability_that_float32_cannot_draw_is_warned_of():
         make(ds.Scenario(psi=[1, 1e6], p=[0.5, 1e-9]))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_legacy_gives_five_values_with_done_at_the_time_limit():
     envs = [make(legacy=legacy, max_episode_steps=1)[0] for legacy in (False, True)]
     state = envs[0].reset(KEY)[1]
@@ -136,7 +136,7 @@ def test_copies_are_equal_so_that_nothing_is_compiled_again():
     assert make("bursty")[0] != env != make("bursty", for_learning=True, legacy=True)[0]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_it_needs_jax_alone_and_nothing_else_needs_jax():
     code = """
 import sys

@@ -61,7 +61,7 @@ def test_a_distribution_of_a_jax_mean_is_scored_with_its_noise():
     assert ours.noisy and ours.cost == pytest.approx(plain.cost, 1e-6) and sizes == [1_024]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["bursty", "wait-4"])
 def test_as_policy_scores_what_the_actor_does_in_the_adapted_environment(name):
     env, params = make(name, for_learning=True, logit_bound=2, max_episode_steps=-1)
