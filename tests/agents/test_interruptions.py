@@ -98,6 +98,7 @@ def test_a_save_that_fails_at_any_step_leaves_a_whole_run(failing, monkeypatch):
     assert (record()["gap"] == first.gap) == (failing != "weights.npz")
 
 
+@pytest.mark.thorough
 def test_checkpoints_change_nothing_and_go_when_a_run_diverges(monkeypatch):
     plain = train(steps=2048)
     monkeypatch.setattr(_watch, "_LEAST_PAUSE", 0)

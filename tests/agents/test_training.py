@@ -38,6 +38,7 @@ print(ds.evaluate(load_agent("run"), "default").gap)
     assert float(python(code)) == pytest.approx(printed["gap"], abs=1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algo", SHORT)
 def test_the_same_seed_gives_the_same_agent_and_reloading_keeps_its_scale(algo):
     def state():
@@ -99,6 +100,7 @@ def test_bad_options_are_named_before_anything_is_written(arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.thorough
 def test_stock_is_the_librarys_own_learner_on_the_raw_environment():
     torch.set_num_threads(1)
     model = PPO("MlpPolicy", gym.make("DeferredService-v0"), seed=3).learn(2048)
@@ -106,6 +108,7 @@ def test_stock_is_the_librarys_own_learner_on_the_raw_environment():
     assert ours.gap == pytest.approx(ds.evaluate(model, "default").gap, abs=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
 def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
     record, budget = LearningCurve.record, 8_000  # SAC has begun to learn by the twelfth point
@@ -129,6 +132,7 @@ def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
     assert resume("run").gap == run.gap
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algo", SHORT)
 def test_resume_goes_on_with_the_weights_and_the_optimisers_of_the_checkpoint(algo, monkeypatch):
     """Look into the library's model as it stops, and again as the new one starts to learn."""
@@ -160,6 +164,7 @@ def test_resume_goes_on_with_the_weights_and_the_optimisers_of_the_checkpoint(al
         torch.testing.assert_close(resumed[name]["state"], optimiser["state"], rtol=0, atol=0)
 
 
+@pytest.mark.thorough
 def test_tensorboard_has_the_exact_gap():
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 

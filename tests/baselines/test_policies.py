@@ -99,6 +99,7 @@ def excess(psi, d, estimate, p):
     return result.cost - result.optimal_cost
 
 
+@pytest.mark.thorough
 def test_the_theorems_bound_holds_on_a_grid():
     for psi, d, estimate, epsilon in itertools.product(
         [0.5, 20], [0.05, 1, 30], [0.15, 0.5, 0.85], [0.01, 0.1]
@@ -124,6 +125,7 @@ def test_the_plug_ins_expected_gap_agrees_with_simulation():
     assert regret.mean() == pytest.approx(expected.cost - expected.optimal_cost, rel=0.08)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("psi", "d", "demands"),
     [

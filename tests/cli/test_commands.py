@@ -57,6 +57,7 @@ uniform = lambda seen: stats.uniform()
 """
 
 
+@pytest.mark.thorough
 def test_evaluate_shows_the_noise_of_any_model_or_says_how_to(cli):
     Path("noisy.py").write_text(NOISY)
     exact = cli("evaluate", "noisy:uniform", "--json")
@@ -73,6 +74,7 @@ def test_evaluate_shows_the_noise_of_any_model_or_says_how_to(cli):
     assert "noise" not in cli("evaluate", "never", "--slots", 9, "--stochastic")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algo", ["ppo", "td3"])
 def test_train_and_evaluate_show_the_gap_with_the_noise_of_training(cli, algo):
     trained = cli("train", "--algo", algo, "--steps", 2_048, "--out", "run", "--json")
@@ -111,6 +113,7 @@ def test_bad_input_is_one_line(cli, arguments, message):
     assert message in cli(*arguments.split(), status=2)
 
 
+@pytest.mark.thorough
 def test_paper(cli):
     files = cli("paper", "--out", "paper", "--json")["files"]
     pictures = [imread(Path("paper", name)) for name in files if name.endswith(".png")]
@@ -142,6 +145,7 @@ print([name for name in ("torch", "scipy", "pandas", "matplotlib") if name in sy
     assert python(code).endswith("[]\n")
 
 
+@pytest.mark.thorough
 def test_options_change_a_runs_own_scenario(cli):
     cli("train", "--scenario", "busy", "--steps", 2_048, "--out", "run", "--json")
     scenario = cli("evaluate", "run", "--d", 3, "--json")["scenario"]

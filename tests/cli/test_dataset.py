@@ -60,6 +60,7 @@ def test_the_recovered_environment_replays_every_episode(cli):
     )
 
 
+@pytest.mark.thorough
 def test_minari_alone_recovers_the_environment(cli):
     cli("dataset", "--episodes", 1, "--id", "plain-v3", "--psi", 5)
     code = (
@@ -94,6 +95,7 @@ def clipped(law, actions):
     return np.select([actions == 0, actions == 1], ends, law.logpdf(actions))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("noise", [1e-3, 0.1, 2])
 def test_log_probabilities_are_those_of_the_clipped_noise(cli, noise):
     dataset = record(cli, "optimal", "--noise", noise, "--episodes", 20)
@@ -112,6 +114,7 @@ hidden = lambda seen: np.random.random(len(seen))
 """
 
 
+@pytest.mark.thorough
 def test_log_probabilities_of_a_policys_own_noise(cli):
     Path("own.py").write_text(OWN)
     beta, coin = (record(cli, f"own:{name}", "--episodes", 3) for name in ("beta", "coin"))
@@ -128,6 +131,7 @@ def test_log_probabilities_of_a_policys_own_noise(cli):
     assert np.mean(inverse * (np.abs(actions - 0.5) < 0.1)) == pytest.approx(0.2, rel=0.1)
 
 
+@pytest.mark.thorough
 def test_what_cannot_be_known_is_left_out_and_said(cli):
     Path("own.py").write_text(OWN)
     assert "no true value or log-probabilities" in cli("dataset", "own:hidden", "--episodes", 1)
@@ -150,6 +154,7 @@ def test_the_behaviours_true_return(cli):
     assert found["cost"] == pytest.approx(first + later)
 
 
+@pytest.mark.thorough
 def test_actions_are_the_agents_plus_noise(cli):
     run = min((DATA / "run-format-1").iterdir())
     dataset = record(cli, run, "--episodes", 3)
@@ -159,6 +164,7 @@ def test_actions_are_the_agents_plus_noise(cli):
     assert column(noisy, "actions").std() == pytest.approx(0.02, rel=0.05)
 
 
+@pytest.mark.thorough
 def test_the_seed_fixes_the_data(cli):
     one, same, other = (
         column(
@@ -169,6 +175,7 @@ def test_the_seed_fixes_the_data(cli):
     assert np.array_equal(one, same) and not np.array_equal(one, other)
 
 
+@pytest.mark.thorough
 def test_a_policy_with_memory_keeps_it_across_episodes(cli):
     actions = column(record(cli, "plug-in", "--episodes", 5), "actions")
     assert not actions[: sample_size() - 1].any() and actions[sample_size() :].any()
@@ -198,6 +205,7 @@ def test_the_reference_with_phases_agrees_with_a_simulation():
     assert never - optimal == pytest.approx(saved.mean(), abs=4 * saved.std() / 200)
 
 
+@pytest.mark.thorough
 def test_normalised_scores_run_from_never_deferring_to_optimal(cli):
     never, (optimal, _) = 200 * 0.5 * 2**2, method_for("default").optimal_episode_cost(200)
     scores = minari.get_normalized_score(record(cli, "--episodes", 1), -np.array([never, optimal]))
@@ -205,6 +213,7 @@ def test_normalised_scores_run_from_never_deferring_to_optimal(cli):
     assert "No reference scores" in cli("dataset", "--episodes", 1, "--p", 1, "--id", "flat-v0")
 
 
+@pytest.mark.thorough
 def test_where_it_is_written(cli, monkeypatch):
     assert "/my store'" in cli("dataset", "--episodes", 1, "--out", "my store")
     monkeypatch.delenv("MINARI_DATASETS_PATH")
@@ -214,6 +223,7 @@ def test_where_it_is_written(cli, monkeypatch):
     assert json.loads(metadata.read_text())["ref_min_score"] == -400
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -16,6 +16,7 @@ LOG = ROOT / "examples/made_up_charges.csv"
 ENDLESS = "dataset", "never", "--episodes", 10**6, "--out", "store"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "command",
     [
@@ -47,6 +48,7 @@ def test_a_report_replaces_only_what_a_report_left(cli):
     assert "compact.tex in paper" in cli("report", SWEEP, "--out", "paper", status=2)
 
 
+@pytest.mark.thorough
 def test_in_a_sweeps_own_folder_an_edited_file_is_set_aside(cli):
     shutil.copytree(SWEEP, "sweep")
     Path("sweep/table.tex").write_text("mine")

@@ -17,6 +17,7 @@ from tests.support import DATA, ROOT, episode_cost
 LOG = ROOT / "examples" / "made_up_charges.csv"
 
 
+@pytest.mark.thorough
 def test_costs_are_those_of_the_trace_environment_and_the_schedule(cli):
     cli("replay", LOG, "--out", "first", "--sizes", 4)
     agent = train("first/scenario.toml", steps=4096, out="=run").agent
@@ -51,6 +52,7 @@ def test_actions_in_another_range_get_a_warning():
         replay(lambda o: o[:, 1], ds.Scenario(), read_log("log.csv"), 1)
 
 
+@pytest.mark.thorough
 def test_the_held_out_part_does_not_reach_the_fit(cli):
     frame = pd.read_csv(LOG, skiprows=1)
     later = frame.index[frame.start > "2024-05-02"]
@@ -83,6 +85,7 @@ def test_the_page_in_a_browser(cli):
         assert expected in text
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("row", "slot", "caution"),
     [

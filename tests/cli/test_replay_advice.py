@@ -32,6 +32,7 @@ def noisy_waves(slots=600):
     return (10 + 6 * np.sin(np.arange(slots) / 27)) * noise
 
 
+@pytest.mark.thorough
 def test_with_departures_savings_are_against_even_spreading(cli):
     charges(0, 500, 24 * 20).to_csv("log.csv", index=False)
     Path("mine.py").write_text("def half(o):\n    return 0.5 + 0 * o[:, :4]\n")
@@ -70,10 +71,12 @@ def test_an_agent_trains_on_the_first_part_and_is_replayed_on_the_rest(cli):
     assert episode_cost(trained.agent, env) == pytest.approx(cost, rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_slow_waves_save_something(cli):
     assert cli("replay", AWKWARD / "slow_waves.csv", "--json")["saving"]["optimal"] > 0
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["drifting", "sine", "steps"])
 def test_smooth_demand_does_not_lose_where_the_plain_fit_does(cli, kind):
     slots, noise = np.arange(600), np.random.default_rng(0).normal(size=600)
@@ -91,6 +94,7 @@ def test_smooth_demand_does_not_lose_where_the_plain_fit_does(cli, kind):
     assert "Choosing d" not in Path("out/report.html").read_text()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("phases", ["level", "latest"])
 def test_the_fitted_scenario_tells_the_environment_its_levels(cli, phases):
     printed = cli("replay", write(noisy_waves()), "--phases", phases, "--out", "out", "--json")
@@ -106,6 +110,7 @@ def test_the_fitted_scenario_tells_the_environment_its_levels(cli, phases):
     assert np.corrcoef(seen(rest.demand), rest.demand[:40])[0, 1] > 0.5
 
 
+@pytest.mark.thorough
 def test_the_recent_level_is_chosen_where_it_pays_and_a_function_keeps_its_phases(cli):
     past = read_log(write(noisy_waves())).split()[0]
     for name, kind in ("usual", "auto"), ("level", "level"):
@@ -140,6 +145,7 @@ def test_a_loss_after_a_shift_in_level_is_said_first(cli):
     assert lines[1].startswith("caution: the replayed part's mean is about twice the fitted")
 
 
+@pytest.mark.thorough
 def test_one_huge_amount_is_pointed_to(cli):
     amounts = np.random.default_rng(0).exponential(size=100)
     amounts[96] = 999
@@ -157,6 +163,7 @@ def test_the_constant_fraction_is_the_best_on_the_fitted_part(cli):
     assert fraction == pytest.approx(f[costs.argmin(), 0], abs=1e-4)
 
 
+@pytest.mark.thorough
 def test_the_interval_is_near_the_bootstraps_over_days(cli):
     amounts = np.random.default_rng(0).exponential(size=24 * 200)
     printed = cli("replay", write(amounts), "--phases", "one", "--out", "out", "--json")
@@ -170,6 +177,7 @@ def test_the_interval_is_near_the_bootstraps_over_days(cli):
     assert "over 60 days" in printed["verdict"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "peak"),
     [
@@ -183,6 +191,7 @@ def test_the_peak_is_a_rate_in_the_logs_unit(cli, name, peak):
     assert re.search(peak, cli("replay", log, "--slot", "15min", "--json")["verdict"])
 
 
+@pytest.mark.thorough
 def test_where_on_the_command_line(cli):
     log = AWKWARD / "two_commodities.csv"
     assert cli("replay", log, "--where", "kind=power", "--json")["rows"] == 4

@@ -79,6 +79,7 @@ def agrees_or_is_refused(seed, containers):
         env.close()
 
 
+@pytest.mark.thorough
 @settings(max_examples=60)
 @given(seeds)
 def test_a_random_stack_agrees_with_stepping_it_or_is_refused(seed):
@@ -95,6 +96,7 @@ def halved():
     return wrappers.TransformAction(gym.make(ID), lambda a: a / 2, None)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "make",
     [
@@ -164,6 +166,7 @@ def clock_by_closure():
     return wrappers.TransformObservation(env, lambda o: o + (env._elapsed_steps or 0) / 1e3, None)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "make",
     [
@@ -232,6 +235,7 @@ def mapped(function, low=-2, high=2):
     return wrappers.TransformAction(gym.make(ID), function, gym.spaces.Box(low, high, (1,)))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "function",
     [np.tanh, lambda a: 0.3 - a / 4, lambda a: a.clip(0.1, 0.6), lambda a: np.floor(4 * a) / 8],
@@ -246,6 +250,7 @@ def test_noise_goes_through_any_map_that_only_rises_or_only_falls(function):
     assert abs(result.cost - truth) <= result.error < 1e-5
 
 
+@pytest.mark.thorough
 def test_noise_under_other_maps_is_left_to_rollout():
     def strict(action):
         assert abs(action) <= 2

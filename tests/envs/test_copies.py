@@ -163,6 +163,7 @@ def test_statistics_that_were_lost_with_their_process_are_refused(container):
         ds.evaluate(early, "default")
 
 
+@pytest.mark.thorough
 def test_statistics_in_this_process_outlive_the_workers():
     env = VecNormalize(Forked([lambda: Halve(gym.make(ID))]))
     early = as_policy(pending_as_seen, env)

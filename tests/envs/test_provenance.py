@@ -27,6 +27,7 @@ def reloaded(model):
     return type(model).load("model.zip")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("algorithm", "wrap", "shows_in_spaces"),
     [
@@ -90,6 +91,7 @@ def test_a_new_normaliser_is_not_taken_for_the_trained_one():
         as_policy(reloaded(model), wrappers.NormalizeObservation(gym.make(ID)))
 
 
+@pytest.mark.thorough
 def test_the_callback_follows_a_stack_and_does_not_change_the_learning():
     def learn(callback):
         env = wrappers.NormalizeObservation(build(["rescale", "halve"], "default"))

@@ -66,6 +66,7 @@ def test_as_policy_applies_vec_normalize():
     assert as_policy(lambda seen: seen[:, 1], env)([0, 2]) == pytest.approx([0.25])
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:.*precision lowered")
 @pytest.mark.parametrize("name", PURE)
 def test_for_learning_fits_on_other_wrappers(name):

@@ -49,6 +49,7 @@ def squashed(logits):
     return (1 / (1 + np.exp(-logits)) - low) / (1 - 2 * low)
 
 
+@pytest.mark.thorough
 @each_factor
 @pytest.mark.parametrize(("algorithm", "deterministic"), [(TD3, True), (SAC, False)])
 def test_a_q_function_is_compared_with_its_own_policys(algorithm, deterministic, factor, error):
@@ -62,6 +63,7 @@ def test_a_q_function_is_compared_with_its_own_policys(algorithm, deterministic,
     assert diagnosis(policy, NAME, 0.9).critic.error == pytest.approx(error, abs=1e-3)
 
 
+@pytest.mark.thorough
 @each_factor
 def test_dqns_values(factor, error):
     def bins(env):

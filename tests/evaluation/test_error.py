@@ -88,6 +88,7 @@ def test_a_grid_that_the_scenarios_size_keeps_coarse_is_not_blamed_on_the_policy
     assert abs(result.cost - ROWS["many-sizes"]["optimal_cost"]) <= result.error
 
 
+@pytest.mark.thorough
 def test_the_200_points_of_the_largest_scenarios_score_a_system_that_rarely_empties(monkeypatch):
     monkeypatch.setattr(_stationary, "_MAX_NUMBERS", 200 * 1000)
     p = np.random.default_rng(0).dirichlet(np.ones(100), 10) * 0.995

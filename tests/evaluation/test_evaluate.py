@@ -31,6 +31,7 @@ def test_error_covers_the_true_error(scenario, seed):
     assert abs(result.cost - tree_cost(policy, scenario)) <= result.error < 1e-6 * result.cost
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_error_covers_the_true_error_where_the_system_never_empties(seed):
     """This policy reaches few enough float32 values to follow their whole law, slot by slot."""
@@ -52,6 +53,7 @@ def test_error_covers_the_true_error_where_the_system_never_empties(seed):
     assert abs(result.cost - truth) <= result.error < 1e-5 * truth
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["default", "many-sizes", "bursty"])
 def test_a_long_simulation_agrees(name):
     policy = wild_policy(1, max(ds.load_scenario(name).psi))
@@ -97,6 +99,7 @@ def test_recurrent_classes_weigh_as_the_first_arrival_decides():
     assert abs(result.cost - truth) <= result.error < 1e-4
 
 
+@pytest.mark.thorough
 def test_no_mass_leaks_past_a_threshold_that_is_never_crossed():
     def low(o):
         x, w = o.astype(float).T
@@ -109,6 +112,7 @@ def test_no_mass_leaks_past_a_threshold_that_is_never_crossed():
     assert abs(result.cost - truth) <= result.error < 1e-4
 
 
+@pytest.mark.thorough
 def test_a_rough_policy_gets_a_wide_error_and_a_warning():
     def hashed(o):
         return (o[:, 0].astype(float) * 1e6 + o[:, 1] / 7) % 1

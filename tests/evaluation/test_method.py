@@ -37,6 +37,7 @@ def test_a_users_own_plug_in_policy_is_not_taken_for_the_scenarios():
         ds.evaluate(PlugInPolicy(2, d=9), ds.Scenario())
 
 
+@pytest.mark.thorough
 def test_sampled_bounds_cover_the_true_gap_as_often_as_they_say():
     truth = 2 / ROWS["default"]["optimal_cost"] - 1
     bounds = [

@@ -67,6 +67,7 @@ def shaken(kind):
     return model, env, fraction
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_score_with_noise_is_that_of_the_actions_in_training(kind):
     model, env, fraction = shaken(kind)

@@ -56,6 +56,7 @@ def any_scenario(seed):
     return random_scenario(seed, arrival=(1, 1) if seed % 4 == 0 else (0.1, 0.95))
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_the_error_covers_a_smooth_policys_true_cost(seed):
     scenario, rng = any_scenario(seed), np.random.default_rng(seed)
@@ -74,6 +75,7 @@ def steps(seed):
     return scenario, rng, cuts, lambda o: cuts.searchsorted(o[:, 0], side="right")
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_the_error_covers_the_true_cost_with_jumps_and_any_width_of_noise(seed):
     scenario, rng, cuts, where = steps(seed)
@@ -85,6 +87,7 @@ def test_the_error_covers_the_true_cost_with_jumps_and_any_width_of_noise(seed):
     covered(lambda o: td.Normal(mean[where(o)], std[where(o)]), scenario, truth, 1e-4)
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_the_error_covers_a_discrete_policys_true_cost(seed):
     scenario, rng, cuts, where = steps(seed)
@@ -98,6 +101,7 @@ def test_the_error_covers_a_discrete_policys_true_cost(seed):
     covered(lambda o: stats.bernoulli(chances[where(o)], offsets[where(o)]), scenario, truth, 1e-5)
 
 
+@pytest.mark.thorough
 @settings(max_examples=6)
 @given(seeds)
 def test_a_vanishing_noise_gives_the_score_without_noise(seed):
@@ -107,6 +111,7 @@ def test_a_vanishing_noise_gives_the_score_without_noise(seed):
     assert abs(plain.cost - noisy.cost) <= plain.error + noisy.error
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("changes", "mean", "std"),
     [
@@ -124,6 +129,7 @@ def test_extreme_scales(changes, mean, std):
     covered(lambda o: stats.norm(mean, std), scenario, truth, 1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("std", [1e-6, 0.08])
 def test_a_system_that_never_empties_and_cycles_or_rarely_switches(std):
     """With little noise it cycles. With more, it also stays in the last range for 1e5 slots."""
@@ -187,6 +193,7 @@ KINDS = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:the action is clipped")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_long_simulation_with_the_librarys_own_sampler_agrees(kind):

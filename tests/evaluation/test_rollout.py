@@ -39,6 +39,7 @@ def test_regret_by_hand():
     assert ds.rollout(OptimalPolicy("bursty"), "bursty", slots=200).regret.max() < 1e-10
 
 
+@pytest.mark.thorough
 def test_adapting_beats_waiting():
     adaptive, plug_in = (
         ds.rollout(kind([1, 3], 1), "mostly-small", slots=1200, runs=2).regret

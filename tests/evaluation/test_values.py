@@ -32,6 +32,7 @@ def test_the_reference(name):
     assert q == pytest.approx(REFERENCE["noise"][name]["q"], rel=2e-6)
 
 
+@pytest.mark.thorough
 @settings(max_examples=12)
 @given(seeds)
 def test_q_agrees_with_a_chebyshev_series(seed):
@@ -65,6 +66,7 @@ def test_the_optimums_own_values_are_the_solvers(name, gamma):
     )
 
 
+@pytest.mark.thorough
 @settings(max_examples=10)
 @given(seeds)
 def test_values_with_jumps_agree_with_the_sum_over_every_run(seed):

@@ -196,6 +196,7 @@ def assert_in_time(served, frame, max_wait):
             assert sums[end + 1] - sums[start] >= inside - 1e-9
 
 
+@pytest.mark.thorough
 @given(seeds)
 def test_no_work_is_late_or_lost_and_no_policy_beats_the_clairvoyant(seed):
     frame, max_wait, d = charges(seed, 20, 16), 1 + seed % 5, [0, 0.01, 1][seed % 3]

@@ -26,6 +26,7 @@ ODD_ROWS = [
 ]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "spelling", ["%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M", "%Y-%m-%dT%H:%M:%S.123456789-03:30", "%s"]
 )
@@ -39,6 +40,7 @@ def test_columns_that_pandas_parses_read_as_their_text_does(spelling, monkeypatc
     assert parsed == list(map(outcome, files))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("last", ["", "Total,300000", ",1", "2024-01-01T00:30,0"])
 def test_a_long_log_whose_last_row_is_unlike_the_rest(last):
     """Pandas parses a long file in pieces, and meets that row only in the last."""

@@ -249,6 +249,7 @@ def test_slots_align_to_a_clock_half_an_hour_off():
     assert (log.demand.tolist(), log.start.hour, log.start.minute) == ([1, 2], 9, 0)
 
 
+@pytest.mark.thorough
 def test_fuzzing_gives_a_result_or_our_own_error():
     seeds = [path.read_bytes() for path in sorted(LOGS.rglob("*.*"))]
     seeds += [CLEAN.to_json(orient=o, date_format="iso").encode() for o in ("columns", "split")]

@@ -32,6 +32,7 @@ def learn(task):
 """
 
 
+@pytest.mark.thorough
 def test_solve_and_evaluate_show_bounds_and_never_say_exact(cli):
     solved = cli("solve", "--psi", 2, "--p", 0.5, "--d", 0.05, "--max-wait", 4, "--json")
     assert tuple(solved["cost_bounds"]) == ds.solve("wait-4").cost_bounds
@@ -154,6 +155,7 @@ def test_a_sweep_gives_all_runs_one_reference_and_keeps_it(cli, builds, tmp_path
     assert formats == [4, 4]
 
 
+@pytest.mark.thorough
 def test_the_stored_run_and_sweep_open(cli):
     run = resume(DATA / "sweep-format-3/runs/ppo--wait-4--seed-0")
     assert json.loads((run.path / "run.json").read_text())["format"] == 2
@@ -169,6 +171,7 @@ def test_the_stored_run_and_sweep_open(cli):
     )
 
 
+@pytest.mark.thorough
 def test_a_dataset_has_vector_actions_with_their_likelihood(cli, monkeypatch):
     made = cli(
         "dataset",

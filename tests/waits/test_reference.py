@@ -34,6 +34,7 @@ def shipped(name):
     return reference_for(ds.load_scenario(name))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "promise"), [("wait-4", 5e-5), ("wait-8", 2e-4), ("wait-16", 1e-3)]
 )
@@ -86,6 +87,7 @@ def test_prices_bracket_the_exact_optimum_of_one_slot(scenario):
     assert own.cost - exact.cost <= reference.excess
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("harm", [0.02, 0.3])
 def test_wrong_prices_widen_the_bounds_and_never_falsify_them(harm):
     good, rng = shipped("wait-4"), np.random.default_rng(0)
@@ -109,6 +111,7 @@ def test_the_water_level_solves_its_equation():
         assert level / 2 == pytest.approx(z.sum(axis=1) - deferred.sum(axis=1), abs=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_expected_prices_are_those_that_come():
     slots = list(
         islice(reference_run(shipped("wait-16").network, np.random.default_rng(0), 512, 0), 60)
@@ -149,6 +152,7 @@ def test_hindsight_saves_what_another_solver_finds():
     assert saved == pytest.approx((regret.sum() - least) / 6, rel=1e-3) and least > 1e-3
 
 
+@pytest.mark.thorough
 def test_a_reference_is_trained_once_and_again_if_its_file_is_damaged(builds, tmp_path, capsys):
     state = torch.get_rng_state()
     with torch.inference_mode():
@@ -176,6 +180,7 @@ def test_damage_of_any_kind_is_seen():
         from_bytes(whole, replace(scenario, d=1))
 
 
+@pytest.mark.thorough
 def test_a_cache_that_cannot_be_written_loses_nothing(builds, tmp_path):
     (tmp_path / "cache").write_text("a file")
     with pytest.warns(UserWarning, match="set DEFERRED_SERVICE_CACHE"):

@@ -33,6 +33,7 @@ def holds(result, cost):
     return low <= cost / result.optimal_cost - 1 <= high
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", REFERENCE["waits"])
 def test_the_even_policy_has_its_known_cost(name):
     result, cost = (
@@ -47,6 +48,7 @@ def test_the_even_policy_has_its_known_cost(name):
     assert result.deferred == pytest.approx(waiting, rel=0.04)
 
 
+@pytest.mark.thorough
 def test_the_bounds_hold_as_often_as_they_claim():
     policy = EvenPolicy("wait-4")
     results = [ds.evaluate(policy, "wait-4", slots=1, seed=seed) for seed in range(150)]
@@ -55,6 +57,7 @@ def test_the_bounds_hold_as_often_as_they_claim():
     assert 0.85 < errors.std() < 1.2 and abs(errors.mean()) < 0.25
 
 
+@pytest.mark.thorough
 def test_more_slots_narrow_the_bounds_and_a_seed_repeats():
     policy = ConstantPolicy(0.6)
     few, again, other, many = (
@@ -82,6 +85,7 @@ class OwnNoise:
         return EVEN + noise * (not deterministic), None
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("policy", "variance"),
     [
@@ -101,6 +105,7 @@ def test_noise_is_scored(policy, variance):
     assert result == ds.evaluate(policy, "wait-4", slots=2 * FEW, deterministic=False)
 
 
+@pytest.mark.thorough
 def test_one_coin_for_the_whole_batch_widens_the_bounds():
     """As in the ε-greedy of DQN. The spread of the runs alone is far too small."""
     coins = np.random.default_rng(1)
@@ -150,11 +155,13 @@ class Slow:
         return np.outer(self.share(age), EVEN), age
 
 
+@pytest.mark.thorough
 def test_a_slow_start_is_not_scored():
     result = ds.evaluate(Slow(lambda age: age > 300), "wait-4", slots=FEW)
     assert abs(result.cost - 1.32) < 3 * result.error < 0.005 and not result.noisy
 
 
+@pytest.mark.thorough
 def test_a_cost_that_never_settles_is_flagged():
     with pytest.warns(UserWarning, match="still drifts"):
         result = ds.evaluate(Slow(lambda age: 1 - 0.9998**age), "wait-4", slots=1)
