@@ -13,7 +13,7 @@ import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -43,27 +43,36 @@ def python_running(module: str, function: str) -> list[str]:
     """
     code = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-        f"sys.path[:] = sys.argv[1:]; from {module} import {function}; {function}()"
+        "sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
+        f"from {module} import {function}; {function}()"
     )
-    flags = ["-B"] * sys.dont_write_bytecode + [f"-W{each}" for each in sys.warnoptions]
-    return [sys.executable, "-P", *flags, "-c", code, *map(str, sys.path)]
+    flags = [f"-W{each}" for each in sys.warnoptions]
+    if sys.dont_write_bytecode:
+        flags.append("-B")
+    return [sys.executable, "-P", *flags, "-c", code, *map(os.path.abspath, sys.path)]
+
+
+def kill_marked(mark: str, since: float, spared: Collection[int] = ()) -> None:
+    """Kill the processes that began `since` that time and have the mark, until none is left."""
+    import psutil
+
+    deadline, found = time.monotonic() + _GONE, True
+    while found and time.monotonic() < deadline:
+        found = False
+        for pid in set(psutil.pids()).difference(spared):
+            with suppress(psutil.Error, OSError):
+                process = psutil.Process(pid)
+                if process.create_time() > since - _CLOCK_SLACK and mark in process.environ():
+                    process.kill()
+                    found = True
 
 
 def _guard(mark: str, scratch: str = "") -> None:
     for each in signal.SIGINT, signal.SIGTERM:
         signal.signal(each, signal.SIG_IGN)
     began = time.time()
-    import psutil
-
     os.read(0, 1)
-    deadline, found = time.monotonic() + _GONE, True
-    while found and time.monotonic() < deadline:
-        found = False
-        for process in psutil.process_iter():
-            with suppress(psutil.Error, OSError):
-                if process.create_time() > began - _CLOCK_SLACK and mark in process.environ():
-                    process.kill()
-                    found = True
+    kill_marked(mark, began)
     if scratch:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from types import ModuleType
 
 import numpy as np
 
@@ -59,9 +60,14 @@ def isolated(seed: int) -> Iterator[None]:
             if torch.cuda.is_initialized():
                 undo.callback(torch.cuda.set_rng_state_all, torch.cuda.get_rng_state_all())
             undo.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.manual_seed(seed)
-            torch.set_num_threads(1)
+            seed_torch(torch, seed)
         yield
+
+
+def seed_torch(torch: ModuleType, seed: int) -> None:
+    """Seed it on every device, and keep it to one thread."""
+    torch.manual_seed(seed)
+    torch.set_num_threads(1)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from deferred_service.agents._runs import (
     save_run as save_run,
 )
 from deferred_service.agents._settings import (
+    ALGORITHMS as ALGORITHMS,
     completed as completed,
     resolve as resolve,
     rollout_steps as rollout_steps,

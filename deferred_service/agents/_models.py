@@ -64,6 +64,7 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
 
 
 def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgorithm:
+    """Return the untrained model that the settings describe, on any environment."""
     arguments = {key: settings[key] for key in library_defaults(algo) if key in settings}
     rate = settings["learning_rate"]
     arguments["learning_rate"] = LinearSchedule(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stable_baselines3 import A2C, PPO, SAC, TD3
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from deferred_service._support import (
     PathLike,
@@ -26,13 +27,14 @@ from deferred_service.envs import LOGIT_BOUND, check_centering
 
 Settings = dict[str, Any]
 
+# A line here gives `train`, sweeps and the doctor a new learner. Until `recipes/` has files for it,
+# its recipes are the library's defaults.
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
+_NETWORKS = {"sac": [256, 256], "td3": [400, 300]}  # where the library's default is not [64, 64]
 ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
 _RECIPES = Path(__file__).with_name("recipes")
 _FORMAT = 2  # has [[smaller]]
-# Sweeps before format 4 ran the tuned recipes without [[smaller]], and with these values for one
-# slot of waiting. They go on with them.
-_EARLIER: dict[str, Settings] = {"sac": {"learning_rate": 6e-3, "ent_coef": 0.003}}
+_LEAST = {"learning_starts": 0}
 _MOST = {
     "steps": limits.MAX_STEPS,
     "n_envs": limits.MAX_SB3_COPIES,
@@ -50,7 +52,7 @@ _OPTIONAL_NUMBERS = ("clip_range_vf", "target_kl")
 
 
 def on_policy(algo: str) -> bool:
-    return algo in ("ppo", "a2c")
+    return issubclass(ALGORITHMS[algo], OnPolicyAlgorithm)
 
 
 def library_defaults(algo: str) -> Settings:
@@ -67,14 +69,13 @@ def library_defaults(algo: str) -> Settings:
 
 def _defaults(algo: str) -> Settings:
     """Return every setting, as `Algorithm("MlpPolicy", gym.make(...))` has it."""
-    network = {"sac": [256, 256], "td3": [400, 300]}.get(algo, [64, 64])
     ours: Settings = {
         "steps": 100_000,
         "n_envs": 1,
         "for_learning": False,
         "center_rewards": True,
         "logit_bound": LOGIT_BOUND,
-        "net_arch": network,
+        "net_arch": list(_NETWORKS.get(algo, [64, 64])),
         "critic_arch": None,  # as net_arch
         "activation": "tanh" if on_policy(algo) else "relu",
         "final_learning_rate_share": 1.0,
@@ -87,39 +88,28 @@ def _defaults(algo: str) -> Settings:
 
 
 def resolve(
-    algo: str,
-    recipe: PathLike,
-    changes: Mapping[str, Any],
-    waits: bool = False,
-    *,
-    earlier: bool = False,
+    algo: str, recipe: PathLike, changes: Mapping[str, Any], waits: bool = False
 ) -> Settings:
     """Return the full, checked settings for `tuned`, `stock` or a recipe file.
 
-    With `waits`, `tuned` stands for the recipes that were tuned for longer waits. With `earlier`,
-    it stands for those that sweeps before format 4 hold.
+    With `waits`, `tuned` stands for the recipes that were tuned for longer waits.
     """
     settings = _defaults(choice("algorithm", algo, ALGORITHMS))
-    changes, earlier = _checked(algo, changes), earlier and recipe == "tuned"
+    changes = _checked(algo, changes)
     if recipe in ("tuned", "stock"):
-        path = (
-            _RECIPES
-            / ("tuned-waits" if waits and recipe == "tuned" else str(recipe))
-            / f"{algo}.toml"
-        )
+        folder = "tuned-waits" if waits and recipe == "tuned" else recipe
+        path = _RECIPES / folder / f"{algo}.toml"
     elif not (path := Path(recipe)).is_file():
         raise ValueError(f"unknown recipe {str(recipe)!r}; give tuned, stock or a TOML file")
     with reading(path):
-        values = read_toml(path)
+        values = read_toml(path) if path.exists() else {}
         check_format(values.pop("format", _FORMAT), _FORMAT)
         smaller = _by_budget(algo, values.pop("smaller", []))
         settings |= _checked(algo, values)
     budget: int = (settings | changes)["steps"]
-    for below, more in () if earlier else smaller:
+    for below, more in smaller:
         if budget < below:
             settings |= more
-    if earlier and not waits:
-        settings |= _EARLIER.get(algo, {})
     settings |= changes
     if "shared_arrivals" in settings and "shared_arrivals" not in changes:  # a user's n_envs wins
         settings["shared_arrivals"] = math.gcd(settings["shared_arrivals"], settings["n_envs"])
@@ -179,6 +169,7 @@ def _widths(key: str, value: Any) -> list[int]:
 
 
 def _checked_value(key: str, value: Any, default: Any) -> Any:
+    """Return a setting's value if it is allowed. Most must be of the same kind as their default."""
     if key == "center_rewards":
         return check_centering(value)
     if key == "device":
@@ -198,6 +189,6 @@ def _checked_value(key: str, value: Any, default: Any) -> Any:
     if default == "auto" and isinstance(value, str) and value.startswith("auto"):
         return value
     if isinstance(default, int):
-        least = -1 if key in _SIGNED else 0 if key == "learning_starts" else 1
+        least = -1 if key in _SIGNED else _LEAST.get(key, 1)
         return integer(key, value, least, _MOST.get(key, limits.MAX_STEPS))
     return number(key, value, -1e6 if key in _SIGNED else 0, 1 if key in _FRACTIONS else 1e6)

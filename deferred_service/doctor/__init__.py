@@ -1,14 +1,11 @@
 """The doctor: it names the bug in a learner from the actions that small environments receive.
 
-probes/               those environments, with their answers
-_gauges, _settling    a probe's reading, with its right and faulty values; when it has settled
-_copies               whether a run's copies share their randomness
-_faults               each fault: what it rests on, what it means, and the usual mend
-_learners, _worker    any learner as a command; the process of a function or of our algorithms
-_workspace, _process  the folder that a run works in; starting and stopping it
-_runs                 one run, watched until it settles
-_checks               more seeds and steps until runs agree; from runs to findings
-_examine, _report     the order of the checks; the answer
+probes/             those environments, with their answers and the faults that they show
+_playing            a function, or one of our algorithms, on a probe
+_runs, _settling    one run, watched until its reading has settled
+_copies             whether a run's copies share their randomness
+_checks             more seeds and steps until runs agree; from runs to findings
+_examine, _report   the order of the checks; the answer
 
 `__all__` is public. The other names are for the rest of this package.
 """
@@ -22,6 +19,6 @@ from deferred_service.doctor._report import (
     runs_of as runs_of,
     table_rows as table_rows,
 )
-from deferred_service.doctor._runs import Run as Run
+from deferred_service.doctor._runs import ProbeRun as ProbeRun
 
 __all__ = ["Finding", "Report", "examine"]

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-from deferred_service.doctor import _gauges as gauges
+from deferred_service.doctor import probes
 from deferred_service.doctor._copies import is_shared
-from deferred_service.doctor._faults import NOTE
-from deferred_service.doctor._gauges import Gauge
 from deferred_service.doctor._report import Finding
-from deferred_service.doctor._runs import Run, Runner
+from deferred_service.doctor._runs import Prober, ProbeRun
 from deferred_service.doctor._settling import Status, Watch, patience
-from deferred_service.doctor.probes import delay_for
+from deferred_service.doctor.probes import FAULTS, Gauge, delay_for
+from deferred_service.harness import Function
 
 _FIRST_BUDGET = 60_000  # the longest warm-up, and then time enough to call a learner stuck
 _MORE = 4  # the factor of a further budget
@@ -20,22 +19,11 @@ _SEEDS = 6  # that one examination may use on a probe: two for each of three bud
 _DIFFERS, _SAME = 0.75, 0.5  # how far a returned policy is from the actions; the targets are ±1
 LEAST_GAMMA = 0.5  # below it, too little is left of the next step for the probes' zones
 
-_GAUGES = {
-    "no-learning": gauges.ONE_STEP,
-    "ignores-observation": gauges.OBSERVATION,
-    "action-range": gauges.RANGE,
-    "action-dimensions": gauges.DIMENSIONS,
-    NOTE: gauges.RARE_COST,
-    "no-delayed-credit": gauges.DELAY,
-    "ignores-termination": gauges.TERMINATION,
-    "trains-on-reset-step": gauges.RESET_STEP,
-}
-
 
 @dataclass(frozen=True)
 class _Outcome:
     status: Status
-    runs: list[Run]  # all of them; the last is one of those that decide
+    runs: list[ProbeRun]  # all of them; the last is one of those that decide
     detail: str = ""
 
 
@@ -43,7 +31,7 @@ class _Outcome:
 class Checks:
     """`find` may be called from several threads. Each probe is run for the first that asks."""
 
-    runner: Runner
+    prober: Prober
     steps: int | None
     gamma: float | None
     seed: int
@@ -52,39 +40,39 @@ class Checks:
     _locks: dict[str, threading.Lock] = field(default_factory=dict)
 
     def find(self, name: str) -> Finding:
+        """Check for one fault. Most are simply read from their gauge."""
         if name == "same-seeds":
             return self._same_seeds(name)
-        first = self._outcome(gauges.ONE_STEP)  # for the pace
+        first = self._outcome(probes.ONE_STEP)  # for the pace
         if name != "no-learning" and first.status != "pass":
             return _unfounded(name, "no-learning", first)
         if name == "policy-differs":
             return self._policy(name)
         if name == "wrong-discount":
             return self._discount(name)
-        if name in _GAUGES:
-            return _finding(name, self._outcome(_GAUGES[name]))
-        return self._time_limit(name)
+        if name in ("truncation-as-termination", "bootstraps-from-reset"):
+            return self._time_limit(name)
+        return _finding(name, self._outcome(FAULTS[name].gauge))
 
     def _same_seeds(self, name: str) -> Finding:
-        first = self._outcome(gauges.ONE_STEP)
+        """Read the one-step probe's records, whether or not the learner has learned there."""
+        first = self._outcome(probes.ONE_STEP)
         found = [run.shared for run in first.runs if run.shared]
         if not found:
             status: Status = "crash" if first.status == "crash" else "unclear"
             return Finding(name, status, detail=first.detail)
         share, where = min(found)
-        finding = Finding(name, "pass", share, 0.0, 1.0, _what="share repeated")
-        return (
-            replace(finding, status="fault", detail=f"Here {where}.")
-            if is_shared(share)
-            else finding
-        )
+        finding = Finding(name, "pass", share, right=0.0, faulty=1.0, _what="share repeated")
+        if is_shared(share):
+            return replace(finding, status="fault", detail=f"Here {where}.")
+        return finding
 
     def _time_limit(self, name: str) -> Finding:
         """The first probe shows either fault of a time limit, and the second tells them apart."""
-        either = self._outcome(gauges.TRUNCATION)
+        either = self._outcome(probes.TRUNCATION)
         if either.status != "fault":
             return _finding(name, either)
-        second = self._outcome(gauges.RESTART)
+        second = self._outcome(probes.RESTART)
         if name == "truncation-as-termination" or second.status not in ("pass", "fault"):
             return _finding(name, second, either.runs)
         if second.status == "fault":
@@ -92,58 +80,62 @@ class Checks:
         return _finding(name, either, second.runs)
 
     def _discount(self, name: str) -> Finding:
+        """Check the stated discount on the long delay, and estimate the one that is used."""
         gamma = self._gamma()
         if gamma is None or gamma < LEAST_GAMMA:
             reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
             return Finding(name, "skipped", detail=reason)
-        if (short := self._outcome(gauges.DELAY)).status != "pass":
+        if (short := self._outcome(probes.DELAY)).status != "pass":
             return _unfounded(name, "no-delayed-credit", short)
-        finding = _finding(name, self._outcome(gauges.DISCOUNT))
+        finding = _finding(name, self._outcome(probes.DISCOUNT))
         if finding.status != "fault" or finding.reading is None:
             return finding
-        if self._outcome(gauges.RARE_COST).status == "fault":
+        if self._outcome(probes.RARE_COST).status == "fault":
             return Finding(name, "skipped", detail="clipped rewards bend this reading")
         used = gamma * max((1 - finding.reading) / 2, 0) ** (1 / delay_for(gamma))
         detail = f"It acts as with a discount of about {min(used, 1):.2f}, not {gamma:g}."
         return replace(finding, detail=detail, faulty=-3.0 if used > gamma else finding.faulty)
 
     def _policy(self, name: str) -> Finding:
-        if not self.runner.patient.is_function:
+        if not isinstance(self.prober.learner, Function):
             return Finding(name, "skipped", detail="for functions only")
-        outcome = self._outcome(gauges.OFFSET, _compared)
+        outcome = self._outcome(probes.OFFSET, _compared)
         if outcome.status == "skipped":
             return Finding(name, "skipped", detail="the function returns no policy")
         return replace(_finding(name, outcome), right=0.0, faulty=2.0, _what="largest difference")
 
     def _gamma(self) -> float | None:
-        told = self._outcome(gauges.ONE_STEP).runs[-1].told.get("gamma")
+        told = self._outcome(probes.ONE_STEP).runs[-1].gamma
         return told if self.gamma is None else self.gamma
 
-    def _outcome(self, gauge: Gauge, judged: Callable[[Run], Run] = lambda run: run) -> _Outcome:
+    def _outcome(
+        self, gauge: Gauge, judged: Callable[[ProbeRun], ProbeRun] = lambda run: run
+    ) -> _Outcome:
         with self._locks.setdefault(gauge.name, threading.Lock()):
             if gauge.name not in self._outcomes:
                 self._outcomes[gauge.name] = self._climb(gauge, judged)
             return self._outcomes[gauge.name]
 
-    def _climb(self, gauge: Gauge, judged: Callable[[Run], Run]) -> _Outcome:
+    def _climb(self, gauge: Gauge, judged: Callable[[ProbeRun], ProbeRun]) -> _Outcome:
         """One run can pass a probe, but a fault needs two seeds, and so does a pass after doubt.
 
         The first probe takes two in any case, as an untrained actor may happen to play its answer.
         """
         pace, budget = self._pace_and_budget(gauge)
-        gamma = self._gamma() if gauge is gauges.DISCOUNT else None
-        runs: list[Run] = []
+        gamma = self._gamma() if gauge is probes.DISCOUNT else None
+        runs: list[ProbeRun] = []
 
-        def run(index: int) -> Run:
+        def run(index: int) -> ProbeRun:
             seed = self.seed * _SEEDS + index
-            return judged(self.runner.run(Watch(gauge, budget, pace), seed, gamma))
+            return judged(self.prober.run(Watch(gauge, budget, pace), seed, gamma))
 
         for level in range(2 if self.steps or pace else 3):
             doubted = pace is None or any(each.status == "fault" for each in runs)
+            first, second = 2 * level, 2 * level + 1
             with ThreadPoolExecutor() as pool:
-                now = list(pool.map(run, range(2 * level, 2 * level + 1 + doubted)))
+                now = list(pool.map(run, [first, second] if doubted else [first]))
             if len(now) == 1 and now[0].status == "fault":
-                now.append(run(2 * level + 1))
+                now.append(run(second))
             runs += now
             if crashed := [each for each in now if each.status == "crash"]:
                 return _Outcome("crash", runs, f"On {gauge.name}, {crashed[0].trouble}")
@@ -158,32 +150,34 @@ class Checks:
 
     def _pace_and_budget(self, gauge: Gauge) -> tuple[int | None, int]:
         """Twice the patience, so that a falling learning rate has not yet run out by then."""
-        if gauge is gauges.ONE_STEP:
+        if gauge is probes.ONE_STEP:
             return None, self.steps or _FIRST_BUDGET
-        runs = self._outcome(gauges.ONE_STEP).runs[-2:]
-        if gauge is gauges.DISCOUNT:  # a value takes about as long for each slot of the delay
-            runs.append(self._outcome(gauges.DELAY).runs[-1])
-        pace = max(run.steps - run.warm_up for run in runs)
-        learning = patience(gauge, pace) * (1 if gauge is gauges.OFFSET else 2)
-        needed = max(run.warm_up for run in runs) + learning
-        if gauge is gauges.OFFSET:  # this run is not stopped early
+        watches = [run.watch for run in self._outcome(probes.ONE_STEP).runs[-2:]]
+        if gauge is probes.DISCOUNT:  # a value takes about as long for each slot of the delay
+            watches.append(self._outcome(probes.DELAY).runs[-1].watch)
+        pace = max(each.steps - each.warm_up for each in watches)
+        learning = patience(gauge, pace) * (1 if gauge is probes.OFFSET else 2)
+        needed = max(each.warm_up for each in watches) + learning
+        if gauge is probes.OFFSET:  # this run is not stopped early
             return pace, min(self.steps or needed, _rounded(needed))
         return pace, self.steps or _rounded(needed)
 
-    def _more_may_help(self, runs: Sequence[Run]) -> bool:
+    def _more_may_help(self, runs: Sequence[ProbeRun]) -> bool:
         """Not if the learner stops short of its budget, or the time limit is near."""
         return all(
-            not run.trouble and not _stopped_short(run) and run.seconds * 2 < self.runner.time_limit
+            not run.trouble and not _stopped_short(run) and run.seconds * 2 < self.prober.time_limit
             for run in runs
         )
 
 
-def _finding(name: str, outcome: _Outcome, others: Sequence[Run] = ()) -> Finding:
+def _finding(name: str, outcome: _Outcome, others: Sequence[ProbeRun] = ()) -> Finding:
     last = outcome.runs[-1]
-    gauge, reading = last.gauge, None if outcome.status == "crash" else last.reading
+    gauge, reading = last.watch.gauge, None if outcome.status == "crash" else last.reading
     values = reading, float(gauge.right), float(gauge.faulty)
     runs = (*others, *outcome.runs)
-    return Finding(name, outcome.status, *values, last.steps, outcome.detail, gauge.what, runs)
+    return Finding(
+        name, outcome.status, *values, last.watch.steps, outcome.detail, gauge.what, runs
+    )
 
 
 def _unfounded(name: str, below: str, outcome: _Outcome) -> Finding:
@@ -193,30 +187,32 @@ def _unfounded(name: str, below: str, outcome: _Outcome) -> Finding:
     return Finding(name, status, detail=detail, _runs=tuple(outcome.runs))
 
 
-def _compared(run: Run) -> Run:
+def _compared(run: ProbeRun) -> ProbeRun:
     """Judge a run by its returned policy. Only a learner that has learned the task can be read."""
-    if run.status == "crash" or "policy" not in run.told:
-        return replace(run, status="crash" if run.status == "crash" else "unclear", reading=None)
-    if run.told["policy"] is None:
+    if run.status == "crash":
+        return replace(run, reading=None)
+    if run.returned == []:
         return replace(run, status="skipped")
-    if len(run.acted) < 2:
+    if run.returned is None or len(run.acted) < 2:
         return replace(run, status="unclear", reading=None)
-    apart = max(abs(a - b) for a, b in zip(run.acted, run.told["policy"], strict=True))
+    apart = max(abs(a - b) for a, b in zip(run.acted, run.returned, strict=True))
     learned = run.status == "pass"
     status: Status = "pass" if apart <= _SAME else "fault" if apart >= _DIFFERS else "unclear"
     return replace(run, status=status if learned else "unclear", reading=apart)
 
 
-def _stopped_short(run: Run) -> bool:
-    return run.status == "unclear" and run.steps < run.budget / 3  # some count resets as steps
+def _stopped_short(run: ProbeRun) -> bool:
+    """A third of the budget is enough, as some learners count resets as steps."""
+    return run.status == "unclear" and run.watch.steps < run.watch.budget / 3
 
 
-def _doubt(runs: Sequence[Run]) -> str:
-    last, statuses = runs[-1], {run.status for run in runs}
+def _doubt(runs: Sequence[ProbeRun]) -> str:
+    """Return why these runs are unclear, and what to try."""
+    last, statuses = runs[-1].watch, {run.status for run in runs}
     budget = _rounded(max(last.budget * _MORE, 2 * last.patience))
     if cut := [run.trouble for run in runs if run.trouble]:
         return f"Too little learning: {cut[-1]}. Try a larger --time-limit, with --steps {budget}."
-    if _stopped_short(last):
+    if _stopped_short(runs[-1]):
         return (
             f"The learner stopped after {last.steps:,} of {last.budget:,} steps. Let it take its "
             f"budget from {{steps}} or task.steps, and try --steps {budget}."

@@ -1,7 +1,7 @@
 """The order of the checks: each starts when the one that it rests on has passed."""
 
 from collections.abc import Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from deferred_service._support import (
     PathLike,
     choice,
     contents,
+    cores,
     ended_politely,
     flag,
     integer,
@@ -20,17 +21,23 @@ from deferred_service._support import (
     show,
 )
 from deferred_service.doctor._checks import LEAST_GAMMA, Checks
-from deferred_service.doctor._faults import FAULTS, NOTE
-from deferred_service.doctor._learners import Learner, patient_of
 from deferred_service.doctor._report import Finding, Report, report_of
-from deferred_service.doctor._runs import Runner
-from deferred_service.doctor._workspace import workspace_of
+from deferred_service.doctor._runs import Prober
+from deferred_service.doctor.probes import FAULTS, NOTE
+from deferred_service.harness import (
+    Command,
+    Function,
+    LearnerLike,
+    Runner,
+    find_learner,
+    workspace_of,
+)
 
 _MOST_SEED = 10**8  # runs take small multiples of it, and NumPy's global generator 32 bits
 
 
 def examine(
-    learner: Learner,
+    learner: LearnerLike,
     only: str | Iterable[str] | None = None,
     steps: int | None = None,
     gamma: float | None = None,
@@ -53,16 +60,15 @@ def examine(
     names = _names(only)
     steps = None if steps is None else integer("steps", steps, 1, limits.MAX_STEPS)
     gamma = None if gamma is None else number("gamma", gamma, LEAST_GAMMA, 1)
-    seed, limit = (
-        integer("seed", seed, 0, _MOST_SEED),
-        number("time_limit", time_limit, strict=True),
-    )
-    patient, shown = patient_of(learner), flag("progress", progress)
-    if only is not None and "wrong-discount" in names and gamma is None and not patient.order:
+    seed = integer("seed", seed, 0, _MOST_SEED)
+    limit = number("time_limit", time_limit, strict=True)
+    found, shown = find_learner(learner), flag("progress", progress)
+    words = found.words if isinstance(found, Command) else []
+    if words and gamma is None and only is not None and "wrong-discount" in names:
         raise ValueError("wrong-discount needs the discount that the command should use: --gamma")
-    if names == ["policy-differs"] and not patient.is_function:
+    if names == ["policy-differs"] and not isinstance(found, Function):
         raise ValueError("policy-differs needs a function that returns its policy")
-    workspace = workspace_of(Path.cwd(), patient.words)
+    workspace = workspace_of(Path.cwd(), words)
     logs = None if out is None else make_folder(out, "doctor")
     futures: dict[str, Future[Finding]] = {}
     with ended_politely(), ExitStack() as undo:
@@ -75,19 +81,16 @@ def examine(
         def announce(note: str) -> None:
             update(sum(each.done() for each in list(futures.values())), note)
 
-        runner = Runner(patient, workspace, limit, logs, announce)
-        checks = Checks(runner, steps, gamma, seed)
-        with ThreadPoolExecutor(len(names)) as pool:
-            try:
-                for name in names:
-                    before = [futures[each] for each in _rests_on(name) if each in futures]
-                    futures[name] = pool.submit(_after, before, checks, name)
-                while wait(futures.values(), 0.2).not_done:  # Windows ends no untimed wait
-                    pass
-                announce("")
-            finally:
-                runner.stop.set()
-    return report_of(patient.name, [each.result() for each in futures.values()])
+        runner = undo.enter_context(Runner(cores()))
+        prober = Prober(found, runner, workspace, time_limit=limit, logs=logs, announce=announce)
+        checks = Checks(prober, steps, gamma, seed)
+        for name in names:
+            before = [futures[each] for each in _rests_on(name) if each in futures]
+            futures[name] = runner.submit(_after, before, checks, name)
+        while wait(futures.values(), 0.2).not_done:  # Windows ends no untimed wait
+            pass
+        announce("")
+    return report_of(found.name, [each.result() for each in futures.values()])
 
 
 def _names(only: str | Iterable[str] | None) -> list[str]:

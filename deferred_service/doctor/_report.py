@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from deferred_service.doctor._faults import FAULTS, NOTE
-from deferred_service.doctor._runs import Run
+from deferred_service.doctor._runs import ProbeRun
+from deferred_service.doctor.probes import FAULTS, NOTE
 
 Verdict = Literal["pass", "fault", "unclear", "crash"]
 
@@ -23,7 +23,7 @@ class Finding:
     steps: int | None = None  # of the run that gave the reading
     detail: str = ""
     _what: str = field(default="", repr=False)  # the reading is
-    _runs: tuple[Run, ...] = field(default=(), repr=False, compare=False)
+    _runs: tuple[ProbeRun, ...] = field(default=(), repr=False, compare=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +54,7 @@ def report_of(learner: str, findings: Sequence[Finding]) -> Report:
     return Report(learner, next(each for each in order if each in met), faults, notes, probes)
 
 
-def runs_of(finding: Finding) -> tuple[Run, ...]:
+def runs_of(finding: Finding) -> tuple[ProbeRun, ...]:
     return finding._runs
 
 

@@ -1,171 +1,143 @@
 """One run of a learner on a probe, watched until its reading has settled."""
 
-import json
 import os
 import re
 import shlex
 import shutil
-import subprocess
-import tempfile
-import threading
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from deferred_service._support import cores, show
+from deferred_service._support import show
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import shared_randomness
-from deferred_service.doctor._gauges import OFFSET, ONE_STEP, Gauge
-from deferred_service.doctor._learners import Patient
-from deferred_service.doctor._process import running
+from deferred_service.doctor._playing import play
 from deferred_service.doctor._settling import Status, Watch, medians
-from deferred_service.doctor._workspace import Workspace
+from deferred_service.harness import Command, Learner, Process, Runner, Workspace
 from deferred_service.model import Array
 
 _COPY = "deferred_probes"  # the name under which a command imports the probes
-_POLL = 0.05  # seconds
+_LOG = "log"  # the probes' records, in a run's folder
 _LONGEST_START = 180  # seconds without a first step
 _LAST_LINES, _TAIL_BYTES = 12, 4_000
 _CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-class Stopped(Exception):
-    """The examination was interrupted."""
+@dataclass(frozen=True, kw_only=True)
+class ProbeRun:
+    """A run that has ended. `status` and `reading` are its watch's, unless more is known."""
 
-
-@dataclass(frozen=True)
-class Run:
-    gauge: Gauge
+    watch: Watch
     seed: int
-    budget: int
     status: Status
     reading: float | None
-    steps: int
-    warm_up: int
-    patience: int
     seconds: float
-    curve: list[tuple[int, float, float | None]]
-    told: Mapping[str, Any]  # by a worker: "gamma", and "policy" with its action in each room
+    gamma: float | None  # as a function or a recipe has told it
     acted: list[float]  # at the end, in each room
+    returned: list[float] | None  # the same for a function's policy; None if it has not returned
     shared: tuple[float, str] | None
     trouble: str  # why it crashed, or was cut short
 
 
-@dataclass
-class Runner:
-    patient: Patient
+@dataclass(frozen=True)
+class Prober:
+    """Runs one learner on probes. `run` may be called from several threads."""
+
+    learner: Learner
+    runner: Runner
     workspace: Workspace
     time_limit: float
     logs: Path | None
     announce: Callable[[str], None]
-    stop: threading.Event = field(default_factory=threading.Event)
-    _cores: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(cores()))
 
-    def run(self, watch: Watch, seed: int, gamma: float | None) -> Run:
-        with (
-            self._cores,
-            tempfile.TemporaryDirectory(prefix="doctor-", ignore_cleanup_errors=True) as name,
-        ):
-            if self.stop.is_set():
-                raise Stopped
-            scratch, began = Path(name).resolve(), time.monotonic()
-            words, variables = self._prepare(scratch, watch, seed, gamma)
-            files = scratch / "order", scratch / "output"
+    def run(self, watch: Watch, seed: int, gamma: float | None) -> ProbeRun:
+        """Run the learner on the watch's probe, until the reading settles or the run ends."""
+        with self.runner.process() as process:
+            began = time.monotonic()
+            words = self._start(process, watch, seed, gamma)
             try:
-                with running(words, scratch / "work", variables, *files) as process:
-                    records, trouble, crashed = self._follow(process, watch, scratch / "log")
+                records, trouble, crashed = self._follow(process, watch)
             finally:
-                self._keep(scratch / "output", words, watch, seed)
+                process.stop()  # first, or a log could grow while it is copied
+                self._keep(process.output, words, watch, seed)
             if crashed:
-                trouble += _last_lines(scratch / "output") + _missing(self.workspace)
-            told = {each.stem: _told(each) for each in scratch.glob("*.json")}
+                trouble += _last_lines(process.output) + _missing(self.workspace)
+            told_gamma, returned = process.told("gamma"), process.told("result")
         late = medians(records[len(records) * 9 // 10 :], watch.gauge, 1)
-        return Run(
-            watch.gauge,
-            seed,
-            watch.budget,
-            "crash" if crashed else watch.status,
-            watch.reading,
-            watch.steps,
-            watch.warm_up,
-            watch.patience,
-            time.monotonic() - began,
-            watch.curve,
-            told,
-            [float(each[0]) for each in late.values()],
-            shared_randomness(records[: watch.steps], watch.warm_up)
-            if watch.gauge is ONE_STEP
-            else None,
-            trouble,
+        is_first = watch.gauge is probes.ONE_STEP
+        return ProbeRun(
+            watch=watch,
+            seed=seed,
+            status="crash" if crashed else watch.status,
+            reading=watch.reading,
+            seconds=time.monotonic() - began,
+            gamma=told_gamma,
+            acted=[float(each[0]) for each in late.values()],
+            returned=returned,
+            shared=shared_randomness(records[: watch.steps], watch.warm_up) if is_first else None,
+            trouble=trouble,
         )
 
-    def _prepare(
-        self, scratch: Path, watch: Watch, seed: int, gamma: float | None
-    ) -> tuple[list[str], dict[str, str]]:
-        patient, home = self.patient, self.workspace.home
-        (scratch / "work").mkdir()
-        (scratch / "log").touch()
-        (scratch / "order").write_bytes(patient.order or b"")
-        self.workspace.fill(scratch / "work")
-        path = [home / each for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each]
-        if patient.order:
-            path.append(Path(__file__).parents[2])  # where this package is, if not installed
-        else:
-            shutil.copytree(Path(probes.__file__).parent, scratch / "path" / _COPY)
-            path.append(scratch / "path")
-        env = probes.probe_id(watch.gauge.probe, "" if patient.order else _COPY)
-        return list(map(self.workspace.anchored, patient.command(env, seed, watch.budget))), {
-            "PYTHONPATH": os.pathsep.join(map(str, path)),
-            "PWD": str(scratch / "work"),
-            probes.LOG: str(scratch / "log"),
+    def _start(self, process: Process, watch: Watch, seed: int, gamma: float | None) -> list[str]:
+        """Start the learner in a copy of the user's folder. Return the words that head its log."""
+        learner, probe = self.learner, watch.gauge.probe
+        self.workspace.fill(process.work)
+        (process.folder / _LOG).touch()
+        variables = {
+            "PWD": str(process.work),
+            probes.LOG: str(process.folder / _LOG),
             probes.SEED: str(seed),
             probes.GAMMA: str(gamma or 1.0),
             probes.DOCTOR: str(os.getpid()),
         }
+        if isinstance(learner, Command):
+            shutil.copytree(Path(probes.__file__).parent, process.folder / "path" / _COPY)
+            variables |= self.workspace.python_path(process.folder / "path")
+            filled = learner.filled(probes.probe_id(probe, _COPY), seed, watch.budget)
+            process.start_command(words := list(map(self.workspace.anchored, filled)), variables)
+            return words
+        variables |= self.workspace.python_path(
+            Path(__file__).parents[2]
+        )  # if we are not installed
+        call = partial(play, learner, probes.probe_id(probe), seed, watch.budget, process.folder)
+        process.start_call(call, seed, learner.libraries, apart=variables)
+        return [learner.name]
 
-    def _follow(
-        self, process: subprocess.Popen[bytes], watch: Watch, log: Path
-    ) -> tuple[Array, str, bool]:
+    def _follow(self, process: Process, watch: Watch) -> tuple[Array, str, bool]:
         """Return the records, what went wrong if anything, and whether that is a crash."""
-        began, to_the_end = time.monotonic(), watch.gauge is OFFSET  # its policy is wanted
-        while not self.stop.wait(_POLL):
+        began, log = time.monotonic(), process.folder / _LOG
+        to_the_end = watch.gauge is probes.OFFSET  # its policy is wanted
+        while True:
             status, seconds = process.poll(), time.monotonic() - began
             steps = log.stat().st_size // probes.RECORD.itemsize
             late = seconds > min(self.time_limit, np.inf if steps else _LONGEST_START)
             self.announce(f"{watch.gauge.name}: {steps:,} steps")
-            if not (status is not None or late or watch.is_due(steps)):
+            ended = status is not None or late
+            if not (ended or watch.is_due(steps)):
                 continue
             records = np.fromfile(log, probes.RECORD, steps)
-            watch.follow(records, ended=status is not None or late)
+            watch.follow(records, ended)
             if watch.is_over and not to_the_end:
                 return records, "", False
             if status:
                 return records, f"it ended with status {status} after {steps:,} steps", True
-            if status is not None:
-                return (
-                    records,
-                    "" if steps else "it ended without a step in the environment",
-                    not steps,
-                )
+            if status == 0:
+                trouble = "" if steps else "it ended without a step in the environment"
+                return records, trouble, not steps
             if late:
-                ran_out = f"the time ran out after {seconds:.0f} s and {steps:,} steps"
-                return records, ran_out, not steps
-        raise Stopped
+                trouble = f"the time ran out after {seconds:.0f} s and {steps:,} steps"
+                return records, trouble, not steps
 
     def _keep(self, output: Path, words: list[str], watch: Watch, seed: int) -> None:
-        if self.logs and output.exists():
+        if self.logs:
             kept = self.logs / f"{watch.gauge.name}-seed-{seed}-steps-{watch.budget}.log"
             with kept.open("wb") as writes, output.open("rb") as reads:
                 writes.write(os.fsencode(f"$ {shlex.join(words)}\n"))
                 shutil.copyfileobj(reads, writes)
-
-
-def _told(path: Path) -> Any:
-    return json.loads(path.read_text() or "null")  # empty if the worker was stopped as it wrote
 
 
 def _missing(workspace: Workspace) -> str:

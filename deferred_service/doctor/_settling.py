@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from deferred_service.doctor._gauges import DISCOUNT, MINUS, ONE_STEP, Gauge, Zone
+from deferred_service.doctor.probes import DISCOUNT, MINUS, ONE_STEP, Gauge
 from deferred_service.model import Array, Floats
 
 Status = Literal["pass", "fault", "unclear", "crash", "skipped"]
@@ -64,6 +64,7 @@ class Watch:
         return min(max(self.warm_up + learning, self.steps + _BLOCK), self.budget)
 
     def _look(self, records: Array) -> None:
+        """Take a reading from these records, and set the status if it has settled."""
         gauge, self.steps = self.gauge, len(records)
         self.warm_up = _warm_up(records, gauge)
         learning = self.steps - self.warm_up
@@ -129,7 +130,7 @@ def _actions(records: Array, gauge: Gauge, room: str) -> tuple[Array, Array]:
     return steps, records["action"][steps]
 
 
-def _within(readings: list[float], zone: Zone) -> bool:
+def _within(readings: list[float], zone: tuple[float, float]) -> bool:
     return zone[0] <= min(readings) and max(readings) <= zone[1]
 
 

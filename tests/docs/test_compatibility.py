@@ -53,6 +53,7 @@ def test_every_public_module_is_in_the_reference():
         "policies",
         "solver",
         "experiments",
+        "harness",
         "reports",
         "evaluation.exact",
         "traces.reader",

@@ -11,7 +11,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from deferred_service.doctor import _workspace, examine
+from deferred_service.doctor import examine
+from deferred_service.harness import _workspace
 
 # It knows the answer, so these tests wait for no learning.
 PLAYS = """

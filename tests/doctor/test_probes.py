@@ -6,7 +6,8 @@ import pytest
 from gymnasium.wrappers import ClipAction, NormalizeObservation, RescaleAction
 from scipy import stats
 
-from deferred_service.doctor import _gauges as gauges, probes
+from deferred_service.doctor import probes
+from deferred_service.doctor.probes import _catalogue as gauges
 from deferred_service.envs import OneHotArrival, as_policy, for_learning
 
 GRID = np.linspace(-3, 3, 25)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from deferred_service.doctor import _gauges as gauges, probes
+from deferred_service.doctor import probes
 from deferred_service.doctor._copies import is_shared, shared_randomness
 from deferred_service.doctor._settling import Watch
+from deferred_service.doctor.probes import _catalogue as gauges
 
 
 def records(gauge, steps, copies=1, noise=0.5, warm_up=0, **means):

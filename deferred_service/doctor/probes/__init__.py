@@ -1,8 +1,9 @@
 """Small environments whose best actions are known. They are instruments, and no public interface.
 
-_base    what all probes share
-_tasks   the probes, with their answers
-_log     how they report actions
+_catalogue   the probes, their gauges, and the faults that they show
+_base        what all probes share
+_reading     what a gauge and a fault are
+_log         how probes report actions
 
 A command's Python need not have `deferred_service`: it gets a copy of this folder on its path. So
 imports here are relative, and nothing needs more than Gymnasium and NumPy.
@@ -10,25 +11,24 @@ imports here are relative, and nothing needs more than Gymnasium and NumPy.
 
 from gymnasium import register
 
-from ._base import Place, Probe
-from ._log import DOCTOR, GAMMA, LOG, RECORD, SEED
-from ._tasks import PROBES, Dimensions, delay_for
+from ._base import Place as Place, Probe as Probe
+from ._catalogue import (
+    DELAY as DELAY,
+    DISCOUNT as DISCOUNT,
+    FAULTS as FAULTS,
+    MINUS as MINUS,
+    NOTE as NOTE,
+    OFFSET as OFFSET,
+    ONE_STEP as ONE_STEP,
+    RARE_COST as RARE_COST,
+    RESTART as RESTART,
+    TRUNCATION as TRUNCATION,
+    delay_for as delay_for,
+)
+from ._log import DOCTOR as DOCTOR, GAMMA as GAMMA, LOG as LOG, RECORD as RECORD, SEED as SEED
+from ._reading import Gauge as Gauge
 
-__all__ = [
-    "BY_NAME",
-    "DOCTOR",
-    "GAMMA",
-    "LOG",
-    "RECORD",
-    "SEED",
-    "Dimensions",
-    "Place",
-    "Probe",
-    "delay_for",
-    "probe_id",
-]
-
-BY_NAME = {probe.__name__: probe for probe in PROBES}
+BY_NAME = {fault.gauge.name: fault.gauge.probe for fault in FAULTS.values()}
 _PREFIX = "Doctor" if "." in __name__ else "Probe"  # the original and a copy may share a process
 
 
@@ -37,7 +37,7 @@ def probe_id(probe: "type[Probe]", copy: str = "") -> str:
     return f"{copy or __name__}:{'Probe' if copy else _PREFIX}{probe.__name__}-v0"
 
 
-for _probe in PROBES:
+for _probe in BY_NAME.values():
     register(
         f"{_PREFIX}{_probe.__name__}-v0",
         entry_point=f"{_probe.__module__}:{_probe.__name__}",

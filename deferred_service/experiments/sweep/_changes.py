@@ -1,12 +1,11 @@
 """Finding the results of a user's learner whose code has changed since."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from deferred_service._support import Notice, import_object
-from deferred_service.experiments.sweep._code import Code, code_of, digests, source_digest
+from deferred_service.experiments.sweep._code import Code, code_of, digests
 from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._old_formats import with_other_source
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
 
 _NAMED = 3  # of the files that have changed
@@ -30,25 +29,15 @@ def outdated(
     for name, function in planned.items():
         now, home = digests(code[function]), function.partition(":")[0]
         runs = [job for job in whole.jobs if job.learner.name == name and job.key in done]
-        old = [job for job in runs if done[job.key].code is None]
-        source = source_digest(import_object(function)) if old else None
+        edited = with_other_source(function, runs, done, warn=name not in whole.kept)
         for job in runs:
-            if (then := done[job.key].code) is not None:
-                changed = [
-                    module for module in then if now.get(module, then[module]) != then[module]
-                ]
-            else:
-                changed = [home] if source and done[job.key].source not in (None, source) else []
+            then = done[job.key].code or {}
+            changed = [each for each in then if each in now and now[each] != then[each]]
+            if job in edited:
+                changed.append(home)
             if changed:
-                paths = (code[function].get(each) for each in changed)
-                found.append((job, [module.path or "" for module in paths if module]))
-        if old and name not in whole.kept and not any(job in old for job, _ in found):
-            warnings.warn(
-                f"{len(old)} run(s) of {name} are from an earlier release, which kept no record "
-                "of its modules; if you have edited those since, choose another folder",
-                Notice,
-                stacklevel=2,
-            )
+                modules = (code[function].get(each) for each in changed)
+                found.append((job, [module.path or "" for module in modules if module]))
     return found
 
 

@@ -8,11 +8,10 @@ import ast
 import hashlib
 import importlib
 import importlib.util
-import inspect
 import pkgutil
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.abc import MetaPathFinder, SourceLoader
@@ -56,18 +55,16 @@ def code_of(function: str, more: Iterable[str] = ()) -> dict[str, Module]:
 def digests(code: Code) -> dict[str, str]:
     """Line ends do not count, as git changes them between systems."""
     return {
-        name: _digest(module.content.replace(b"\r\n", b"\n"))
+        name: short_digest(module.content.replace(b"\r\n", b"\n"))
         for name, module in sorted(code.items())
         if module.path
     }
 
 
-def source_digest(function: Callable[..., Any]) -> str | None:
-    """Return that of the function's own lines, which is all that results before format 4 hold."""
-    try:
-        return _digest(inspect.getsource(function).encode())
-    except (OSError, TypeError, ValueError, SyntaxError):
-        return None
+def libraries_of(code: Code) -> set[str]:
+    """Return the installed packages that the code imports, anywhere in its text."""
+    names = [each for name, module in code.items() for each in _imported_by(name, module)]
+    return {each.partition(".")[0] for each in names} - code.keys()
 
 
 def loaded_besides(known: Iterable[str]) -> dict[str, Module]:
@@ -80,11 +77,12 @@ def loaded_besides(known: Iterable[str]) -> dict[str, Module]:
     return found
 
 
-def _digest(content: bytes) -> str:
+def short_digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _read(name: str, own: bool) -> Module | None:
+    """Return a module if it is the user's. One of the learner's `own` package may be installed."""
     top = name.partition(".")[0]
     if top == _OURS or (top in sys.stdlib_module_names and not own) or not (spec := _spec(name)):
         return None
@@ -147,6 +145,7 @@ class Importer(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: object = None
     ) -> ModuleSpec | None:
+        """Return the copy of a module, or None to leave it to Python's own finders."""
         if not (module := self._code.get(name)) or not (module.path or ".py").endswith(".py"):
             return None
         # Files beside the module are looked for where this machine has it, if it does.

@@ -68,7 +68,7 @@ def mean_gap(history: Sequence[CurvePoint], never: float) -> float | None:
     """
     if sum(point.steps > 0 for point in history) < _FEWEST_POINTS:
         return None
-    start = [(0, never)] * (history[0].steps > 0)
+    start = [(0, never)] if history[0].steps > 0 else []
     steps, gaps = np.array(start + [(point.steps, point.gap) for point in history]).T
     return float(np.trapezoid(gaps, steps) / steps[-1])
 
@@ -84,6 +84,7 @@ def efficiencies(summary: Summary) -> list[Efficiency]:
 
 
 def _efficiency(scenario: str, learner: str, runs: Sequence[Result], never: float) -> Efficiency:
+    """Sum up one learner's curves on one scenario. `never` is the gap of never deferring."""
     reach = []
     for gap in TARGETS:
         steps = [steps_to(run.history, gap) for run in runs]

@@ -25,7 +25,7 @@ from deferred_service.evaluation import (
     read_curve,
     stored_curve,
 )
-from deferred_service.experiments.sweep._plan import FORMAT, Job, Learner, Plan
+from deferred_service.experiments.sweep._plan import FORMAT, Job, Plan, PlannedLearner
 from deferred_service.model import load_scenario
 
 _SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
@@ -73,6 +73,7 @@ def _digest(content: bytes) -> str:
 
 
 def save_plan(folder: Path, plan: Plan) -> None:
+    """Write `sweep.json`, with each learner and scenario once, and the runs by their names."""
     learners = {job.learner_key: job.learner for job in plan.jobs}
     scenarios = {job.scenario_name: job.scenario for job in plan.jobs}
     content = {
@@ -89,10 +90,11 @@ def save_plan(folder: Path, plan: Plan) -> None:
 
 
 def load_plan(folder: Path) -> Plan:
+    """Read `sweep.json`, in any format so far."""
     with reading(path := folder / "sweep.json"):
         content = read_json(path, _SWEEP, FORMAT)
         learners, with_waits = (
-            {each["name"]: Learner(**each) for each in listed}
+            {each["name"]: PlannedLearner(**each) for each in listed}
             for listed in (content["learners"], content.get("learners_with_waits", ()))
         )
         scenarios = {name: load_scenario(dict(each)) for name, each in content["scenarios"].items()}
@@ -119,7 +121,7 @@ def _identity(job: Job) -> dict[str, Any]:
 def _read_job(identity: Mapping[str, Any], scenario_name: str) -> Job:
     """Parse what `_identity` wrote. Jobs compare by meaning, so later releases can add keys."""
     scenario = load_scenario(dict(identity["scenario"]))
-    return Job(Learner(**identity["learner"]), scenario_name, scenario, identity["seed"])
+    return Job(PlannedLearner(**identity["learner"]), scenario_name, scenario, identity["seed"])
 
 
 def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes]) -> None:
@@ -161,6 +163,7 @@ def load_result(sweep: Path, job: Job) -> Result | None:
 
 
 def _parse(values: Mapping[str, Any]) -> Result:
+    """Check and convert a stored result. A key that its format lacks gets the default."""
     if values["failure"]:
         return Result(failure=str(values["failure"]), traceback=str(values["traceback"]))
     for key in "steps", "seconds", "cost", "optimal_cost", "gap", "error":

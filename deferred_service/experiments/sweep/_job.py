@@ -1,13 +1,13 @@
-"""One run of a sweep, in a worker. It returns its files, so it needs no shared file system."""
+"""One run of a sweep, in its own process. It returns its files, so it needs no shared disk."""
 
 import re
-import tempfile
+import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from deferred_service._support import borrowed_path, import_object, isolated, number, versions
+from deferred_service._support import isolated, number, versions
 from deferred_service.envs import parts_of
 from deferred_service.evaluation import (
     ByWait,
@@ -17,38 +17,47 @@ from deferred_service.evaluation import (
     sampled_bounds,
     with_noise,
 )
-from deferred_service.experiments._task import Task, finished_curve
-from deferred_service.experiments.sweep._code import MAIN, source_digest
+from deferred_service.experiments.sweep._code import MAIN, Code, Importer, digests, loaded_besides
 from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._old_formats import source_digest
 from deferred_service.experiments.sweep._plan import Job
+from deferred_service.harness import Function, Task, finished_curve
 from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import from_bytes, imposed
 
 Outcome = tuple[Result, dict[str, bytes]]
 
 
-def run_job(job: Job, tensorboard: bool, reference: bytes | None, room: Path) -> Outcome:
-    """Run a job in the folder `room`, with the sweep's `reference` file for longer waits."""
-    references = [from_bytes(reference, job.scenario)] if reference else []
-    with (
-        imposed(references),
-        borrowed_path(),
-        tempfile.TemporaryDirectory(dir=room) as scratch,
-    ):
-        folder = Path(scratch)
+@dataclass(frozen=True)
+class Order:
+    """A job, with all that a process on another machine needs for it."""
+
+    job: Job
+    _: KW_ONLY
+    tensorboard: bool
+    timeout: float | None
+    reference: bytes | None  # the sweep's file, for longer waits
+    code: Mapping[str, Code]  # of each function of the sweep
+    libraries: Collection[str]  # that this job's learner imports
+    arguments: list[str]  # the command's, as a user's module may read them on import
+
+
+def run_job(order: Order, folder: Path) -> Outcome:
+    """Return the result, and the files that the run wrote into the empty `folder`."""
+    job = order.job
+    sys.argv[:] = order.arguments
+    with imposed([from_bytes(order.reference, job.scenario)] if order.reference else []):
         try:
             if function := job.learner.function:
-                result = _run_function(
-                    job, import_object(re.sub("^__main__:", f"{MAIN}:", function))
-                )
-                if tensorboard:
+                result = _run_function(job, function, order.code)
+                if order.tensorboard:
                     _log_curve(result.history, folder / "tensorboard")
             else:
-                result = _run_recipe(job, folder, tensorboard)
+                result = _run_recipe(job, folder, order.tensorboard)
         except BaseException as error:  # a learner can fail in any way
             return failed(f"{type(error).__name__}: {error}", traceback.format_exc())
-        files = (path for path in folder.rglob("*") if path.is_file())
-        return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def failed(reason: str, details: str = "") -> Outcome:
@@ -65,27 +74,28 @@ def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
     )
     save_run(run, folder)
     with isolated(job.seed):
-        return _scored(job, run.agent, run.history, settings["gamma"], None)
+        return _scored(job, run.agent, run.history, settings["gamma"])
 
 
-def _run_function(job: Job, learner: Callable[[Task], Any]) -> Result:
+def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
+    """Import a function from the sweep's copy of the code, run it, and record which code ran."""
+    copied = {name: module for each in code.values() for name, module in each.items()}
+    known = {*sys.modules, *copied}
+    sys.meta_path.insert(0, Importer(copied))
+    learner = Function(re.sub("^__main__:", f"{MAIN}:", function)).load()
     task = Task(job.scenario, job.seed, job.learner.budget, settings=job.learner.settings)
     source = source_digest(learner)
-    with isolated(job.seed):
+    with isolated(job.seed):  # anew, as its imports may have drawn
         policy = learner(task)
         curve = finished_curve(task, policy)
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
-        return _scored(job, policy, curve, gamma, source)
+        result = _scored(job, policy, curve, gamma)
+    return replace(result, source=source, code=digests({**loaded_besides(known), **code[function]}))
 
 
-def _scored(
-    job: Job,
-    policy: PolicyLike,
-    history: Sequence[CurvePoint],
-    gamma: object,
-    source: str | None,
-) -> Result:
+def _scored(job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: object) -> Result:
+    """Score and diagnose a run's final policy."""
     scoring = method_for(job.scenario).evaluate
     final = scoring(policy)
     noise = with_noise(scoring, policy, final)
@@ -111,7 +121,6 @@ def _scored(
         history=list(history),
         diagnosis=diagnosis,
         versions=versions(),
-        source=source,
         gap_bounds=sampled_bounds(final),
         gap_bounds_with_noise=sampled_bounds(noise.score) if noise.score else None,
         by_wait=ByWait.of(final),

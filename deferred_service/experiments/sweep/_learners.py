@@ -1,17 +1,19 @@
 """A sweep's learner, from its name or its table."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from deferred_service._support import encodable, import_object, integer, known_keys, limits, show
-from deferred_service.experiments._names import split_learner
-from deferred_service.experiments.sweep._plan import Learner
+from deferred_service._support import encodable, integer, known_keys, limits, show
+from deferred_service.experiments.sweep._plan import PlannedLearner
+from deferred_service.harness import Function, named_learner
 
 _OWN_BUDGET = 1_000_000
 _QUICK_SHARE = 3  # of each recipe's budget, one part in so many
+
+_SettingsOf = Callable[[str, str, dict[str, Any], bool], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -35,36 +37,32 @@ def as_table(values: Mapping[str, Any]) -> dict[str, Any]:
     return changes
 
 
-def learner_of(entry: Any, shared: Shared, waits: bool, earlier: bool = False) -> Learner:
+def recipe_settings(algo: str, recipe: str, changes: dict[str, Any], waits: bool) -> dict[str, Any]:
+    from deferred_service.agents import resolve  # it loads torch, which a function may not need
+
+    return resolve(algo, recipe, changes, waits)
+
+
+def learner_of(
+    entry: Any, shared: Shared, waits: bool, settings_of: _SettingsOf = recipe_settings
+) -> PlannedLearner:
+    """Return the learner for an entry of `learners`. A name is short for a table."""
     if not isinstance(entry, dict):
-        if isinstance(entry, str) and ":" in entry:
-            entry = {"function": entry}
+        named = named_learner(entry)
+        if isinstance(named, Function):
+            entry = {"function": named.name}
         else:
-            algo, recipe = split_learner(entry)
-            name = {"name": entry} if earlier else {}
-            entry = name | {"algo": algo} | ({"recipe": recipe} if recipe else {})
+            entry = {"algo": named.algo, "recipe": named.recipe or shared.recipe}
     if "function" in entry:
-        return _function(entry, replace(shared, changes={}) if earlier else shared)
-    return _algorithm(entry, shared, waits, earlier)
+        return _function(entry, shared)
+    return _algorithm(entry, shared, waits, settings_of)
 
 
-def earlier_learner(entry: Any, shared: Shared, waits: bool) -> Learner | None:
-    """Return what sweeps before format 4 hold for the entry, if they could have it.
-
-    There, the sweep's `steps` went before a learner's own, `recipe` did not show in a plain name,
-    functions had no settings, and recipes were the same for every budget.
-    """
-    try:
-        return learner_of(entry, replace(shared, one_budget=True), waits, earlier=True)
-    except ValueError:
-        return None
-
-
-def _function(entry: Mapping[str, Any], shared: Shared) -> Learner:
+def _function(entry: Mapping[str, Any], shared: Shared) -> PlannedLearner:
+    """Check that the function can be imported, and that its settings can be stored."""
     known_keys("key of a learner with a function", entry, ("name", "function", "set", "steps"))
     function, own = str(entry["function"]), as_table(entry)
-    if not callable(import_object(function)):
-        raise ValueError(f"the learner {function} is not a function")
+    Function(function).load()
     settings = {**shared.changes, **own}
     for key, value in settings.items():
         try:
@@ -77,21 +75,24 @@ def _function(entry: Mapping[str, Any], shared: Shared) -> Learner:
     listed = ", ".join(f"{key}={json.dumps(value)}" for key, value in own.items())
     name = entry.get("name", f"{function} ({listed})" if own else function)
     budget = shared.budget(entry.get("steps")) or _OWN_BUDGET
-    return Learner(name, budget, settings=settings or None, function=function)
+    return PlannedLearner(name, budget, settings=settings or None, function=function)
 
 
-def _algorithm(entry: Mapping[str, Any], shared: Shared, waits: bool, earlier: bool) -> Learner:
-    from deferred_service.agents import resolve, rollout_steps
+def _algorithm(
+    entry: Mapping[str, Any], shared: Shared, waits: bool, settings_of: _SettingsOf
+) -> PlannedLearner:
+    """Work out the budget of one of our algorithms, and its full settings for that budget."""
+    from deferred_service.agents import rollout_steps
 
     known_keys("learner key", entry, ("name", "algo", "function", "recipe", "set", "steps"))
     algo: Any = entry.get("algo")
     recipe, own = entry.get("recipe", shared.recipe), as_table(entry)
-    known = resolve(algo, recipe, {}, waits)
+    known = recipe_settings(algo, recipe, {}, waits)
     changes = {key: value for key, value in shared.changes.items() if key in known} | own
     usual = changes.get("steps", max(1, known["steps"] // (_QUICK_SHARE if shared.quick else 1)))
     budget = shared.budget(entry.get("steps", own.get("steps"))) or integer("steps", usual)
-    settings = resolve(algo, recipe, changes | {"steps": budget}, waits, earlier=earlier)
+    settings = settings_of(algo, recipe, changes | {"steps": budget}, waits)
     rollout = rollout_steps(algo, settings)
     settings["steps"] = max(1, budget // rollout) * rollout  # rounded down, to keep the budget
     name = algo if recipe == "tuned" else f"{algo}-{encodable(Path(recipe).stem)}"
-    return Learner(entry.get("name", name), budget, algo, settings)
+    return PlannedLearner(entry.get("name", name), budget, algo, settings)

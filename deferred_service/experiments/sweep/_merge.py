@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from deferred_service._support import Notice, show
-from deferred_service.experiments.sweep._plan import FORMAT, Job, Key, Learner, Plan
+from deferred_service.experiments.sweep._old_formats import LAST_OLD_FORMAT
+from deferred_service.experiments.sweep._plan import Job, Key, Plan, PlannedLearner
 
 _OWN = "set "  # a user's settings may have any names, those of a scenario's keys too
 
@@ -19,7 +20,7 @@ def merged(folder: Path, stored: Plan, asked: Plan, done: Collection[Key]) -> tu
 
     It may add learners, scenarios and seeds. What is `done` must keep its settings.
     """
-    earlier = asked.earlier if stored.begun_in < FORMAT else {}
+    earlier = asked.earlier if stored.begun_in <= LAST_OLD_FORMAT else {}
     chosen = _as_stored(replace(asked, earlier=earlier), stored)
     plan = replace(asked, jobs=[replace(j, learner=chosen[j.learner_key]) for j in asked.jobs])
     learners = {job.learner_key: job.learner for job in plan.jobs}
@@ -51,7 +52,7 @@ def merged(folder: Path, stored: Plan, asked: Plan, done: Collection[Key]) -> tu
     return plan, replace(stored, jobs=list(jobs.values()), steps=plan.steps)
 
 
-def _as_stored(plan: Plan, stored: Plan) -> dict[tuple[str, bool], Learner]:
+def _as_stored(plan: Plan, stored: Plan) -> dict[tuple[str, bool], PlannedLearner]:
     """Return the planned learners, but the stored ones where only a newer release differs."""
     held = {job.learner_key: job.learner for job in stored.jobs}
     planned = {job.learner_key: job.learner for job in plan.jobs}
@@ -80,7 +81,7 @@ def _refusal(folder: Path, job: Job, found: _Differences) -> ValueError:
     )
 
 
-def _flat(learner: Learner) -> dict[str, Any]:
+def _flat(learner: PlannedLearner) -> dict[str, Any]:
     values = asdict(learner)
     settings = values.pop("settings") or {}
     if learner.algo:

@@ -15,7 +15,7 @@ Key = tuple[str, str, int]  # of a run: learner, scenario and seed
 
 
 @dataclass(frozen=True)
-class Learner:
+class PlannedLearner:
     """One of our algorithms with its full settings, or a user's `module:function` with theirs."""
 
     name: str
@@ -27,7 +27,7 @@ class Learner:
 
 @dataclass(frozen=True)
 class Job:
-    learner: Learner
+    learner: PlannedLearner
     scenario_name: str
     scenario: Scenario
     seed: int
@@ -50,4 +50,4 @@ class Plan:
     # By learner: the digests of the code for which `--keep` has accepted its older runs.
     kept: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # By `learner_key`: what releases before format 4 made of the same command. It is not stored.
-    earlier: Mapping[tuple[str, bool], Learner] = field(default_factory=dict, compare=False)
+    earlier: Mapping[tuple[str, bool], PlannedLearner] = field(default_factory=dict, compare=False)

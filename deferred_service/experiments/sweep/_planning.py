@@ -19,14 +19,10 @@ from deferred_service._support import (
 )
 from deferred_service.baselines import BASELINES, WAIT_BASELINES
 from deferred_service.evaluation import method_for
-from deferred_service.experiments._names import ALGORITHMS
-from deferred_service.experiments.sweep._learners import (
-    Shared,
-    as_table,
-    earlier_learner,
-    learner_of,
-)
+from deferred_service.experiments.sweep._learners import Shared, as_table, learner_of
+from deferred_service.experiments.sweep._old_formats import earlier_learners
 from deferred_service.experiments.sweep._plan import Job, Plan
+from deferred_service.harness import algorithms
 from deferred_service.model import (
     BUILT_IN,
     WAITS,
@@ -36,8 +32,8 @@ from deferred_service.model import (
     load_scenario,
 )
 
-_DEFAULTS = {"learners": ALGORITHMS, "scenarios": ["default"], "seeds": 5}
-_QUICK = {"learners": ALGORITHMS, "scenarios": ["default", "bursty"], "seeds": 3}
+_DEFAULTS = {"scenarios": ["default"], "seeds": 5}
+_QUICK = {"scenarios": ["default", "bursty"], "seeds": 3}
 _GROUPS = {"all": BUILT_IN, "waits": WAITS}
 _KEYS = ("learners", "scenarios", "seeds", "steps", "recipe", "set")
 
@@ -60,6 +56,8 @@ def make_plan(file: Path | None, flags: Mapping[str, Any], quick: bool) -> Plan:
 
 
 def _relative_to(folder: Path, values: dict[str, Any]) -> None:
+    """Make the paths of scenarios and recipes start from the folder of the file that names them."""
+
     def placed(name: Any, names: Iterable[str]) -> Any:
         return str(folder / name) if isinstance(name, str) and name not in names else name
 
@@ -80,9 +78,11 @@ def _list(key: str, values: Mapping[str, Any]) -> Sequence[Any]:
 
 
 def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
+    """Check a sweep's values, and return a job for each learner, scenario and seed."""
     steps = integer("steps", values["steps"], 1, limits.MAX_STEPS) if "steps" in values else None
     shared = Shared(values.get("recipe", "tuned"), as_table(values), steps, one_budget, quick)
-    entries, seeds = _list("learners", values), _seeds(values)
+    entries = _list("learners", values) if "learners" in values else algorithms()
+    seeds = _seeds(values)
     named = [
         each
         for entry in _list("scenarios", values)
@@ -102,9 +102,8 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
     ours = dict.fromkeys(name for each in learners if each.algo for name in each.settings or ())
     for key in shared.changes if ours else ():  # a user's function may take any key
         choice("setting of these learners", key, ours)
-    _check_names(
-        "learner", [each.name for each in learners], BASELINES + WAIT_BASELINES * (True in by_waits)
-    )
+    baselines = BASELINES + WAIT_BASELINES if any(by_waits) else BASELINES
+    _check_names("learner", [each.name for each in learners], baselines)
     _check_names("scenario", [name for name, _ in scenarios], ())
     _check_names("seed", list(map(str, seeds)), ())
     jobs = [
@@ -113,13 +112,7 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
         for name, scenario in scenarios
         for each in by_waits[method_for(scenario).sampled]
     ]
-    earlier = {
-        (each.name, waits): old
-        for waits, listed in by_waits.items()
-        for entry, each in zip(entries, listed, strict=True)
-        if (ours or not shared.changes) and (old := earlier_learner(entry, shared, waits))
-    }
-    return Plan(jobs, steps, earlier=earlier)
+    return Plan(jobs, steps, earlier=earlier_learners(entries, shared, by_waits))
 
 
 def _seeds(values: Mapping[str, Any]) -> list[int]:

@@ -9,8 +9,7 @@ from pathlib import Path
 
 from deferred_service._support import Notice, contents, progress_bar, set_aside
 from deferred_service.experiments.sweep._changes import outdated, read_code, refusal
-from deferred_service.experiments.sweep._cluster import run_on_cluster
-from deferred_service.experiments.sweep._code import Code, digests
+from deferred_service.experiments.sweep._code import Code, digests, libraries_of
 from deferred_service.experiments.sweep._files import (
     Result,
     load_plan,
@@ -19,11 +18,12 @@ from deferred_service.experiments.sweep._files import (
     save_plan,
     save_result,
 )
+from deferred_service.experiments.sweep._job import Order
 from deferred_service.experiments.sweep._merge import merged
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
-from deferred_service.experiments.sweep._pool import run_in_processes
+from deferred_service.experiments.sweep._pool import run_in_processes, run_on_cluster
 from deferred_service.experiments.sweep._references import references_of
-from deferred_service.experiments.sweep._worker import Order
+from deferred_service.harness import Recipe
 from deferred_service.solver.waits import to_bytes
 
 
@@ -93,10 +93,20 @@ def _settled(
 
 
 def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: Options) -> int:
+    """Run the jobs, save each result as it comes, and return how many failed."""
     found = references_of(folder, [job.scenario for job in jobs], keep=True)
     files = {scenario: to_bytes(each) for scenario, each in found.items()}
+    libraries = {function: libraries_of(each) for function, each in code.items()}
     orders = [
-        Order(job, options.tensorboard, options.timeout, files.get(job.scenario), code, sys.argv)
+        Order(
+            job,
+            tensorboard=options.tensorboard,
+            timeout=options.timeout,
+            reference=files.get(job.scenario),
+            code=code,
+            libraries=libraries.get(job.learner.function or "", Recipe.libraries),
+            arguments=sys.argv,
+        )
         for job in jobs
     ]
     if options.scheduler is None:

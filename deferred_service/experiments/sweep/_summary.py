@@ -11,7 +11,8 @@ from statistics import median
 from deferred_service.baselines import NashPolicy
 from deferred_service.evaluation import Evaluation, method_for
 from deferred_service.experiments.sweep._files import Result, load_plan, load_result
-from deferred_service.experiments.sweep._plan import Job, Learner
+from deferred_service.experiments.sweep._old_formats import is_misnamed
+from deferred_service.experiments.sweep._plan import Job
 from deferred_service.experiments.sweep._references import references_of
 from deferred_service.experiments.sweep._statistics import MIN_SEEDS, interval, iqm
 from deferred_service.model import Scenario
@@ -123,6 +124,7 @@ def _ranked(rows: list[Row]) -> list[Row]:
 
 
 def _scored(row: Row, scores: Sequence[Evaluation | Result]) -> Row:
+    """Return the row with the means of these scores."""
     gaps = [each.gap for each in scores]
     savings = [each.saving for each in scores if each.saving is not None]
     sampled = [
@@ -174,12 +176,8 @@ def _code_differs(done: Sequence[Result]) -> bool:
     return len(versions) > len(dict(versions)) or len({each.source for each in done} - {None}) > 1
 
 
-def _is_misnamed(learner: Learner) -> bool:
-    """Sweeps before format 4 gave `--recipe stock` the plain name."""
-    return learner.name == learner.algo and not (learner.settings or {}).get("for_learning")
-
-
 def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
+    """Return a learner's row over these cells, with a note on all that a reader should doubt."""
     runs, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
     every, done = [result for _, result in runs], _finished(runs)
     counts = Counter(
@@ -198,7 +196,7 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         notes.append(f"{noisy} always with noise")
     if _code_differs(done):
         notes.append("its code changed between runs")
-    if any(_is_misnamed(job.learner) for job, _ in runs):
+    if any(is_misnamed(job.learner) for job, _ in runs):
         notes.append("not the tuned recipe: on the raw environment")
     row = Row(
         scenario=scenario,
@@ -211,7 +209,9 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         collapsed=counts["collapsed"],
     )
     if not all(strata):
-        return replace(row, note="; ".join(notes + ["not on every scenario"] * bool(done)))
+        if done:
+            notes.append("not on every scenario")
+        return replace(row, note="; ".join(notes))
     row = _scored(row, done)
     with_noise = [each.gap_with_noise for each in done if each.gap_with_noise is not None]
     if len(with_noise) == len(done):

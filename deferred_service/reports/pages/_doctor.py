@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from deferred_service.doctor import Report, Run, runs_of
+from deferred_service.doctor import ProbeRun, Report, runs_of
 from deferred_service.reports.pages._drawing import COLORS, new_figure
 
 _COLUMNS = 4
@@ -13,24 +13,25 @@ _RIGHT, _FAULTY = COLORS[2], COLORS[1]
 
 def readings_figure(report: Report) -> Figure:
     """Return a panel for each probe that was run, with a line for each run."""
-    by_probe: dict[str, dict[int, Run]] = {}
+    by_probe: dict[str, dict[int, ProbeRun]] = {}
     titles: dict[str, dict[str, str]] = {}
     for finding in report.probes:
         for run in runs_of(finding):
-            by_probe.setdefault(run.gauge.name, {})[run.seed] = run
-            titles.setdefault(run.gauge.name, {})[finding.name] = finding.status
+            by_probe.setdefault(run.watch.gauge.name, {})[run.seed] = run
+            titles.setdefault(run.watch.gauge.name, {})[finding.name] = finding.status
     count = max(len(by_probe), 1)
     figure, panels = new_figure(min(count, _COLUMNS), -(-count // _COLUMNS), (3.6, 2.7))
     for axes in panels[len(by_probe) :]:
         axes.set_axis_off()
     handles = {}
     for axes, by_seed in zip(panels, by_probe.values(), strict=False):
-        gauge = (runs := list(by_seed.values()))[0].gauge
+        watches = [run.watch for run in by_seed.values()]
+        gauge = watches[0].gauge
         handles["right"] = axes.axhline(gauge.right, color=_RIGHT, linestyle="--")
         handles["faulty"] = axes.axhline(gauge.faulty, color=_FAULTY, linestyle="--")
         axes.axhspan(*gauge.right_zone, color=_RIGHT, alpha=0.1, linewidth=0)
-        for run in (each for each in runs if each.curve):
-            steps, readings, controls = np.array(run.curve, float).T
+        for curve in (each.curve for each in watches if each.curve):
+            steps, readings, controls = np.array(curve, float).T
             (handles["a run"],) = axes.plot(steps, readings, ".-", color=COLORS[0], markersize=3)
             if gauge.controlled:
                 (handles["its control (right: −1)"],) = axes.plot(steps, controls, color="#999999")

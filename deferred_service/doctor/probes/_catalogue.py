@@ -1,4 +1,5 @@
-"""The probes, with their answers.
+"""The probes, their gauges, and the faults that they show. A new probe needs only this file: its
+class, a `Gauge`, and an entry in `FAULTS`.
 
 An action `a` that costs `(a − 1)²/8` now and `(a + 3)²/8` later is best at
 
@@ -15,14 +16,16 @@ and positive near the answer, so that a learner which clips rewards still finds 
 
 from __future__ import annotations
 
-import math
 import os
+from dataclasses import replace
+from math import inf, log
 from typing import Any
 
 import numpy as np
 
 from ._base import Move, Place, Probe
 from ._log import GAMMA
+from ._reading import PAIR, Fault, Gauge, first_room, half_difference
 
 _LONGEST_DELAY = 8  # slots: the weights of 0.9 and 0.99 then differ by a factor of 2.1
 _LEAST_WEIGHT = 0.4  # that the stated discount must leave of the delayed cost
@@ -86,6 +89,10 @@ class Dimensions(Probe):
 
     def play(self, place: Place, action: list[float]) -> Move:
         return self.end(sum(map(near, action, self.targets)) / 2)
+
+
+def _largest_error(medians: dict[str, Any]) -> float:
+    return float(np.abs((medians["left"] + medians["right"]) / 2 - Dimensions.targets).max())
 
 
 class RareCost(Probe):
@@ -197,7 +204,7 @@ class ResetStep(Truncation):
 
 
 def delay_for(gamma: float) -> int:
-    slots = math.log(_LEAST_WEIGHT) / math.log(gamma) if gamma < 1 else _LONGEST_DELAY
+    slots = log(_LEAST_WEIGHT) / log(gamma) if gamma < 1 else _LONGEST_DELAY
     return min(max(int(slots), 1), _LONGEST_DELAY)
 
 
@@ -225,7 +232,174 @@ class Discount(Probe):
         return Move(idle(action[0]), Place(following, place.shown))
 
 
-PROBES = (
-    *(OneStep, Observation, Offset, Range, Dimensions, RareCost),
-    *(Delay, Termination, Truncation, Restart, ResetStep, Discount),
+# A zone reaches at most half of the way to the nearest other answer, and 0 is one: it is what an
+# untrained learner plays.
+MINUS, _PLUS = (-2.0, -0.5), (0.5, 2.0)
+
+ONE_STEP = Gauge(
+    OneStep, right=1, right_zone=(0.6, 1.4), faulty=0, faulty_zones=[(-inf, 0.45), (1.8, inf)]
 )
+OBSERVATION = Gauge(
+    Observation,
+    right=1,
+    right_zone=_PLUS,
+    faulty=0,
+    faulty_zones=[(-inf, 0.25)],
+    what="half the difference",
+    read=half_difference,
+)
+OFFSET = replace(OBSERVATION, probe=Offset)
+RANGE = Gauge(
+    Range, right=-3.25, right_zone=(-4, -2.75), faulty=-1, faulty_zones=[(-2.5, inf)], effort=8
+)
+DIMENSIONS = Gauge(
+    Dimensions,
+    right=0,
+    right_zone=(0, 0.5),
+    faulty=1,
+    faulty_zones=[(0.75, inf)],
+    what="largest error",
+    read=_largest_error,
+    effort=6,
+)
+RARE_COST = Gauge(
+    RareCost, right=-1.5, right_zone=(-2.75, -0.5), faulty=1, faulty_zones=[(0.4, 2.0)]
+)
+DELAY = Gauge(
+    Delay,
+    right=-1,
+    right_zone=MINUS,
+    faulty=1,
+    faulty_zones=[_PLUS],
+    rooms=("control",),
+    read=first_room,
+    effort=8,
+    least=10_000,
+)
+TRUNCATION = replace(
+    DELAY, probe=Truncation, faulty_zones=[(0.5, inf)], rooms=PAIR, effort=6, least=6_000
+)
+RESTART = replace(TRUNCATION, probe=Restart)
+TERMINATION = replace(
+    TRUNCATION, probe=Termination, right=1, right_zone=_PLUS, faulty=-1, faulty_zones=[(-inf, -0.5)]
+)
+RESET_STEP = replace(TERMINATION, probe=ResetStep)
+# With 0.99 stated, 0.95 reads −0.44 and 0.9 reads +0.07. With 0.9 stated, 0.99 reads −3.
+DISCOUNT = Gauge(
+    Discount,
+    right=-1,
+    right_zone=(-1.5, -0.55),
+    faulty=0.07,
+    faulty_zones=[(-0.5, 1.5), (-inf, -2.0)],
+    rooms=("test",),
+    read=first_room,
+    effort=10,
+    least=15_000,
+)
+
+NOTE = "clips-rewards"  # some learners do so on purpose
+
+# The checks, in the order of the report: what each rests on, its gauge, meaning and mend.
+FAULTS = {
+    "no-learning": Fault(
+        None,
+        ONE_STEP,
+        "The learner fails a task of one step, whose reward is highest at an action of +1.",
+        "Check the sign of the actor's loss, that the optimiser holds the actor's parameters\n"
+        "and steps, that nothing between them and the loss is detached, and that each reward is\n"
+        "stored with its own action. Shapes (n,) and (n, 1) broadcast to (n, n) in a loss.",
+    ),
+    "same-seeds": Fault(
+        None,
+        ONE_STEP,
+        "The randomness repeats, so there is less to learn from than the count of steps suggests.",
+        "Seed copy i once, at its first reset, and draw noise for each copy:\n"
+        "    env.reset(seed=seed + i)    # later resets take no seed\n"
+        "    noise = rng.normal(size=(copies, entries))",
+    ),
+    "ignores-observation": Fault(
+        "no-learning",
+        OBSERVATION,
+        "The learner plays one action in two states whose best actions are −1 and +1.",
+        "Store the observation on which the action was chosen, as a copy, before the step\n"
+        "replaces it. Shuffle observations with the same indices as the rest, and check that the\n"
+        "actor and the critic both get them.",
+    ),
+    "action-range": Fault(
+        "no-learning",
+        RANGE,
+        "The learner does not reach −3.25 in a box of actions from −4 to 0.5.",
+        "Scale and shift the actor's output, and clip to the box itself:\n"
+        "    action = low + (high - low) * (tanh(output) + 1) / 2",
+    ),
+    NOTE: Fault(
+        "no-learning",
+        RARE_COST,
+        "The learner underrates a rare large cost. That may be on purpose, but it changes which\n"
+        "policy is best.",
+        "Divide rewards by a scale instead of clipping them. A Huber loss has the same effect,\n"
+        "and so has clipping the gradient of a very small batch.",
+    ),
+    "action-dimensions": Fault(
+        "action-range",
+        DIMENSIONS,
+        "The learner finds one number, but not the three entries (−1, +1, +1) of a vector.",
+        "Draw noise for each entry, sum log-probabilities over the last axis, and keep actions as\n"
+        "(copies, entries): a reshape is no transpose.",
+    ),
+    "policy-differs": Fault(
+        "ignores-observation",
+        OFFSET,
+        "The policy that was returned does not play what the learner played.",
+        "Return the trained actor with all that stood between it and the environment, such as the\n"
+        "statistics of a normaliser and the scaling of actions:\n"
+        "    return as_policy(actor, env)    # env with all its wrappers",
+    ),
+    "no-delayed-credit": Fault(
+        "ignores-observation",
+        DELAY,
+        "The learner gives no weight to a cost that comes one step after its action.",
+        "Check that the target network is updated, that the flags of step t cut the value after\n"
+        "step t and no other, and that each next observation stays with its own copy:\n"
+        "    target[t] = reward[t] + gamma * (1 - terminated[t]) * value(next_obs[t])",
+    ),
+    "wrong-discount": Fault(
+        "no-delayed-credit",
+        DISCOUNT,
+        "The learner does not weigh a late cost as the stated discount would.",
+        "Follow gamma from the settings to the targets. Look for a default that wins over it, for\n"
+        "gamma and lambda in each other's place, and for n-step returns that lack gamma ** n.",
+    ),
+    "ignores-termination": Fault(
+        "no-delayed-credit",
+        TERMINATION,
+        "The learner counts on values beyond the end of an episode.",
+        "Cut the value at a termination, in the advantages too:\n"
+        "    target = reward + gamma * (1 - terminated) * value(next_obs)",
+    ),
+    "truncation-as-termination": Fault(
+        "ignores-termination",
+        RESTART,
+        "The learner drops the value after a time limit, as if the task had ended there.",
+        "Reset on either flag, but let only `terminated` cut the value:\n"
+        "    target = reward + gamma * (1 - terminated) * value(final_obs)\n"
+        "The recursion of advantages still stops at both. If the code does all that, its critic\n"
+        "may learn nothing: see that it is in the optimiser, and that no (n,) meets an (n, 1).",
+    ),
+    "trains-on-reset-step": Fault(
+        "ignores-termination",
+        RESET_STEP,
+        "The learner trains on the step that only resets, which vector environments insert after\n"
+        "each episode since Gymnasium 1.0. So values leak from one episode into the last.",
+        "Leave that step out of the buffer and the losses, or use AutoresetMode.SAME_STEP:\n"
+        "    keep = ~ended    # as it was after the step before\n"
+        "    ended = terminated | truncated",
+    ),
+    "bootstraps-from-reset": Fault(
+        "trains-on-reset-step",
+        TRUNCATION,
+        "At a time limit the learner takes the value of the next episode's first observation.",
+        "An environment that resets in the same step keeps the true next observation in its info:\n"
+        '    next_obs[i] = info["final_obs"][i]    # Stable-Baselines3: "terminal_observation"',
+    ),
+}

@@ -38,6 +38,12 @@ class Workspace:
             with suppress(OSError):  # what cannot be read here, the script could not read either
                 shutil.copy2(self.home / each, target / each)
 
+    def python_path(self, more: Path) -> dict[str, str]:
+        """Return the user's PYTHONPATH as a variable that holds in a copy, with one more folder."""
+        entries = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+        folders = [*(self.home / each for each in entries), more]
+        return {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+
     def anchored(self, word: str) -> str:
         """Return a word with its path made absolute, if that leads out of `home`."""
         flag, equals, value = word.rpartition("=")
@@ -66,9 +72,11 @@ def workspace_of(home: Path, words: Sequence[str]) -> Workspace:
     for tree in sorted(trees, key=lambda tree: (len(tree) > 1 and not _has_code(tree), len(tree))):
         for path, length in tree:
             if entries >= _MOST_ENTRIES or (length or 0) > min(_LARGEST, _MOST_BYTES - size):
-                space.left_out += [path] * (path not in named)
+                if path not in named:
+                    space.left_out.append(path)
             else:
-                (space.folders if length is None else space.files).append(path)
+                copied = space.folders if length is None else space.files
+                copied.append(path)
                 entries, size = entries + 1, size + (length or 0)
     return space
 

@@ -1,0 +1,29 @@
+"""The harness runs a learner, be it a name, a function or a command, for sweeps and the doctor.
+
+_learners    what a user gave as a learner, and what that stands for
+_task        what a function is handed
+_runner      a run's process and scratch folder: starting, watching and removing them
+_server      inside that process: where it is forked from, and how it is seeded
+_workspace   a copy of the user's folder, for a run that must change nothing in it
+
+Importing this package loads no torch.
+"""
+
+from deferred_service.harness._learners import (
+    Command as Command,
+    Function as Function,
+    Learner as Learner,
+    LearnerLike as LearnerLike,
+    Recipe as Recipe,
+    algorithms as algorithms,
+    find_learner as find_learner,
+    named_learner as named_learner,
+)
+from deferred_service.harness._runner import Process as Process, Runner as Runner
+from deferred_service.harness._server import tell as tell
+from deferred_service.harness._task import (
+    Task as Task,
+    finished_curve as finished_curve,
+    seed_once as seed_once,
+)
+from deferred_service.harness._workspace import Workspace as Workspace, workspace_of as workspace_of
