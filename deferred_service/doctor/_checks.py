@@ -10,7 +10,7 @@ from deferred_service.doctor._copies import is_shared
 from deferred_service.doctor._report import Finding
 from deferred_service.doctor._runs import Prober, ProbeRun
 from deferred_service.doctor._settling import Status, Watch, patience
-from deferred_service.doctor.probes import FAULTS, Gauge, delay_for
+from deferred_service.doctor.probes import FAULTS, GaugedProbe, delay_for
 from deferred_service.harness import Function
 
 _FIRST_BUDGET = 60_000  # the longest warm-up, and then time enough to call a learner stuck
@@ -40,10 +40,10 @@ class Checks:
     _locks: dict[str, threading.Lock] = field(default_factory=dict)
 
     def find(self, name: str) -> Finding:
-        """Check for one fault. Most are simply read from their gauge."""
+        """Check for one fault. Most are simply read from their probe."""
         if name == "same-seeds":
             return self._same_seeds(name)
-        first = self._outcome(probes.ONE_STEP)  # for the pace
+        first = self._outcome(probes.OneStep)  # for the pace
         if name != "no-learning" and first.status != "pass":
             return _unfounded(name, "no-learning", first)
         if name == "policy-differs":
@@ -52,11 +52,11 @@ class Checks:
             return self._discount(name)
         if name in ("truncation-as-termination", "bootstraps-from-reset"):
             return self._time_limit(name)
-        return _finding(name, self._outcome(FAULTS[name].gauge))
+        return _finding(name, self._outcome(FAULTS[name].probe))
 
     def _same_seeds(self, name: str) -> Finding:
         """Read the one-step probe's records, whether or not the learner has learned there."""
-        first = self._outcome(probes.ONE_STEP)
+        first = self._outcome(probes.OneStep)
         found = [run.shared for run in first.runs if run.shared]
         if not found:
             status: Status = "crash" if first.status == "crash" else "unclear"
@@ -69,10 +69,10 @@ class Checks:
 
     def _time_limit(self, name: str) -> Finding:
         """The first probe shows either fault of a time limit, and the second tells them apart."""
-        either = self._outcome(probes.TRUNCATION)
+        either = self._outcome(probes.Truncation)
         if either.status != "fault":
             return _finding(name, either)
-        second = self._outcome(probes.RESTART)
+        second = self._outcome(probes.Restart)
         if name == "truncation-as-termination" or second.status not in ("pass", "fault"):
             return _finding(name, second, either.runs)
         if second.status == "fault":
@@ -85,12 +85,12 @@ class Checks:
         if gamma is None or gamma < LEAST_GAMMA:
             reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
             return Finding(name, "skipped", detail=reason)
-        if (short := self._outcome(probes.DELAY)).status != "pass":
+        if (short := self._outcome(probes.Delay)).status != "pass":
             return _unfounded(name, "no-delayed-credit", short)
-        finding = _finding(name, self._outcome(probes.DISCOUNT))
+        finding = _finding(name, self._outcome(probes.Discount))
         if finding.status != "fault" or finding.reading is None:
             return finding
-        if self._outcome(probes.RARE_COST).status == "fault":
+        if self._outcome(probes.RareCost).status == "fault":
             return Finding(name, "skipped", detail="clipped rewards bend this reading")
         used = gamma * max((1 - finding.reading) / 2, 0) ** (1 / delay_for(gamma))
         detail = f"It acts as with a discount of about {min(used, 1):.2f}, not {gamma:g}."
@@ -99,35 +99,35 @@ class Checks:
     def _policy(self, name: str) -> Finding:
         if not isinstance(self.prober.learner, Function):
             return Finding(name, "skipped", detail="for functions only")
-        outcome = self._outcome(probes.OFFSET, _compared)
+        outcome = self._outcome(probes.Offset, _compared)
         if outcome.status == "skipped":
             return Finding(name, "skipped", detail="the function returns no policy")
         return replace(_finding(name, outcome), right=0.0, faulty=2.0, _what="largest difference")
 
     def _gamma(self) -> float | None:
-        told = self._outcome(probes.ONE_STEP).runs[-1].gamma
+        told = self._outcome(probes.OneStep).runs[-1].gamma
         return told if self.gamma is None else self.gamma
 
     def _outcome(
-        self, gauge: Gauge, judged: Callable[[ProbeRun], ProbeRun] = lambda run: run
+        self, probe: type[GaugedProbe], judged: Callable[[ProbeRun], ProbeRun] = lambda run: run
     ) -> _Outcome:
-        with self._locks.setdefault(gauge.name, threading.Lock()):
-            if gauge.name not in self._outcomes:
-                self._outcomes[gauge.name] = self._climb(gauge, judged)
-            return self._outcomes[gauge.name]
+        with self._locks.setdefault(probe.__name__, threading.Lock()):
+            if probe.__name__ not in self._outcomes:
+                self._outcomes[probe.__name__] = self._climb(probe, judged)
+            return self._outcomes[probe.__name__]
 
-    def _climb(self, gauge: Gauge, judged: Callable[[ProbeRun], ProbeRun]) -> _Outcome:
+    def _climb(self, probe: type[GaugedProbe], judged: Callable[[ProbeRun], ProbeRun]) -> _Outcome:
         """One run can pass a probe, but a fault needs two seeds, and so does a pass after doubt.
 
         The first probe takes two in any case, as an untrained actor may happen to play its answer.
         """
-        pace, budget = self._pace_and_budget(gauge)
-        gamma = self._gamma() if gauge is probes.DISCOUNT else None
+        pace, budget = self._pace_and_budget(probe)
+        gamma = self._gamma() if probe is probes.Discount else None
         runs: list[ProbeRun] = []
 
         def run(index: int) -> ProbeRun:
             seed = self.seed * _SEEDS + index
-            return judged(self.prober.run(Watch(gauge, budget, pace), seed, gamma))
+            return judged(self.prober.run(Watch(probe, budget, pace), seed, gamma))
 
         for level in range(2 if self.steps or pace else 3):
             doubted = pace is None or any(each.status == "fault" for each in runs)
@@ -138,7 +138,7 @@ class Checks:
                 now.append(run(second))
             runs += now
             if crashed := [each for each in now if each.status == "crash"]:
-                return _Outcome("crash", runs, f"On {gauge.name}, {crashed[0].trouble}")
+                return _Outcome("crash", runs, f"On {probe.__name__}, {crashed[0].trouble}")
             status, agree = now[0].status, len({each.status for each in now}) == 1
             contradicted = status == "fault" and any(each.status == "pass" for each in runs)
             if agree and status != "unclear" and not contradicted:
@@ -148,17 +148,17 @@ class Checks:
             budget *= _MORE
         return _Outcome("unclear", runs, _doubt(runs))
 
-    def _pace_and_budget(self, gauge: Gauge) -> tuple[int | None, int]:
+    def _pace_and_budget(self, probe: type[GaugedProbe]) -> tuple[int | None, int]:
         """Twice the patience, so that a falling learning rate has not yet run out by then."""
-        if gauge is probes.ONE_STEP:
+        if probe is probes.OneStep:
             return None, self.steps or _FIRST_BUDGET
-        watches = [run.watch for run in self._outcome(probes.ONE_STEP).runs[-2:]]
-        if gauge is probes.DISCOUNT:  # a value takes about as long for each slot of the delay
-            watches.append(self._outcome(probes.DELAY).runs[-1].watch)
+        watches = [run.watch for run in self._outcome(probes.OneStep).runs[-2:]]
+        if probe is probes.Discount:  # a value takes about as long for each slot of the delay
+            watches.append(self._outcome(probes.Delay).runs[-1].watch)
         pace = max(each.steps - each.warm_up for each in watches)
-        learning = patience(gauge, pace) * (1 if gauge is probes.OFFSET else 2)
+        learning = patience(probe, pace) * (1 if probe is probes.Offset else 2)
         needed = max(each.warm_up for each in watches) + learning
-        if gauge is probes.OFFSET:  # this run is not stopped early
+        if probe is probes.Offset:  # this run is not stopped early
             return pace, min(self.steps or needed, _rounded(needed))
         return pace, self.steps or _rounded(needed)
 
@@ -171,12 +171,19 @@ class Checks:
 
 
 def _finding(name: str, outcome: _Outcome, others: Sequence[ProbeRun] = ()) -> Finding:
+    """Return the finding that the last run gives. `others` are further runs, for the picture."""
     last = outcome.runs[-1]
-    gauge, reading = last.watch.gauge, None if outcome.status == "crash" else last.reading
-    values = reading, float(gauge.right), float(gauge.faulty)
-    runs = (*others, *outcome.runs)
+    probe = last.watch.probe
     return Finding(
-        name, outcome.status, *values, last.watch.steps, outcome.detail, gauge.what, runs
+        name,
+        outcome.status,
+        reading=None if outcome.status == "crash" else last.reading,
+        right=float(probe.right),
+        faulty=float(probe.faulty),
+        steps=last.watch.steps,
+        detail=outcome.detail,
+        _what=probe.what,
+        _runs=(*others, *outcome.runs),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from deferred_service._support import isolated, number
-from deferred_service.doctor.probes import OFFSET, Place, Probe
+from deferred_service.doctor.probes import Offset, Place, Probe
 from deferred_service.envs import for_learning
 from deferred_service.harness import Function, Recipe, Task, seed_once, tell
 from deferred_service.model import Layout
@@ -53,7 +53,7 @@ def play(
     with isolated(seed):  # anew, as its imports may have drawn
         policy = function(_ProbeTask(env_id, seed, steps, folder))
         probe = gym.make(env_id).unwrapped
-        if policy is None or not isinstance(probe, OFFSET.probe):
+        if policy is None or not isinstance(probe, Offset):
             return []
         return [_median_action(policy, probe, room) for room in probe.rooms]
 

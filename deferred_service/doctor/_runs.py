@@ -67,8 +67,8 @@ class Prober:
             if crashed:
                 trouble += _last_lines(process.output) + _missing(self.workspace)
             told_gamma, returned = process.told("gamma"), process.told("result")
-        late = medians(records[len(records) * 9 // 10 :], watch.gauge, 1)
-        is_first = watch.gauge is probes.ONE_STEP
+        late = medians(records[len(records) * 9 // 10 :], watch.probe, 1)
+        is_first = watch.probe is probes.OneStep
         return ProbeRun(
             watch=watch,
             seed=seed,
@@ -84,7 +84,7 @@ class Prober:
 
     def _start(self, process: Process, watch: Watch, seed: int, gamma: float | None) -> list[str]:
         """Start the learner in a copy of the user's folder. Return the words that head its log."""
-        learner, probe = self.learner, watch.gauge.probe
+        learner, probe = self.learner, watch.probe
         self.workspace.fill(process.work)
         (process.folder / _LOG).touch()
         variables = {
@@ -110,12 +110,12 @@ class Prober:
     def _follow(self, process: Process, watch: Watch) -> tuple[Array, str, bool]:
         """Return the records, what went wrong if anything, and whether that is a crash."""
         began, log = time.monotonic(), process.folder / _LOG
-        to_the_end = watch.gauge is probes.OFFSET  # its policy is wanted
+        to_the_end = watch.probe is probes.Offset  # its policy is wanted
         while True:
             status, seconds = process.poll(), time.monotonic() - began
             steps = log.stat().st_size // probes.RECORD.itemsize
             late = seconds > min(self.time_limit, np.inf if steps else _LONGEST_START)
-            self.announce(f"{watch.gauge.name}: {steps:,} steps")
+            self.announce(f"{watch.probe.__name__}: {steps:,} steps")
             ended = status is not None or late
             if not (ended or watch.is_due(steps)):
                 continue
@@ -134,7 +134,7 @@ class Prober:
 
     def _keep(self, output: Path, words: list[str], watch: Watch, seed: int) -> None:
         if self.logs:
-            kept = self.logs / f"{watch.gauge.name}-seed-{seed}-steps-{watch.budget}.log"
+            kept = self.logs / f"{watch.probe.__name__}-seed-{seed}-steps-{watch.budget}.log"
             with kept.open("wb") as writes, output.open("rb") as reads:
                 writes.write(os.fsencode(f"$ {shlex.join(words)}\n"))
                 shutil.copyfileobj(reads, writes)

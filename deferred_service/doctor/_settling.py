@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from deferred_service.doctor.probes import DISCOUNT, MINUS, ONE_STEP, Gauge
+from deferred_service.doctor.probes import MINUS, Discount, GaugedProbe, OneStep
 from deferred_service.model import Array, Floats
 
 Status = Literal["pass", "fault", "unclear", "crash", "skipped"]
@@ -33,7 +33,7 @@ _UNHURRIED = 20_000  # steps that it gets in any case, if the budget allows
 class Watch:
     """Follows a run's records. `pace` is None until the one-step probe has measured it."""
 
-    gauge: Gauge
+    probe: type[GaugedProbe]
     budget: int
     pace: int | None
     status: Status = "unclear"
@@ -65,34 +65,34 @@ class Watch:
 
     def _look(self, records: Array) -> None:
         """Take a reading from these records, and set the status if it has settled."""
-        gauge, self.steps = self.gauge, len(records)
-        self.warm_up = _warm_up(records, gauge)
+        probe, self.steps = self.probe, len(records)
+        self.warm_up = _warm_up(records, probe)
         learning = self.steps - self.warm_up
         copies = len(np.unique(records["copy"][-_MANY:]))
         self.patience = self.warm_up + self._patience(copies)
         edges = np.linspace(self.steps - learning // 2, self.steps, 4).astype(int)
-        windows = [medians(records[first:last], gauge) for first, last in pairwise(edges)]
-        latest = medians(records[self.steps * 4 // 5 :], gauge, 1)
+        windows = [medians(records[first:last], probe) for first, last in pairwise(edges)]
+        latest = medians(records[self.steps * 4 // 5 :], probe, 1)
         if latest:
-            self.reading = gauge.read(latest)
-            control = float(latest["control"][0]) if gauge.controlled else None
+            self.reading = probe.read(latest)
+            control = float(latest["control"][0]) if probe.controlled else None
             self.curve.append((self.steps, self.reading, control))
         if not all(windows) or learning < _SHORTEST * copies:
             return
-        readings = [gauge.read(each) for each in windows]
-        if gauge.controlled:
+        readings = [probe.read(each) for each in windows]
+        if probe.controlled:
             if not _within([each["control"][0] for each in windows], MINUS):
                 self._control_since = None
                 return
             self._control_since = self._control_since or learning
             # The control has had time enough. The test gets as long again.
-            self.patience = self.warm_up + max(2 * self._control_since, gauge.least)
+            self.patience = self.warm_up + max(2 * self._control_since, probe.least)
         drift = readings[-1] - readings[0]
-        improves = abs(readings[0] - gauge.right) - abs(readings[-1] - gauge.right) > _DRIFT
-        if _within(readings, gauge.right_zone):
-            steady = abs(drift) <= (_DRIFT if gauge is DISCOUNT else _PASSING_DRIFT)
-            self.status = "pass" if steady or (improves and gauge is not DISCOUNT) else "unclear"
-        elif any(_within(readings, zone) for zone in gauge.faulty_zones) and not improves:
+        improves = abs(readings[0] - probe.right) - abs(readings[-1] - probe.right) > _DRIFT
+        if _within(readings, probe.right_zone):
+            steady = abs(drift) <= (_DRIFT if probe is Discount else _PASSING_DRIFT)
+            self.status = "pass" if steady or (improves and probe is not Discount) else "unclear"
+        elif any(_within(readings, zone) for zone in probe.faulty_zones) and not improves:
             slow = self._creeps(records, readings[-1])
             self.status = "fault" if self.steps >= self.patience and not slow else "unclear"
         if self.status != "unclear":
@@ -100,33 +100,34 @@ class Watch:
 
     def _patience(self, copies: int) -> int:
         if self.pace is not None:
-            return patience(self.gauge, self.pace)
+            return patience(self.probe, self.pace)
         least = min(_A_COPY * copies, max(_MANY, _FEWEST_A_COPY * copies))
         return max(least, min(_UNHURRIED, self.budget - self.warm_up))
 
     def _creeps(self, records: Array, last: float) -> bool:
         """Return whether a learner without a pace has come some way, however slowly."""
-        first = medians(records[self.warm_up :][: 10 * _BLOCK], self.gauge)
-        if self.gauge is not ONE_STEP or not first:
+        first = medians(records[self.warm_up :][: 10 * _BLOCK], self.probe)
+        if self.probe is not OneStep or not first:
             return False
-        return last > 0 and abs(self.gauge.read(first) - 1) - abs(last - 1) > _DRIFT
+        return last > 0 and abs(self.probe.read(first) - 1) - abs(last - 1) > _DRIFT
 
 
-def patience(gauge: Gauge, pace: int) -> int:
-    return max(gauge.effort * pace, gauge.least)
+def patience(probe: type[GaugedProbe], pace: int) -> int:
+    return max(probe.effort * pace, probe.least)
 
 
-def medians(records: Array, gauge: Gauge, fewest: int = _FEWEST) -> dict[str, Floats]:
-    """Return the median action in each of the gauge's rooms, or nothing if one has too few."""
-    found = {room: _actions(records, gauge, room)[1] for room in gauge.rooms}
+def medians(records: Array, probe: type[GaugedProbe], fewest: int = _FEWEST) -> dict[str, Floats]:
+    """Return the median action in each room that is read, or nothing if one has too few."""
+    rooms = (*probe.read_in, "control") if probe.controlled else probe.read_in
+    found = {room: _actions(records, probe, room)[1] for room in rooms}
     if min(map(len, found.values())) < fewest:
         return {}
     return {room: np.median(actions, axis=0).astype(float) for room, actions in found.items()}
 
 
-def _actions(records: Array, gauge: Gauge, room: str) -> tuple[Array, Array]:
+def _actions(records: Array, probe: type[GaugedProbe], room: str) -> tuple[Array, Array]:
     """Return the steps in a room, and their actions."""
-    steps = np.flatnonzero(records["room"] == gauge.probe.rooms.index(room))
+    steps = np.flatnonzero(records["room"] == probe.rooms.index(room))
     return steps, records["action"][steps]
 
 
@@ -134,14 +135,14 @@ def _within(readings: list[float], zone: tuple[float, float]) -> bool:
     return zone[0] <= min(readings) and max(readings) <= zone[1]
 
 
-def _warm_up(records: Array, gauge: Gauge) -> int:
+def _warm_up(records: Array, probe: type[GaugedProbe]) -> int:
     """Return the steps of random play at the start, as in off-policy learners.
 
     Uniform actions have their median in the middle of the box, and quartiles half of its width
     apart. The warm-up ends where blocks like that lead by the most.
     """
-    steps, actions = _actions(records[:_LONGEST_WARM_UP], gauge, gauge.rooms[0])
-    count, probe = len(steps) // _BLOCK, gauge.probe
+    steps, actions = _actions(records[:_LONGEST_WARM_UP], probe, probe.read_in[0])
+    count = len(steps) // _BLOCK
     if not count:
         return 0
     shares = (actions[: count * _BLOCK, 0] - probe.low) / (probe.high - probe.low)

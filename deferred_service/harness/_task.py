@@ -71,6 +71,7 @@ class Task:
         *,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
+        """Sweeps make tasks. Make one yourself to try a learner outside them."""
         self.seed, self.steps = seed, steps
         self.settings: dict[str, Any] = deepcopy(dict(settings or {}))
         self.gamma: float | None = None

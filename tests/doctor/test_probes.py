@@ -7,7 +7,7 @@ from gymnasium.wrappers import ClipAction, NormalizeObservation, RescaleAction
 from scipy import stats
 
 from deferred_service.doctor import probes
-from deferred_service.doctor.probes import _catalogue as gauges
+from deferred_service.doctor.probes import _catalogue as catalogue
 from deferred_service.envs import OneHotArrival, as_policy, for_learning
 
 GRID = np.linspace(-3, 3, 25)
@@ -54,19 +54,19 @@ def best(name, room, bootstrap="right", gamma=1.0, reward=lambda r: r):
 @pytest.mark.parametrize(
     ("name", "room", "bootstrap", "answer"),
     [
-        ("OneStep", "left", "right", gauges.ONE_STEP.right),
+        ("OneStep", "left", "right", catalogue.OneStep.right),
         ("Observation", "left", "right", -1),
         ("Offset", "right", "right", 1),
-        ("Delay", "control", "right", gauges.DELAY.right),
+        ("Delay", "control", "right", catalogue.Delay.right),
         ("Termination", "control", "right", -1),
-        ("Termination", "test", "right", gauges.TERMINATION.right),
-        ("Termination", "test", "always", gauges.TERMINATION.faulty),
-        ("Truncation", "test", "right", gauges.TRUNCATION.right),
-        ("Truncation", "test", "merged", gauges.TRUNCATION.faulty),
-        ("Truncation", "test", "reset", gauges.TRUNCATION.faulty),
-        ("Restart", "test", "merged", gauges.RESTART.faulty),
-        ("Restart", "test", "reset", gauges.RESTART.right),
-        ("ResetStep", "test", "right", gauges.RESET_STEP.right),
+        ("Termination", "test", "right", catalogue.Termination.right),
+        ("Termination", "test", "always", catalogue.Termination.faulty),
+        ("Truncation", "test", "right", catalogue.Truncation.right),
+        ("Truncation", "test", "merged", catalogue.Truncation.faulty),
+        ("Truncation", "test", "reset", catalogue.Truncation.faulty),
+        ("Restart", "test", "merged", catalogue.Restart.faulty),
+        ("Restart", "test", "reset", catalogue.Restart.right),
+        ("ResetStep", "test", "right", catalogue.ResetStep.right),
         ("ResetStep", "control", "right", -1),
         ("Range", "left", "right", -3),  # the end of the grid
     ],
@@ -88,8 +88,8 @@ def test_clipping_turns_the_rare_cost_round_and_no_other_answer():
     env = make("RareCost")
     env.reset(seed=0)
     rewards = np.array([[env.unwrapped.step([a])[1] for _ in range(32)] for a in GRID])
-    assert GRID[rewards.mean(axis=1).argmax()] == gauges.RARE_COST.right
-    assert GRID[rewards.clip(-1, 1).mean(axis=1).argmax()] == gauges.RARE_COST.faulty
+    assert GRID[rewards.mean(axis=1).argmax()] == catalogue.RareCost.right
+    assert GRID[rewards.clip(-1, 1).mean(axis=1).argmax()] == catalogue.RareCost.faulty
     assert best("Delay", "control", reward=lambda r: np.clip(r, -1, 1)) == -1
 
 

@@ -6,10 +6,10 @@ import pytest
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import is_shared, shared_randomness
 from deferred_service.doctor._settling import Watch
-from deferred_service.doctor.probes import _catalogue as gauges
+from deferred_service.doctor.probes import _catalogue as catalogue
 
 
-def records(gauge, steps, copies=1, noise=0.5, warm_up=0, **means):
+def records(probe, steps, copies=1, noise=0.5, warm_up=0, **means):
     """`means` gives each room's mean action, as a number or a function of the step."""
     generator, made, step = (
         np.random.default_rng(0),
@@ -20,16 +20,16 @@ def records(gauge, steps, copies=1, noise=0.5, warm_up=0, **means):
     rooms = generator.choice(list(means), steps)
     action = generator.normal(0, noise, steps)
     for room, mean in means.items():
-        made["room"][rooms == room] = gauge.probe.rooms.index(room)
+        made["room"][rooms == room] = probe.rooms.index(room)
         action += (rooms == room) * (mean(step) if callable(mean) else mean)
     action[:warm_up] = generator.uniform(-3, 3, min(warm_up, steps))
     made["action"][:, 0] = action.clip(-3, 3)
     return made
 
 
-def watched(gauge, steps, pace=1_000, **options):
-    watch = Watch(gauge, steps, None if gauge is gauges.ONE_STEP else pace)
-    watch.follow(records(gauge, steps, **options), ended=True)
+def watched(probe, steps, pace=1_000, **options):
+    watch = Watch(probe, steps, None if probe is catalogue.OneStep else pace)
+    watch.follow(records(probe, steps, **options), ended=True)
     return watch
 
 
@@ -49,11 +49,11 @@ def switch(at, before, after):
     ],
 )
 def test_a_test_counts_only_beside_its_control(test, control, status):
-    assert watched(gauges.TRUNCATION, 60_000, test=test, control=control).status == status
+    assert watched(catalogue.Truncation, 60_000, test=test, control=control).status == status
 
 
 def test_a_right_reading_does_not_pass_before_its_control():
-    assert watched(gauges.TERMINATION, 20_000, test=1, control=1).status == "unclear"
+    assert watched(catalogue.Termination, 20_000, test=1, control=1).status == "unclear"
 
 
 @pytest.mark.parametrize(
@@ -71,28 +71,28 @@ def test_a_right_reading_does_not_pass_before_its_control():
     ],
 )
 def test_too_little_learning_is_no_fault(mean, steps, options, status):
-    assert watched(gauges.ONE_STEP, steps, left=mean, right=mean, **options).status == status
+    assert watched(catalogue.OneStep, steps, left=mean, right=mean, **options).status == status
 
 
 def test_a_run_stops_soon_after_a_long_warm_up():
-    watch = watched(gauges.ONE_STEP, 60_000, left=1, right=1, warm_up=25_000)
+    watch = watched(catalogue.OneStep, 60_000, left=1, right=1, warm_up=25_000)
     assert watch.status == "pass" and watch.steps < 27_000
 
 
 def test_a_slow_learner_gets_more_time():
     late = switch(25_000, 1, -1)
-    assert watched(gauges.DELAY, 80_000, pace=1_000, control=late).status == "fault"
-    assert watched(gauges.DELAY, 80_000, pace=5_000, control=late).status == "pass"
+    assert watched(catalogue.Delay, 80_000, pace=1_000, control=late).status == "fault"
+    assert watched(catalogue.Delay, 80_000, pace=5_000, control=late).status == "pass"
 
 
 def test_a_reading_on_its_way_is_no_fault():
-    moving = watched(gauges.DELAY, 10_000, noise=0.1, control=lambda step: 2 - step / 8_000)
+    moving = watched(catalogue.Delay, 10_000, noise=0.1, control=lambda step: 2 - step / 8_000)
     assert moving.status == "unclear" and moving.reading > 0.5
 
 
 def test_the_answer_does_not_depend_on_when_the_log_is_read():
-    whole = records(gauges.DELAY, 20_000, control=switch(3_000, 1, -1))
-    at_once, in_parts = (Watch(gauges.DELAY, 20_000, 1_000) for _ in range(2))
+    whole = records(catalogue.Delay, 20_000, control=switch(3_000, 1, -1))
+    at_once, in_parts = (Watch(catalogue.Delay, 20_000, 1_000) for _ in range(2))
     at_once.follow(whole, ended=True)
     for end in range(0, 20_000, 777):
         in_parts.follow(whole[:end], ended=False)
@@ -101,7 +101,7 @@ def test_the_answer_does_not_depend_on_when_the_log_is_read():
 
 def test_shared_randomness():
     def found(change=lambda table: None, **options):
-        made = records(gauges.ONE_STEP, 400, copies=4, left=1, **options)
+        made = records(catalogue.OneStep, 400, copies=4, left=1, **options)
         change(made.reshape(-1, 4))
         share, where = shared_randomness(made)
         return where if is_shared(share) else None

@@ -61,22 +61,6 @@ def odd_gamma(task):
     return lambda o: 0 * o[:, 0] + 0.25
 
 
-def own_critic(task):
-    import torch
-
-    from deferred_service.envs import as_policy
-
-    class Agent(torch.nn.Module):
-        def __init__(self):
-            super().__init__()
-            self.gamma, self.critic = 0.9, torch.nn.Linear(2, 1)
-
-        def forward(self, seen):
-            return 0 * seen[:, 0] + 0.25
-
-    return as_policy(Agent(), task.make_env())
-
-
 def shaky(task):
     from scipy import stats
 
@@ -99,14 +83,17 @@ def stuck(task):
 
 
 def crashing(task):
-    """Counts its starts. Seed 1 always crashes, and seed 3 once kills the process above it."""
+    """Counts its starts. Seed 1 always crashes, and seed 3 once kills its Dask worker."""
     starts = Path(os.environ["LEARNER_ORDER"]).with_name("starts")
     with starts.open("a") as file:
         file.write(f"{task.seed} ")
     if task.seed == 1:
         os.kill(os.getpid(), signal.SIGSEGV)
     if task.seed == 3 and starts.read_text().count("3") == 1:
-        os.kill(os.getppid(), signal.SIGKILL)
+        import psutil
+
+        above = psutil.Process().parents()  # the first may be the harness's server
+        next(each for each in above if "deferred_service.harness" not in str(each.cmdline())).kill()
         time.sleep(600)
     return noisy(task)
 

@@ -50,8 +50,26 @@ def test_our_learners_run_as_train_does_within_one_budget(cli):
     assert result["versions"]["torch"].startswith("2.")
 
 
+OWN_CRITIC = """
+import torch
+from deferred_service.envs import as_policy
+
+class Agent(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.gamma, self.critic = 0.9, torch.nn.Linear(2, 1)
+
+    def forward(self, seen):
+        return 0 * seen[:, 0] + 0.25
+
+def own_critic(task):
+    return as_policy(Agent(), task.make_env())
+"""
+
+
 def test_a_diagnosis_that_fails_never_costs_the_run(cli):
-    printed = cli(*sweep("learners:odd_gamma,learners:own_critic", seeds=1))
+    Path("mine.py").write_text(OWN_CRITIC)  # apart, or every sweep of `learners` would load torch
+    printed = cli(*sweep("learners:odd_gamma,mine:own_critic", seeds=1))
     assert all(cost == pytest.approx(1.75) for cost in scores(printed).values())
     page = Path("sweep/report.html").read_text()
     assert "no diagnosis: ValueError: gamma must be" in page

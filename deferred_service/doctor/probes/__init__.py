@@ -1,8 +1,8 @@
 """Small environments whose best actions are known. They are instruments, and no public interface.
 
-_catalogue   the probes, their gauges, and the faults that they show
+_catalogue   the probes, with their answers, and the faults that they show
 _base        what all probes share
-_reading     what a gauge and a fault are
+_gauged      how a probe is read, and what a wrong reading means
 _log         how probes report actions
 
 A command's Python need not have `deferred_service`: it gets a copy of this folder on its path. So
@@ -13,22 +13,22 @@ from gymnasium import register
 
 from ._base import Place as Place, Probe as Probe
 from ._catalogue import (
-    DELAY as DELAY,
-    DISCOUNT as DISCOUNT,
     FAULTS as FAULTS,
     MINUS as MINUS,
     NOTE as NOTE,
-    OFFSET as OFFSET,
-    ONE_STEP as ONE_STEP,
-    RARE_COST as RARE_COST,
-    RESTART as RESTART,
-    TRUNCATION as TRUNCATION,
+    Delay as Delay,
+    Discount as Discount,
+    Offset as Offset,
+    OneStep as OneStep,
+    RareCost as RareCost,
+    Restart as Restart,
+    Truncation as Truncation,
     delay_for as delay_for,
 )
+from ._gauged import GaugedProbe as GaugedProbe
 from ._log import DOCTOR as DOCTOR, GAMMA as GAMMA, LOG as LOG, RECORD as RECORD, SEED as SEED
-from ._reading import Gauge as Gauge
 
-BY_NAME = {fault.gauge.name: fault.gauge.probe for fault in FAULTS.values()}
+BY_NAME = {fault.probe.__name__: fault.probe for fault in FAULTS.values()}
 _PREFIX = "Doctor" if "." in __name__ else "Probe"  # the original and a copy may share a process
 
 

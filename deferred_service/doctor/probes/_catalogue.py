@@ -1,5 +1,6 @@
-"""The probes, their gauges, and the faults that they show. A new probe needs only this file: its
-class, a `Gauge`, and an entry in `FAULTS`.
+"""The probes, with their answers, and the faults that they show.
+
+A new probe needs only this file: a class, and an entry in `FAULTS`.
 
 An action `a` that costs `(a − 1)²/8` now and `(a + 3)²/8` later is best at
 
@@ -17,18 +18,18 @@ and positive near the answer, so that a learner which clips rewards still finds 
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from math import inf, log
 from typing import Any
 
 import numpy as np
 
-from ._base import Move, Place, Probe
+from ._base import Move, Place
+from ._gauged import Fault, GaugedProbe
 from ._log import GAMMA
-from ._reading import PAIR, Fault, Gauge, first_room, half_difference
 
 _LONGEST_DELAY = 8  # slots: the weights of 0.9 and 0.99 then differ by a factor of 2.1
 _LEAST_WEIGHT = 0.4  # that the stated discount must leave of the delayed cost
+MINUS, _PLUS = (-2.0, -0.5), (0.5, 2.0)  # the zones around −1 and +1
 
 
 def near(action: float, target: float) -> float:
@@ -48,18 +49,29 @@ def idle(action: float) -> float:
     return -(action**2) / 64
 
 
-class OneStep(Probe):
+class OneStep(GaugedProbe):
     """Play +1 in either room."""
+
+    right, right_zone = 1, (0.6, 1.4)
+    faulty, faulty_zones = 0, ((-inf, 0.45), (1.8, inf))
 
     def play(self, place: Place, action: list[float]) -> Move:
         return self.end(near(action[0], 1))
 
 
-class Observation(Probe):
+class Observation(GaugedProbe):
     """Play −1 on the left and +1 on the right."""
+
+    what = "half the difference"
+    right, right_zone = 1, _PLUS
+    faulty, faulty_zones = 0, ((-inf, 0.25),)
 
     def play(self, place: Place, action: list[float]) -> Move:
         return self.end(near(action[0], 1 if place.room == "right" else -1))
+
+    @classmethod
+    def read(cls, medians: dict[str, Any]) -> float:
+        return float(medians["right"][0] - medians["left"][0]) / 2
 
 
 class Offset(Observation):
@@ -69,7 +81,7 @@ class Offset(Observation):
         return np.array([1.5 if place.room == "right" else 0.5] * 2, np.float32)
 
 
-class Range(Probe):
+class Range(GaugedProbe):
     """Play −3.25 in a box from −4 to 0.5.
 
     An actor that is not scaled stops at −1, one scaled by `high` at −0.5, and one that is scaled
@@ -77,31 +89,40 @@ class Range(Probe):
     """
 
     low, high = -4.0, 0.5
+    right, right_zone = -3.25, (-4, -2.75)
+    faulty, faulty_zones = -1, ((-2.5, inf),)
+    effort = 8
 
     def play(self, place: Place, action: list[float]) -> Move:
         return self.end(1 - (action[0] + 3.25) ** 2 / 6)
 
 
-class Dimensions(Probe):
+class Dimensions(GaugedProbe):
     """Play (−1, +1, +1)."""
 
     entries, targets = 3, (-1, 1, 1)
+    what = "largest error"
+    right, right_zone = 0, (0, 0.5)
+    faulty, faulty_zones = 1, ((0.75, inf),)
+    effort = 6
 
     def play(self, place: Place, action: list[float]) -> Move:
         return self.end(sum(map(near, action, self.targets)) / 2)
 
+    @classmethod
+    def read(cls, medians: dict[str, Any]) -> float:
+        return float(np.abs((medians["left"] + medians["right"]) / 2 - cls.targets).max())
 
-def _largest_error(medians: dict[str, Any]) -> float:
-    return float(np.abs((medians["left"] + medians["right"]) / 2 - Dimensions.targets).max())
 
-
-class RareCost(Probe):
+class RareCost(GaugedProbe):
     """One step in 16 costs `16·(a + 2.125)²/2` more. So −1.5 is best, and +1 if that is clipped.
 
     PPO's clipped ratio underrates such a step a little, and would leave an answer of −1 unclear.
     """
 
     every = 16
+    right, right_zone = -1.5, (-2.75, -0.5)
+    faulty, faulty_zones = 1, ((0.4, 2.0),)
 
     def __init__(self, render_mode: str | None = None) -> None:
         super().__init__(render_mode)
@@ -116,12 +137,16 @@ class RareCost(Probe):
         return self.end(now(action[0]) - self.every * (action[0] + 2.125) ** 2 / 2)
 
 
-class Delay(Probe):
+class Delay(GaugedProbe):
     """Choose, then pay. All episodes have two steps, so flags that are one step off cut them."""
 
     rooms: tuple[str, ...] = ("control", "pay")
     starts: tuple[str, ...] = ("control",)
     showing: tuple[str, ...] = ("pay",)
+    read_in = ("control",)
+    right, right_zone = -1, MINUS
+    faulty, faulty_zones = 1, (_PLUS,)
+    effort, least = 8, 10_000
 
     def play(self, place: Place, action: list[float]) -> Move:
         if place.room == "control":
@@ -129,7 +154,14 @@ class Delay(Probe):
         return self.end(later(place.shown) + idle(action[0]))
 
 
-class Termination(Delay):
+class _Controlled(Delay):
+    """The same, with a room "test" that is read once the control has been learned."""
+
+    read_in, controlled = ("test",), True
+    effort, least = 6, 6_000
+
+
+class Termination(_Controlled):
     """The test terminates, so +1 is best.
 
     Its final observation looks like "pay", and the next episode is a "bill" that costs as much. So
@@ -139,6 +171,8 @@ class Termination(Delay):
     rooms = ("control", "pay", "test", "bill")
     starts = ("control", "test")
     showing = ("pay", "bill")
+    right, right_zone = 1, _PLUS
+    faulty, faulty_zones = -1, ((-inf, -0.5),)
 
     def play(self, place: Place, action: list[float]) -> Move:
         if place.room == "test":
@@ -146,7 +180,7 @@ class Termination(Delay):
         return super().play(place, action)
 
 
-class Truncation(Delay):
+class Truncation(_Controlled):
     """The test is the last step before the time limit, and leads to "pay". So −1 is best.
 
     A learner plays +1 if it stops at the limit, or bootstraps from the next episode. The room
@@ -156,6 +190,8 @@ class Truncation(Delay):
     rooms: tuple[str, ...] = ("control", "pay", "test", "random")
     starts: tuple[str, ...] = ("control", "control", "random")
     limit = 3
+    right, right_zone = -1, MINUS
+    faulty, faulty_zones = 1, ((0.5, inf),)
 
     def play(self, place: Place, action: list[float]) -> Move:
         if place.room == "random":
@@ -192,6 +228,8 @@ class ResetStep(Truncation):
     starts = ("control", "control", "test")
     showing = ("pay", "free", "bill")
     size = 4  # of the bill: a third of the steps from "free" are inserted ones that lead there
+    right, right_zone = 1, _PLUS
+    faulty, faulty_zones = -1, ((-inf, -0.5),)
 
     def play(self, place: Place, action: list[float]) -> Move:
         if place.room == "test":
@@ -208,14 +246,18 @@ def delay_for(gamma: float) -> int:
     return min(max(int(slots), 1), _LONGEST_DELAY)
 
 
-class Discount(Probe):
+class Discount(GaugedProbe):
     """The later cost is `a / (2·gammaⁿ)`, after `n` slots, with the `gamma` that was stated.
 
     A learner whose discount is `g` plays `1 − 2·(g/gamma)ⁿ`.
     """
 
     rooms: tuple[str, ...] = ("test",)
-    starts = ("test",)
+    starts = read_in = ("test",)
+    # With 0.99 stated, 0.95 reads −0.44 and 0.9 reads +0.07. With 0.9 stated, 0.99 reads −3.
+    right, right_zone = -1, (-1.5, -0.55)
+    faulty, faulty_zones = 0.07, ((-0.5, 1.5), (-inf, -2.0))
+    effort, least = 10, 15_000
 
     def __init__(self, render_mode: str | None = None) -> None:
         gamma = float(os.environ.get(GAMMA, 0.99))
@@ -232,78 +274,13 @@ class Discount(Probe):
         return Move(idle(action[0]), Place(following, place.shown))
 
 
-# A zone reaches at most half of the way to the nearest other answer, and 0 is one: it is what an
-# untrained learner plays.
-MINUS, _PLUS = (-2.0, -0.5), (0.5, 2.0)
-
-ONE_STEP = Gauge(
-    OneStep, right=1, right_zone=(0.6, 1.4), faulty=0, faulty_zones=[(-inf, 0.45), (1.8, inf)]
-)
-OBSERVATION = Gauge(
-    Observation,
-    right=1,
-    right_zone=_PLUS,
-    faulty=0,
-    faulty_zones=[(-inf, 0.25)],
-    what="half the difference",
-    read=half_difference,
-)
-OFFSET = replace(OBSERVATION, probe=Offset)
-RANGE = Gauge(
-    Range, right=-3.25, right_zone=(-4, -2.75), faulty=-1, faulty_zones=[(-2.5, inf)], effort=8
-)
-DIMENSIONS = Gauge(
-    Dimensions,
-    right=0,
-    right_zone=(0, 0.5),
-    faulty=1,
-    faulty_zones=[(0.75, inf)],
-    what="largest error",
-    read=_largest_error,
-    effort=6,
-)
-RARE_COST = Gauge(
-    RareCost, right=-1.5, right_zone=(-2.75, -0.5), faulty=1, faulty_zones=[(0.4, 2.0)]
-)
-DELAY = Gauge(
-    Delay,
-    right=-1,
-    right_zone=MINUS,
-    faulty=1,
-    faulty_zones=[_PLUS],
-    rooms=("control",),
-    read=first_room,
-    effort=8,
-    least=10_000,
-)
-TRUNCATION = replace(
-    DELAY, probe=Truncation, faulty_zones=[(0.5, inf)], rooms=PAIR, effort=6, least=6_000
-)
-RESTART = replace(TRUNCATION, probe=Restart)
-TERMINATION = replace(
-    TRUNCATION, probe=Termination, right=1, right_zone=_PLUS, faulty=-1, faulty_zones=[(-inf, -0.5)]
-)
-RESET_STEP = replace(TERMINATION, probe=ResetStep)
-# With 0.99 stated, 0.95 reads −0.44 and 0.9 reads +0.07. With 0.9 stated, 0.99 reads −3.
-DISCOUNT = Gauge(
-    Discount,
-    right=-1,
-    right_zone=(-1.5, -0.55),
-    faulty=0.07,
-    faulty_zones=[(-0.5, 1.5), (-inf, -2.0)],
-    rooms=("test",),
-    read=first_room,
-    effort=10,
-    least=15_000,
-)
-
 NOTE = "clips-rewards"  # some learners do so on purpose
 
-# The checks, in the order of the report: what each rests on, its gauge, meaning and mend.
+# The checks, in the order of the report: what each rests on, its probe, meaning and mend.
 FAULTS = {
     "no-learning": Fault(
         None,
-        ONE_STEP,
+        OneStep,
         "The learner fails a task of one step, whose reward is highest at an action of +1.",
         "Check the sign of the actor's loss, that the optimiser holds the actor's parameters\n"
         "and steps, that nothing between them and the loss is detached, and that each reward is\n"
@@ -311,7 +288,7 @@ FAULTS = {
     ),
     "same-seeds": Fault(
         None,
-        ONE_STEP,
+        OneStep,
         "The randomness repeats, so there is less to learn from than the count of steps suggests.",
         "Seed copy i once, at its first reset, and draw noise for each copy:\n"
         "    env.reset(seed=seed + i)    # later resets take no seed\n"
@@ -319,7 +296,7 @@ FAULTS = {
     ),
     "ignores-observation": Fault(
         "no-learning",
-        OBSERVATION,
+        Observation,
         "The learner plays one action in two states whose best actions are −1 and +1.",
         "Store the observation on which the action was chosen, as a copy, before the step\n"
         "replaces it. Shuffle observations with the same indices as the rest, and check that the\n"
@@ -327,14 +304,14 @@ FAULTS = {
     ),
     "action-range": Fault(
         "no-learning",
-        RANGE,
+        Range,
         "The learner does not reach −3.25 in a box of actions from −4 to 0.5.",
         "Scale and shift the actor's output, and clip to the box itself:\n"
         "    action = low + (high - low) * (tanh(output) + 1) / 2",
     ),
     NOTE: Fault(
         "no-learning",
-        RARE_COST,
+        RareCost,
         "The learner underrates a rare large cost. That may be on purpose, but it changes which\n"
         "policy is best.",
         "Divide rewards by a scale instead of clipping them. A Huber loss has the same effect,\n"
@@ -342,14 +319,14 @@ FAULTS = {
     ),
     "action-dimensions": Fault(
         "action-range",
-        DIMENSIONS,
+        Dimensions,
         "The learner finds one number, but not the three entries (−1, +1, +1) of a vector.",
         "Draw noise for each entry, sum log-probabilities over the last axis, and keep actions as\n"
         "(copies, entries): a reshape is no transpose.",
     ),
     "policy-differs": Fault(
         "ignores-observation",
-        OFFSET,
+        Offset,
         "The policy that was returned does not play what the learner played.",
         "Return the trained actor with all that stood between it and the environment, such as the\n"
         "statistics of a normaliser and the scaling of actions:\n"
@@ -357,7 +334,7 @@ FAULTS = {
     ),
     "no-delayed-credit": Fault(
         "ignores-observation",
-        DELAY,
+        Delay,
         "The learner gives no weight to a cost that comes one step after its action.",
         "Check that the target network is updated, that the flags of step t cut the value after\n"
         "step t and no other, and that each next observation stays with its own copy:\n"
@@ -365,21 +342,21 @@ FAULTS = {
     ),
     "wrong-discount": Fault(
         "no-delayed-credit",
-        DISCOUNT,
+        Discount,
         "The learner does not weigh a late cost as the stated discount would.",
         "Follow gamma from the settings to the targets. Look for a default that wins over it, for\n"
         "gamma and lambda in each other's place, and for n-step returns that lack gamma ** n.",
     ),
     "ignores-termination": Fault(
         "no-delayed-credit",
-        TERMINATION,
+        Termination,
         "The learner counts on values beyond the end of an episode.",
         "Cut the value at a termination, in the advantages too:\n"
         "    target = reward + gamma * (1 - terminated) * value(next_obs)",
     ),
     "truncation-as-termination": Fault(
         "ignores-termination",
-        RESTART,
+        Restart,
         "The learner drops the value after a time limit, as if the task had ended there.",
         "Reset on either flag, but let only `terminated` cut the value:\n"
         "    target = reward + gamma * (1 - terminated) * value(final_obs)\n"
@@ -388,7 +365,7 @@ FAULTS = {
     ),
     "trains-on-reset-step": Fault(
         "ignores-termination",
-        RESET_STEP,
+        ResetStep,
         "The learner trains on the step that only resets, which vector environments insert after\n"
         "each episode since Gymnasium 1.0. So values leak from one episode into the last.",
         "Leave that step out of the buffer and the losses, or use AutoresetMode.SAME_STEP:\n"
@@ -397,7 +374,7 @@ FAULTS = {
     ),
     "bootstraps-from-reset": Fault(
         "trains-on-reset-step",
-        TRUNCATION,
+        Truncation,
         "At a time limit the learner takes the value of the next episode's first observation.",
         "An environment that resets in the same step keeps the true next observation in its info:\n"
         '    next_obs[i] = info["final_obs"][i]    # Stable-Baselines3: "terminal_observation"',

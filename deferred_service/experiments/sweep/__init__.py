@@ -23,8 +23,9 @@ from deferred_service.experiments.sweep._efficiency import (
     efficiencies as efficiencies,
 )
 from deferred_service.experiments.sweep._files import Result as Result, slug as slug
+from deferred_service.experiments.sweep._job import Options as Options
 from deferred_service.experiments.sweep._planning import make_plan as make_plan
-from deferred_service.experiments.sweep._run import Options as Options, run_sweep as run_sweep
+from deferred_service.experiments.sweep._run import run_sweep as run_sweep
 from deferred_service.experiments.sweep._statistics import iqm as iqm
 from deferred_service.experiments.sweep._summary import (
     Row as Row,

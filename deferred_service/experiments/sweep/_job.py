@@ -4,7 +4,7 @@ import re
 import sys
 import traceback
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from deferred_service._support import isolated, number, versions
@@ -28,18 +28,27 @@ from deferred_service.solver.waits import from_bytes, imposed
 Outcome = tuple[Result, dict[str, bytes]]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    workers: int
+    scheduler: str | None
+    timeout: float | None  # seconds for one run
+    redo: bool  # the runs of a learner whose code has changed
+    keep: bool
+    tensorboard: bool
+    progress: bool
+
+
 @dataclass(frozen=True)
 class Order:
     """A job, with all that a process on another machine needs for it."""
 
     job: Job
-    _: KW_ONLY
-    tensorboard: bool
-    timeout: float | None
-    reference: bytes | None  # the sweep's file, for longer waits
+    options: Options
     code: Mapping[str, Code]  # of each function of the sweep
     libraries: Collection[str]  # that this job's learner imports
-    arguments: list[str]  # the command's, as a user's module may read them on import
+    reference: bytes | None  # the sweep's file, for longer waits
+    arguments: list[str] = field(default_factory=lambda: sys.argv)  # a user's module may read them
 
 
 def run_job(order: Order, folder: Path) -> Outcome:
@@ -50,10 +59,10 @@ def run_job(order: Order, folder: Path) -> Outcome:
         try:
             if function := job.learner.function:
                 result = _run_function(job, function, order.code)
-                if order.tensorboard:
+                if order.options.tensorboard:
                     _log_curve(result.history, folder / "tensorboard")
             else:
-                result = _run_recipe(job, folder, order.tensorboard)
+                result = _run_recipe(job, folder, order.options.tensorboard)
         except BaseException as error:  # a learner can fail in any way
             return failed(f"{type(error).__name__}: {error}", traceback.format_exc())
     files = (path for path in folder.rglob("*") if path.is_file())

@@ -132,6 +132,7 @@ def _check_names(kind: str, names: Sequence[Any], taken: Sequence[str]) -> None:
 
 
 def _scenario(entry: Any) -> tuple[str, Scenario]:
+    """Return the name and the scenario of an entry: a built-in name, a file or a table."""
     if not isinstance(entry, dict):
         scenario = load_scenario(entry)
         return encodable(Path(entry).stem), scenario

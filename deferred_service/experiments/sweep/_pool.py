@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from deferred_service._version import __version__
 from deferred_service.experiments.sweep._job import Order, Outcome, failed, run_job
@@ -70,20 +70,16 @@ def _as_finished(
 
 def _run_order(runner: Runner, order: Order) -> Outcome:
     """Run a job in a fresh process, within its time limit, and again if that process dies."""
+    limit = order.options.timeout
     for _ in range(_TRIES):
         with runner.process() as process:
             call = partial(run_job, order, process.work)
             process.start_call(call, order.job.seed, order.libraries)
-            status = None
-            while status is None:
-                if order.timeout and process.seconds > order.timeout:
-                    return failed(
-                        f"timed out: it was stopped after {order.timeout:g} s (--timeout)"
-                    )
-                status = process.poll()
-                outcome: Outcome | None = process.told("result")
-                if outcome:
-                    return outcome
+            while (status := process.poll()) is None and not process.told("result"):
+                if limit and process.seconds > limit:
+                    return failed(f"timed out: it was stopped after {limit:g} s (--timeout)")
+            if outcome := process.told("result"):
+                return cast(Outcome, outcome)
     assert status is not None
     how = f"signal {-status}" if status < 0 else f"exit status {status}"
     return failed(f"its worker died {_TRIES} times ({how}): crashed, or out of memory")

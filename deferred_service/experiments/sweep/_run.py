@@ -1,10 +1,9 @@
 """Running the part of a sweep that is still missing."""
 
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from deferred_service._support import Notice, contents, progress_bar, set_aside
@@ -18,24 +17,13 @@ from deferred_service.experiments.sweep._files import (
     save_plan,
     save_result,
 )
-from deferred_service.experiments.sweep._job import Order
+from deferred_service.experiments.sweep._job import Options, Order
 from deferred_service.experiments.sweep._merge import merged
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
 from deferred_service.experiments.sweep._pool import run_in_processes, run_on_cluster
 from deferred_service.experiments.sweep._references import references_of
 from deferred_service.harness import Recipe
 from deferred_service.solver.waits import to_bytes
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    workers: int
-    scheduler: str | None
-    timeout: float | None  # seconds for one run
-    redo: bool  # the runs of a learner whose code has changed
-    keep: bool
-    tensorboard: bool
-    progress: bool
 
 
 def run_sweep(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int]:
@@ -97,18 +85,10 @@ def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: O
     found = references_of(folder, [job.scenario for job in jobs], keep=True)
     files = {scenario: to_bytes(each) for scenario, each in found.items()}
     libraries = {function: libraries_of(each) for function, each in code.items()}
-    orders = [
-        Order(
-            job,
-            tensorboard=options.tensorboard,
-            timeout=options.timeout,
-            reference=files.get(job.scenario),
-            code=code,
-            libraries=libraries.get(job.learner.function or "", Recipe.libraries),
-            arguments=sys.argv,
-        )
-        for job in jobs
-    ]
+    orders = []
+    for job in jobs:
+        imported = libraries[job.learner.function] if job.learner.function else Recipe.libraries
+        orders.append(Order(job, options, code, imported, reference=files.get(job.scenario)))
     if options.scheduler is None:
         outcomes = run_in_processes(orders, options.workers)
     else:

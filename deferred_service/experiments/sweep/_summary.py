@@ -1,7 +1,6 @@
 """A sweep's results, gathered by scenario and learner, and ranked beside the baselines."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -180,20 +179,16 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
     """Return a learner's row over these cells, with a note on all that a reader should doubt."""
     runs, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
     every, done = [result for _, result in runs], _finished(runs)
-    counts = Counter(
-        failed=sum(bool(each and each.failure) for each in every),
-        missing=every.count(None),
-        overruns=sum(bool(each and each.steps > job.learner.budget) for job, each in runs),
-        collapsed=sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
-    )
-    words = {"missing": "not run", "overruns": "over budget"}
-    notes = [f"{count} {words.get(kind, kind)}" for kind, count in counts.items() if count]
-    if uncounted := sum(not each.steps for each in done):
-        notes.append(f"{uncounted} with no steps counted")
-    if doubted := sum(bool(each.warnings) for each in done):
-        notes.append(f"{doubted} with warnings")
-    if noisy := sum(each.noisy for each in done):
-        notes.append(f"{noisy} always with noise")
+    counts = {
+        "failed": sum(bool(each and each.failure) for each in every),
+        "not run": every.count(None),
+        "over budget": sum(bool(each and each.steps > job.learner.budget) for job, each in runs),
+        "collapsed": sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
+        "with no steps counted": sum(not each.steps for each in done),
+        "with warnings": sum(bool(each.warnings) for each in done),
+        "always with noise": sum(each.noisy for each in done),
+    }
+    notes = [f"{count} {what}" for what, count in counts.items() if count]
     if _code_differs(done):
         notes.append("its code changed between runs")
     if any(is_misnamed(job.learner) for job, _ in runs):
@@ -204,8 +199,8 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         runs=len(done),
         budget=max(job.learner.budget for job, _ in runs),
         failed=counts["failed"],
-        missing=counts["missing"],
-        overruns=counts["overruns"],
+        missing=counts["not run"],
+        overruns=counts["over budget"],
         collapsed=counts["collapsed"],
     )
     if not all(strata):

@@ -17,8 +17,8 @@ def readings_figure(report: Report) -> Figure:
     titles: dict[str, dict[str, str]] = {}
     for finding in report.probes:
         for run in runs_of(finding):
-            by_probe.setdefault(run.watch.gauge.name, {})[run.seed] = run
-            titles.setdefault(run.watch.gauge.name, {})[finding.name] = finding.status
+            by_probe.setdefault(run.watch.probe.__name__, {})[run.seed] = run
+            titles.setdefault(run.watch.probe.__name__, {})[finding.name] = finding.status
     count = max(len(by_probe), 1)
     figure, panels = new_figure(min(count, _COLUMNS), -(-count // _COLUMNS), (3.6, 2.7))
     for axes in panels[len(by_probe) :]:
@@ -26,17 +26,17 @@ def readings_figure(report: Report) -> Figure:
     handles = {}
     for axes, by_seed in zip(panels, by_probe.values(), strict=False):
         watches = [run.watch for run in by_seed.values()]
-        gauge = watches[0].gauge
-        handles["right"] = axes.axhline(gauge.right, color=_RIGHT, linestyle="--")
-        handles["faulty"] = axes.axhline(gauge.faulty, color=_FAULTY, linestyle="--")
-        axes.axhspan(*gauge.right_zone, color=_RIGHT, alpha=0.1, linewidth=0)
+        probe = watches[0].probe
+        handles["right"] = axes.axhline(probe.right, color=_RIGHT, linestyle="--")
+        handles["faulty"] = axes.axhline(probe.faulty, color=_FAULTY, linestyle="--")
+        axes.axhspan(*probe.right_zone, color=_RIGHT, alpha=0.1, linewidth=0)
         for curve in (each.curve for each in watches if each.curve):
             steps, readings, controls = np.array(curve, float).T
             (handles["a run"],) = axes.plot(steps, readings, ".-", color=COLORS[0], markersize=3)
-            if gauge.controlled:
+            if probe.controlled:
                 (handles["its control (right: −1)"],) = axes.plot(steps, controls, color="#999999")
-        axes.set_title("\n".join(map(": ".join, titles[gauge.name].items())), fontsize=9)
-        axes.set(xlabel=f"steps on {gauge.name}", ylabel=gauge.what, xlim=(0, None))
+        axes.set_title("\n".join(map(": ".join, titles[probe.__name__].items())), fontsize=9)
+        axes.set(xlabel=f"steps on {probe.__name__}", ylabel=probe.what, xlim=(0, None))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     if handles:
         columns = len(handles) if count > 1 else 2
