@@ -3,6 +3,8 @@
 Importing this package registers `DeferredService-v0` and `DeferredServiceTrace-v0` with Gymnasium.
 """
 
+import typing as _typing
+
 import gymnasium as _gym
 
 from deferred_service._support import NumericalError
@@ -18,10 +20,22 @@ from deferred_service.evaluation import (
     policy_values,
     rollout,
 )
-from deferred_service.harness import Task
 from deferred_service.model import Scenario, ScenarioLike, load_scenario, save_scenario
 from deferred_service.policies import PolicyLike
 from deferred_service.solver import Solution, solve
+
+if _typing.TYPE_CHECKING:
+    from deferred_service.harness import Task
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import `Task` on first use: few programs need the harness."""
+        if name != "Task":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from deferred_service.harness import Task
+
+        return Task
+
 
 __all__ = [
     "Evaluation",

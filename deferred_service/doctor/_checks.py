@@ -1,5 +1,6 @@
 """More seeds and steps until runs agree, and from runs to findings."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -229,4 +230,4 @@ def _doubt(runs: Sequence[ProbeRun]) -> str:
 
 
 def _rounded(steps: int) -> int:
-    return steps + -steps % 1_000
+    return math.ceil(steps / 1_000) * 1_000

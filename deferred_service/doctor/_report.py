@@ -42,15 +42,17 @@ class Report:
 
 
 def report_of(learner: str, findings: Sequence[Finding]) -> Report:
+    """Give the verdict: the gravest status of any check. A note counts for nothing."""
     probes = [
         replace(each, status="note") if (each.name, each.status) == (NOTE, "fault") else each
         for each in findings
     ]
     met = {each.status for each in probes if each.name != NOTE or each.status == "crash"}
     if not met - {"skipped"}:  # nothing else was checked
-        met = {"pass" if {"pass", "note"} & {each.status for each in probes} else "unclear"}
+        met = {"pass" if any(each.status in ("pass", "note") for each in probes) else "unclear"}
     order: tuple[Verdict, ...] = "fault", "crash", "unclear", "pass"
-    faults, notes = ([e.name for e in probes if e.status == kind] for kind in ("fault", "note"))
+    faults = [each.name for each in probes if each.status == "fault"]
+    notes = [each.name for each in probes if each.status == "note"]
     return Report(learner, next(each for each in order if each in met), faults, notes, probes)
 
 

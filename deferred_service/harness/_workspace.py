@@ -69,7 +69,7 @@ def workspace_of(home: Path, words: Sequence[str]) -> Workspace:
             else:
                 trees.append(_tree(home, top))
     entries = size = 0
-    for tree in sorted(trees, key=lambda tree: (len(tree) > 1 and not _has_code(tree), len(tree))):
+    for tree in sorted(trees, key=lambda tree: (_is_folder_of_data(tree), len(tree))):
         for path, length in tree:
             if entries >= _MOST_ENTRIES or (length or 0) > min(_LARGEST, _MOST_BYTES - size):
                 if path not in named:
@@ -85,8 +85,8 @@ def _holds_no_code(folder: Path) -> bool:
     return folder.is_dir() and not any(folder.glob("*.py"))
 
 
-def _has_code(tree: list[tuple[Path, int | None]]) -> bool:
-    return any(path.suffix == ".py" for path, _ in tree)
+def _is_folder_of_data(tree: list[tuple[Path, int | None]]) -> bool:
+    return len(tree) > 1 and not any(path.suffix == ".py" for path, _ in tree)
 
 
 def _tree(home: Path, top: Path) -> list[tuple[Path, int | None]]:

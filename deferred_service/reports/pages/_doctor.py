@@ -1,5 +1,7 @@
 """The doctor's readings over time."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
@@ -20,7 +22,7 @@ def readings_figure(report: Report) -> Figure:
             by_probe.setdefault(run.watch.probe.__name__, {})[run.seed] = run
             titles.setdefault(run.watch.probe.__name__, {})[finding.name] = finding.status
     count = max(len(by_probe), 1)
-    figure, panels = new_figure(min(count, _COLUMNS), -(-count // _COLUMNS), (3.6, 2.7))
+    figure, panels = new_figure(min(count, _COLUMNS), math.ceil(count / _COLUMNS), (3.6, 2.7))
     for axes in panels[len(by_probe) :]:
         axes.set_axis_off()
     handles = {}
