@@ -41,6 +41,7 @@ class Probe(gym.Env):
     limit = 20
 
     def __init__(self, render_mode: str | None = None) -> None:
+        """Make the spaces from what the subclass declares, and open the log of actions."""
         self.render_mode, self.metadata = render_mode, dict(self.metadata)
         self.action_space = gym.spaces.Box(self.low, self.high, (self.entries,), np.float32)
         width = len(self.observe(Place(self.starts[0])))
