@@ -54,7 +54,6 @@ from deferred_service._support._imports import (
 from deferred_service._support._process import (
     MAX_SEED as MAX_SEED,
     cores as cores,
-    environment as environment,
     isolated as isolated,
     one_thread as one_thread,
     seed_torch as seed_torch,

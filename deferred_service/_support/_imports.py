@@ -1,6 +1,7 @@
 """Imports by name: optional extras, and users' own `module:function`."""
 
 import importlib
+import pkgutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -54,9 +55,6 @@ def import_object(name: str) -> Any:
         raise ValueError(f"{name!r} is not of the form module:function")
     look_in(Path.cwd())
     try:
-        found = importlib.import_module(module)
-        for part in attribute.split("."):
-            found = getattr(found, part)
+        return pkgutil.resolve_name(name)
     except Exception as error:  # importing runs the user's code, which can raise anything
         raise ValueError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
-    return found

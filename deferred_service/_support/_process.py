@@ -1,4 +1,4 @@
-"""The state of the process: random generators, threads, variables and library versions."""
+"""The state of the process: random generators, threads and library versions."""
 
 import logging
 import os
@@ -6,7 +6,7 @@ import platform
 import random
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
 
@@ -80,18 +80,3 @@ def silenced() -> Iterator[None]:
             yield
     finally:
         logging.disable(before)
-
-
-@contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables, and put back afterwards what they were."""
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

@@ -66,17 +66,13 @@ def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) ->
 def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgorithm:
     """Return the untrained model that the settings describe, on any environment."""
     arguments = {key: settings[key] for key in library_defaults(algo) if key in settings}
-    rate = settings["learning_rate"]
-    arguments["learning_rate"] = LinearSchedule(
-        rate, rate * settings["final_learning_rate_share"], 1
-    )
+    rate, final_share = settings["learning_rate"], settings["final_learning_rate_share"]
+    arguments["learning_rate"] = LinearSchedule(rate, rate * final_share, 1)
     if noise := _action_noise(settings, env.action_space):
         arguments["action_noise"] = noise
     if (group := settings.get("shared_arrivals", 1)) > 1:
-        arguments |= {
-            "rollout_buffer_class": GroupedBuffer,
-            "rollout_buffer_kwargs": {"group": group},
-        }
+        arguments["rollout_buffer_class"] = GroupedBuffer
+        arguments["rollout_buffer_kwargs"] = {"group": group}
     if not has_device(settings["device"]):  # the library would take the CPU without a word
         raise ValueError(f"torch finds no device {settings['device']!r} here; use device=cpu")
     try:

@@ -60,9 +60,8 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def reset(self) -> Floats32:
         """Start an episode in every copy. After `seed`, arrivals and centring start anew too."""
-        pending = np.array(
-            [start_pending(each, self._arrays.most_pending) for each in self._options]
-        )
+        most = self._arrays.most_pending
+        pending = np.array([start_pending(each, most) for each in self._options])
         if self._batch is None or self._seeds[0] is not None:
             generator = np.random.default_rng(self._seeds[0])
             stream = SharedStream(generator, self.num_envs)
@@ -116,9 +115,8 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         batch.restart(pending)
         self._slots = 0
         no_slot = NO_SLOT | dict.fromkeys(self._meter.keys if self._meter else (), 0.0)
-        self.reset_infos = [
-            {**no_slot, "arrival_type": each} for each in batch.state.arrival_type.tolist()
-        ]
+        types = batch.state.arrival_type.tolist()
+        self.reset_infos = [{**no_slot, "arrival_type": each} for each in types]
         self._shaper.new_episode()
         return self._show(batch)
 

@@ -6,14 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import number
-from deferred_service.model import (
-    Array,
-    Layout,
-    ScenarioLike,
-    arrays_of,
-    as_batch,
-    load_scenario,
-)
+from deferred_service.model import Array, Layout, ScenarioLike, arrays_of, as_batch, load_scenario
 from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver import solve, solver_for
 from deferred_service.solver.waits import even_fractions

@@ -17,27 +17,27 @@ WAIT_BASELINES = ("replan", "replan-no-forecast", "even")
 
 # These are made for the scenario that they are scored on. A user's own may not be.
 class NamedPlugIn(PlugInPolicy):
-    pass
+    """The baseline "plug-in", whose score may be its expected one."""
 
 
 class NamedAdaptive(AdaptivePolicy):
-    pass
+    """The baseline "adaptive", which is sampled without being asked to be."""
 
 
 class _BestConstant(ConstantPolicy):
-    pass
+    """The baseline "constant", whose note gives its fraction."""
 
 
 class _Never(ConstantPolicy):
-    pass
+    """The baseline "never", whose cost has a closed form."""
 
 
 class _Even(EvenPolicy):
-    pass
+    """The baseline "even", whose cost has a closed form."""
 
 
 class _Optimal(OptimalPolicy):
-    pass
+    """The baseline "optimal", whose note says where it is only the reference."""
 
 
 def baseline(name: str, scenario: Scenario) -> PolicyLike:

@@ -41,9 +41,8 @@ class NashPolicy(MemorylessPolicy):
     @cached_property
     def exploitability(self) -> float:
         """The most that one customer gains by deviating, in any state."""
-        return worst_gain(
-            ActionTable(self, self._arrays, np.ones_like(self._arrays.p)), self._arrays
-        )
+        table = ActionTable(self, self._arrays, np.ones_like(self._arrays.p))
+        return worst_gain(table, self._arrays)
 
     def __repr__(self) -> str:
         return f"NashPolicy({'approximate' if self.approximate else 'exact'})"

@@ -52,9 +52,8 @@ class ReplanPolicy(MemorylessPolicy):
         self._expected = _forecast(arrays) if flag("forecast", forecast) else no_demand
         slots = self._expected.shape[1]
         # The unknowns, deadline by deadline: what is deferred in one slot is at hand in the next.
-        self._slot, self._left = np.array(
-            [(t, due - t) for due in range(1, slots) for t in range(max(0, due - waits), due)]
-        ).T
+        places = [(t, due - t) for due in range(1, slots) for t in range(max(0, due - waits), due)]
+        self._slot, self._left = np.array(places).T
         self._follows = (self._left[:-1] > 1)[:, None].astype(np.float32)
         count = len(self._slot)
         self._loads = np.eye(slots)[:, self._slot + 1] - np.eye(slots)[:, self._slot]  # S
@@ -62,9 +61,8 @@ class ReplanPolicy(MemorylessPolicy):
         self._penalty = max(2 * np.sqrt(arrays.d), 0.1)  # σ: the quickest, for d from 0.001 to 100
         self._rounds = 40 + 8 * waits
         squares = self._loads.T @ self._loads + arrays.d * np.eye(count)
-        self._inverse = np.linalg.inv(
-            2 * squares / self._penalty + np.eye(count) + self._steps.T @ self._steps
-        )
+        system = 2 * squares / self._penalty + np.eye(count) + self._steps.T @ self._steps
+        self._inverse = np.linalg.inv(system)
         self._inverse[np.abs(self._inverse) < _NEGLIGIBLE * self._inverse.max()] = 0
 
     def _fractions(self, observation: ArrayLike) -> Floats:
@@ -81,9 +79,8 @@ class ReplanPolicy(MemorylessPolicy):
         """Return `u`, a column a plan, for `a` of shape `(plans, slots, H + 1)`."""
         arriving, loads = demand[:, self._slot, self._left].T, demand.sum(axis=2).T
         constant = self._steps.T @ arriving - 2 / self._penalty * self._loads.T @ loads
-        inverse, fixed, arrives = (
-            each.astype(np.float32, order="C") for each in (self._inverse, constant, arriving)
-        )
+        exact = self._inverse, constant, arriving
+        inverse, fixed, arrives = (each.astype(np.float32, order="C") for each in exact)
         y_u, y_v = np.zeros_like(fixed), np.zeros_like(fixed)
         for _ in range(self._rounds):
             slack = np.abs(y_v)

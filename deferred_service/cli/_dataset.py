@@ -38,9 +38,8 @@ def dataset(
     for module in "minari", "h5py":
         require(module, "offline")
     with users_code(policy):
-        found, chosen = find_policy(
-            policy, options.read_scenario_changes(scenario, psi, p, d, max_wait)
-        )
+        changes = options.read_scenario_changes(scenario, psi, p, d, max_wait)
+        found, chosen = find_policy(policy, changes)
         name = Path(policy).resolve().name  # of a run, without the path on this machine
         if dataset_id is None:
             dataset_id = f"deferred-service/{re.sub(r'[^-A-Za-z0-9_]+', '-', name)[:100]}-v0"

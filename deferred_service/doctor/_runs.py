@@ -100,9 +100,8 @@ class Prober:
             filled = learner.filled(probes.probe_id(probe, _COPY), seed, watch.budget)
             process.start_command(words := list(map(self.workspace.anchored, filled)), variables)
             return words
-        variables |= self.workspace.python_path(
-            Path(__file__).parents[2]
-        )  # if we are not installed
+        checkout = Path(__file__).parents[2]  # in case this package is not installed
+        variables |= self.workspace.python_path(checkout)
         call = partial(play, learner, probes.probe_id(probe), seed, watch.budget, process.folder)
         process.start_call(call, seed, learner.libraries, apart=variables)
         return [learner.name]

@@ -13,6 +13,7 @@ _declared                  what environments and wrappers tell those two about t
 from deferred_service.envs._base import (
     EPISODE_SLOTS as EPISODE_SLOTS,
     NO_SLOT as NO_SLOT,
+    AnyEnv as AnyEnv,
     FixedScenario as FixedScenario,
     ForwardingWrapper as ForwardingWrapper,
     episode_limit as episode_limit,

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
+import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from deferred_service._support import integer, known_keys, number, show
 from deferred_service.model import Floats, Scenario, ScenarioArrays
+
+AnyEnv = TypeVar("AnyEnv", gym.Env[Any, Any], VectorEnv[Any, Any, Any])
 
 EPISODE_SLOTS = 200
 # The info about the slot just played. A reset has it too, as zeros: recorders need the same keys.

@@ -129,11 +129,10 @@ class Renderer:
         from matplotlib import pyplot
 
         if self._window is None:
-            self._window = pyplot.figure(
-                figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100, frameon=False
-            ).figimage(self._frame())
-            if self._window.figure.canvas.required_interactive_framework:
-                self._window.figure.show()
+            figure = pyplot.figure(figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100, frameon=False)
+            self._window = figure.figimage(self._frame())
+            if figure.canvas.required_interactive_framework:
+                figure.show()
         canvas = self._window.figure.canvas
         if not canvas.required_interactive_framework:
             print(self._text())

@@ -117,15 +117,13 @@ def _compare_v(
     arrays = arrays_of(values.scenario)
     phases, demands, weight = _likeliest_requests(arrays)
     shares = met.probability.cumsum(axis=1)
-    pending = np.array(
-        [met.pending[shares[m].searchsorted(_LEVELS * shares[m, -1])] for m in phases]
-    )
+    quantiles = [shares[m].searchsorted(_LEVELS * shares[m, -1]) for m in phases]
+    pending = met.pending[np.array(quantiles)]
     requests = (np.repeat(each, len(_LEVELS)) for each in (demands, phases))
     states = arrays.layout.observe(FlatState(pending.ravel(), *requests))
     rewards = networks.predict_values(networks.obs_to_tensor(view.see(states))[0])
-    found = np.reshape(
-        [values.value(states), unit * to_numpy(rewards).ravel()], (2, *pending.shape)
-    )
+    both = [values.value(states), unit * to_numpy(rewards).ravel()]
+    found = np.reshape(both, (2, *pending.shape))
     true, learned = found - found.mean(axis=2, keepdims=True)
     if not np.ptp(pending, axis=1).any() or (error := _error(true, learned, weight)) is None:
         return None

@@ -1,6 +1,8 @@
-"""Each slot's regret, for runs that are followed slot by slot."""
+"""Each slot's regret, for runs that are followed slot by slot.
 
-from typing import Protocol
+A meter is called with a state, the runs for which that is a first one, and what was deferred in it.
+It returns an array for each of its `keys`. A call may hold several slots, up to `rows` states.
+"""
 
 import numpy as np
 
@@ -19,15 +21,7 @@ from deferred_service.solver import Solution, advantages
 from deferred_service.solver.waits import Reference, Shadow, regret_by_wait
 
 
-class Meter(Protocol):
-    keys: tuple[str, ...]  # of what it measures, as `info` names it
-    rows: int  # it takes the states of several slots in one call, up to about so many
-
-    def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
-        """Measure having deferred so much in `state`, which is a run's first where `fresh`."""
-
-
-class AdvantageMeter(Meter):
+class AdvantageMeter:
     """With one slot of waiting, the regret is the optimum's advantage."""
 
     keys, rows = ("regret",), 65_536
@@ -41,7 +35,7 @@ class AdvantageMeter(Meter):
         return {"regret": advantages(self._solution, flat, fraction)}
 
 
-class PriceMeter(Meter):
+class PriceMeter:
     """With longer waits, it is the regret under the prices of the reference.
 
     The reference runs on the same arrivals, one slot a call, and has some regret itself.
@@ -56,3 +50,6 @@ class PriceMeter(Meter):
         slot, work = self._shadow.follow(state, fresh), work_of(state.pending, state.demand)
         own = regret_by_wait(self._arrays, slot.prices, work, deferred)
         return dict(zip(self.keys, total(np.array([own, slot.regret])), strict=True))
+
+
+Meter = AdvantageMeter | PriceMeter

@@ -7,6 +7,8 @@ from deferred_service.evaluation._meter import Meter
 from deferred_service.policies import PolicyLike
 from deferred_service.solver import Solver, Values
 
+Estimate = tuple[float, float]  # a value and its error
+
 SUM_ROUNDING = 1e-12  # relative, of a closed form that sums over a law
 
 
@@ -43,14 +45,12 @@ class Method(Solver):
         """Return a policy's own values. Those of the optimum come from `solve`."""
 
     @abstractmethod
-    def episode_cost(
-        self, policy: PolicyLike, slots: int, deterministic: bool
-    ) -> tuple[float, float]:
+    def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
         """Return the expected cost of an episode, and its error, for a policy without memory.
 
         It starts empty and never pays for what it leaves, so this is not `slots` times the average.
         """
 
     @abstractmethod
-    def optimal_episode_cost(self, slots: int) -> tuple[float, float]:
+    def optimal_episode_cost(self, slots: int) -> Estimate:
         """Return `episode_cost` for the policy of `solve`."""

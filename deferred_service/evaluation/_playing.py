@@ -1,5 +1,6 @@
 """Any policy, played on many runs from an empty start."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,10 +32,11 @@ class Player:
     ) -> None:
         arrivals = np.random.default_rng(seed)
         self.batch = Batch(arrays, SharedStream(arrivals, runs))
+        self._asking = partial(ask, policy, arrays.layout, deterministic=deterministic)
         self._noise = arrivals.spawn(1)[0]
         self.batch.restart()
         self.memory: Any = None
-        self._policy, self._layout, self._deterministic = policy, arrays.layout, deterministic
+        self._policy, self._deterministic = policy, deterministic
         self._decisions = self._clipped = 0
 
     def play(self) -> tuple[Floats, dict[str, Array]]:
@@ -72,6 +74,4 @@ class Player:
     def _ask(self, memory: Any, given: Array | None = None) -> tuple[Floats, Any]:
         starts = np.full(self.batch.streams.count, self.batch.fresh is not None)
         seen = self.batch.observe() if given is None else given.copy()
-        return ask(
-            self._policy, self._layout, seen, memory, starts, self._deterministic, self._noise
-        )
+        return self._asking(seen, state=memory, episode_start=starts, generator=self._noise)

@@ -39,10 +39,8 @@ def stored_curve(points: Iterable[CurvePoint]) -> list[dict[str, Any]]:
 
 
 def read_curve(stored: Iterable[Mapping[str, Any]]) -> list[CurvePoint]:
-    return [
-        CurvePoint(**{**point, "gap_bounds": read_bounds(point.get("gap_bounds"))})
-        for point in stored
-    ]
+    bounded = [{**point, "gap_bounds": read_bounds(point.get("gap_bounds"))} for point in stored]
+    return [CurvePoint(**point) for point in bounded]
 
 
 def read_bounds(stored: Any) -> tuple[float, float] | None:

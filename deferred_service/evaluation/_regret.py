@@ -1,12 +1,13 @@
 """Regret as it happens, in `info["regret"]`."""
 
-from typing import Any, SupportsFloat, overload
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
 from deferred_service.envs import (
+    AnyEnv,
     DeferredServiceVectorEnv,
     ForwardingWrapper,
     SlotEnv,
@@ -18,16 +19,13 @@ from deferred_service.envs import (
 from deferred_service.evaluation._evaluate import method_for
 from deferred_service.model import Array
 
-_Env = gym.Env[Any, Any]
-_Vector = VectorEnv[Any, Any, Any]
-
 
 class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """`record_regret` of a single environment."""
 
     deferred_stage = Stage()
 
-    def __init__(self, env: _Env) -> None:
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         assert isinstance(env.unwrapped, SlotEnv)
@@ -55,7 +53,7 @@ class VectorRecordRegret(ForwardingWrapper):
 
     deferred_stage = Stage()
 
-    def __init__(self, env: _Vector) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
         assert isinstance(env.unwrapped, DeferredServiceVectorEnv)
         self._inner, self._meter = env.unwrapped, method_for(env.unwrapped.scenario).meter()
@@ -80,11 +78,7 @@ class VectorRecordRegret(ForwardingWrapper):
         return observation, reward, terminated, truncated, info
 
 
-@overload
-def record_regret(env: _Vector) -> _Vector: ...
-@overload
-def record_regret(env: _Env) -> _Env: ...
-def record_regret(env: _Env | _Vector) -> _Env | _Vector:
+def record_regret(env: AnyEnv) -> AnyEnv:
     """Put each slot's advantage in `info["regret"]`, in the units of the raw cost.
 
     With longer waits it is the regret under the prices of the reference, which runs on the same

@@ -27,12 +27,7 @@ class Rollout:
 
 
 def simulate(
-    method: Method,
-    policy: PolicyLike,
-    slots: int,
-    seed: int,
-    runs: int | None,
-    deterministic: bool,
+    method: Method, policy: PolicyLike, slots: int, seed: int, runs: int | None, deterministic: bool
 ) -> tuple[Rollout, list[str]]:
     """Return `rollout`'s result and the text of its warnings."""
     count = 1 if runs is None else integer("runs", runs, 1, limits.MAX_COPIES)

@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any, NoReturn, Self, SupportsFloat, TypeVar
+from typing import Any, NoReturn, Self, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from deferred_service.envs import ForwardingWrapper, Stage
+from deferred_service.envs import AnyEnv, ForwardingWrapper, Stage
 from deferred_service.evaluation import CurvePoint, LearningCurve
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
-
-_AnyEnv = TypeVar("_AnyEnv", gym.Env[Any, Any], VectorEnv[Any, Any, Any])
 
 
 class _Counter:
@@ -94,7 +92,7 @@ class Task:
         self._curve.record(policy, self._counter.steps)
 
 
-def seed_once(env: _AnyEnv, seeds: np.random.Generator) -> _AnyEnv:
+def seed_once(env: AnyEnv, seeds: np.random.Generator) -> AnyEnv:
     arrivals, actions = seeds.integers(2**63, size=2).tolist()
     env.reset(seed=arrivals)
     env.action_space.seed(actions)

@@ -43,9 +43,8 @@ def guided_tables(arrays: ScenarioArrays) -> ArrivalTables:
     tables = arrival_tables(arrays)
     if arrays.phases == 1:
         return tables
-    return ArrivalTables(
-        tables.first_phase, Guide(tables.next_phase), Guide(tables.arrival_type), tables.demand
-    )
+    guides = Guide(tables.next_phase), Guide(tables.arrival_type)
+    return ArrivalTables(tables.first_phase, *guides, tables.demand)
 
 
 def edges_of(probabilities: Any) -> Any:

@@ -30,10 +30,8 @@ class FlatState(NamedTuple):
     @classmethod
     def every(cls, pending: Floats, demands: Floats, phase: int) -> Self:
         """Return each of `demands` with each of `pending`, which varies faster."""
-        count = len(pending) * len(demands)
-        return cls(
-            np.tile(pending, len(demands)), np.repeat(demands, len(pending)), np.full(count, phase)
-        )
+        demand = np.repeat(demands, len(pending))
+        return cls(np.tile(pending, len(demands)), demand, np.full(len(demand), phase))
 
 
 def work_of(pending: Floats, demand: Floats) -> Floats:

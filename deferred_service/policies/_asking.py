@@ -105,20 +105,12 @@ def refuse_held_noise(policy: Any) -> None:
     library_of(actor := actor_of(policy)).refuse_held_noise(actor)
 
 
-def ask(
-    policy: Any,
-    layout: Layout,
-    observations: Floats32,
-    state: Any = None,
-    episode_start: Any = None,
-    deterministic: bool = True,
-    generator: np.random.Generator | None = None,
-) -> tuple[Floats, Any]:
-    """Return any policy's actions `(n, waits)`, and its state. Only draws are clipped."""
-    count = len(observations)
-    question = Question(
-        observations, count, state, episode_start, deterministic, generator, layout=layout
-    )
+def ask(policy: Any, layout: Layout, observations: Floats32, **more: Any) -> tuple[Floats, Any]:
+    """Return any policy's actions `(n, waits)`, and its state. Only draws are clipped.
+
+    `more` are further fields of the `Question`.
+    """
+    question = Question(observations, len(observations), layout=layout, **more)
     answer = draw(policy, question, layout.read_actions)
     return _fractions(answer), answer.state
 

@@ -6,13 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from deferred_service._support import silenced
-from deferred_service.model import (
-    Array,
-    Floats,
-    Floats32,
-    ScenarioArrays,
-    example_observations,
-)
+from deferred_service.model import Array, Floats, Floats32, ScenarioArrays, example_observations
 from deferred_service.policies._asking import actor_of
 from deferred_service.policies._laws import NotExact
 from deferred_service.policies._policy import MemorylessPolicy, PolicyLike

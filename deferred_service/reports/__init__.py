@@ -4,6 +4,8 @@ _tables   tables of text, for the terminal, CSV, Markdown and LaTeX
 pages/    figures and HTML pages; importing it loads Matplotlib
 """
 
-from deferred_service.reports._tables import Table, score_table, span
-
-__all__ = ["Table", "score_table", "span"]
+from deferred_service.reports._tables import (
+    Table as Table,
+    score_table as score_table,
+    span as span,
+)

@@ -7,13 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import integer
-from deferred_service.model import (
-    FlatState,
-    Floats,
-    needs_one_slot,
-    phase_values,
-    slot_cost,
-)
+from deferred_service.model import FlatState, Floats, needs_one_slot, phase_values, slot_cost
 from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver._certificate import ResidualRange
 from deferred_service.solver._greedy import GreedyPolicy, best_fractions

@@ -75,9 +75,8 @@ def shows_own_observations(env: Any) -> bool:
 
 def _shows_own(view: StackView) -> bool:
     adapters = view.adapters
-    ours = StackView(
-        adapters, (Stage(adapters.encode),), adapters.observation_space, view.action_space
-    )
+    stages = (Stage(see=adapters.encode),)
+    ours = StackView(adapters, stages, adapters.observation_space, view.action_space)
     same_space = view.observation_space == ours.observation_space
     return bool(same_space and not view.normalizes and agree(view, ours, actions=False))
 

@@ -1,13 +1,13 @@
 """`for_learning`, and its wrappers for a single and for a vector environment."""
 
-from typing import Any, SupportsFloat, overload
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from deferred_service.envs._base import ForwardingWrapper
+from deferred_service.envs._base import AnyEnv, ForwardingWrapper
 from deferred_service.envs._declared import Stage
 from deferred_service.envs._spec import plain
 from deferred_service.envs.adapters._centering import Centering, RewardShaper
@@ -108,17 +108,9 @@ class VectorForLearning(ForwardingWrapper):
         return learning.see(observation), shaped, terminated, truncated, info
 
 
-@overload
 def for_learning(
-    env: _Vector, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
-) -> _Vector: ...
-@overload
-def for_learning(
-    env: _Env, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
-) -> _Env: ...
-def for_learning(
-    env: _Env | _Vector, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
-) -> _Env | _Vector:
+    env: AnyEnv, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
+) -> AnyEnv:
     """Wrap an environment, single or vector, so that any RL library can learn on it.
 
     - Pending and demand are divided by the largest size, and rewards by its square.

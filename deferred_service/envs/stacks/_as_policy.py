@@ -11,11 +11,7 @@ from numpy.typing import ArrayLike
 from deferred_service.envs.stacks._batches import snapshot, whole_range
 from deferred_service.envs.stacks._finding import jax_adapters
 from deferred_service.envs.stacks._layers import workers_of
-from deferred_service.envs.stacks._provenance import (
-    check_raw,
-    check_trained_on,
-    takes_fractions,
-)
+from deferred_service.envs.stacks._provenance import check_raw, check_trained_on, takes_fractions
 from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
 from deferred_service.policies import (

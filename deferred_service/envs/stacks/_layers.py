@@ -78,7 +78,5 @@ def spaces_of(env: Any) -> tuple[Any, Any]:
     """Return the spaces of one copy's observations and actions."""
     if hasattr(type(env), "step_wait") and not isinstance(env, AsyncVectorEnv):
         return env.observation_space, env.action_space  # Stable-Baselines3 has no others
-    return (
-        getattr(env, "single_observation_space", env.observation_space),
-        getattr(env, "single_action_space", env.action_space),
-    )
+    seen = getattr(env, "single_observation_space", env.observation_space)
+    return seen, getattr(env, "single_action_space", env.action_space)

@@ -170,9 +170,8 @@ def _workers_are_gone(actor: Any) -> bool:
 
 def _observation_space(actor: Any) -> Any:
     """Return that of a Stable-Baselines3 model or policy. Others may use the name loosely."""
-    of_library = any(
-        each.__module__.startswith("stable_baselines3.") for each in type(actor).__mro__
-    )
+    modules = [each.__module__ for each in type(actor).__mro__]
+    of_library = any(name.startswith("stable_baselines3.") for name in modules)
     return getattr(actor, "observation_space", None) if of_library else None
 
 
@@ -206,6 +205,5 @@ def _is_raw(space: Any, layout: Layout) -> bool:
 
 def _alike(one: Any, other: Any) -> bool:
     """Spaces of other sizes, or of a log, differ in their upper bounds alone."""
-    return bool(
-        one == other or (_from_zero(one) and _from_zero(other) and one.shape == other.shape)
-    )
+    only_sizes_differ = _from_zero(one) and _from_zero(other) and one.shape == other.shape
+    return bool(only_sizes_differ or one == other)

@@ -9,18 +9,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from deferred_service.envs._declared import Core
-from deferred_service.envs.stacks._batches import (
-    joined,
-    snapshot,
-    stacked,
-    take,
-    trial_actions,
-)
-from deferred_service.envs.stacks._layers import (
-    every_layer,
-    is_core,
-    spaces_of,
-)
+from deferred_service.envs.stacks._batches import joined, snapshot, stacked, take, trial_actions
+from deferred_service.envs.stacks._layers import every_layer, is_core, spaces_of
 from deferred_service.model import Array, Floats32, Ints
 
 _ROWS = 2_048  # that a trial keeps, unless its copies are so many that each would have under
@@ -67,10 +57,9 @@ def _raw(cores: list[Core]) -> Floats32:
 
 
 def _needs_reset(copy: Any) -> bool:
-    return isinstance(copy, gym.Env) or (
-        isinstance(copy, VectorEnv)
-        and copy.metadata.get("autoreset_mode") == AutoresetMode.DISABLED
-    )
+    if isinstance(copy, VectorEnv):
+        return bool(copy.metadata.get("autoreset_mode") == AutoresetMode.DISABLED)
+    return isinstance(copy, gym.Env)
 
 
 def _reset(copy: Any, seed: int) -> Any:

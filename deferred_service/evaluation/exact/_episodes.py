@@ -21,9 +21,8 @@ def expected_episode_cost(play: Play, slots: int) -> tuple[float, float]:
     law[:, 0] = arrays.stationary
     for _ in range(slots):
         total += float((law * fitted.charge).sum())
-        law = arrays.move_on(
-            np.array([b.T @ row for b, row in zip(fitted.blocks, law, strict=True)])
-        )
+        landed = [block.T @ row for block, row in zip(fitted.blocks, law, strict=True)]
+        law = arrays.move_on(np.array(landed))
     unpaid = (1 + arrays.d) * float(law.sum(axis=0) @ fitted.chain.grid**2)
     return total - unpaid, slots * error_of(fitted, arrays)
 

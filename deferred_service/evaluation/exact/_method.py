@@ -10,7 +10,7 @@ from deferred_service.baselines import NamedAdaptive, NamedPlugIn, baseline, exp
 from deferred_service.evaluation._evaluation import Evaluation, sampled_note
 from deferred_service.evaluation._gap import compared
 from deferred_service.evaluation._meter import AdvantageMeter
-from deferred_service.evaluation._method import SUM_ROUNDING, Method
+from deferred_service.evaluation._method import SUM_ROUNDING, Estimate, Method
 from deferred_service.evaluation._rollout import simulate
 from deferred_service.evaluation.exact._episodes import expected_episode_cost, optimal_episode_cost
 from deferred_service.evaluation.exact._evaluate import exact_score
@@ -74,12 +74,10 @@ class ExactMethod(ExactSolver, Method):
         warn_all(warnings, stacklevel=3)
         return values
 
-    def episode_cost(
-        self, policy: PolicyLike, slots: int, deterministic: bool
-    ) -> tuple[float, float]:
+    def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
         return expected_episode_cost(Play(policy, self.arrays, deterministic), slots)
 
-    def optimal_episode_cost(self, slots: int) -> tuple[float, float]:
+    def optimal_episode_cost(self, slots: int) -> Estimate:
         return optimal_episode_cost(self.solve(), slots)
 
     @property

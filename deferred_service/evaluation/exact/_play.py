@@ -23,9 +23,8 @@ def has_noise(policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -
     """Return whether the policy declares noise: by a distribution, or as a model that explores."""
     if not arrays.p.any():
         return False
-    return ask_law(
-        policy, arrays.layout, example_observations(arrays, arrays.p > 0), deterministic
-    ).noisy
+    examples = example_observations(arrays, arrays.p > 0)
+    return ask_law(policy, arrays.layout, examples, deterministic).noisy
 
 
 def fraction_moments(law: Law) -> Floats:

@@ -50,9 +50,7 @@ def sample_score(
     arrays, warnings = arrays_of(scenario), prepare(policy, scenario)
     if not deterministic:
         refuse_held_noise(policy)
-    sample = _first_sample(
-        usual_slots(policy, scenario) if slots is None else slots, scenario, seed
-    )
+    sample = _first_sample(slots or usual_slots(policy, scenario), scenario, seed)
     with seeded(seed % (MAX_SEED + 1)):  # for the noise that a policy draws itself
         # A policy that cannot play fails here, before a reference is trained for it.
         Player(policy, arrays, sample.runs, seed, deterministic).play()

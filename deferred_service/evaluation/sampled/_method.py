@@ -7,7 +7,7 @@ from deferred_service._support import integer, limits, warn_all
 from deferred_service.baselines import WAIT_BASELINES, baseline, fixed_action
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._meter import PriceMeter
-from deferred_service.evaluation._method import Method
+from deferred_service.evaluation._method import Estimate, Method
 from deferred_service.evaluation.sampled._episodes import sampled_episode_cost
 from deferred_service.evaluation.sampled._estimate import fixed_score, sample_score
 from deferred_service.model import needs_one_slot
@@ -46,12 +46,10 @@ class SampledMethod(SampledSolver, Method):
     def values(self, policy: PolicyLike, gamma: float, deterministic: bool) -> NoReturn:
         raise needs_one_slot(self.scenario, "policy_values", "evaluate gives the cost")
 
-    def episode_cost(
-        self, policy: PolicyLike, slots: int, deterministic: bool
-    ) -> tuple[float, float]:
+    def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
         return sampled_episode_cost(policy, self.scenario, slots, deterministic)
 
-    def optimal_episode_cost(self, slots: int) -> tuple[float, float]:
+    def optimal_episode_cost(self, slots: int) -> Estimate:
         return self.episode_cost(self.solve().policy, slots, deterministic=True)
 
 

@@ -1,6 +1,7 @@
 """The policy behind a dataset: its actions, their log-probabilities, and its true value."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,7 @@ from deferred_service._support import NumericalError, seeded
 from deferred_service.baselines import NoisyPolicy
 from deferred_service.envs import EPISODE_SLOTS, prepare
 from deferred_service.evaluation import has_noise, method_for, sampled_bounds
-from deferred_service.model import (
-    Floats,
-    Floats32,
-    Scenario,
-    arrays_of,
-    example_observations,
-)
+from deferred_service.model import Floats, Floats32, Scenario, arrays_of, example_observations
 from deferred_service.policies import (
     NotExact,
     PolicyLike,
@@ -54,6 +49,7 @@ class Behaviour:
         """Find the policy's true value, and whether its log-probabilities can be known."""
         self._policy, self._noise, self._deterministic = policy, noise, deterministic
         self._method, self._arrays = method_for(scenario), arrays_of(scenario)
+        self._ask = partial(ask, policy, self._arrays.layout, deterministic=deterministic)
         self._whole = NoisyPolicy(policy, noise) if noise else policy
         self.warnings = prepare(policy, scenario)
         self.truth: Truth | None = None
@@ -113,20 +109,17 @@ class Behaviour:
         for _ in range(2):
             state, actions = None, []
             for slot, seen in enumerate(example_observations(self._arrays, count=_TRIAL_SLOTS)):
-                action, state = self._ask(seen[None], state, np.array([slot == 0]), None)
+                starts = np.array([slot == 0])
+                action, state = self._ask(seen[None], state=state, episode_start=starts)
                 actions.append(action)
             runs.append(actions)
         return np.array_equal(runs[0], runs[1]), state is not None
-
-    def _ask(self, seen: Floats32, state: Any, starts: Any, generator: Any) -> tuple[Floats, Any]:
-        layout = self._arrays.layout
-        return ask(self._policy, layout, seen.copy(), state, starts, self._deterministic, generator)
 
     def act(
         self, seen: Floats32, state: Any, starts: Any, shift: Floats, generator: np.random.Generator
     ) -> tuple[Floats32, Floats, Any]:
         """Return the actions, the policy's own before `shift` was added to them, and its state."""
-        own, state = self._ask(seen, state, starts, generator)
+        own, state = self._ask(seen.copy(), state=state, episode_start=starts, generator=generator)
         return (own.clip(0, 1) + shift).clip(0, 1).astype(np.float32), own, state
 
     def log_probabilities(self, seen: Floats32, own: Floats, actions: Floats32) -> Floats:

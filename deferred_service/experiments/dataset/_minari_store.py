@@ -17,10 +17,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import gymnasium as gym
 
-from deferred_service._support import FolderInUse, environment, guarded, locked, python_running
+from deferred_service._support import FolderInUse, guarded, locked, python_running
 
 STORE = "MINARI_DATASETS_PATH"
 
@@ -58,7 +59,7 @@ def new_dataset(store: Path, dataset_id: str) -> Iterator[Callable[..., None]]:
         _require_new(store / dataset_id)
         from minari.namespace import create_namespace, list_local_namespaces
 
-        with environment({STORE: str(store.resolve())}):  # Minari takes it from nowhere else
+        with patch.dict(os.environ, {STORE: str(store.resolve())}):  # Minari looks nowhere else
             if (space := dataset_id.rpartition("/")[0]) and space not in list_local_namespaces():
                 create_namespace(space)
         (draft / dataset_id).rename(store / dataset_id)

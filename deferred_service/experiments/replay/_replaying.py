@@ -103,7 +103,8 @@ def _in_order(policy: PolicyLike, scenario: Scenario, log: Log) -> tuple[Floats,
         action, may_wait = np.zeros_like(pending), work_of(pending, demand)[:, 1:] > 0
         if may_wait.any() or not forgets:
             seen = layout.observe(State(pending, demand, phase[slot : slot + 1], None))
-            action, memory = ask(policy, layout, seen, memory, np.array([slot == 0]))
+            starts = np.array([slot == 0])
+            action, memory = ask(policy, layout, seen, state=memory, episode_start=starts)
             actions[slot, : layout.waits] = action
             asked += may_wait.sum()
             clipped += is_clipped(action)[may_wait].sum()

@@ -55,9 +55,8 @@ class Comparison:
 
 def steps_to(history: Sequence[CurvePoint], gap: float) -> float:
     """Return the first checkpoint within `gap`. A sampled one must be so by its upper bound."""
-    return next(
-        (p.steps for p in history if (p.gap_bounds[1] if p.gap_bounds else p.gap) <= gap), math.inf
-    )
+    within = [p.steps for p in history if (p.gap_bounds[1] if p.gap_bounds else p.gap) <= gap]
+    return within[0] if within else math.inf
 
 
 def mean_gap(history: Sequence[CurvePoint], never: float) -> float | None:

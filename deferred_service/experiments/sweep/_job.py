@@ -78,9 +78,8 @@ def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
 
     algo, settings = job.learner.algo, job.learner.settings
     assert algo and settings
-    run = fit(
-        job.scenario, algo, settings, job.seed, folder / "tensorboard" if tensorboard else None
-    )
+    logs = folder / "tensorboard" if tensorboard else None
+    run = fit(job.scenario, algo, settings, job.seed, logs)
     save_run(run, folder)
     with isolated(job.seed):
         return _scored(job, run.agent, run.history, settings["gamma"])

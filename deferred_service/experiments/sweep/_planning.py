@@ -62,9 +62,8 @@ def _relative_to(folder: Path, values: dict[str, Any]) -> None:
         return str(folder / name) if isinstance(name, str) and name not in names else name
 
     if "scenarios" in values:
-        values["scenarios"] = [
-            placed(s, (*BUILT_IN, *WAITS, *_GROUPS)) for s in _list("scenarios", values)
-        ]
+        names = *BUILT_IN, *WAITS, *_GROUPS
+        values["scenarios"] = [placed(each, names) for each in _list("scenarios", values)]
     for table in values, *(_list("learners", values) if "learners" in values else ()):
         if isinstance(table, dict) and "recipe" in table:
             table["recipe"] = placed(table["recipe"], ("tuned", "stock"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from deferred_service.baselines import NashPolicy
-from deferred_service.evaluation import Evaluation, method_for
+from deferred_service.evaluation import Evaluation, method_for, sampled_bounds
 from deferred_service.experiments.sweep._files import Result, load_plan, load_result
 from deferred_service.experiments.sweep._old_formats import is_misnamed
 from deferred_service.experiments.sweep._plan import Job
@@ -126,9 +126,7 @@ def _scored(row: Row, scores: Sequence[Evaluation | Result]) -> Row:
     """Return the row with the means of these scores."""
     gaps = [each.gap for each in scores]
     savings = [each.saving for each in scores if each.saving is not None]
-    sampled = [
-        None if getattr(each, "method", "") == "exact" else each.gap_bounds for each in scores
-    ]
+    sampled = [sampled_bounds(s) if isinstance(s, Evaluation) else s.gap_bounds for s in scores]
     bounds = _mean_bounds(sampled, gaps)
     return replace(
         row,
@@ -149,9 +147,8 @@ def _mean_bounds(
     """Runs are scored on the same arrivals, so their errors are not taken to average out."""
     if not any(sampled):
         return None
-    lows, highs = zip(
-        *(each or (gap, gap) for each, gap in zip(sampled, gaps, strict=True)), strict=True
-    )
+    bounds = [each or (gap, gap) for each, gap in zip(sampled, gaps, strict=True)]
+    lows, highs = zip(*bounds, strict=True)
     return iqm(lows), iqm(highs)
 
 

@@ -59,9 +59,8 @@ class StableBaselines3(Torch):
             return ContinuousLaw(clipped_cdf(cdf, *_ends(space)), count)
         if epsilon := getattr(actor, "exploration_rate", 0):  # DQN
             choices = np.broadcast_to(space.start + np.arange(space.n), (count, space.n))
-            return FiniteLaw(
-                choices, epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None])
-            )
+            p = epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None])
+            return FiniteLaw(choices, p)
         if own is None and not hasattr(actor, "action_noise"):
             raise ValueError(
                 "this model keeps its noise outside its policy; pass the model, not model.policy"

@@ -5,16 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deferred_service.model import (
-    Array,
-    Batch,
-    Floats,
-    Ints,
-    SharedStream,
-    State,
-    total,
-    work_of,
-)
+from deferred_service.model import Array, Batch, Floats, Ints, SharedStream, State, total, work_of
 from deferred_service.solver.waits._network import Network
 from deferred_service.solver.waits._regret import Prices, regret_by_wait
 
