@@ -204,9 +204,9 @@ def _compared(run: ProbeRun) -> ProbeRun:
     if run.returned is None or len(run.acted) < 2:
         return replace(run, status="unclear", reading=None)
     apart = max(abs(a - b) for a, b in zip(run.acted, run.returned, strict=True))
-    learned = run.status == "pass"
-    status: Status = "pass" if apart <= _SAME else "fault" if apart >= _DIFFERS else "unclear"
-    return replace(run, status=status if learned else "unclear", reading=apart)
+    if run.status == "pass" and (apart <= _SAME or apart >= _DIFFERS):
+        return replace(run, status="pass" if apart <= _SAME else "fault", reading=apart)
+    return replace(run, status="unclear", reading=apart)
 
 
 def _stopped_short(run: ProbeRun) -> bool:

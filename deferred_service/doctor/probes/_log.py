@@ -34,10 +34,12 @@ class Reporter:
         return Reporter, ()  # a copied environment is another copy
 
     def report(self, luck: int, room: int, action: list[float]) -> None:
+        """Append a step's record to the log, and end this process if the doctor has gone."""
         if self._path is None:
             return
         copy = self._name << 32 | os.getpid()  # so is a forked one
-        os.write(_opened(self._path), _PACK(copy, luck, room, *[*action, 0.0, 0.0][:3]))
+        padded = [*action, 0.0, 0.0][:3]  # a record has room for three entries
+        os.write(_opened(self._path), _PACK(copy, luck, room, *padded))
         self._steps += 1
         if self._steps % _CHECK_EVERY == 0 and self._doctor and os.name == "posix":
             try:

@@ -197,9 +197,9 @@ def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], An
     for part, same in zip(reversed(parts), reversed(same_actions), strict=True):
         given = seen
         seen = part.see(given) if part.see else given
-        stages.append(
-            _stage_of(part, _same(given, seen), same) if isinstance(part, Driven) else part
-        )
+        if isinstance(part, Driven):
+            part = _stage_of(part, _same(given, seen), same)
+        stages.append(part)
     return stages[::-1], seen, actions
 
 

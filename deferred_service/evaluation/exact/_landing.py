@@ -92,9 +92,7 @@ def _integrals(law: ContinuousLaw, rows: range, ends: Floats, tolerance: float) 
         place = ((row - rows.start) * cells + cell).ravel()
         for total, piece in zip(totals, integrands @ _BOOLE * length * ~rough, strict=True):
             total += np.bincount(place, piece.ravel(), len(total))
-        row, cell, start, length = (
-            np.tile(np.broadcast_to(each, rough.shape)[rough], 2)
-            for each in (row, cell, start, length / 2)
-        )
+        halves = (np.broadcast_to(each, rough.shape) for each in (row, cell, start, length / 2))
+        row, cell, start, length = (np.tile(each[rough], 2) for each in halves)
         start[len(start) // 2 :] += length[len(start) // 2 :]
     return totals.reshape(2, len(rows), cells)

@@ -163,10 +163,8 @@ def remarks(test: Backtest) -> list[str]:
 
 
 def cautions(test: Backtest) -> list[str]:
-    return [
-        *(note for note in test.log.notes if note.startswith("caution")),
-        *_replay_cautions(test),
-    ]
+    of_the_log = [note for note in test.log.notes if note.startswith("caution")]
+    return [*of_the_log, *_replay_cautions(test)]
 
 
 def overview(test: Backtest) -> str:

@@ -30,10 +30,8 @@ def hindsight_saving(
     from scipy import sparse
 
     arrays, unit, waits, slots = problem.arrays, problem.unit, problem.waits, len(work)
-    demand, now, ahead, work, deferred = (
-        each.astype(np.float64) / unit
-        for each in (arrays.work[arrival_type], *prices, work, deferred)
-    )
+    given = arrays.work[arrival_type], *prices, work, deferred
+    demand, now, ahead, work, deferred = (each.astype(np.float64) / unit for each in given)
     # The variables are x_0, u_0, …, u_(T−1), and then s_0, …, s_(T−1).
     linear = np.zeros((slots + 1, waits))
     linear[1:] += ahead

@@ -76,9 +76,8 @@ def _uneven(since: Array, period: timedelta) -> Iterator[str]:
 def _repeated(since: Array, amounts: Floats) -> Iterator[str]:
     """Rows with the time and the amount of another, ten times as often as by chance."""
     # A complex number holds a time and an amount as one value.
-    by_time, by_amount, by_both = (
-        np.unique(each, return_counts=True)[1] for each in (since, amounts, since + 1j * amounts)
-    )
+    keys = since, amounts, since + 1j * amounts
+    by_time, by_amount, by_both = (np.unique(each, return_counts=True)[1] for each in keys)
     chance = by_time @ (by_time - 1) / 2 * (by_amount @ by_amount) / len(amounts) ** 2
     if (repeats := len(since) - len(by_both)) > max(2, 10 * chance, len(since) / 100):
         yield (

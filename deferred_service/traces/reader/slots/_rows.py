@@ -142,9 +142,8 @@ class Reading:
         cells, name = self.cells[column], self.table.names[column]
         if self.where and not isinstance(cells, Parsed):  # the other rows may hold anything
             cells = np.where(self.kept, cells, "")
-        return parse_numbers(
-            cells, name, self.options.decimal, self.source.prefers_point, self.notes
-        )
+        decimal, prefers_point = self.options.decimal, self.source.prefers_point
+        return parse_numbers(cells, name, decimal, prefers_point, self.notes)
 
     def _of_kept(self, values: Array) -> Array:
         return values if self.kept.all() else values[self.kept]
