@@ -7,7 +7,7 @@ _callback, _watch    the gap while a model learns; when to score, save and stop
 _learning            a model as it learns, and the run that it makes
 _train, _runs        training and resuming; saved runs
 
-`__all__` is public. The other names are for the rest of this package.
+`__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
 from deferred_service.agents._callback import GapCallback

@@ -33,7 +33,7 @@ def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
     }
     if on_policy(algo):
         arguments["log_std_init"] = settings["log_std_init"]
-    return arguments
+    return {**ALGORITHMS[algo].policy_kwargs, **arguments}
 
 
 def _action_noise(settings: Settings, space: Any) -> NormalActionNoise | None:
@@ -76,7 +76,7 @@ def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgor
     if not has_device(settings["device"]):  # the library would take the CPU without a word
         raise ValueError(f"torch finds no device {settings['device']!r} here; use device=cpu")
     try:
-        model: BaseAlgorithm = ALGORITHMS[algo](
+        model: BaseAlgorithm = ALGORITHMS[algo].model(
             "MlpPolicy",
             env,
             seed=seed,
@@ -100,7 +100,7 @@ def build_policy(
     if settings.get("use_sde"):
         arguments["use_sde"] = True
     with torch.random.fork_rng(devices=[]):
-        policy: BasePolicy = ALGORITHMS[algo].policy_aliases["MlpPolicy"](
+        policy: BasePolicy = ALGORITHMS[algo].model.policy_aliases["MlpPolicy"](
             adapters.observation_space, adapters.action_space, lambda _: 0.0, **arguments
         )
     try:

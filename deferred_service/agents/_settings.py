@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -27,10 +27,23 @@ from deferred_service.envs import LOGIT_BOUND, check_centering
 
 Settings = dict[str, Any]
 
-# A line here gives `train`, sweeps and the doctor a new learner. Until `recipes/` has files for it,
-# its recipes are the library's defaults.
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
-_NETWORKS = {"sac": [256, 256], "td3": [400, 300]}  # where the library's default is not [64, 64]
+
+class Algorithm(NamedTuple):
+    """A class of Stable-Baselines3, with what its constructor's signature does not show."""
+
+    model: Any
+    net_arch: tuple[int, ...]  # the widths that the library gives its networks by default
+    policy_kwargs: Mapping[str, Any] = {}  # that the constructor adds, such as DDPG's n_critics=1
+
+
+# An entry here gives `train`, sweeps and the doctor a new learner. Until `recipes/` has files for
+# it, its recipes are the library's defaults.
+ALGORITHMS = {
+    "ppo": Algorithm(PPO, (64, 64)),
+    "a2c": Algorithm(A2C, (64, 64)),
+    "sac": Algorithm(SAC, (256, 256)),
+    "td3": Algorithm(TD3, (400, 300)),
+}
 ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
 _RECIPES = Path(__file__).with_name("recipes")
 _FORMAT = 2  # has [[smaller]]
@@ -52,12 +65,12 @@ _OPTIONAL_NUMBERS = ("clip_range_vf", "target_kl")
 
 
 def on_policy(algo: str) -> bool:
-    return issubclass(ALGORITHMS[algo], OnPolicyAlgorithm)
+    return issubclass(ALGORITHMS[algo].model, OnPolicyAlgorithm)
 
 
 def library_defaults(algo: str) -> Settings:
     """Return the plain arguments of the algorithm's constructor, with their defaults."""
-    parameters = inspect.signature(ALGORITHMS[algo]).parameters
+    parameters = inspect.signature(ALGORITHMS[algo].model).parameters
     return {
         name: parameter.default
         for name, parameter in parameters.items()
@@ -75,16 +88,15 @@ def _defaults(algo: str) -> Settings:
         "for_learning": False,
         "center_rewards": True,
         "logit_bound": LOGIT_BOUND,
-        "net_arch": list(_NETWORKS.get(algo, [64, 64])),
+        "net_arch": list(ALGORITHMS[algo].net_arch),
         "critic_arch": None,  # as net_arch
         "activation": "tanh" if on_policy(algo) else "relu",
         "final_learning_rate_share": 1.0,
         "device": "cpu",  # networks this small learn fastest there
     }
-    ours |= (
-        {"log_std_init": 0.0, "shared_arrivals": 1} if on_policy(algo) else {"action_noise": 0.0}
-    )
-    return ours | library_defaults(algo)
+    if on_policy(algo):
+        return ours | {"log_std_init": 0.0, "shared_arrivals": 1} | library_defaults(algo)
+    return ours | {"action_noise": 0.0} | library_defaults(algo)
 
 
 def resolve(

@@ -9,7 +9,7 @@ _learning        policies that estimate `p`
 _bounds          what estimating costs
 _named           the baselines of commands and tables
 
-`__all__` is public. The other names are for the rest of this package.
+`__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
 from deferred_service.baselines._best_response import gains as gains, worst_gain as worst_gain

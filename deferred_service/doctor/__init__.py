@@ -7,7 +7,7 @@ _copies             whether a run's copies share their randomness
 _checks             more seeds and steps until runs agree; from runs to findings
 _examine, _report   the order of the checks; the answer
 
-`__all__` is public. The other names are for the rest of this package.
+`__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
 from deferred_service.doctor._examine import examine

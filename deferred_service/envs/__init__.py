@@ -7,7 +7,7 @@ adapters/                  `for_learning`: how a learner sees the problem
 stacks/                    `as_policy`: the way back, through any wrappers
 _declared                  what environments and wrappers tell those two about themselves
 
-`__all__` is public. The other names are for the rest of this package.
+`__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
 from deferred_service.envs._base import (

@@ -1,19 +1,19 @@
 """Scores: cost and gap, exploitability, regret and rollouts.
 
 _evaluate              the ways in: `evaluate`, `rollout`, `policy_values`, and `method_for`
-_method                what a scenario's method can do. There are two:
+_method                what a scenario's method can do; these two implement it:
 exact/                 one slot of waiting: the long-run cost and a policy's own values
 sampled/               longer waits: the long-run cost, with bounds
-_evaluation            a score; `_with_noise` has the one that stands beside it
+_evaluation            a score; `_with_noise` adds that of a model with its exploration noise
 _rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
 _playing, _meter       what those share: playing any policy; measuring each slot's regret
 _gap                   from a cost to its gap and saving
-_game                  scores in the game
+_game                  the game's exploitability and efficiency loss
 _progress              learning curves
 _diagnosis, _critic    why a learner falls short
 _policy_lines          a policy as lines for a picture
 
-`__all__` is public. The other names are for the rest of this package.
+`__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
 from deferred_service.evaluation._critic import Critic as Critic

@@ -1,9 +1,11 @@
-"""The harness runs a learner, be it a name, a function or a command, for sweeps and the doctor.
+"""The harness runs a learner for sweeps and the doctor.
+
+A learner is the name of one of our algorithms, a user's function, or a command.
 
 _learners    what a user gave as a learner, and what that stands for
-_task        what a function is handed
+_task        `Task`, the argument of a user's function
 _runner      a run's process and scratch folder: starting, watching and removing them
-_server      inside that process: where it is forked from, and how it is seeded
+_server      the server from which that process is forked, and its seeding
 _workspace   a copy of the user's folder, for a run that must change nothing in it
 
 Importing this package loads no torch.

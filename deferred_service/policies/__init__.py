@@ -1,11 +1,11 @@
-"""Asking any policy for its actions, or for their law.
+"""Asking any policy for its actions, or for their *law*: their probability distribution.
 
 _policy         what a policy is
 _asking         asking one: `ask` draws its actions, and `ask_law` gives their law
 _laws           laws of actions; `_likelihood` has the log-probability of a fraction
-_repeatable     the check that a policy has no memory, and no noise beyond its law
-_action_table   the actions of a policy without noise, for every request
-libraries/      what is particular to Stable-Baselines3, torch, JAX and SciPy
+_repeatable     the check that a policy has no memory, and no randomness but that of its law
+_action_table   the actions of a policy without noise, for every phase and size
+libraries/      what is particular to each library that a policy may be written in
 """
 
 from deferred_service.policies._action_table import ActionTable as ActionTable

@@ -6,7 +6,7 @@ _fit, _phases              a scenario for it; the phase of each slot
 _schedule                  a way to serve it
 _clairvoyant, _deadlines   its least cost: with one slot of waiting; with departures
 
-`__all__` is public. The other names are for the rest of this package.
+`__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
 from deferred_service.traces._clairvoyant import clairvoyant

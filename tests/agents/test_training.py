@@ -136,7 +136,7 @@ def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
 @pytest.mark.parametrize("algo", SHORT)
 def test_resume_goes_on_with_the_weights_and_the_optimisers_of_the_checkpoint(algo, monkeypatch):
     """Look into the library's model as it stops, and again as the new one starts to learn."""
-    learner, seen = ALGORITHMS[algo], []
+    learner, seen = ALGORITHMS[algo].model, []
     learn = learner.learn
 
     def tensors(model):

@@ -1,5 +1,7 @@
 """The probes' answers, beside a search over simulated episodes; and the adapters on probes."""
 
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from scipy import stats
 from deferred_service.doctor import probes
 from deferred_service.doctor.probes import _catalogue as catalogue
 from deferred_service.envs import OneHotArrival, as_policy, for_learning
+from tests.support import ROOT
 
 GRID = np.linspace(-3, 3, 25)
 
@@ -155,3 +158,8 @@ def test_a_bad_action_is_refused(action):
     env.reset()
     with pytest.raises(ValueError, match="must be 1 number"):
         env.step(action)
+
+
+def test_the_manual_lists_every_fault():
+    rows = re.findall(r"^\| `([\w-]+)` \|", (ROOT / "docs/doctor.md").read_text(), re.M)
+    assert set(probes.FAULTS) <= set(rows)

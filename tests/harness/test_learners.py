@@ -1,11 +1,14 @@
 """What a name, a function or a command stands for."""
 
+import re
 import sys
 
 import pytest
-from stable_baselines3 import PPO
+from stable_baselines3 import DDPG
 
-from deferred_service.agents import ALGORITHMS, train
+import deferred_service as ds
+from deferred_service.agents import ALGORITHMS, completed, load_agent, make_vec_env, model_on, train
+from deferred_service.agents._settings import Algorithm
 from deferred_service.experiments.sweep import make_plan
 from deferred_service.harness import Command, Recipe, find_learner
 from tests.support import python
@@ -24,14 +27,28 @@ def test_each_kind_of_learner_is_told_apart(monkeypatch):
 
 @pytest.mark.slow
 def test_one_entry_adds_a_learner_everywhere(monkeypatch):
-    class Mine(PPO):
-        pass
-
-    monkeypatch.setitem(ALGORITHMS, "mine", Mine)
+    monkeypatch.setitem(ALGORITHMS, "mine", Algorithm(DDPG, (400, 300), {"n_critics": 1}))
     assert find_learner("mine-stock") == Recipe("mine-stock", "mine", "stock")
     jobs = make_plan(None, {"seeds": 1}, False).jobs
-    assert [job.learner.name for job in jobs] == ["ppo", "a2c", "sac", "td3", "mine"]
-    assert train(algo="mine", steps=8, settings={"n_steps": 8, "batch_size": 8}).steps == 8
+    assert [job.learner.name for job in jobs] == list(ALGORITHMS)
+    run = train(algo="mine", steps=120)
+    assert ds.evaluate(load_agent(run.path), "default").cost == run.cost
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_an_entry_describes_the_librarys_own_networks(algo):
+    def shapes(model):
+        return {name: each.shape for name, each in model.policy.state_dict().items()}
+
+    env = make_vec_env(for_learning=False)
+    ours = model_on(env, algo, completed(algo, {}), seed=0)
+    assert shapes(ours) == shapes(ALGORITHMS[algo].model("MlpPolicy", env))
+
+
+@pytest.mark.parametrize("command", ["train", "benchmark", "doctor"])
+def test_the_help_names_every_algorithm(command, cli):
+    """It spells them out, so as not to load torch."""
+    assert set(ALGORITHMS) <= set(re.findall(r"\w+", cli(command, "--help")))
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 """The probes, with their answers, and the faults that they show.
 
-A new probe needs only this file: a class, and an entry in `FAULTS`.
+A new probe is a class here and an entry in `FAULTS`. `_gauged` explains their fields.
 
 An action `a` that costs `(a − 1)²/8` now and `(a + 3)²/8` later is best at
 

@@ -2,18 +2,21 @@
 
 A *stack* is an environment with its wrappers. Each wrapper is taken as two fixed maps, its *stage*:
 one of observations on their way out, and one of actions on their way in. Our own wrappers declare
-theirs, and the well-known ones of other libraries have a rule. Any other is *driven*: a copy of it
-is stepped over a tap that shows it whatever is asked about. The stages in a row are the stack's
-*view*, and the policy is `view.act(actor(view.see(raw)))`. None of this is trusted. In a *trial*, a
-copy of the whole stack plays random actions, and the view must then explain every slot, in another
-order. A wrapper with memory or noise cannot pass that, and is refused.
+their stage, and the well-known ones of other libraries have a rule. Any other wrapper is *driven*:
+a copy of it wraps a stub, which feeds it the observations that we choose and records the actions
+that it passes on. All stages together are the stack's *view*, and the policy is
+`view.act(actor(view.see(raw)))`.
+
+The view is then checked in a *trial*. A copy of the whole stack plays random actions, and the view
+must reproduce every step when it is asked in another order. A wrapper with memory or noise cannot
+pass that, and is refused.
 
 _as_policy           the policy
 _view                the view, and its check
 _rules, _driven      the stage of one wrapper: by a rule; by stepping it
-_inverse             the law of the fraction under a view
+_inverse             the distribution of the fraction, given that of the actor's action
 _trial               stepping a copy
-_copying, _workers   making that copy; also from other processes
+_copying, _workers   making that copy; fetching it from subprocesses
 _provenance          what a model says about where it learned
 _layers, _finding    looking through wrappers; finding the adapters that they declare
 _batches             their observations and actions

@@ -1,8 +1,9 @@
 """What is known of other libraries' wrappers, by the names of their classes.
 
 A wrapper without a rule is *driven*, which gives the same maps more slowly. To add a rule, give its
-name a function in `_STAGES` that returns its maps of whole batches. `view_of` checks the rules on a
-trial of every stack. Our own wrappers need no rule, as they declare their stage themselves.
+name a function in `_STAGES` that returns its `Stage`: `see` maps a batch of observations, and `act`
+one of actions. Gymnasium's single and vector wrappers share their names, so a rule must suit both.
+`view_of` checks the rules on a trial of every stack. Our own wrappers declare their stage instead.
 """
 
 from collections.abc import Callable
