@@ -7,7 +7,7 @@ import numpy as np
 import deferred_service as ds
 from benchmarks.limits import cycle
 from benchmarks.timing import best_times, row
-from deferred_service.solver._solve import _solve as cached
+from deferred_service.solver._solve import _solve_exactly as cached
 
 GAMMA, POINTS = 0.99, 1_201
 

@@ -28,3 +28,12 @@ def test_a_function_of_a_dozen_lines_says_what_it_is_for():
 def test_one_place_chooses_between_one_slot_and_longer_waits():
     asking = {path for path, node in nodes(ast.Name) if node.id == "one_slot"}
     assert {path for path in asking if not path.startswith("model/")} == {"solver/_solve.py"}
+
+
+def test_the_benchmarks_import_what_exists():
+    """No check runs them, and they reach into private modules."""
+    for path in (ROOT / "benchmarks").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            ours = isinstance(node, ast.ImportFrom) and node.module.startswith("deferred_service")
+            if ours and "jax" not in node.module:  # JAX keeps to processes of its own
+                exec(ast.unparse(node), {})
