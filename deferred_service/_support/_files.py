@@ -17,8 +17,6 @@ from deferred_service._support._text import encodable
 PathLike = str | os.PathLike[str]
 
 _PACKAGE = Path(__file__).parents[1]
-# What editors and spreadsheets save. Left to choose among all, chardet misreads short files.
-_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 # A bare or quoted part of a dotted key.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"\.{_KEY_PART}(?:\.{_KEY_PART}){{{MAX_KEY_PARTS - 1}}}")
@@ -48,16 +46,19 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 def decode(raw: bytes) -> str:
     """Decode text as editors save it: UTF-8, UTF-16, UTF-32 or Windows-1252.
 
-    Raise ValueError for what chardet takes to be binary, and UnicodeError for damaged UTF-16 or
-    UTF-32, where one lost byte garbles all after it. Elsewhere, a stray byte becomes U+FFFD.
+    The byte order mark decides, or else the first encoding that fits. Detectors that go by
+    statistics do not serve: charset-normalizer misreads UTF-8 with a euro sign, and the chardet
+    that reads short files right cannot be installed beside RL Baselines3 Zoo.
     """
-    import chardet
+    from bs4 import UnicodeDammit
 
-    found = chardet.detect(raw, max_bytes=max(len(raw), 1), include_encodings=_ENCODINGS)
-    if (encoding := found["encoding"]) is None:
-        raise ValueError("this is not text")
-    wide = encoding.lower().startswith(("utf-16", "utf-32"))
-    return raw.decode(encoding, errors="strict" if wide else "replace")
+    # A file ends in a line break or a digit, whose two bytes tell UTF-16 from UTF-8. Latin-1 fits
+    # any bytes, and keeps the numbers of a file in an encoding that is not listed.
+    encodings = [json.detect_encoding(raw[-2:]), "cp1252", "latin-1"]
+    text = UnicodeDammit(raw, user_encodings=encodings).unicode_markup if raw else ""
+    if text is None or "\0" in text:
+        raise ValueError("this is not text, or it is damaged UTF-16 or UTF-32")
+    return text
 
 
 @contextmanager
@@ -79,7 +80,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file. The package's own are UTF-8, which spares loading chardet for 0.1 s."""
+    """Read a TOML file. The package's own are UTF-8, which spares 0.1 s of loading bs4."""
     raw = _read_bytes(path, MAX_TOML_BYTES)
     text = raw.decode() if path.is_relative_to(_PACKAGE) else decode(raw)
     return parse_toml("\n".join(text.splitlines()))

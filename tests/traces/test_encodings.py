@@ -42,6 +42,15 @@ def test_other_encodings_keep_their_numbers(name, encoding):
     assert read(table(TIMES, header=f"time;{name}").encode(encoding)).demand.tolist() == DEMAND
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_a_mark_may_start_in_any_script(encoding):
+    assert read(table(TIMES, header="時間;電力量").encode(encoding)).amount == "電力量"
+
+
+def test_an_empty_file_logs_no_warning(caplog):
+    assert (decode(b""), caplog.records) == ("", [])
+
+
 @pytest.mark.parametrize("raw", [b"", *("\ufeff".encode(each) for each in WITH_MARK)])
 def test_an_empty_file_is_empty_text(raw):
     assert decode(raw) == ""
@@ -72,7 +81,7 @@ def test_a_binary_scenario_file_is_refused_by_name(tmp_path):
 def test_wide_text_that_has_lost_a_byte_is_refused(encoding, lost):
     raw = bytearray(table(TIMES).encode(encoding))
     del raw[lost]
-    with pytest.raises(LogError, match="the text is damaged"):
+    with pytest.raises(LogError, match="damaged UTF-16 or UTF-32"):
         read(bytes(raw))
 
 
@@ -83,6 +92,6 @@ def test_our_json_opens_after_an_editor_has_saved_it(encoding, tmp_path):
     assert read_json(path, "run", 1)["name"] == "café"
 
 
-def test_built_in_scenarios_load_without_chardet():
+def test_built_in_scenarios_load_without_bs4():
     code = "import sys, deferred_service as ds; ds.load_scenario('busy'); print(*sys.modules)"
-    assert "chardet" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "bs4" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -29,9 +29,6 @@ from deferred_service.traces.reader.formats._json import json_rows
 MAX_BYTES = 2**31  # unpacked
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\3\4", b"\xd0\xcf\x11\xe0"  # how such files start
 _BESIDE_A_TABLE = re.compile(r"(^|/)(\.[^./]|__macosx|readme|licen[cs]e)|(/|\.md|\.pdf)$", re.I)
-_NOT_TEXT = (
-    f"this is not text; logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and {OTHER_FORMATS}"
-)
 
 
 class Source(Protocol):
@@ -91,16 +88,13 @@ def _check_size(size: int) -> None:
 
 def _as_utf8(raw: bytes) -> bytes:
     """Return text in the encoding that pandas is given. ASCII goes to it without being decoded."""
+    if raw.isascii() and b"\0" not in raw:  # UTF-16 can be all ASCII bytes, half of them 0
+        return raw
     try:
-        if not raw.isascii() or b"\0" in raw:  # UTF-16 can be all ASCII bytes, half of them 0
-            raw = decode(raw).encode()
-    except UnicodeError as error:
-        raise LogError(f"the text is damaged: {error}") from error
-    except ValueError:
-        raise LogError(_NOT_TEXT) from None
-    if b"\0" in raw:
-        raise LogError(_NOT_TEXT)
-    return raw
+        return decode(raw).encode()
+    except ValueError as error:
+        formats = f"logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and {OTHER_FORMATS}"
+        raise LogError(f"{error}; {formats}") from error
 
 
 def _is_json(raw: bytes, path: Path) -> bool:
