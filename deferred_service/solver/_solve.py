@@ -1,7 +1,7 @@
 """`solve`, and the one place that chooses between one slot of waiting and longer waits."""
 
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from deferred_service._support import NumericalError, number, warn_all
 from deferred_service.model import (
     Scenario,
+    ScenarioArrays,
     ScenarioLike,
     arrays_of,
     load_scenario,
@@ -59,7 +60,11 @@ class Solver(ABC):
     sampled: ClassVar[bool]  # whether all scores are sampled, and so come with bounds
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.arrays = scenario, arrays_of(scenario)
+        self.scenario = scenario
+
+    @cached_property
+    def arrays(self) -> ScenarioArrays:
+        return arrays_of(self.scenario)
 
     @abstractmethod
     def solve(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> Solution: ...
