@@ -23,9 +23,8 @@ def usual_phases(log: Log | ArrayLike, recorded: Array) -> str:
     """Return the kind of phases that "auto" stands for."""
     if isinstance(log, Log) and log.start is not None:
         for kind, days in (_ENOUGH_FOR_MEANS if log.departure else _ENOUGH_DAYS).items():
-            if (count := _phase_count(log.slot, kind)) and recorded.sum() >= days * (
-                _DAY / log.slot
-            ):
+            count, least_slots = _phase_count(log.slot, kind), days * (_DAY / log.slot)
+            if count and recorded.sum() >= least_slots:
                 phase = _clock_phase(log, kind, len(recorded))
                 if np.bincount(phase[recorded], minlength=count).all():
                     return kind
