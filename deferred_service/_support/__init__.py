@@ -28,6 +28,7 @@ from deferred_service._support._files import (
     read_json as read_json,
     read_toml as read_toml,
     reading as reading,
+    text_digest as text_digest,
     write_atomic as write_atomic,
     write_json as write_json,
 )

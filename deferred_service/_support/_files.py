@@ -1,5 +1,6 @@
 """Reading and writing what users store: atomic, versioned, with errors that name the file."""
 
+import hashlib
 import json
 import os
 import re
@@ -41,6 +42,11 @@ def write_atomic(path: Path, content: str | bytes) -> None:
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_atomic(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def text_digest(content: bytes) -> str:
+    """Line ends do not count, as git changes them between systems. Stored files hold these."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def decode(raw: bytes) -> str:

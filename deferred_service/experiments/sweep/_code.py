@@ -5,7 +5,6 @@ digests a result holds, whatever is edited meanwhile, and workers need none of o
 """
 
 import ast
-import hashlib
 import importlib
 import importlib.util
 import pkgutil
@@ -18,6 +17,8 @@ from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any
+
+from deferred_service._support import text_digest
 
 MAIN = "__program__"  # a program's own file is imported as this, so that its main part does not run
 _OURS = __name__.partition(".")[0]
@@ -53,11 +54,8 @@ def code_of(function: str, more: Iterable[str] = ()) -> dict[str, Module]:
 
 
 def digests(code: Code) -> dict[str, str]:
-    """Line ends do not count, as git changes them between systems."""
     return {
-        name: short_digest(module.content.replace(b"\r\n", b"\n"))
-        for name, module in sorted(code.items())
-        if module.path
+        name: text_digest(module.content) for name, module in sorted(code.items()) if module.path
     }
 
 
@@ -75,10 +73,6 @@ def loaded_besides(known: Iterable[str]) -> dict[str, Module]:
             if module := _read(name, own=False):
                 found[name] = module
     return found
-
-
-def short_digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _read(name: str, own: bool) -> Module | None:

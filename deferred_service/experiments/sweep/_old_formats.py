@@ -12,8 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from deferred_service._support import Notice, limits
-from deferred_service.experiments.sweep._code import short_digest
+from deferred_service._support import Notice, limits, text_digest
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._learners import Shared, learner_of, recipe_settings
 from deferred_service.experiments.sweep._plan import Job, Key, PlannedLearner
@@ -58,7 +57,7 @@ def is_misnamed(learner: PlannedLearner) -> bool:
 def source_digest(function: Callable[..., Any]) -> str | None:
     """Return the digest of the function's own lines. New results hold it too, to be compared."""
     try:
-        return short_digest(inspect.getsource(function).encode())
+        return text_digest(inspect.getsource(function).encode())
     except (OSError, TypeError, ValueError, SyntaxError):
         return None
 

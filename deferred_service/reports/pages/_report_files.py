@@ -3,7 +3,6 @@
 The page lists the digests of the files that were written with it.
 """
 
-import hashlib
 import html
 import json
 import re
@@ -12,7 +11,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from deferred_service._support import Notice, set_aside, write_atomic
+from deferred_service._support import Notice, set_aside, text_digest, write_atomic
 from deferred_service.reports.pages._old_reports import unedited_tables
 
 PAGE = "report.html"
@@ -22,7 +21,7 @@ _OURS = "<h1>Learners against the optimum</h1>", "<footer>Written by deferred-se
 
 
 def listing(files: Mapping[str, bytes]) -> str:
-    return json.dumps({name: _digest(content) for name, content in files.items()})
+    return json.dumps({name: text_digest(content) for name, content in files.items()})
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], *, own: bool, overwrite: bool) -> None:
@@ -66,12 +65,7 @@ def _unedited(folder: Path) -> set[Path]:
         listed, same = json.loads(html.unescape(found[1])), {page}
         for path in *folder.iterdir(), *folder.glob("figures/*"):
             name = path.relative_to(folder).as_posix()
-            if path.is_file() and name in listed and _digest(path.read_bytes()) == listed[name]:
+            if path.is_file() and name in listed and text_digest(path.read_bytes()) == listed[name]:
                 same.add(path)
         return same
     return set()
-
-
-def _digest(content: bytes) -> str:
-    """Line ends do not count, as git changes them between systems."""
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
