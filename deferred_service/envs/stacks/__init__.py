@@ -19,9 +19,10 @@ _trial               stepping a copy
 _copying, _workers   making that copy; fetching it from subprocesses
 _provenance          what a model says about where it learned
 _layers, _finding    looking through wrappers; finding the adapters that they declare
-_batches             their observations and actions
+_batches, _actions   their observations and actions, which may be dicts and tuples
 """
 
+from deferred_service.envs.stacks._actions import whole_range as whole_range
 from deferred_service.envs.stacks._as_policy import (
     Adapted as Adapted,
     AdaptedPolicy as AdaptedPolicy,
@@ -29,7 +30,7 @@ from deferred_service.envs.stacks._as_policy import (
     parts_of as parts_of,
     prepare as prepare,
 )
-from deferred_service.envs.stacks._batches import ROUNDING as ROUNDING, whole_range as whole_range
+from deferred_service.envs.stacks._batches import ROUNDING as ROUNDING
 from deferred_service.envs.stacks._finding import (
     adapters_of as adapters_of,
     all_adapters as all_adapters,

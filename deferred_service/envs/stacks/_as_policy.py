@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv
 from numpy.typing import ArrayLike
 
-from deferred_service.envs.stacks._batches import snapshot, whole_range
+from deferred_service.envs.stacks._actions import whole_range
+from deferred_service.envs.stacks._batches import snapshot
 from deferred_service.envs.stacks._finding import jax_adapters
 from deferred_service.envs.stacks._layers import workers_of
 from deferred_service.envs.stacks._provenance import check_raw, check_trained_on, takes_fractions

@@ -7,27 +7,52 @@ import numpy as np
 from gymnasium import spaces
 
 from deferred_service._support import show
-from deferred_service.model import Array, as_numbers
+from deferred_service.model import Array
 from deferred_service.policies import to_numpy
 
 ROUNDING = 2e-6  # of a column's range: a few float32 steps, through several wrappers
-_SPREADS = (0.5, 2.0, 8.0)  # of trial actions in an unbounded space: fractions, ±1 and logits
-_AT_AN_END = 0.05  # the share of trial actions at each end of a bounded space
 
 
 def each_array(function: Callable[..., Any], *batches: Any) -> Any:
     first = batches[0]
     if isinstance(first, dict):
+        if any(each.keys() != first.keys() for each in batches):
+            raise ValueError("the keys of a dict differ from one step to another")
         return {key: each_array(function, *(each[key] for each in batches)) for key in first}
     if isinstance(first, tuple):
         return tuple(each_array(function, *parts) for parts in zip(*batches, strict=True))
     return function(*batches)
 
 
-def _arrays(batch: Any) -> list[Array]:
-    found: list[Array] = []
-    each_array(found.append, batch)
-    return found
+def has_parts(space: Any) -> bool:
+    return isinstance(space, spaces.Dict | spaces.Tuple)
+
+
+def each_space(function: Callable[..., Any], space: Any, *batches: Any) -> Any:
+    """As `each_array`, but with the keys of `space`, in its order. `function` gets it first."""
+    if not has_parts(space):
+        return function(space, *batches)
+    keyed = isinstance(space, spaces.Dict)
+    subspaces = space.spaces if keyed else dict(enumerate(space.spaces))
+    try:
+        parts = {key: [each[key] for each in batches] for key in subspaces}
+    except (LookupError, TypeError):
+        raise ValueError(f"{show(batches[0])} lacks the parts of {space}") from None
+    mapped = {key: each_space(function, subspaces[key], *parts[key]) for key in parts}
+    return mapped if keyed else tuple(mapped.values())
+
+
+def as_declared(space: Any, batch: Any) -> Any:
+    """Return a batch with the keys, the shapes and the types that a space declares for one row."""
+    return each_space(lambda s, a: np.asarray(a, s.dtype).reshape(-1, *s.shape), space, batch)
+
+
+def leaves(batch: Any, path: tuple[Any, ...] = ()) -> dict[tuple[Any, ...], Any]:
+    """Return the arrays of a batch in their order, each under the keys that lead to it."""
+    if not isinstance(batch, dict | tuple):
+        return {path: batch}
+    parts = batch.items() if isinstance(batch, dict) else enumerate(batch)
+    return {at: leaf for key, part in parts for at, leaf in leaves(part, (*path, key)).items()}
 
 
 def snapshot(value: Any) -> Any:
@@ -40,7 +65,7 @@ def take(batch: Any, rows: Any) -> Any:
 
 
 def length(batch: Any) -> int:
-    return len(_arrays(batch)[0])
+    return len(next(iter(leaves(batch).values())))
 
 
 def stacked(rows: Sequence[Any]) -> Any:
@@ -51,60 +76,18 @@ def joined(batches: Sequence[Any]) -> Any:
     return each_array(lambda *arrays: np.concatenate(arrays), *batches)
 
 
+def paired_columns(one: Any, other: Any) -> tuple[Array, Array] | None:
+    """Return two batches as tables of the same columns; None if their keys or shapes differ."""
+    first, second = leaves(one), leaves(other)
+    if {at: a.shape for at, a in first.items()} != {at: b.shape for at, b in second.items()}:
+        return None
+    a, b = ([each[at].reshape(length(one), -1) for at in first] for each in (first, second))
+    return np.hstack(a, dtype=np.float64), np.hstack(b, dtype=np.float64)
+
+
 def rows_differ(one: Any, other: Any) -> Array:
     """Return for each row whether two batches differ by more than rounding."""
-
-    def differ(a: Array, b: Array) -> Array:
-        if a.shape != b.shape:
-            return np.ones(len(a), bool)
-        a, b = (each.reshape(len(each), -1).astype(np.float64) for each in (a, b))
-        return np.asarray(~(np.abs(a - b) <= ROUNDING * np.abs(a).max(axis=0)).all(axis=1))
-
-    return np.asarray(np.any(_arrays(each_array(differ, one, other)), axis=0))
-
-
-def whole_range(space: Any) -> tuple[Any, Any] | None:
-    """Return the least and the greatest action of a space of whole numbers; None for real ones."""
-    if isinstance(space, spaces.Discrete):
-        return space.start, space.start + space.n - 1
-    if isinstance(space, spaces.MultiDiscrete):
-        return space.start, space.start + space.nvec - 1
-    if isinstance(space, spaces.MultiBinary):
-        return 0, 1
-    if not isinstance(space, spaces.Box):
-        raise ValueError(f"actions must be numbers or arrays of them, and these are in {space}")
-    return None if np.issubdtype(space.dtype, np.floating) else (space.low, space.high)
-
-
-def trial_actions(space: Any, count: int, generator: np.random.Generator) -> Array:
-    """Return random actions that cover a space, its ends too."""
-    if whole := whole_range(space):
-        shape = count, *space.shape
-        return np.asarray(generator.integers(*whole, shape, endpoint=True), space.dtype)
-    shape, low, high = (count, *space.shape), space.low.astype(float), space.high.astype(float)
-    if space.is_bounded():
-        share = generator.uniform(-_AT_AN_END, 1 + _AT_AN_END, shape)
-        actions = low + share * (high - low)
-    else:
-        actions = generator.normal(0, generator.choice(_SPREADS, shape))
-    return np.asarray(actions.clip(low, high), space.dtype)
-
-
-def read_actions(space: Any, actions: Any, count: int) -> Array:
-    """Return `count` actions for `space`, checked: in float64, or as whole numbers."""
-    if (given := as_numbers(actions)) is None:
-        raise ValueError(f"actions must be numbers for {space}, got {show(actions)}")
-    shape, whole = (count, *space.shape), whole_range(space)
-    single = np.prod(space.shape) == 1 and given.shape in ((count,), (count, 1))
-    if given.shape != shape and not single:
-        hint = "; of Q-values, return the argmax" if isinstance(space, spaces.Discrete) else ""
-        raise ValueError(f"actions for {space} must have shape {shape}, got {given.shape}{hint}")
-    values = given.reshape(shape).astype(np.float64)
-    valid = np.isfinite(values)
-    if whole:
-        valid &= (values == values.round()) & (values >= whole[0]) & (values <= whole[1])
-    if not valid.all():
-        place = tuple(np.argwhere(~valid)[0])
-        kind = f"in {space}" if whole else "finite numbers"
-        raise ValueError(f"actions must be {kind}, got {values[place]} in row {place[0]}")
-    return values.astype(space.dtype) if whole else values
+    if (tables := paired_columns(one, other)) is None:
+        return np.ones(length(one), bool)
+    a, b = tables
+    return np.asarray(~(np.abs(a - b) <= ROUNDING * np.abs(a).max(axis=0)).all(axis=1))

@@ -12,7 +12,9 @@ import numpy as np
 
 from deferred_service.envs.stacks._batches import (
     each_array,
+    each_space,
     joined,
+    leaves,
     length,
     rows_differ,
     snapshot,
@@ -60,22 +62,33 @@ def _copied(info: Any) -> Any:
     return dict(info) if isinstance(info, dict) else [dict(each) for each in info]
 
 
+def _copy(value: Any) -> Any:
+    return each_array(lambda array: array.copy()[()], value)
+
+
+def _holds(value: Any, given: dict[Any, Any]) -> bool:
+    """A wrapper may add, replace or reorder the entries of a dict, and hand that dict on."""
+    now = leaves(value)
+    return list(now) == list(given) and all(now[path] is given[path] for path in now)
+
+
 class Driven:
     """A wrapper of a copy, as functions of batches. Make it before the copy's trial."""
 
     def __init__(self, layer: Any) -> None:
         self.layer, link = layer, link_of(layer) or ""
-        self._single, self._dtype = isinstance(layer, gym.Env), spaces_of(layer)[1].dtype
+        self._single, self._space = isinstance(layer, gym.Env), spaces_of(layer)[1]
         self._copies = 1 if self._single else layer.num_envs
         self._tap = Tap(getattr(layer, link))
         setattr(layer, link, self._tap)
         self._action: Any = None  # one that the wrapper takes, for the steps that only observe
         self._witnesses: dict[str, tuple[Any, Any]] = {}
-        # Whether it has always handed on the very object that it got, and the same reward.
+        # Whether it has always handed on the very arrays that it got, and the same reward.
         self.kept_observations = self.kept_actions = self.kept_rewards = True
 
     def act(self, actions: Any) -> Any:
-        return self._checked("act", self._pass_action, np.asarray(actions, self._dtype))
+        typed = each_space(lambda space, part: np.asarray(part, space.dtype), self._space, actions)
+        return self._checked("act", self._pass_action, typed)
 
     def see(self, observations: Any) -> Any:
         """Call `act` first."""
@@ -83,14 +96,17 @@ class Driven:
 
     def _pass_action(self, action: Any) -> Any:
         if self._action is None:
-            self._action = action.copy()
-        taken = self._step(action, each_array(lambda a: a.copy()[()], self._tap._last[0]))[1]
-        self.kept_actions &= taken is action
+            self._action = _copy(action)
+        given = leaves(action)
+        taken = self._step(action, _copy(self._tap._last[0]))[1]
+        self.kept_actions = self.kept_actions and taken is action and _holds(taken, given)
         return taken
 
     def _pass_observation(self, observation: Any) -> Any:
-        seen = self._step(self._action.copy(), observation)[0]
-        self.kept_observations &= seen is observation
+        given = leaves(observation)
+        seen = self._step(_copy(self._action), observation)[0]
+        kept = self.kept_observations and seen is observation
+        self.kept_observations = kept and _holds(seen, given)
         return seen
 
     def _step(self, action: Any, shown: Any) -> tuple[Any, Any]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from deferred_service.envs.stacks._batches import rows_differ, trial_actions
+from deferred_service.envs.stacks._actions import trial_actions
+from deferred_service.envs.stacks._batches import rows_differ
 from deferred_service.envs.stacks._finding import adapters_of
 from deferred_service.envs.stacks._layers import every_layer, kind_of, layers, workers_of
 from deferred_service.envs.stacks._rules import known_stage
@@ -106,12 +107,11 @@ def takes_fractions(view: StackView) -> bool:
 def agree(one: StackView, other: StackView, *, actions: bool = True) -> bool:
     """Return whether two views of one scenario show the same, and with `actions` take the same."""
     raw = one.adapters.examples(_PROBES)
-    seen = [view.see(raw.copy()) for view in (one, other)]
-    if type(seen[0]) is not type(seen[1]) or rows_differ(*seen).any():
+    if rows_differ(one.see(raw.copy()), other.see(raw.copy())).any():
         return False
     if not actions:
         return True
-    tried = trial_actions(one.action_space, _PROBES, np.random.default_rng(0))
+    tried = one.read(trial_actions(one.action_space, _PROBES, np.random.default_rng(0)), _PROBES)
     taken = (view.act(tried.copy(), _PROBES).clip(*one.adapters.bounds) for view in (one, other))
     return not rows_differ(*taken).any()
 

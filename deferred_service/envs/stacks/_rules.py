@@ -15,6 +15,7 @@ from gymnasium import RewardWrapper
 from gymnasium.vector import VectorRewardWrapper
 
 from deferred_service.envs._declared import Stage
+from deferred_service.envs.stacks._batches import as_declared, has_parts
 from deferred_service.envs.stacks._layers import is_core, kind_of, link_of, spaces_of
 from deferred_service.model import Array
 
@@ -49,6 +50,12 @@ def _vec_normalize(layer: Any) -> Stage:
     return Stage(layer.normalize_obs, normalizes=layer.norm_obs, changes_rewards=layer.norm_reward)
 
 
+def _vector_stage(layer: Any) -> Stage:
+    """A vector of environments gathers their observations in buffers that follow the space."""
+    space = spaces_of(layer)[0]
+    return Stage(partial(as_declared, space)) if has_parts(space) else Stage()
+
+
 _STAGES: dict[str, Callable[[Any], Stage]] = {
     **dict.fromkeys(_CHANGE_NOTHING + LEFT_OUT, lambda _: Stage()),
     **dict.fromkeys(_CHANGE_REWARDS, lambda _: Stage(changes_rewards=True)),
@@ -62,8 +69,8 @@ def known_stage(layer: Any) -> Stage | None:
     """Return a layer's stage, or None if it must be driven. It reads statistics as they change."""
     if is_core(layer):
         return layer.deferred_adapters.stage
-    if link_of(layer) is None:  # a vector of environments
-        return Stage()
+    if link_of(layer) is None:
+        return _vector_stage(layer)
     if (kind := kind_of(layer)) is None:  # a user's code, whatever it inherits
         return None
     return _STAGES[kind](layer) if kind in _STAGES else getattr(layer, "deferred_stage", None)

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from deferred_service.envs._declared import Core
-from deferred_service.envs.stacks._batches import joined, snapshot, stacked, take, trial_actions
+from deferred_service.envs.stacks._actions import trial_actions
+from deferred_service.envs.stacks._batches import joined, snapshot, stacked, take
 from deferred_service.envs.stacks._layers import every_layer, is_core, spaces_of
 from deferred_service.model import Array, Floats32, Ints
 
@@ -25,7 +26,7 @@ class Trial:
     copy: Ints  # which copy of a vector environment played the slot
     raw: Floats32  # the observation of the environment itself
     seen: Any  # the same through all wrappers
-    actions: Array  # as they went into the wrappers
+    actions: Any  # as they went into the wrappers
     next_raw: Floats32
     played: Array  # false where an episode began or ended, and `next_raw` may not show the action
 
@@ -41,7 +42,7 @@ def run_trial(copy: Any, steps: int) -> Trial:
     for step in range(steps):
         rows = (step * kept + np.arange(kept)) % count
         actions = trial_actions(space, count, generator)
-        before = rows, raw[rows], take(seen, rows), actions[rows]
+        before = rows, raw[rows], take(seen, rows), take(actions, rows)
         began = ended
         seen, ended = _step(copy, actions)
         raw = _raw(cores)
@@ -71,9 +72,9 @@ def _reset(copy: Any, seed: int) -> Any:
     return snapshot(copy.reset())
 
 
-def _step(copy: Any, actions: Array) -> tuple[Any, Array]:
+def _step(copy: Any, actions: Any) -> tuple[Any, Array]:
     """Return the observations, and where an episode has ended."""
     single = isinstance(copy, gym.Env)
-    seen, _, *flags, _ = copy.step(actions[0].copy() if single else actions.copy())
+    seen, _, *flags, _ = copy.step(take(actions, 0 if single else slice(None)))
     seen = snapshot(seen)
     return stacked([seen]) if single else seen, np.atleast_1d(np.any(flags, axis=0))

@@ -18,7 +18,8 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from deferred_service._support import seeded, silenced
 from deferred_service.envs._declared import Adapters, Stage
-from deferred_service.envs.stacks._batches import read_actions, rows_differ, whole_range
+from deferred_service.envs.stacks._actions import in_parts, read_actions, whole_range
+from deferred_service.envs.stacks._batches import rows_differ
 from deferred_service.envs.stacks._copying import random_state
 from deferred_service.envs.stacks._driven import Driven
 from deferred_service.envs.stacks._finding import adapters_of
@@ -81,6 +82,7 @@ class StackView:
 
     def act(self, actions: Array, count: int) -> Floats:
         """Return the fractions `(count, waits)` for the actor's actions. They may need clipping."""
+        actions = in_parts(self.action_space, actions)
         for stage in reversed(self.stages):
             actions = stage.act(actions) if stage.act else actions
         return self.adapters.raw_layout.read_actions(actions, count)
@@ -198,13 +200,9 @@ def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], An
         given = seen
         seen = part.see(given) if part.see else given
         if isinstance(part, Driven):
-            part = _stage_of(part, _same(given, seen), same)
+            part = _stage_of(part, not rows_differ(given, seen).any(), same)
         stages.append(part)
     return stages[::-1], seen, actions
-
-
-def _same(given: Any, seen: Any) -> bool:
-    return type(given) is type(seen) and not rows_differ(given, seen).any()
 
 
 def _stage_of(driven: Driven, same_observations: bool, same_actions: bool) -> Stage:
