@@ -20,12 +20,14 @@ from deferred_service.envs._base import (
     meeting_every_request as meeting_every_request,
     start_pending as start_pending,
 )
-from deferred_service.envs._declared import Adapters as Adapters, Stage as Stage
+from deferred_service.envs._declared import (
+    Adapters as Adapters,
+    Stage as Stage,
+    played_slots as played_slots,
+)
 from deferred_service.envs._single import (
     DeferredServiceEnv,
     SlotEnv as SlotEnv,
-    just_began as just_began,
-    state_of as state_of,
 )
 from deferred_service.envs._trace import DeferredServiceTraceEnv
 from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_of as batch_of
@@ -47,6 +49,7 @@ from deferred_service.envs.stacks import (
     as_policy,
     parts_of as parts_of,
     prepare as prepare,
+    takes_fractions as takes_fractions,
     whole_range as whole_range,
 )
 

@@ -2,12 +2,14 @@
 
     deferred_adapters   an attribute of an environment, and of a wrapper that changes it: `Adapters`
     deferred_stage      an attribute of a wrapper: its `Stage`
+    deferred_slots      an attribute of a single environment, which `played_slots` sets
     `Core`              what else an environment has
 
 The attributes have no underscore, or the libraries would not forward them through their wrappers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
@@ -28,6 +30,22 @@ class Core(Protocol):
 
     def __for_trial__(self) -> dict[str, Any]:
         """Return the attributes that a trial's copy has instead. It is reset before its use."""
+
+
+@contextmanager
+def played_slots(core: Any) -> Iterator[list[Any]]:
+    """Yield a list, to which a single environment adds `(state, fresh, deferred)` for each slot.
+
+    A step of the wrappers around it may play no slot, as when it only resets, or several.
+    """
+    outer = getattr(core, "deferred_slots", None)
+    core.deferred_slots = played = list[Any]()
+    try:
+        yield played
+    finally:
+        core.deferred_slots = outer
+        if outer is not None:
+            outer += played
 
 
 @dataclass(frozen=True)

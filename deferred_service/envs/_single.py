@@ -34,6 +34,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     """
 
     metadata = {"render_modes": MODES, "render_fps": FPS}  # noqa: RUF012 (Gymnasium's convention)
+    deferred_slots: list[Any] | None = None
 
     def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
         """`largest` is the most demand that a slot can bring, which bounds the observations."""
@@ -77,6 +78,8 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         cost = service_cost + waiting_cost
         if self._renderer is not None:
             self._renderer.record(self._pending, self._demand, served, deferred, cost)
+        if self.deferred_slots is not None:
+            self.deferred_slots.append((self._state(), None, np.array([[deferred]])))
         self._pending = deferred
         info = {
             "served": served,
@@ -94,8 +97,10 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         """Play a slot on arrays by slots left."""
         fraction = self._layout.read_action(action).clip(0, 1)
         pending, demand = self._pending, self._demand
-        served, self._pending, service, waiting = play_slot(pending, demand, fraction, self._d)
-        deferred, cost = self._pending.sum(), float(service + waiting)
+        served, left, service, waiting = play_slot(pending, demand, fraction, self._d)
+        if self.deferred_slots is not None:
+            self.deferred_slots.append((self._state(), np.array([self._began]), left[None]))
+        self._pending, deferred, cost = left, left.sum(), float(service + waiting)
         if self._renderer is not None:
             self._renderer.record(pending[0], demand.sum(), served, deferred, cost)
         self._arrival_type, self._began = self._arrive(), False
@@ -118,21 +123,15 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     def __raw_observations__(self) -> Floats32:
         if self._flat:
             return self._layout.observe_one(self._pending, self._demand, self._phase)[None]
-        return self._layout.observe(state_of(self))
+        return self._layout.observe(self._state())
 
     def __for_trial__(self) -> dict[str, Any]:
         return {"_renderer": None}
 
-
-def state_of(env: SlotEnv) -> State:
-    """Return the state, unrounded, as a batch of one. Only longer waits keep the arrival type."""
-    pending, demand = np.atleast_2d(env._pending, env._demand)
-    return State(pending, demand, np.array([env._phase]), np.array([env._arrival_type]))
-
-
-def just_began(env: SlotEnv) -> bool:
-    """Return whether no slot was played since the last reset. Only longer waits keep track."""
-    return env._began and not env._flat
+    def _state(self) -> State:
+        """Return it unrounded, as a batch of one. Only longer waits keep the arrival type."""
+        pending, demand = np.atleast_2d(self._pending, self._demand)
+        return State(pending, demand, np.array([self._phase]), np.array([self._arrival_type]))
 
 
 class DeferredServiceEnv(SlotEnv):

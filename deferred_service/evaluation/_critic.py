@@ -76,7 +76,7 @@ def _compare_q(
     seen = networks.obs_to_tensor(view.see(states))[0]
 
     def both(actions: Any) -> Floats:
-        fractions = view.act(view.read(actions, len(states)), len(states))
+        fractions = view.act(view.read(actions, len(states)), len(states)).clip(0, 1)
         return np.array([values.q(states, fractions), unit * _q(networks, seen, actions)])
 
     tried, fractions = _spread_actions(view)

@@ -9,7 +9,7 @@ from deferred_service.evaluation._rollout import Rollout, simulate
 from deferred_service.evaluation.exact import ExactMethod, PolicyValues
 from deferred_service.evaluation.sampled import SampledMethod
 from deferred_service.model import ScenarioLike
-from deferred_service.policies import PolicyLike
+from deferred_service.policies import MIXES_ROWS, PolicyLike
 from deferred_service.solver import solver_for
 
 
@@ -68,8 +68,14 @@ def rollout(
     vector environment. `seed` also gives the noise of `NoisyPolicy` and of distributions on the
     CPU, but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
     `action_noise` of a Stable-Baselines3 model is added too.
+
+    With several runs, a policy that returns no state is asked some more questions afterwards. It
+    gets a warning if its action for one run depends on the others.
     """
-    result, warnings = simulate(method_for(scenario), policy, slots, seed, runs, deterministic)
+    method = method_for(scenario)
+    result, warnings, player = simulate(method, policy, slots, seed, runs, deterministic)
+    if player.memory is None and player.mixes_runs():  # more questions could disturb a learner
+        warnings.append(MIXES_ROWS)
     warn_all(warnings)
     return result
 

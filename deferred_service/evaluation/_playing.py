@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.model import Array, Batch, Floats, ScenarioArrays, SharedStream, work_of
+from deferred_service.model import (
+    Array,
+    Batch,
+    Floats,
+    Floats32,
+    ScenarioArrays,
+    SharedStream,
+    work_of,
+)
 from deferred_service.policies import (
     REPEATS,
     PolicyLike,
@@ -13,15 +21,11 @@ from deferred_service.policies import (
     clipping_warnings,
     hides_nothing,
     is_clipped,
-    rounding_of,
+    mixes_rows,
 )
 
-_FEW = 3  # rows that fill a batch, whose statistics are then unlike those of the whole
-MIXES_RUNS = (
-    "the policy's action for an observation depends on its place in the batch or on the other "
-    "rows, as with noise from a key that never changes, or BatchNorm in training mode. Return the "
-    "mean action, or the noise as a distribution, and put the network into evaluation mode"
-)
+_WITNESSES = 8  # batches that are kept, from all over a run, to see whether a policy mixes rows
+_WITNESS_ROWS = 1_024  # as many as a score has runs, at most
 
 
 class Player:
@@ -37,10 +41,13 @@ class Player:
         self.batch.restart()
         self.memory: Any = None
         self._policy, self._deterministic = policy, deterministic
-        self._decisions = self._clipped = 0
+        self._decisions = self._clipped = self._slots = 0
+        self._witnesses: list[Floats32] = []
+        self._arrays, self._stride = arrays, 1
 
     def play(self) -> tuple[Floats, dict[str, Array]]:
         """Play a slot, and return what `Batch.play` does."""
+        self._keep_witness()
         actions, self.memory = self._ask(self.memory)
         state = self.batch.state
         matters = work_of(state.pending, state.demand)[:, 1:] > 0
@@ -56,22 +63,22 @@ class Player:
         return any((self._ask(None)[0] != first).any() for _ in range(repeats))
 
     def mixes_runs(self) -> bool:
-        """Return whether a policy without memory or noise answers a row otherwise among others."""
-        if self.memory is not None or hides_nothing(self._policy):
-            return False
-        seen = self.batch.observe()
-        busiest = seen.sum(axis=1).argsort()[::-1][:_FEW]
-        rows = np.resize(busiest, len(seen))
-        whole, few = (self._ask(None, each)[0] for each in (seen, seen[rows]))
-        again = [self._ask(None, each)[0] for each in (seen, seen[rows])]
-        slack = rounding_of(self._policy) * np.maximum(1, np.abs(few))
-        return np.array_equal([whole, few], again) and bool((abs(few - whole[rows]) > slack).any())
+        """Return whether the policy's action for one run depends on the others."""
+        return mixes_rows(self._policy, self._arrays, self._witnesses, self._deterministic)
+
+    def _keep_witness(self) -> None:
+        """Keep the observations of evenly spaced slots, and thin them out when they are many."""
+        if self._slots % self._stride == 0:
+            self._witnesses.append(self.batch.observe()[:_WITNESS_ROWS].copy())
+        if len(self._witnesses) > _WITNESSES:
+            self._witnesses, self._stride = self._witnesses[::2], 2 * self._stride
+        self._slots += 1
 
     @property
     def warnings(self) -> list[str]:
         return clipping_warnings(self._clipped / max(self._decisions, 1))
 
-    def _ask(self, memory: Any, given: Array | None = None) -> tuple[Floats, Any]:
+    def _ask(self, memory: Any) -> tuple[Floats, Any]:
         starts = np.full(self.batch.streams.count, self.batch.fresh is not None)
-        seen = self.batch.observe() if given is None else given.copy()
+        seen = self.batch.observe()
         return self._asking(seen, state=memory, episode_start=starts, generator=self._noise)

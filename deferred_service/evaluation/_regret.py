@@ -13,8 +13,7 @@ from deferred_service.envs import (
     SlotEnv,
     Stage,
     batch_of,
-    just_began,
-    state_of,
+    played_slots,
 )
 from deferred_service.evaluation._evaluate import method_for
 from deferred_service.model import Array
@@ -38,13 +37,10 @@ class RecordRegret(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         return observation, info | dict.fromkeys(self._meter.keys, 0.0)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        state, fresh = state_of(self._inner), np.array([just_began(self._inner)])
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        if just_began(self._inner):  # a wrapper below has reset it, and no slot was played
-            info |= dict.fromkeys(self._meter.keys, 0.0)
-        else:
-            regrets = self._meter(state, fresh, state_of(self._inner).pending)
-            info |= {key: values.item() for key, values in regrets.items()}
+        with played_slots(self._inner) as played:
+            observation, reward, terminated, truncated, info = self.env.step(action)
+        regrets = [self._meter(*slot) for slot in played]
+        info |= {key: sum((each[key].item() for each in regrets), 0.0) for key in self._meter.keys}
         return observation, reward, terminated, truncated, info
 
 

@@ -1,6 +1,5 @@
 """Simulation, for policies with memory or noise."""
 
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from deferred_service._support import integer, limits
 from deferred_service.envs import prepare
 from deferred_service.evaluation._method import Method
-from deferred_service.evaluation._playing import MIXES_RUNS, Player
+from deferred_service.evaluation._playing import Player
 from deferred_service.model import Floats, State
 from deferred_service.policies import PolicyLike
 
@@ -28,8 +27,8 @@ class Rollout:
 
 def simulate(
     method: Method, policy: PolicyLike, slots: int, seed: int, runs: int | None, deterministic: bool
-) -> tuple[Rollout, list[str]]:
-    """Return `rollout`'s result and the text of its warnings."""
+) -> tuple[Rollout, list[str], Player]:
+    """Return `rollout`'s result, the text of its warnings, and the player after the last slot."""
     count = 1 if runs is None else integer("runs", runs, 1, limits.MAX_COPIES)
     name = "slots" if runs is None else f"slots, with {count:,} runs,"
     slots = integer(name, slots, 1, limits.MAX_SLOTS // count)
@@ -47,7 +46,4 @@ def simulate(
                 found[key][:, slot + 1 - len(played) : slot + 1] = values.reshape(-1, count).T
             played = []
     result = Rollout(**{key: each[0] if runs is None else each for key, each in found.items()})
-    # A fixed key is a mistake of JAX's. Elsewhere, more questions could disturb a learner.
-    if "jax" in sys.modules and player.mixes_runs():
-        warnings.append(MIXES_RUNS)
-    return result, warnings + player.warnings
+    return result, warnings + player.warnings, player

@@ -4,6 +4,7 @@ _policy         what a policy is
 _asking         asking one: `ask` draws its actions, and `ask_law` gives their law
 _laws           laws of actions; `_likelihood` has the log-probability of a fraction
 _repeatable     the check that a policy has no memory, and no randomness but that of its law
+_mixing         the check that it answers each row of a batch by itself
 _action_table   the actions of a policy without noise, for every phase and size
 libraries/      what is particular to each library that a policy may be written in
 """
@@ -31,6 +32,7 @@ from deferred_service.policies._laws import (
     noise_on as noise_on,
 )
 from deferred_service.policies._likelihood import log_probability as log_probability
+from deferred_service.policies._mixing import MIXES_ROWS as MIXES_ROWS, mixes_rows as mixes_rows
 from deferred_service.policies._policy import (
     MemorylessPolicy as MemorylessPolicy,
     PolicyLike as PolicyLike,
@@ -40,7 +42,6 @@ from deferred_service.policies._repeatable import (
     REPEATS as REPEATS,
     check_repeatable as check_repeatable,
     hides_nothing as hides_nothing,
-    rounding_of as rounding_of,
 )
 from deferred_service.policies.libraries import (
     evaluation_mode as evaluation_mode,

@@ -38,21 +38,24 @@ def check_repeatable(
         return
     probe = example_observations(arrays, wanted)
     first, other_batch = answer(probe.copy()), rounding_of(policy)
-    trials = [(slice(None), _SAME_BATCH), (slice(len(probe) // 3, None, -2), other_batch)]
+    every = np.arange(len(probe))
+    trials = [(every, _SAME_BATCH), (every[len(probe) // 3 :: -2], other_batch)]
     if not hides_nothing(policy):
-        trials += [(slice(row, row + 2), other_batch) for row in range(REPEATS)]
+        # Rows of all kinds without any other. Each comes twice, as `squeeze` breaks a batch of one.
+        alone = np.linspace(0, len(probe) - 1, REPEATS).astype(int)
+        trials += [(np.array([row, row]), other_batch) for row in alone]
         # With one size, a memory of the last demand would hold the same in all those calls.
         idle = probe.copy()
         idle[:, arrays.layout.demand] = 0
         with suppress(Exception), silenced():  # a policy need have no answer without a request
             answer(idle)
     for rows, slack in trials:
-        again, before = answer(probe[rows].copy()), first[rows]
+        again, before = answer(probe[rows]), first[rows]
         differ = np.abs(again - before) > slack * np.maximum(1, np.abs(before))
         if differ.any():
             row = differ.argmax()
             raise NotExact(
                 f"the policy answers the observation {arrays.layout.amounts(probe[rows][row])} in "
                 f"two ways, {before[row]:.9g} and {again[row]:.9g}. It has memory, or noise that "
-                "it does not return as a distribution"
+                "it does not return as a distribution, or it reads the other rows of its batch"
             )

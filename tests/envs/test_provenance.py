@@ -117,3 +117,65 @@ def test_a_task_without_a_scenario_has_no_gap(scenario):
     model = PPO("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1)
     model.learn(32, callback := GapCallback(scenario))
     assert (model.num_timesteps, callback.history) == (32, [])
+
+
+def normalised(steps=100):
+    env = VecNormalize(make_vec_env(n_envs=8, seed=0))
+    env.reset()
+    for _ in range(steps):
+        env.step(np.random.default_rng(0).normal(size=(8, 1)))
+    return env
+
+
+def with_statistics_of(other, env):
+    env = VecNormalize(env, training=False)
+    env.obs_rms = other.obs_rms.copy()
+    return env
+
+
+@pytest.mark.filterwarnings("ignore:This process.*multi-threaded:DeprecationWarning")
+@pytest.mark.parametrize("own", ["native", "noisy", "closed"])
+def test_a_second_or_a_new_normaliser_is_refused_and_a_true_copy_is_not(own):
+    inner = {
+        "native": make_vec_env,
+        "noisy": lambda: DummyVecEnv([lambda: build(["for_learning", "sticky"], "default")]),
+        "closed": lambda: SubprocVecEnv([lambda: build(["for_learning"], "default")], "fork"),
+    }[own]()
+    model = PPO("MlpPolicy", with_statistics_of(normalised(), inner), seed=0)
+    inner.close()
+    copied = with_statistics_of(model.env, make_vec_env())
+    for env in with_statistics_of(copied, copied), normalised(steps=0):
+        with pytest.raises(ValueError, match=r"a new or a second normaliser.*model\.policy"):
+            as_policy(model, env)
+    expected = ds.evaluate(as_policy(model.policy, normalised()), "default")
+    assert ds.evaluate(as_policy(model, copied), "default") == expected
+    larger = with_statistics_of(copied, make_vec_env("mostly-large"))
+    assert not ds.evaluate(as_policy(model, larger), "mostly-large").warnings
+
+
+def test_statistics_that_drift_apart_after_as_policy_are_noticed_by_the_score():
+    model = PPO("MlpPolicy", own := normalised(), seed=0)
+    policy = as_policy(model, with_statistics_of(own, make_vec_env()))
+    own.obs_rms.mean = own.obs_rms.mean + 0.1 * own.obs_rms.var**0.5
+    with pytest.warns(UserWarning, match="by up to 0.1 deviations"):
+        ds.evaluate(policy, "default")
+    own.obs_rms.mean = own.obs_rms.mean + own.obs_rms.var**0.5
+    with pytest.raises(ValueError, match="a new or a second normaliser"):
+        ds.evaluate(policy, "default")
+
+
+def test_actions_are_compared_under_normalisers_too():
+    def stack(*names):
+        return with_statistics_of(normalised(), DummyVecEnv([lambda: build(names, "default")]))
+
+    with pytest.raises(ValueError, match="show or take other things"):
+        as_policy(PPO("MlpPolicy", stack("halve")), stack())
+
+
+def test_a_loaded_model_warns_of_a_normaliser_that_was_only_reset():
+    model = PPO("MlpPolicy", normalised(), n_steps=32, n_epochs=1).learn(256)
+    model.save("model.zip")
+    with pytest.warns(UserWarning, match="256 steps, .* only 8 observation"):
+        ds.evaluate(as_policy(PPO.load("model.zip"), normalised(steps=0)), "default")
+    given_a_new_one = PPO.load("model.zip", env=VecNormalize(make_vec_env()))
+    assert not ds.evaluate(as_policy(given_a_new_one, model.env), "default").warnings

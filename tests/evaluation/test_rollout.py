@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.wrappers import Autoreset
 
 import deferred_service as ds
 from deferred_service.agents import make_vec_env
@@ -77,3 +78,45 @@ def test_predict_is_told_the_mode_the_start_and_its_own_state(deterministic, ada
         (1, [False, False], deterministic),
         (2, [False, False], deterministic),
     ]
+
+
+class ResetsAtOnce(gym.Wrapper):
+    def step(self, action):
+        seen, reward, terminated, truncated, info = self.env.step(action)
+        return self.env.reset()[0] if truncated else seen, reward, terminated, truncated, info
+
+
+class PlaysTwice(gym.Wrapper):
+    def step(self, action):
+        self.env.step(action)
+        return self.env.step(action)
+
+
+def recorded(env, steps, scenario):
+    """Return each step's regret, or its reward if it has none."""
+    env.reset(seed=0)
+    action = np.full(max(ds.load_scenario(scenario).max_wait), 0.6)
+    return [(step := env.step(action))[4].get("regret", step[1]) for _ in range(steps)]
+
+
+@pytest.mark.parametrize("scenario", ["mostly-small", "wait-4"])
+def test_regret_is_that_of_the_slots_that_a_step_has_played(scenario):
+    def short():
+        return gym.make(ID, scenario=scenario, max_episode_steps=5)
+
+    inside = recorded(Autoreset(record_regret(short())), 24, scenario)
+    assert recorded(record_regret(Autoreset(short())), 24, scenario) == inside
+    assert inside[5::6] == [0] * 4 and sum(inside) > 1
+    del inside[5::6]
+    assert recorded(record_regret(ResetsAtOnce(record_regret(short()))), 20, scenario) == inside
+    twice = recorded(record_regret(PlaysTwice(short())), 2, scenario)
+    assert twice == pytest.approx([sum(inside[:2]), sum(inside[2:4])])
+
+
+@pytest.mark.parametrize("center", [True, "by_request"])
+@pytest.mark.parametrize("scenario", ["mostly-small", "wait-4"])
+def test_a_step_that_only_resets_is_paid_nothing(scenario, center):
+    short = gym.make(ID, scenario=scenario, max_episode_steps=5)
+    outside = recorded(for_learning(Autoreset(short), center_rewards=center), 24, scenario)
+    assert outside == recorded(Autoreset(for_learning(short, center_rewards=center)), 24, scenario)
+    assert outside[5::6] == [0] * 4 and any(outside)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import deferred_service as ds
 from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, NoisyPolicy, OptimalPolicy
+from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation.exact import values_quietly
 from tests.evaluation.noise_truth import smooth_values
 from tests.support import REFERENCE, observation, random_scenario, seeds, wild_policy
@@ -147,3 +148,16 @@ def test_refusals():
         ds.policy_values(NOISY, "default", deterministic="false")
     with pytest.raises(ds.NumericalError, match="no relative values"):
         ds.policy_values(lambda o: 0.9 * (o[:, 0] > 1), ds.Scenario(p=1), gamma=1)
+
+
+def test_a_logit_is_not_taken_for_a_fraction_in_silence():
+    policy = as_policy(lambda seen: seen[:, 0] - 1, for_learning(gym.make("DeferredService-v0")))
+    for each in policy, NoisyPolicy(policy, 0.1):
+        values = ds.policy_values(each, "default", gamma=0.9)
+        for method in values.q, values.advantage:
+            with pytest.warns(UserWarning, match=r"-1 was clipped.*fractions.*Box\(-5") as caught:
+                method([[0, 2], [0, 2]], [0.5, -1])
+            assert caught[0].filename == __file__
+            method([0, 2], policy([0, 2]))
+    raw = ds.policy_values(lambda seen: 0 * seen[:, 0], "default")
+    assert raw.q([0, 2], -1) == raw.q([0, 2], 0)  # as the environment clips it

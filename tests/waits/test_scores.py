@@ -238,11 +238,3 @@ def test_the_expected_cost_of_an_episode():
         cost -= env.step(np.tile(EVEN, (40_000, 1)))[1]
     found, error = method_for("wait-4").episode_cost(EvenPolicy("wait-4"), 20, True)
     assert abs(found - cost.mean()) < 3 * cost.std() / 200 and error < cost.std() / 600
-
-
-def test_a_policy_that_reads_the_other_runs_is_refused():
-    def normalized(seen):
-        return 0.7 + 0.05 * np.tanh(seen[:, :4] - seen[:, :4].mean(axis=0))
-
-    with pytest.raises(ValueError, match="on the other rows"):
-        ds.evaluate(normalized, "wait-4", slots=1)

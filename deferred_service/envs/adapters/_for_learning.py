@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from deferred_service.envs._base import AnyEnv, ForwardingWrapper
-from deferred_service.envs._declared import Stage
+from deferred_service.envs._declared import Stage, played_slots
 from deferred_service.envs._spec import plain
 from deferred_service.envs.adapters._centering import Centering, RewardShaper
 from deferred_service.envs.adapters._fitting import Learning
@@ -23,6 +23,7 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
     """`for_learning` of a single environment."""
 
     __module__ = "deferred_service.envs._wrappers"  # the name under which an `EnvSpec` stores it
+    _ended = False  # whether the last step ended an episode, so that the next may only reset
 
     def __init__(self, env: _Env, center_rewards: Centering, logit_bound: float) -> None:
         """Take the spaces and the maps that `Learning` finds for `env`."""
@@ -44,17 +45,30 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
         if seed is not None:
             self._shaper.forget()
         self._shaper.new_episode()
+        self._ended = False
         return self._show(observation), info
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Play the fraction for a logit, and scale and centre what comes back."""
         act, layout = self._learning.act, self.deferred_adapters.raw_layout
         if layout.waits == 1:  # plain floats are quicker
             fraction = np.array([act(read_action(action))])
         else:
             fraction = act(layout.read_action(action))
-        observation, reward, terminated, truncated, info = self.env.step(fraction)
-        shaped = self._shaper(float(reward))
+        result = self._step_after_end(fraction) if self._ended else self.env.step(fraction)
+        observation, reward, terminated, truncated, info = result
+        shaped = 0.0 if reward is None else self._shaper(float(reward))
+        self._ended = terminated or truncated
         return self._show(observation), shaped, terminated, truncated, info
+
+    def _step_after_end(self, fraction: Array) -> tuple[Any, ...]:
+        """Under `Autoreset` this step plays no slot, and has None for a reward to centre."""
+        with played_slots(self.unwrapped) as played:
+            observation, reward, *rest = self.env.step(fraction)
+        if played or reward:
+            return observation, reward, *rest
+        self._shaper.new_episode()
+        return observation, None, *rest
 
     def _show(self, observation: Floats32) -> Floats32:
         self._shaper.see(observation)

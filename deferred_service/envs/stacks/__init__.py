@@ -18,6 +18,7 @@ _inverse             the distribution of the fraction, given that of the actor's
 _trial               stepping a copy
 _copying, _workers   making that copy; fetching it from subprocesses
 _provenance          what a model says about where it learned
+_comparing           whether the stack that it still holds does the same as another
 _layers, _finding    looking through wrappers; finding the adapters that they declare
 _batches, _actions   their observations and actions, which may be dicts and tuples
 """
@@ -31,6 +32,7 @@ from deferred_service.envs.stacks._as_policy import (
     prepare as prepare,
 )
 from deferred_service.envs.stacks._batches import ROUNDING as ROUNDING
+from deferred_service.envs.stacks._comparing import agree as agree
 from deferred_service.envs.stacks._finding import (
     adapters_of as adapters_of,
     all_adapters as all_adapters,
@@ -40,8 +42,5 @@ from deferred_service.envs.stacks._layers import (
     layers as layers,
     spaces_of as spaces_of,
 )
-from deferred_service.envs.stacks._provenance import (
-    agree as agree,
-    takes_fractions as takes_fractions,
-)
+from deferred_service.envs.stacks._provenance import takes_fractions as takes_fractions
 from deferred_service.envs.stacks._view import StackView as StackView, view_of as view_of

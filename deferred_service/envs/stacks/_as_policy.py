@@ -10,9 +10,14 @@ from numpy.typing import ArrayLike
 
 from deferred_service.envs.stacks._actions import whole_range
 from deferred_service.envs.stacks._batches import snapshot
+from deferred_service.envs.stacks._comparing import compare_with_own
 from deferred_service.envs.stacks._finding import jax_adapters
 from deferred_service.envs.stacks._layers import workers_of
-from deferred_service.envs.stacks._provenance import check_raw, check_trained_on, takes_fractions
+from deferred_service.envs.stacks._provenance import (
+    check_raw,
+    check_trained_on,
+    takes_fractions,
+)
 from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
 from deferred_service.policies import (
@@ -23,6 +28,7 @@ from deferred_service.policies import (
     PolicyLike,
     Question,
     WrappedPolicy,
+    actor_of,
     draw,
     inner_policies,
     law_of,
@@ -33,7 +39,7 @@ class AdaptedPolicy(WrappedPolicy):
     """An actor behind wrappers: raw observations in, fractions out."""
 
     def __init__(self, actor: PolicyLike, view: StackView, env: Any = None) -> None:
-        """`env` is given if the view may change, and is then looked at again before each score."""
+        """`env` is given if the view or its statistics may change, and each score checks it."""
         self._actor, self._view, self._env = actor, view, env
         self._mark = _progress(env)
 
@@ -60,10 +66,15 @@ class AdaptedPolicy(WrappedPolicy):
         law = self._view.law(law_of(self._actor, self._passed_on(question), self._view.read))
         return FiniteLaw(_as_float32(law.actions), law.p) if isinstance(law, FiniteLaw) else law
 
-    def _refresh(self) -> None:
-        """Look at the environment again, if training may have changed what its wrappers do."""
+    def _recheck(self) -> list[str]:
+        """Look at what training may have changed since `as_policy`. Return any warnings."""
         if self._env is None:
-            return
+            return []
+        if self._view.may_change:
+            self._refresh()
+        return compare_with_own(actor_of(self), self._env, self._view)
+
+    def _refresh(self) -> None:
         workers = workers_of(self._env)
         if workers is None or not workers.closed:
             self._view, self._mark = view_of(self._env, again=True), _progress(self._env)
@@ -110,8 +121,9 @@ def prepare(policy: PolicyLike, scenario: Scenario) -> list[str]:
     for each in adapted:
         require_same_waits(each._view.adapters.raw_layout, arrays_of(scenario).layout)
         _require_same_scale(each._view, scenario)
-        each._refresh()
-    return [] if adapted else check_raw(parts[-1], scenario)
+    if not adapted:
+        return check_raw(parts[-1], scenario)
+    return [text for each in adapted for text in each._recheck()]
 
 
 def _require_same_scale(view: StackView, scenario: Scenario) -> None:
@@ -153,4 +165,5 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
             "actor's own action, let it return a distribution"
         )
     check_trained_on(parts[-1], env, view)
-    return AdaptedPolicy(actor, view, env if view.may_change else None)
+    compare_with_own(parts[-1], env, view)  # its warnings come with each score
+    return AdaptedPolicy(actor, view, env if view.may_change or view.normalizes else None)

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from deferred_service.envs.stacks._actions import trial_actions
-from deferred_service.envs.stacks._batches import rows_differ
+from deferred_service.envs.stacks._comparing import (
+    agree,
+    has_fresh_normaliser,
+    held_env,
+    model_space,
+    passes,
+)
 from deferred_service.envs.stacks._finding import adapters_of
-from deferred_service.envs.stacks._layers import every_layer, kind_of, layers, workers_of
-from deferred_service.envs.stacks._rules import known_stage
+from deferred_service.envs.stacks._layers import every_layer, workers_of
 from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Layout, Scenario, arrays_of, require_same_waits
 
-_PROBES = 256  # observations and actions on which two views are compared
 _AS_POLICY = "pass deferred_service.envs.as_policy(model, env) with the environment it learned on"
 
 
 def check_raw(actor: Any, scenario: Scenario) -> list[str]:
     """Refuse a model that says that it is no policy for the raw problem. Return any warnings."""
     waits = max(scenario.max_wait)
-    actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
+    actions, seen = getattr(actor, "action_space", None), model_space(actor)
     if isinstance(actions, Box) and _is_unit_box(actions) and np.prod(actions.shape) != waits:
         raise ValueError(
             f"this model gives {np.prod(actions.shape)} fraction(s), and this scenario takes "
@@ -73,8 +76,8 @@ def _looks_scaled(seen: Any, scenario: Scenario) -> bool:
 
 
 def check_trained_on(actor: Any, env: Any, view: StackView) -> None:
-    """Refuse a model that says that it learned on another environment than `env`."""
-    actions, seen = getattr(actor, "action_space", None), _observation_space(actor)
+    """Refuse a model whose spaces say that it learned on another environment than `env`."""
+    actions, seen = getattr(actor, "action_space", None), model_space(actor)
     if seen is not None and "action_masks" in inspect.signature(actor.predict).parameters:
         raise ValueError(
             "this model needs its action masks; pass a function of the observations that computes "
@@ -86,10 +89,8 @@ def check_trained_on(actor: Any, env: Any, view: StackView) -> None:
         problem = "learned under VecNormalize, which this environment lacks"
     elif seen is not None and not _alike(seen, view.observation_space):
         problem = f"observes {seen}, but this environment shows {view.observation_space}"
-    elif getattr(actor, "num_timesteps", 0) and any(map(_is_fresh_normaliser, layers(env))):
+    elif getattr(actor, "num_timesteps", 0) and has_fresh_normaliser(env):
         problem = "has been trained, but this environment's normaliser has no statistics yet"
-    elif _learned_otherwise(actor, env, view):
-        problem = "learned under wrappers that show or take other things than these"
     else:
         return
     raise ValueError(f"the model {problem}; pass the environment wrapped as it was for learning")
@@ -104,86 +105,28 @@ def takes_fractions(view: StackView) -> bool:
     return _is_unit_box(box, *view.adapters.bounds)
 
 
-def agree(one: StackView, other: StackView, *, actions: bool = True) -> bool:
-    """Return whether two views of one scenario show the same, and with `actions` take the same."""
-    raw = one.adapters.examples(_PROBES)
-    if rows_differ(one.see(raw.copy()), other.see(raw.copy())).any():
-        return False
-    if not actions:
-        return True
-    tried = one.read(trial_actions(one.action_space, _PROBES, np.random.default_rng(0)), _PROBES)
-    taken = (view.act(tried.copy(), _PROBES).clip(*one.adapters.bounds) for view in (one, other))
-    return not rows_differ(*taken).any()
-
-
-def _learned_otherwise(actor: Any, env: Any, view: StackView) -> bool:
-    """Other sizes, or statistics of another moment, are the user's choice, and are not compared."""
-    own = _own_env(actor)
-    if own is None or _nothing_above(own, env):
-        return False
-    try:
-        learned = view_of(own, again=True)
-    except ValueError:  # noise in training, say, which `env` rightly lacks
-        return False
-    if learned.normalizes or view.normalizes:
-        return learned.normalizes != view.normalizes
-    then, now = learned.adapters.scenario, view.adapters.scenario
-    if then and now and (then.psi, then.max_wait) != (now.psi, now.max_wait):
-        return False
-    return not agree(learned, view)
-
-
-def _nothing_above(env: Any, layer: Any) -> bool:
-    """Return whether `env` is `layer`, under wrappers that change nothing."""
-    for each in layers(env):
-        if each is layer:
-            return True
-        if not _passes(each):
-            break
-    return False
-
-
-def _passes(layer: Any) -> bool:
-    stage = known_stage(layer) if kind_of(layer) else None
-    return stage is not None and not (stage.see or stage.act)
-
-
 def _changes_nothing(env: Any) -> bool:
     """The usual case, of a raw environment under the libraries' monitors, needs no trial."""
-    return workers_of(env) is None and all(map(_passes, every_layer(env)))
+    return workers_of(env) is None and all(map(passes, every_layer(env)))
 
 
 def _own_env(actor: Any) -> Any:
     """Return the environment that a model holds, if it is one of ours and can be looked at."""
-    env = actor.get_env() if _observation_space(actor) and hasattr(actor, "get_env") else None
     try:
-        adapters_of(env)
+        adapters_of(env := held_env(actor))
     except ValueError:
         return None
     return env
 
 
 def _workers_are_gone(actor: Any) -> bool:
-    env = getattr(actor, "env", None) if _observation_space(actor) else None
+    env = getattr(actor, "env", None) if model_space(actor) else None
     return env is not None and getattr(workers_of(env), "closed", False)
-
-
-def _observation_space(actor: Any) -> Any:
-    """Return that of a Stable-Baselines3 model or policy. Others may use the name loosely."""
-    modules = [each.__module__ for each in type(actor).__mro__]
-    of_library = any(name.startswith("stable_baselines3.") for name in modules)
-    return getattr(actor, "observation_space", None) if of_library else None
 
 
 def _under_vec_normalize(actor: Any) -> bool:
     find = getattr(actor, "get_vec_normalize_env", None)
     return bool(find and getattr(find(), "norm_obs", False))
-
-
-def _is_fresh_normaliser(layer: Any) -> bool:
-    moments: Any = vars(layer).get("obs_rms")
-    fresh = getattr(moments, "count", 1) < 1 and not np.any(moments.mean)
-    return bool(fresh and getattr(layer, "norm_obs", True))
 
 
 def _is_unit_box(space: Any, low: float = 0, high: float = 1) -> bool:

@@ -16,7 +16,7 @@ from deferred_service.evaluation.exact._episodes import expected_episode_cost, o
 from deferred_service.evaluation.exact._evaluate import exact_score
 from deferred_service.evaluation.exact._play import Play, has_noise
 from deferred_service.evaluation.exact._values import PolicyValues, values_quietly
-from deferred_service.policies import NotExact, PolicyLike, has_modes
+from deferred_service.policies import MIXES_ROWS, NotExact, PolicyLike, has_modes
 from deferred_service.solver import ExactSolver
 
 _RUNS, _SLOTS = 10, 10_000  # of a sampled score
@@ -43,7 +43,9 @@ class ExactMethod(ExactSolver, Method):
     def sample(self, policy: PolicyLike, deterministic: bool, slots: int, seed: int) -> Evaluation:
         """Estimate the cost as the optimum plus the mean regret of runs that have `slots` each."""
         with seeded(integer("seed", seed, 0) % (MAX_SEED + 1)):  # for the noise that a policy draws
-            runs, warnings = simulate(self, policy, slots, seed, _RUNS, deterministic)
+            runs, warnings, player = simulate(self, policy, slots, seed, _RUNS, deterministic)
+            if player.mixes_runs():
+                raise ValueError(MIXES_ROWS)
             noisy = not deterministic and has_modes(policy)
             with suppress(NotExact):
                 noisy = noisy or has_noise(policy, self.arrays, deterministic)

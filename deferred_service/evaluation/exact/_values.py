@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import NumericalError, warn_all
-from deferred_service.envs import prepare
+from deferred_service.envs import parts_of, prepare, takes_fractions
 from deferred_service.evaluation.exact._collocation import collocate
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
 from deferred_service.evaluation.exact._play import Play, added_service
@@ -29,7 +29,7 @@ from deferred_service.model import (
     phase_values,
     slot_cost,
 )
-from deferred_service.policies import PolicyLike
+from deferred_service.policies import PolicyLike, inner_policies, is_clipped
 from deferred_service.solver import Values
 
 _TOLERANCE = 3e-6  # of a slot's cost, with the grid's safety factor of 3: a misfit of a millionth
@@ -73,6 +73,19 @@ class PolicyValues(Values):
             warn_all(_warnings(table), stacklevel=3)
             self._tables[doublings] = table
         return state
+
+    def _fractions(self, state: FlatState, action: ArrayLike) -> Floats:
+        """An action beyond 0 or 1 is clipped. Behind `as_policy`, it is likely the learner's."""
+        fractions, given = super()._fractions(state, action), np.ravel(action)
+        views = [each.view for each in map(parts_of, inner_policies(self._play.policy)) if each]
+        if is_clipped(given).any() and not all(map(takes_fractions, views)):
+            text = (
+                f"the action {given[is_clipped(given)][0]:g} was clipped. These values take raw "
+                "observations and fractions from 0 to 1, and not the learner's own actions in "
+                f"{views[0].action_space}; policy(observation) gives its fraction"
+            )
+            warn_all([text], stacklevel=3)
+        return fractions
 
     def _doublings(self, state: FlatState) -> int:
         beyond = state.demand.max(initial=0) / (self._play.arrays.largest * _FLOAT32)

@@ -18,12 +18,12 @@ from deferred_service.envs import prepare
 from deferred_service.evaluation._evaluation import Evaluation, sampled_note
 from deferred_service.evaluation._gap import gap_of, saving_of
 from deferred_service.evaluation._method import SUM_ROUNDING
-from deferred_service.evaluation._playing import MIXES_RUNS, Player
+from deferred_service.evaluation._playing import Player
 from deferred_service.evaluation.sampled._interval import BLOCKS, Interval, interval_of
 from deferred_service.evaluation.sampled._paired import play_paired
 from deferred_service.evaluation.sampled._prices import Sample
 from deferred_service.model import Floats, Scenario, arrays_of
-from deferred_service.policies import PolicyLike, actor_of, refuse_held_noise
+from deferred_service.policies import MIXES_ROWS, PolicyLike, actor_of, refuse_held_noise
 from deferred_service.solver.waits import (
     Reference,
     fixed_cost,
@@ -59,8 +59,8 @@ def sample_score(
             sample = _longer(sample) if attempt else sample
             paired = play_paired(policy, reference, sample, deterministic)
             noisy = paired.player.answers_vary()
-            if not noisy and paired.player.mixes_runs():
-                raise ValueError(MIXES_RUNS)
+            if paired.player.mixes_runs():
+                raise ValueError(MIXES_ROWS)
             excess = interval_of(paired.excess, noisy, _ROUNDING * reference.cost)
             # A policy with memory may change late, so it always gets the longer runs.
             if not excess.drift and (attempt or paired.player.memory is None):

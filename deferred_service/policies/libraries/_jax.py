@@ -4,7 +4,7 @@ An exact score asks for dozens of sizes. So a batch is cut into pieces of `_ROWS
 is filled up with its own rows. That is right only where rows are answered one by one, so policies
 that are being played, and may keep a memory for each row, never come here. Their batch is steady.
 
-A function is known by its first answer.
+A function is known by its first answer. A single row is filled up to the size of that batch.
 """
 
 import sys
@@ -84,25 +84,27 @@ def in_pieces(actor: object, call: Callable[[Any], _Reply], seen: Any, known: bo
                 weakref.finalize(actor, _first_sizes.pop, id(actor), None)
                 _first_sizes[id(actor)] = len(seen)
         return answer, state
-    pieces = (seen[first : first + _ROWS] for first in range(0, len(seen), _ROWS))
-    answers = [call(np.resize(piece, (_ROWS, *seen.shape[1:])))[0] for piece in pieces]
-    columns = [_joined(each, len(seen)) for each in zip(*map(_arrays_in, answers), strict=True)]
+    rows = _first_sizes[id(actor)] if len(seen) == 1 else _ROWS
+    pieces = (seen[first : first + rows] for first in range(0, len(seen), rows))
+    answers = [call(np.resize(piece, (rows, *seen.shape[1:])))[0] for piece in pieces]
+    parts = zip(*map(_arrays_in, answers), strict=True)
+    columns = [_joined(each, rows, len(seen)) for each in parts]
     if is_frozen(answers[0]):
         return refrozen(answers[0], columns), None
     # Any other answer, a torch distribution or a mistake, is left to the whole batch.
-    return (columns[0], None) if _has_rows(answers[0]) else call(seen)
+    return (columns[0], None) if _has_rows(answers[0], rows) else call(seen)
 
 
 def _arrays_in(answer: Any) -> list[Any]:
     return parameters_of(answer) if is_frozen(answer) else [answer]
 
 
-def _has_rows(value: Any) -> bool:
-    return (_is_jax(value) or isinstance(value, np.ndarray)) and value.shape[:1] == (_ROWS,)
+def _has_rows(value: Any, rows: int) -> bool:
+    return (_is_jax(value) or isinstance(value, np.ndarray)) and value.shape[:1] == (rows,)
 
 
-def _joined(parts: tuple[Any, ...], count: int) -> Any:
+def _joined(parts: tuple[Any, ...], rows: int, count: int) -> Any:
     """A parameter without a row for each observation is the same in every piece."""
-    if not _has_rows(parts[0]):
+    if not _has_rows(parts[0], rows):
         return parts[0]
     return np.concatenate([_to_numpy(part) for part in parts])[:count]

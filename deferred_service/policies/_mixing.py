@@ -1,0 +1,119 @@
+"""The check that a policy answers each row of a batch as it would in one environment.
+
+Runs are sampled side by side, so a policy that reads the other rows would be scored for something
+that it never does alone. Each batch is therefore asked again with only some of its rows, which
+keep their places and fill those of the others. Single rows are also asked as a batch of one.
+
+Both questions get the same seed, and so the same noise, unless the policy draws from a generator of
+its own. So a difference counts only if it has the same sign in every one of many rounds.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from deferred_service._support import seeded, silenced
+from deferred_service.model import (
+    Array,
+    Floats,
+    Floats32,
+    Ints,
+    Layout,
+    ScenarioArrays,
+    example_observations,
+)
+from deferred_service.policies._asking import actor_of, ask
+from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
+from deferred_service.policies._repeatable import rounding_of
+
+MIXES_ROWS = (
+    "the policy's action for an observation depends on its place in the batch or on the other "
+    "rows, as with noise from a key that never changes, or BatchNorm in training mode. Let it "
+    "answer each row by itself: return the mean action, or the noise as a distribution, and put "
+    "the network into evaluation mode"
+)
+_SINGLES = 4  # rows of each batch that are asked without any other
+_ROUNDS = 40  # noise keeps its sign so long once in 5e11, and a check compares under 1e6 numbers
+_OTHER_SIZE = 0.03  # of a fraction: a batch of one takes other kernels, which may have short floats
+
+_Ask = Callable[[Floats32, int], Floats]  # a batch and a seed give the fractions
+
+
+def mixes_rows(
+    policy: PolicyLike, arrays: ScenarioArrays, played: Sequence[Floats32], deterministic: bool
+) -> bool:
+    """Return whether an action depends on other rows: in batches that were `played`, or made up."""
+    layout, places = arrays.layout, np.arange(len(played[0]))
+    if len(places) == 1 or isinstance(actor_of(policy), MemorylessPolicy):
+        return False
+    asking = partial(_fractions, policy, layout, deterministic)
+    as_played, any_size = partial(asking, np.ones(len(places), bool)), partial(asking, None)
+    steady, slack = _is_steady(as_played, played), rounding_of(policy)
+    for turn, batch in enumerate([*played, example_observations(arrays, count=len(places))]):
+        matters = layout.read_work(batch)[0][:, 1:] > 0
+        halves, singles = _parts(batch, layout, matters, turn / len(played))
+        for kept in *halves, *singles:
+            rows = np.resize(kept, len(batch))
+            rows[kept] = kept
+            compared = matters[rows] & (steady | (rows == places))[:, None]
+            if _differ(as_played, batch, rows, compared, slack):
+                return True
+        for row in singles if steady else ():
+            if _differ(any_size, batch, row, matters[row], max(slack, _OTHER_SIZE)):
+                return True
+    return False
+
+
+def _is_steady(answer: _Ask, batches: Sequence[Floats32]) -> bool:
+    """Without noise or a memory of its own, a row must get its answer in any place, and alone."""
+    with suppress(Exception):  # as in `_differ`
+        forwards = [answer(batch, 0) for batch in batches]
+        return np.array_equal(forwards[::-1], [answer(batch, 1) for batch in reversed(batches)])
+    return False
+
+
+def _fractions(
+    policy: PolicyLike,
+    layout: Layout,
+    deterministic: bool,
+    starts: Array | None,
+    batch: Floats32,
+    seed: int,
+) -> Floats:
+    options = {"deterministic": deterministic, "generator": np.random.default_rng(seed)}
+    with seeded(seed), silenced():
+        return ask(policy, layout, batch.copy(), episode_start=starts, **options)[0].clip(0, 1)
+
+
+def _parts(
+    batch: Floats32, layout: Layout, matters: Array, shift: float
+) -> tuple[list[Ints], list[Ints]]:
+    """Return the quieter and the busier half of the rows, and single rows from all over that order.
+
+    The single ones have work to decide on, and `shift`, from 0 to 1, moves them along the order.
+    """
+    order = np.lexsort((batch[:, layout.pending].sum(axis=1), batch[:, layout.demand].sum(axis=1)))
+    deciding = order[matters[order].any(axis=1)]
+    ranks = (np.arange(_SINGLES) + shift) / _SINGLES * (len(deciding) - 1)
+    singles = np.unique(deciding[ranks.astype(int)]) if len(deciding) else deciding
+    return np.array_split(order, 2), list(singles[:, None])
+
+
+def _differ(answer: _Ask, batch: Floats32, rows: Ints, compared: Array, slack: float) -> bool:
+    """Return whether `batch[rows]` always gets more, or always less, than those rows of `batch`."""
+    more, less = compared.copy(), compared.copy()
+    for seed in range(_ROUNDS):
+        try:
+            if seed % 2:  # in turns, or a policy that drifts with each call would keep its sign too
+                part, whole = answer(batch[rows], seed), answer(batch, seed)
+            else:
+                whole, part = answer(batch, seed), answer(batch[rows], seed)
+        except Exception:  # a policy need not take a batch of one, or any that it has not met
+            return False
+        more &= part > whole[rows] + slack
+        less &= part < whole[rows] - slack
+        if not (more | less).any():
+            return False
+    return True

@@ -1,0 +1,108 @@
+"""A policy that reads the other rows of its batch has no score, and any other keeps its own."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import deferred_service as ds
+from deferred_service.baselines import NoisyPolicy
+from deferred_service.evaluation import method_for
+
+EVEN = np.arange(1, 5) / np.arange(2, 6)
+
+
+def even(seen, factor=1.0):
+    return np.tile(EVEN, (len(seen), 1)) * factor
+
+
+def by_max(seen):
+    return even(seen, (1.3 - 0.5 * seen[:, :4] / max(seen.max(), 1e-9)).clip(0, 1.2))
+
+
+class Remembers:
+    def __init__(self, function):
+        self.function = function
+
+    def predict(self, seen, state=None, episode_start=None, deterministic=True):
+        return self.function(seen), seen
+
+
+def own_noise(function):
+    generator = np.random.default_rng(0)
+    return lambda seen: function(seen) + generator.uniform(-0.02, 0.02, (len(seen), 4))
+
+
+MIXING = {
+    "the largest": by_max,
+    "the mean": lambda o: 0.7 + 0.05 * np.tanh(o[:, :4] - o[:, :4].mean(axis=0)),
+    "any request": lambda o: even(o, 1 if o[:, 4].any() else 0.8),
+    "all requests": lambda o: even(o, 0.8 if o[:, 4].all() else 1),
+    "the first row": lambda o: even(o, 1 if o[0, 4] else 0.8),
+    "the size": lambda o: even(o, 0.8 if len(o) == 1 else 1),
+    "the place": lambda o: even(o, np.linspace(0.9, 1, len(o))[:, None]),
+    "a rare row": lambda o: even(o, 0.8 if o[:, 0].max() > 1.9 else 1),
+    "with noise": NoisyPolicy(by_max, 0.1),
+    "as a law": lambda o: stats.norm(by_max(o), 0.1),
+    "with noise of its own": own_noise(by_max),
+    "with a state": Remembers(by_max),
+}
+
+
+@pytest.mark.parametrize("name", MIXING)
+def test_with_longer_waits_it_is_refused(name):
+    for seed in range(1 if name == "with a state" else 3):
+        with pytest.raises(ValueError, match="on the other rows"):
+            ds.evaluate(MIXING[name], "wait-4", slots=1, seed=seed)
+
+
+def smoothing():
+    level = np.zeros((8, 1))
+
+    def policy(seen):
+        level[:] = 0.99 * level + 0.01 * seen[:, 4:]  # it fails on any other size
+        return even(seen, 1 - level / 4)
+
+    return policy
+
+
+def drifting():
+    calls = []
+    return lambda seen: calls.append(1) or even(seen, 1 - 2e-4 * len(calls))
+
+
+def scripted():
+    factors = iter(np.linspace(0.5, 1, 50))
+    return lambda seen: even(seen, next(factors))
+
+
+FAIR = {
+    "squeezing": lambda: lambda o: even(o).squeeze(),
+    "where no work is": lambda: lambda o: even(o, np.where(o[:, 4:], 1, [1, 1, 1, o.max() / 9])),
+    "a sampler that rejects": lambda: lambda o: stats.beta(1 + 9 * o[:, :4], 0.7),
+    "torch's": lambda: lambda o: torch.distributions.Beta(torch.tensor(1 + o[:, :4]), 0.7),
+    "one coin for all": lambda: lambda o: even(o, np.random.random() > 0.05),  # noqa: NPY002
+    "noise of its own": lambda: own_noise(even),
+    "a memory of its own": smoothing,
+    "a clock": drifting,
+    "a script": scripted,
+}
+
+
+@pytest.mark.parametrize("name", FAIR)
+def test_a_policy_that_answers_each_row_by_itself_gets_no_warning(name):
+    assert ds.rollout(FAIR[name](), "wait-4", slots=50, runs=8).cost.any()
+
+
+@pytest.mark.parametrize("reads", [np.max, np.any])
+def test_with_one_slot_rollout_warns_and_scores_refuse(reads):
+    def policy(seen):
+        return np.full(len(seen), 0.25 + 0.1 * reads(seen[:, 0]))
+
+    with pytest.warns(UserWarning, match="on the other rows"):
+        ds.rollout(policy, "default", slots=20, runs=8)
+    ds.rollout(policy, "default", slots=20)  # alone, it plays as it would in an environment
+    with pytest.raises(ValueError, match="other rows"):
+        ds.evaluate(policy, "default")
+    with pytest.raises(ValueError, match="on the other rows"):
+        method_for("default").sample(policy, True, 20, 0)
