@@ -1,7 +1,8 @@
 """Helpers that know nothing of the problem.
 
 _checks, _limits     checks of input; how large it may be
-_files, _folders     reading and writing files; output folders and their locks
+_files, _folders     reading and writing files; output folders
+_locks               one process at a time in a folder
 _text, _progress     text that must get through any encoding; a progress bar
 _imports             optional extras, and users' modules
 _process, _signals   the state of this process; Ctrl-C and `kill`
@@ -17,6 +18,7 @@ from deferred_service._support._checks import (
     integer as integer,
     known_keys as known_keys,
     number as number,
+    require_memory as require_memory,
     show as show,
     warn_all as warn_all,
 )
@@ -33,9 +35,7 @@ from deferred_service._support._files import (
     write_json as write_json,
 )
 from deferred_service._support._folders import (
-    FolderInUse as FolderInUse,
     contents as contents,
-    locked as locked,
     make_folder as make_folder,
     output_folder as output_folder,
     set_aside as set_aside,
@@ -50,7 +50,13 @@ from deferred_service._support._imports import (
     borrowed_path as borrowed_path,
     import_object as import_object,
     look_in as look_in,
+    on_import as on_import,
     require as require,
+)
+from deferred_service._support._locks import (
+    FolderInUse as FolderInUse,
+    in_turn as in_turn,
+    locked as locked,
 )
 from deferred_service._support._process import (
     MAX_SEED as MAX_SEED,
@@ -59,6 +65,7 @@ from deferred_service._support._process import (
     one_thread as one_thread,
     seed_torch as seed_torch,
     seeded as seeded,
+    seeded_torch as seeded_torch,
     silenced as silenced,
     versions as versions,
 )
@@ -72,6 +79,7 @@ from deferred_service._support._signals import (
 from deferred_service._support._text import (
     encodable as encodable,
     forgiving_console as forgiving_console,
+    printable as printable,
 )
 
 limits = _limits

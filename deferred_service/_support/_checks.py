@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 
+import numpy as np
+
 
 class NumericalError(RuntimeError):
     """A computation could not reach the accuracy that it promises."""
@@ -26,6 +28,8 @@ def warn_all(texts: Iterable[str], stacklevel: int = 2) -> None:
 def show(value: object) -> str:
     """Return a short, one-line spelling of a value, for a message."""
     spelling = reprlib.Repr()
+    if isinstance(value, np.ndarray):  # it may be huge, and only its start is shown
+        value = value[(slice(spelling.maxlist + 1),) * value.ndim]
     spelling.maxstring = spelling.maxother = 80
     try:
         return " ".join(spelling.repr(getattr(value, "tolist", lambda: value)()).split())
@@ -62,6 +66,17 @@ def integer(name: str, value: object, low: int = 1, high: int | None = None) -> 
             return result
     allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
     raise ValueError(f"{name} must be a whole number {allowed}, got {show(value)}")
+
+
+def require_memory(what: str, size: float) -> None:
+    """Refuse `what` at once, unless the system grants `size` bytes. None of them is touched."""
+    try:
+        np.empty(int(size), np.uint8)
+    except MemoryError:
+        raise ValueError(
+            f"{what} needs at least {size / 1e9:.1f} GB of memory, which this process cannot "
+            "have; ask for less, or allow more memory"
+        ) from None
 
 
 def flag(name: str, value: object) -> bool:

@@ -1,6 +1,5 @@
 """Output folders. One command at a time writes into each, and nothing in one is lost unasked."""
 
-import re
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,46 +7,12 @@ from itertools import count
 from pathlib import Path
 
 from deferred_service._support._files import PathLike
-
-_LOCK = ".deferred-service.lock"
-_DRAFT = re.compile(r"\.[0-9a-f]{32}\.tmp")  # of `write_atomic`
-
-
-class FolderInUse(FileExistsError):
-    """Another command holds the folder's lock."""
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold an existing folder, which shows too that it can be written.
-
-    The lock is the operating system's, so it ends with its process, however that ends.
-    """
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(path := folder / _LOCK, timeout=0)
-    try:
-        while lock.acquire() and not path.exists():  # its last holder has just removed it
-            lock.release()
-    except Timeout:
-        raise FolderInUse(
-            f"{folder} is in use by another command; wait for that, or choose another folder"
-        ) from None
-    except OSError as error:
-        raise type(error)(f"cannot write to {folder}: {error.strerror or error}") from error
-    try:
-        for draft in [each for each in folder.iterdir() if _DRAFT.fullmatch(each.name)]:
-            draft.unlink(missing_ok=True)  # a killed command left it
-        yield
-    finally:
-        with suppress(OSError):  # on Windows the library removes it
-            path.unlink()
-        lock.release()
+from deferred_service._support._locks import LOCK, locked
 
 
 def contents(folder: Path) -> list[Path]:
     """Return what a folder holds, but for its lock."""
-    return [each for each in folder.iterdir() if each.name != _LOCK]
+    return [each for each in folder.iterdir() if each.name != LOCK]
 
 
 def make_folder(out: PathLike | None, stem: str) -> Path:

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -37,31 +38,61 @@ def versions() -> dict[str, str]:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators of Python, NumPy and torch's CPU, and put them back afterwards."""
+    """Seed the global generators of Python, NumPy and torch, and put them back afterwards."""
     with ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
         undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         if torch := sys.modules.get("torch"):
-            undo.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
+            undo.enter_context(seeded_torch(torch, seed))
+        yield
+
+
+@contextmanager
+def seeded_torch(torch: ModuleType, seed: int) -> Iterator[None]:
+    """`seeded` for torch alone: on the CPU, and on CUDA if that has been started."""
+    with ExitStack() as undo:
+        undo.callback(torch.set_rng_state, torch.get_rng_state())
+        torch.default_generator.manual_seed(seed)
+        if torch.cuda.is_initialized():
+            undo.callback(torch.cuda.set_rng_state_all, torch.cuda.get_rng_state_all())
+            torch.cuda.manual_seed_all(seed)
         yield
 
 
 @contextmanager
 def isolated(seed: int) -> Iterator[None]:
-    """Seed the global generators and use one torch thread; put all of it back afterwards.
+    """Seed the global generators, and run torch on one thread and without autocast; then undo it.
 
     Learning libraries draw from global generators, and torch's sums depend on its thread count.
     """
     with seeded(seed), ExitStack() as undo:
         if torch := sys.modules.get("torch"):
-            if torch.cuda.is_initialized():
-                undo.callback(torch.cuda.set_rng_state_all, torch.cuda.get_rng_state_all())
+            if not torch.cuda.is_initialized():
+                undo.enter_context(_keeping_queued_seeds(torch.cuda))
+            for device in "cpu", "cuda":
+                undo.enter_context(torch.autocast(device, enabled=False))
             undo.callback(torch.set_num_threads, torch.get_num_threads())
-            seed_torch(torch, seed)
+            torch.set_num_threads(1)
         yield
+
+
+@contextmanager
+def _keeping_queued_seeds(cuda: Any) -> Iterator[None]:
+    """Until CUDA starts, `torch.manual_seed` only queues its seed, and a library's replaces it.
+
+    torch has no public way to that queue, and starting CUDA to save its state would forbid a fork.
+    """
+    queue = getattr(getattr(cuda, "_lazy_seed_tracker", None), "__dict__", {})
+    before = dict(queue)
+    try:
+        yield
+    finally:
+        queue.update(before)
+        if cuda.is_initialized():  # meanwhile, so the user's seeds are due
+            for give_seed, _ in filter(None, before.get("call_order", ())):
+                give_seed()
 
 
 def seed_torch(torch: ModuleType, seed: int) -> None:

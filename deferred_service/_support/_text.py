@@ -2,17 +2,25 @@
 
 import codecs
 import io
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 _PLAIN = {"–": "-", "−": "-", "×": "x", "±": "+-", "≤": "<=", "≥": ">=", "…": "...", "²": "^2"}
 _HANDLER = "deferred-service"
+# What a terminal obeys, but for tabs and line breaks; and the marks that turn text around.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def encodable(text: str) -> str:
     """Spell out unpaired surrogates, by which Python holds a file name that is not UTF-8."""
     return text.encode(errors="backslashreplace").decode()
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a terminal shows a user's text and does not obey it."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def _spelled(error: UnicodeError) -> tuple[str, int]:

@@ -23,8 +23,9 @@ class GapCallback(BaseCallback):
     The environment may have any wrappers that `as_policy` undoes. The doctor's probes have no
     gap, so `history` stays empty on them.
 
-    With longer waits the gaps are sampled, each with its `gap_bounds`, and the last from the most
-    slots. The logger also gets `eval/sampled_gap_low` and `eval/sampled_gap_high`.
+    With longer waits, and for a recurrent model, the gaps are sampled, each with its `gap_bounds`,
+    and the last from the most slots. The logger also gets `eval/sampled_gap_low` and
+    `eval/sampled_gap_high`.
     """
 
     def __init__(self, scenario: ScenarioLike | None = None, *, every: int | None = None) -> None:

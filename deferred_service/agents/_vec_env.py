@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from deferred_service._support import integer, limits
+from deferred_service._support import integer, limits, require_memory
 from deferred_service.agents._shared_arrivals import GroupedStream
 from deferred_service.envs import (
     EPISODE_SLOTS,
@@ -30,8 +30,11 @@ from deferred_service.model import (
     ScenarioLike,
     SharedStream,
     arrays_of,
+    bytes_to_step,
     load_scenario,
 )
+
+_INFO_BYTES = 600  # of a copy's two dicts: the last reset's and a step's
 
 
 class DeferredServiceVecEnv(FixedScenario, VecEnv):
@@ -49,6 +52,8 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
     ) -> None:
         """Take arguments that `make_vec_env` has checked. `limit` is the slots of an episode."""
         self._scenario, self._arrays = adapters.scenario, arrays_of(adapters.scenario)
+        each = bytes_to_step(self._arrays.layout) + _INFO_BYTES
+        require_memory(f"n_envs={n_envs:,}", n_envs * each)
         self._limit, self._slots = limit, 0
         self._shaper = RewardShaper(adapters, center_rewards)
         self._meter = method_for(adapters.scenario).meter() if regret else None

@@ -20,6 +20,7 @@ from deferred_service.model import (
     as_action,
     as_batch,
     fraction_of,
+    listed,
 )
 from deferred_service.solver import CostToGo, optimal_cost_to_go, optimal_line, track_optimum
 
@@ -37,7 +38,7 @@ class _State:
 
 class _CountingPolicy(ABC):
     def __init__(self, psi: ArrayLike, d: float) -> None:
-        checked = Scenario(psi=psi, p=np.zeros(np.size(psi)), d=d)
+        checked = Scenario(psi=psi, p=np.broadcast_to(0.0, len(listed(psi))), d=d)
         self._psi, self._d = checked.psi, checked.d
 
     def predict(

@@ -20,6 +20,7 @@ from deferred_service.cli._benchmark import benchmark
 from deferred_service.cli._dataset import dataset
 from deferred_service.cli._doctor import doctor
 from deferred_service.cli._evaluate import evaluate
+from deferred_service.cli._output import complain, say
 from deferred_service.cli._paper import paper
 from deferred_service.cli._replay import replay
 from deferred_service.cli._report import report
@@ -40,7 +41,7 @@ def _root(
 ) -> None:
     """A reinforcement-learning benchmark that knows its optimum."""
     if version or context.invoked_subcommand is None:
-        print(__version__ if version else context.get_help())
+        say(__version__ if version else context.get_help())
         raise typer.Exit
 
 
@@ -69,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    complain(f"{kind}: {' '.join(str(message).splitlines())}")
 
 
 def _refused_value(error: Exception, arguments: Sequence[str]) -> str:

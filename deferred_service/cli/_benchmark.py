@@ -1,5 +1,4 @@
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,13 +16,14 @@ from deferred_service._support import (
     show,
 )
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import users_code
+from deferred_service.cli._output import complain, say, users_code
 from deferred_service.cli._report import report
 
 _LEARNERS = "ppo, a2c, sac, td3, ppo-stock and so on, or module:function. Comma-separated."
 _SCENARIOS = (
     "Built-in names or TOML files, comma-separated. all: those with one slot; waits: the rest."
 )
+_WORKER_TIMEOUT = "Seconds to wait while a cluster has no workers: 300, and a day for the first."
 _REDO = "If a learner's code has changed, run it again; its earlier runs move to replaced/."
 _KEEP = "If a learner's code has changed, keep its earlier runs; tables then say so."
 
@@ -57,9 +57,10 @@ def benchmark(
     tensorboard: options.Tensorboard = False,
     out: options.Out = None,
     as_json: options.Json = False,
+    worker_timeout: Annotated[float | None, Option(help=_WORKER_TIMEOUT)] = None,
 ) -> None:
     """Run learners × scenarios × seeds and write a report. A second call does what is missing."""
-    from deferred_service.experiments.sweep import Options, make_plan, run_sweep
+    from deferred_service.experiments.sweep import NoWorkers, Options, make_plan, run_sweep
 
     if scheduler is not None:
         require("distributed", "cluster")
@@ -70,7 +71,8 @@ def benchmark(
     how = Options(
         workers=cores() if workers is None else integer("--workers", workers),
         scheduler=scheduler,
-        timeout=None if timeout is None else number("--timeout", timeout, strict=True),
+        timeout=_seconds("--timeout", timeout),
+        worker_timeout=_seconds("--worker-timeout", worker_timeout),
         redo=redo,
         keep=keep,
         tensorboard=tensorboard,
@@ -88,18 +90,26 @@ def benchmark(
     with users_code("a learner"):
         plan = make_plan(file, flags, quick)
     with locked(folder := make_folder(out, "sweep")):
+        again = f"The same command with --out {shlex.quote(str(folder))} goes on."
         try:
             with ended_politely():
                 ran, failures, before = run_sweep(plan, folder, how)
         except (KeyboardInterrupt, Terminated):
-            again = f"The same command with --out {shlex.quote(str(folder))} goes on."
-            print(f"Interrupted. {again}", file=sys.stderr)
+            complain(f"Interrupted. {again}")
             raise
+        except NoWorkers as error:
+            complain(f"error: {error}. The finished runs are kept. {again}")
+            report(folder, as_json=as_json)
+            raise Exit(1) from None
         if not as_json:
-            print(f"{ran} run(s) now, {before} done before")
+            say(f"{ran} run(s) now, {before} done before")
         report(folder, as_json=as_json)
     if failures:
         raise Exit(1)
+
+
+def _seconds(flag: str, value: float | None) -> float | None:
+    return None if value is None else number(flag, value, strict=True)
 
 
 def _split(values: list[str] | None) -> list[str]:

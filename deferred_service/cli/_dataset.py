@@ -9,7 +9,7 @@ from deferred_service._support import require
 from deferred_service.baselines import note_on
 from deferred_service.cli import _options as options
 from deferred_service.cli._evaluate import POLICY_HELP
-from deferred_service.cli._output import print_json, users_code
+from deferred_service.cli._output import print_json, say, users_code
 from deferred_service.experiments import find_policy
 from deferred_service.experiments.dataset import STORE, write_dataset
 from deferred_service.reports import span
@@ -57,27 +57,27 @@ def dataset(
     if as_json:
         print_json(made.to_dict() | {"note": note_on(found), "scenario": chosen.to_dict()})
         return
-    print(f"{made.dataset_id}: {made.episodes:,} episodes, mean return {made.mean_return:.6g}")
+    say(f"{made.dataset_id}: {made.episodes:,} episodes, mean return {made.mean_return:.6g}")
     if note := note_on(found):
-        print(f"{name}: {note}")
+        say(f"{name}: {note}")
     if (truth := made.behaviour) and truth.gap_bounds:
-        print(
+        say(
             f"This policy's expected return, sampled: {truth.expected_return:.5g} (standard error "
             f"{truth.return_error:.2g}); gap {truth.gap:.3%}, bounds {span(truth.gap_bounds)}"
         )
     elif truth:
-        print(f"This policy's expected return: {truth.expected_return:.6g}; gap {truth.gap:.3%}")
+        say(f"This policy's expected return: {truth.expected_return:.6g}; gap {truth.gap:.3%}")
     if made.unknown:
-        print(f"The dataset has {made.unknown}")
+        say(f"The dataset has {made.unknown}")
     if made.ref_max_score is None:
-        print("No reference scores: deferring saves nothing in this scenario.")
+        say("No reference scores: deferring saves nothing in this scenario.")
     else:
         best = "optimal (score 1)"
         if made.sampled:
             error = made.sampled["ref_max_score_error"]
             best = f"for the reference policy (score 1; sampled, standard error {error:.2g})"
-        print(
+        say(
             f"Expected returns: {made.ref_min_score:.6g} never deferring (normalised score 0), "
             f"{made.ref_max_score:.6g} {best}"
         )
-    print(f"For minari.load_dataset: export {STORE}={shlex.quote(str(Path(made.out).resolve()))}")
+    say(f"For minari.load_dataset: export {STORE}={shlex.quote(str(Path(made.out).resolve()))}")

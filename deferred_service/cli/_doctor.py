@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table, users_code
+from deferred_service.cli._output import print_json, print_table, say, users_code
 from deferred_service.reports import Table
 
 _COMMAND = "After --, a command with {env}, and if it takes them {seed} and {steps}."
@@ -50,8 +50,8 @@ def doctor(
         print_json(report_json(report))
     else:
         print_table(Table(_HEADER, table_rows(report), "llrrrr"))
-        print("\n\n".join([*explanations(report), f"Verdict: {report.verdict}"]))
+        say("\n\n".join([*explanations(report), f"Verdict: {report.verdict}"]))
         if out is not None:
-            print(f"The logs and readings.png are in {out}")
+            say(f"The logs and readings.png are in {out}")
     if report.verdict != "pass":
         raise Exit(1)

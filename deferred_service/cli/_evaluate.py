@@ -1,4 +1,3 @@
-import sys
 from functools import partial
 from typing import Annotated
 
@@ -7,7 +6,7 @@ from typer import Argument, Option
 from deferred_service._support import warn_all
 from deferred_service.baselines import BASELINES, WAIT_BASELINES
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table, users_code
+from deferred_service.cli._output import complain, print_json, print_table, say, users_code
 from deferred_service.evaluation import method_for, printed, with_noise
 from deferred_service.experiments import find_policy
 from deferred_service.model import describe
@@ -49,11 +48,11 @@ def evaluate(
         noise = with_noise(scoring, found, own)
     warn_all(noise.warnings_beyond(own))
     if stochastic and not own.noisy:
-        print("warning: --stochastic changes nothing: this policy has no noise", file=sys.stderr)
+        complain("warning: --stochastic changes nothing: this policy has no noise")
     if as_json:
         print_json(printed(own) | noise.to_dict() | {"scenario": chosen.to_dict()})
         return
     kind = "numerical" if own.method == "exact" else "standard"
-    print(f"{policy} on {describe(chosen)}; {kind} error of its cost: {own.error:.1g}")
+    say(f"{policy} on {describe(chosen)}; {kind} error of its cost: {own.error:.1g}")
     others = {name: each for name, each in method.baselines().items() if name != policy}
     print_table(score_table({policy: own} | others, chosen, noise))

@@ -1,4 +1,4 @@
-"""Printing. Users' text is never read as markup."""
+"""Printing. Users' text is never read as markup, or as a command to the terminal."""
 
 import json
 import sys
@@ -13,10 +13,18 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from deferred_service._support import NumericalError
+from deferred_service._support import NumericalError, printable
 from deferred_service.reports import Table
 
 _PACKAGE = Path(__file__).parents[1]
+
+
+def say(text: object = "") -> None:
+    print(printable(text))
+
+
+def complain(text: object) -> None:
+    print(printable(text), file=sys.stderr)
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -27,15 +35,17 @@ def print_table(table: Table) -> None:
     """Print a table and its caption. In a terminal, cells are wrapped to fit."""
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title, side in zip(table.header, table.align, strict=True):
-        shown.add_column(Text(title), justify="right" if side == "r" else "left", overflow="fold")
+        shown.add_column(
+            Text(printable(title)), justify="right" if side == "r" else "left", overflow="fold"
+        )
     for row in table.rows:
-        shown.add_row(*map(Text, row))
+        shown.add_row(*(Text(printable(cell)) for cell in row))
     print()
     console = Console()
     if not console.is_terminal:
         console.width = 1_000  # a file or a pipe gets one line a row
     console.print(shown)
-    print(f"\n{table.caption}" if table.caption else "")
+    say(f"\n{table.caption}" if table.caption else "")
 
 
 @contextmanager

@@ -2,7 +2,7 @@ from dataclasses import asdict
 
 from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table
+from deferred_service.cli._output import print_json, print_table, say
 
 
 def paper(
@@ -19,4 +19,4 @@ def paper(
         print_json({"out": str(folder), "files": files, "numbers": [asdict(n) for n in found]})
         return
     print_table(numbers_table(found))
-    print(f"written to {folder}: {', '.join(files)}")
+    say(f"written to {folder}: {', '.join(files)}")

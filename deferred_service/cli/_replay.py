@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table, users_code
+from deferred_service.cli._output import print_json, print_table, say, users_code
 from deferred_service.experiments.replay import backtest
 from deferred_service.traces import read_log
 
@@ -74,9 +74,9 @@ def replay(
     if as_json:
         print_json(pages.replay_values(test, folder))
         return
-    print(pages.overview(test))
+    say(pages.overview(test))
     print_table(pages.results_table(test, costs=True))
-    print(f"{pages.assumptions(test)}\nwritten to {folder}: {', '.join(pages.REPLAY_FILES)}")
+    say(f"{pages.assumptions(test)}\nwritten to {folder}: {', '.join(pages.REPLAY_FILES)}")
 
 
 def _conditions(given: Iterable[str]) -> dict[str, list[str]]:

@@ -1,4 +1,3 @@
-import sys
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +6,7 @@ from typer import Argument, Option
 
 from deferred_service._support import locked, make_folder
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table
+from deferred_service.cli._output import complain, print_json, print_table, say
 
 
 def report(
@@ -28,10 +27,10 @@ def report(
         made = sweep_report(summary)
         write_files(out, made.files, own=own, overwrite=overwrite)
     if failed := failures(summary):
-        print(*(f"failed: {line}" for line in failed), sep="\n", file=sys.stderr)
-        print(f"Tracebacks are in {folder / 'runs/*/result.json'}.", file=sys.stderr)
+        complain("\n".join(f"failed: {line}" for line in failed))
+        complain(f"Tracebacks are in {folder / 'runs/*/result.json'}.")
     if as_json:
         print_json({"out": str(out)} | made.values)
         return
     print_table(made.ranking)
-    print(f"report: {out / 'report.html'}")
+    say(f"report: {out / 'report.html'}")

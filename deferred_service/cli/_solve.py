@@ -5,7 +5,7 @@ from typer import Option
 
 from deferred_service import solver
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table
+from deferred_service.cli._output import print_json, print_table, say
 from deferred_service.evaluation import evaluate, method_for, policy_lines, printed
 from deferred_service.model import Scenario, describe
 from deferred_service.reports import Table, score_table
@@ -46,7 +46,7 @@ def solve(
         )
         return
     low, high = average.cost_bounds
-    print(
+    say(
         f"{describe(chosen)}: optimal cost {average.cost:.8g}, certified in [{low:.9g}, {high:.9g}]"
     )
     header = ["phase", "request", *(f"pending {x:.4g}" for x in lines[0].pending)]
@@ -54,7 +54,7 @@ def solve(
     name = "optimal" if gamma == 1 else f"optimal for gamma={gamma}"
     print_table(Table(header, rows, "r" * len(header), f"the amount deferred by: {name}"))
     print_table(score_table({name: own} | scores, chosen))
-    print(f"efficiency loss (Nash cost / optimal cost): {loss:.5f}")
+    say(f"efficiency loss (Nash cost / optimal cost): {loss:.5f}")
 
 
 def _print_bounds(solution: solver.Solution, described: str, as_json: bool) -> None:
@@ -75,5 +75,5 @@ def _print_bounds(solution: solver.Solution, described: str, as_json: bool) -> N
             }
         )
         return
-    print(f"{describe(scenario)}: {described}")
+    say(f"{describe(scenario)}: {described}")
     print_table(score_table(scores, scenario))

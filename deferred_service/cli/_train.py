@@ -1,5 +1,4 @@
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +6,7 @@ from typer import Option
 
 from deferred_service._support import Terminated, warn_all
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, print_table
+from deferred_service.cli._output import complain, print_json, print_table, say
 from deferred_service.evaluation import evaluate, method_for, printed, with_noise
 from deferred_service.model import titled
 from deferred_service.reports import score_table
@@ -58,7 +57,7 @@ def train(
     except (KeyboardInterrupt, Terminated) as stop:
         if stop.args and isinstance(stop.args[0], Path):
             command = f"deferred-service train --resume {shlex.quote(str(stop.args[0]))}"
-            print(f"Interrupted. Continue with: {command}", file=sys.stderr)
+            complain(f"Interrupted. Continue with: {command}")
         raise
     assert run.path is not None
     agent, method, picture = run.agent, method_for(run.scenario), run.path / agents.PICTURE
@@ -68,7 +67,7 @@ def train(
     where = titled(run.scenario, scenario and Path(scenario).stem)
     save_png(run_figure(run, where, own, baselines), picture)
     if note := collapse_note(own, run.scenario):
-        print(f"warning: {note}", file=sys.stderr)
+        complain(f"warning: {note}")
     if as_json:
         keys = "algo", "seed", "steps", "seconds", "cost", "optimal_cost", "gap", "error"
         print_json(
@@ -79,6 +78,6 @@ def train(
             | {"baselines": {name: printed(each) for name, each in baselines.items()}}
         )
         return
-    print(f"{run.algo} on {where}: {run.steps:,} steps in {run.seconds:.0f} s")
+    say(f"{run.algo} on {where}: {run.steps:,} steps in {run.seconds:.0f} s")
     print_table(score_table({run.algo: own} | baselines, run.scenario, noise))
-    print(f"run: {run.path}\npicture: {picture}")
+    say(f"run: {run.path}\npicture: {picture}")

@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from deferred_service._support import isolated, number
 from deferred_service.doctor.probes import Offset, Place, Probe
 from deferred_service.envs import for_learning
-from deferred_service.harness import Function, Recipe, Task, seed_once, tell
+from deferred_service.harness import Function, Recipe, Seeds, Task, tell
 from deferred_service.model import Layout
 from deferred_service.policies import PolicyLike, Question, draw
 
@@ -24,13 +24,13 @@ class _ProbeTask(Task):
     def __init__(self, env_id: str, seed: int, steps: int, folder: Path) -> None:
         self._folder = folder
         self.seed, self.steps, self.gamma, self.settings = seed, steps, None, {}
-        self._id, self._generator = env_id, np.random.default_rng([seed, 1])
+        self._id, self._seeds = env_id, Seeds(seed)
 
     def make_env(self) -> gym.Env[Any, Any]:
-        return seed_once(gym.make(self._id), self._generator)
+        return self._seeds.seeded(gym.make(self._id))
 
     def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
-        return seed_once(gym.make_vec(self._id, n), self._generator)
+        return self._seeds.seeded(gym.make_vec(self._id, n))
 
     def record(self, policy: PolicyLike) -> None:
         """The probe reads the actions themselves."""

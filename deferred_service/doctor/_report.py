@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from deferred_service._support import printable
 from deferred_service.doctor._runs import ProbeRun
 from deferred_service.doctor.probes import FAULTS, NOTE
 
@@ -38,7 +39,8 @@ class Report:
 
     def __repr__(self) -> str:
         named = f" ({', '.join(self.faults)})" if self.faults else ""
-        return "\n\n".join([f"{self.learner}: {self.verdict}{named}", *explanations(self)])
+        head = f"{self.learner}: {self.verdict}{named}"
+        return printable("\n\n".join([head, *explanations(self)]))
 
 
 def report_of(learner: str, findings: Sequence[Finding]) -> Report:

@@ -2,10 +2,10 @@
 
     deferred_adapters   an attribute of an environment, and of a wrapper that changes it: `Adapters`
     deferred_stage      an attribute of a wrapper: its `Stage`
-    deferred_slots      an attribute of a single environment, which `played_slots` sets
+    __played_slots__    an attribute of a single environment, which `played_slots` sets
     `Core`              what else an environment has
 
-The attributes have no underscore, or the libraries would not forward them through their wrappers.
+The first two have no underscore, or the libraries would not forward them through their wrappers.
 """
 
 from collections.abc import Callable, Iterator
@@ -38,12 +38,12 @@ def played_slots(core: Any) -> Iterator[list[Any]]:
 
     A step of the wrappers around it may play no slot, as when it only resets, or several.
     """
-    outer = getattr(core, "deferred_slots", None)
-    core.deferred_slots = played = list[Any]()
+    outer = getattr(core, "__played_slots__", None)
+    core.__played_slots__ = played = list[Any]()
     try:
         yield played
     finally:
-        core.deferred_slots = outer
+        core.__played_slots__ = outer
         if outer is not None:
             outer += played
 

@@ -34,7 +34,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
     """
 
     metadata = {"render_modes": MODES, "render_fps": FPS}  # noqa: RUF012 (Gymnasium's convention)
-    deferred_slots: list[Any] | None = None
+    __played_slots__: list[Any] | None = None
 
     def __init__(self, scenario: Scenario, largest: float, render_mode: str | None) -> None:
         """`largest` is the most demand that a slot can bring, which bounds the observations."""
@@ -78,8 +78,8 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         cost = service_cost + waiting_cost
         if self._renderer is not None:
             self._renderer.record(self._pending, self._demand, served, deferred, cost)
-        if self.deferred_slots is not None:
-            self.deferred_slots.append((self._state(), None, np.array([[deferred]])))
+        if self.__played_slots__ is not None:
+            self.__played_slots__.append((self._state(), None, np.array([[deferred]])))
         self._pending = deferred
         info = {
             "served": served,
@@ -98,8 +98,8 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         fraction = self._layout.read_action(action).clip(0, 1)
         pending, demand = self._pending, self._demand
         served, left, service, waiting = play_slot(pending, demand, fraction, self._d)
-        if self.deferred_slots is not None:
-            self.deferred_slots.append((self._state(), np.array([self._began]), left[None]))
+        if self.__played_slots__ is not None:
+            self.__played_slots__.append((self._state(), np.array([self._began]), left[None]))
         self._pending, deferred, cost = left, left.sum(), float(service + waiting)
         if self._renderer is not None:
             self._renderer.record(pending[0], demand.sum(), served, deferred, cost)

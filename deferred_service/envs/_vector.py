@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from deferred_service._support import choice, integer, known_keys, limits, show
+from deferred_service._support import choice, integer, known_keys, limits, require_memory, show
 from deferred_service.envs._base import (
     EPISODE_SLOTS,
     NO_SLOT,
@@ -26,11 +26,13 @@ from deferred_service.model import (
     Batch,
     Floats,
     Floats32,
+    Layout,
     OwnStreams,
     ScenarioLike,
     SharedStream,
     Streams,
     arrays_of,
+    bytes_to_step,
     choose_scenario,
 )
 
@@ -83,6 +85,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         self._limit = episode_limit(max_episode_steps) or math.inf
         self._batch: Batch | None = None
         self.num_envs = integer("num_envs", num_envs, 1, limits.MAX_COPIES)
+        require_memory(f"num_envs={self.num_envs:,}", self.num_envs * _bytes_a_copy(self._layout))
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self.autoreset_mode = AutoresetMode(choice("autoreset_mode", mode, _MODES))
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
@@ -211,6 +214,11 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
             for row, each in given.items():
                 streams.seed(row, each)
         return streams
+
+
+def _bytes_a_copy(layout: Layout) -> int:
+    """Gymnasium's batched boxes keep 10 bytes an entry, and take 19 while they are made."""
+    return max(10 * (layout.width + layout.waits) + bytes_to_step(layout), 19 * layout.width)
 
 
 def _final_info(observation: Floats32, info: _Info, ended: Array) -> _Info:

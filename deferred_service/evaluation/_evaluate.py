@@ -65,8 +65,8 @@ def rollout(
     """Run any policy from an empty start, without resets.
 
     A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
-    vector environment. `seed` also gives the noise of `NoisyPolicy` and of distributions on the
-    CPU, but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
+    vector environment. `seed` also gives the noise of `NoisyPolicy` and of returned distributions,
+    but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
     `action_noise` of a Stable-Baselines3 model is added too.
 
     With several runs, a policy that returns no state is asked some more questions afterwards. It

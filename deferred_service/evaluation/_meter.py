@@ -18,7 +18,9 @@ from deferred_service.model import (
     work_of,
 )
 from deferred_service.solver import Solution, advantages
-from deferred_service.solver.waits import Reference, Shadow, regret_by_wait
+from deferred_service.solver.waits import Reference, ReferenceSlot, Shadow, regret_by_wait
+
+_OUTCOME_NUMBERS = 2_000_000  # of work, over all outcomes of the runs at hand: about 100 MB
 
 
 class AdvantageMeter:
@@ -30,9 +32,12 @@ class AdvantageMeter:
         self._solution = solution
 
     def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
-        flat = FlatState.of(state)
-        fraction = fraction_of(one_wait(deferred), flat.demand)
-        return {"regret": advantages(self._solution, flat, fraction)}
+        regret = np.empty(len(deferred))
+        for block in _blocks(len(deferred), self.rows):
+            flat = FlatState.of(State._make(each[block] for each in state))
+            fraction = fraction_of(one_wait(deferred[block]), flat.demand)
+            regret[block] = advantages(self._solution, flat, fraction)
+        return {"regret": regret}
 
 
 class PriceMeter:
@@ -44,12 +49,39 @@ class PriceMeter:
     keys, rows = ("regret", "reference_regret"), 1
 
     def __init__(self, reference: Reference) -> None:
-        self._arrays, self._shadow = arrays_of(reference.scenario), Shadow(reference.network)
+        self._network, self._arrays = reference.network, arrays_of(reference.scenario)
+        self._shadow, problem = Shadow(reference.network), reference.network.problem
+        self._most = _OUTCOME_NUMBERS // (problem.outcomes * (problem.waits + 1))
+        self._pending: Floats | None = None  # the reference's, in a batch of more runs than that
 
     def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
-        slot, work = self._shadow.follow(state, fresh), work_of(state.pending, state.demand)
+        """A shadow keeps each run's outcomes, so many runs get a new one for each block."""
+        if len(deferred) <= self._most:
+            slot = self._shadow.follow(state, fresh)
+            return dict(zip(self.keys, self._regrets(slot, state, deferred), strict=True))
+        if self._pending is None:
+            self._pending = state.pending.copy()
+        elif fresh is not None:
+            self._pending[fresh] = state.pending[fresh]
+        regrets = np.empty((2, len(deferred)))
+        for block in _blocks(len(deferred), self._most):
+            own = State._make(each[block] for each in state)
+            slot = Shadow(self._network).follow(State(self._pending[block], *own[1:]))
+            regrets[:, block], self._pending[block] = (
+                self._regrets(slot, own, deferred[block]),
+                slot.deferred,
+            )
+        return dict(zip(self.keys, regrets, strict=True))
+
+    def _regrets(self, slot: ReferenceSlot, state: State, deferred: Floats) -> Floats:
+        work = work_of(state.pending, state.demand)
         own = regret_by_wait(self._arrays, slot.prices, work, deferred)
-        return dict(zip(self.keys, total(np.array([own, slot.regret])), strict=True))
+        both: Floats = total(np.array([own, slot.regret]))
+        return both
+
+
+def _blocks(count: int, size: int) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 Meter = AdvantageMeter | PriceMeter

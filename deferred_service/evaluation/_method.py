@@ -28,6 +28,12 @@ class Method(Solver):
     ) -> Evaluation:
         """Score a policy as exactly as can be done. `slots` sizes the sample if all are sampled."""
 
+    def score(
+        self, policy: PolicyLike, deterministic: bool = True, slots: int | None = None
+    ) -> Evaluation:
+        """As `evaluate`, but sample a policy that has no exact score. Learners get this one."""
+        return self.evaluate(policy, deterministic, slots)
+
     @abstractmethod
     def sample(self, policy: PolicyLike, deterministic: bool, slots: int, seed: int) -> Evaluation:
         """Score any policy by sampling, even one that has an exact score."""

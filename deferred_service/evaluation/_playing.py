@@ -34,6 +34,7 @@ class Player:
     def __init__(
         self, policy: PolicyLike, arrays: ScenarioArrays, runs: int, seed: int, deterministic: bool
     ) -> None:
+        """Start all runs empty. The policy's noise gets a stream apart from the arrivals."""
         arrivals = np.random.default_rng(seed)
         self.batch = Batch(arrays, SharedStream(arrivals, runs))
         self._asking = partial(ask, policy, arrays.layout, deterministic=deterministic)

@@ -12,7 +12,7 @@ from deferred_service.evaluation._evaluation import Evaluation, sampled_bounds
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
 
-_GLANCE = 2**15  # slots for a point with longer waits: its bounds are then about ±6 % of its gap
+_GLANCE = 2**15  # slots for a sampled point: its bounds are then about ±6 % of its gap
 
 
 @dataclass(frozen=True)
@@ -80,11 +80,11 @@ class LearningCurve:
 
     def glance(self, policy: PolicyLike) -> Evaluation:
         """Return the score that `record` would take."""
-        return self._method.evaluate(policy, slots=_GLANCE)
+        return self._method.score(policy, slots=_GLANCE)
 
     def _add(self, policy: PolicyLike, steps: int, slots: int | None) -> None:
         with self.paused() as seconds:
-            point = point_of(self._method.evaluate(policy, slots=slots), steps, seconds)
+            point = point_of(self._method.score(policy, slots=slots), steps, seconds)
         if self.points and self.points[-1].steps == steps:
             self.points.pop()
         self.points.append(point)

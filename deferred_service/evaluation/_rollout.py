@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service._support import integer, limits
+from deferred_service._support import integer, limits, require_memory
 from deferred_service.envs import prepare
 from deferred_service.evaluation._method import Method
 from deferred_service.evaluation._playing import Player
-from deferred_service.model import Floats, State
+from deferred_service.model import Floats, State, bytes_to_step
 from deferred_service.policies import PolicyLike
 
 
@@ -32,6 +32,9 @@ def simulate(
     count = 1 if runs is None else integer("runs", runs, 1, limits.MAX_COPIES)
     name = "slots" if runs is None else f"slots, with {count:,} runs,"
     slots = integer(name, slots, 1, limits.MAX_SLOTS // count)
+    # The actions and the meter's copy of the state add half, and there are three results.
+    each = 1.5 * bytes_to_step(method.arrays.layout) + 3 * 8 * slots
+    require_memory(f"a rollout of {count:,} run(s) of {slots:,} slot(s)", count * each)
     warnings, meter = prepare(policy, method.scenario), method.meter()
     player = Player(policy, method.arrays, count, integer("seed", seed, 0), deterministic)
     found = {key: np.zeros((count, slots)) for key in ("cost", "regret", "reference_regret")}

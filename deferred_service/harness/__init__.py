@@ -4,6 +4,7 @@ A learner is the name of one of our algorithms, a user's function, or a command.
 
 _learners    what a user gave as a learner, and what that stands for
 _task        `Task`, the argument of a user's function
+_forks       its seeds and its count of steps, which hold in forked processes too
 _runner      a run's process and scratch folder: starting, watching and removing them
 _server      the server from which that process is forked, and its seeding
 _workspace   a copy of the user's folder, for a run that must change nothing in it
@@ -11,6 +12,7 @@ _workspace   a copy of the user's folder, for a run that must change nothing in 
 Importing this package loads no torch.
 """
 
+from deferred_service.harness._forks import Seeds as Seeds
 from deferred_service.harness._learners import (
     Command as Command,
     Function as Function,
@@ -26,6 +28,5 @@ from deferred_service.harness._server import tell as tell
 from deferred_service.harness._task import (
     Task as Task,
     finished_curve as finished_curve,
-    seed_once as seed_once,
 )
 from deferred_service.harness._workspace import Workspace as Workspace, workspace_of as workspace_of

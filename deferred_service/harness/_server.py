@@ -17,14 +17,11 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from importlib.machinery import ModuleSpec
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from deferred_service._support import isolated, seed_torch, write_atomic
+from deferred_service._support import isolated, on_import, seed_torch, write_atomic
 
 WORK, OUTPUT = "work", "output"  # in a run's folder
 _FORK_SAFE_THREAD = "jemalloc_bg_thd"  # of pyarrow's allocator, which pandas loads
@@ -75,7 +72,7 @@ def _run(folder: Path) -> None:
     call, seed, apart = told(folder, "call")
     if apart is not None:
         _set_apart(folder, apart)
-    sys.meta_path.insert(0, _TorchSeeder(seed))
+    on_import("torch", partial(seed_torch, seed=seed))
     with isolated(seed):
         tell(folder, "result", call())
 
@@ -90,24 +87,3 @@ def _set_apart(folder: Path, variables: Mapping[str, str]) -> None:
     with (folder / OUTPUT).open("wb") as output:
         os.dup2(output.fileno(), 1)
         os.dup2(output.fileno(), 2)
-
-
-@dataclass(frozen=True)
-class _TorchSeeder:
-    """An import hook that seeds torch as soon as it is imported, however late that is."""
-
-    seed: int
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        """Return what the other finders make of torch, with seeding added to its loader."""
-        if name != "torch":
-            return None
-        finders = sys.meta_path[sys.meta_path.index(self) + 1 :]
-        spec: Any = next(filter(None, (each.find_spec(name, path) for each in finders)), None)
-        if spec:
-            spec.loader.exec_module = partial(self._load_and_seed, spec.loader.exec_module)
-        return spec  # type: ignore[no-any-return]
-
-    def _load_and_seed(self, load: Any, torch: ModuleType) -> None:
-        load(torch)
-        seed_torch(torch, self.seed)

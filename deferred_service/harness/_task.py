@@ -2,53 +2,41 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any, NoReturn, Self, SupportsFloat
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import VectorEnv
 
-from deferred_service.envs import AnyEnv, ForwardingWrapper, Stage
+from deferred_service.envs import ForwardingWrapper, Stage
 from deferred_service.evaluation import CurvePoint, LearningCurve
+from deferred_service.harness._forks import Counter, Seeds
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
-
-
-class _Counter:
-    steps = 0
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self  # steps in a copied environment count too
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError(
-            "a task's environment must stay in its process, where its steps are counted"
-        )
 
 
 class _Counted(gym.Wrapper[Any, Any, Any, Any]):
     deferred_stage = Stage()
 
-    def __init__(self, env: gym.Env[Any, Any], counter: _Counter) -> None:
+    def __init__(self, env: gym.Env[Any, Any], counter: Counter) -> None:
         super().__init__(env)
         self._counter = counter
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         result = self.env.step(action)
-        self._counter.steps += 1
+        self._counter.add(1)
         return result
 
 
 class _CountedVector(ForwardingWrapper):
     deferred_stage = Stage()
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], counter: _Counter) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], counter: Counter) -> None:
         super().__init__(env)
         self._counter = counter
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         result = self.env.step(actions)
-        self._counter.steps += int(result[4]["_served"].sum())  # not resets
+        self._counter.add(int(result[4]["_served"].sum()))  # not resets
         return result
 
 
@@ -73,30 +61,23 @@ class Task:
         self.seed, self.steps = seed, steps
         self.settings: dict[str, Any] = deepcopy(dict(settings or {}))
         self.gamma: float | None = None
-        self._scenario, self._counter = scenario, _Counter()
-        self._seeds = np.random.default_rng([seed, 1])
+        self._scenario, self._counter = scenario, Counter()
+        self._seeds = Seeds(seed)
         self._curve = LearningCurve(scenario, [])
 
     def make_env(self) -> gym.Env[Any, Any]:
         """Return `DeferredService-v0` for this run's scenario."""
         env = gym.make("DeferredService-v0", scenario=self._scenario)
-        return _Counted(seed_once(env, self._seeds), self._counter)
+        return _Counted(self._seeds.seeded(env), self._counter)
 
     def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
         """Return the native vector environment with `n` copies."""
         env = gym.make_vec("DeferredService-v0", num_envs=n, scenario=self._scenario)
-        return _CountedVector(seed_once(env, self._seeds), self._counter)
+        return _CountedVector(self._seeds.seeded(env), self._counter)
 
     def record(self, policy: PolicyLike) -> None:
         """Add the policy's gap to the learning curve. The learner is not told the gap."""
         self._curve.record(policy, self._counter.steps)
-
-
-def seed_once(env: AnyEnv, seeds: np.random.Generator) -> AnyEnv:
-    arrivals, actions = seeds.integers(2**63, size=2).tolist()
-    env.reset(seed=arrivals)
-    env.action_space.seed(actions)
-    return env
 
 
 def finished_curve(task: Task, policy: PolicyLike) -> list[CurvePoint]:

@@ -20,7 +20,7 @@ from deferred_service.model._arrivals import (
     nearest_requests as nearest_requests,
     nearest_types as nearest_types,
 )
-from deferred_service.model._batch import Batch as Batch
+from deferred_service.model._batch import Batch as Batch, bytes_to_step as bytes_to_step
 from deferred_service.model._examples import example_observations as example_observations
 from deferred_service.model._grid import fewest_pieces as fewest_pieces, split_cells as split_cells
 from deferred_service.model._layout import (
@@ -44,6 +44,7 @@ from deferred_service.model._scenario import (
     MAX_WAIT as MAX_WAIT,
     SIZE_RANGE as SIZE_RANGE,
     Scenario as Scenario,
+    listed as listed,
     needs_one_slot as needs_one_slot,
     one_slot as one_slot,
     require_one_slot as require_one_slot,
@@ -59,6 +60,7 @@ from deferred_service.model._scenario_files import (
     changed_scenario as changed_scenario,
     choose_scenario as choose_scenario,
     describe as describe,
+    label_of as label_of,
     load_scenario as load_scenario,
     save_scenario as save_scenario,
     titled as titled,

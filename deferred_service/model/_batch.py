@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from deferred_service.model._arrivals import guided_tables
+from deferred_service.model._layout import Layout
 from deferred_service.model._scenario_arrays import ScenarioArrays
 from deferred_service.model._state import State
 from deferred_service.model._step import start, step, total
@@ -64,6 +65,11 @@ class Batch:
     def _start(self, pending: float | Floats, uniform: Floats) -> State:
         empty = np.zeros((uniform.shape[1], self._layout.waits))
         return start(self._tables, empty + pending, uniform)
+
+
+def bytes_to_step(layout: Layout) -> int:
+    """Return the least that stepping a run takes: six arrays of work, costs and an observation."""
+    return 8 * (6 * layout.waits + 3) + 4 * layout.width
 
 
 def _where(mask: Array, chosen: Iterable[Array], others: Iterable[Array]) -> list[Array]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,12 @@ MAX_WAIT = 24  # slots; beyond it, references do not train well enough to bound 
 _ROUNDING = 1.001e-6  # how far a sum of probabilities may be from 1
 
 _Matrix = tuple[tuple[float, ...], ...]
+
+
+class _Waits(tuple[int, ...]):
+    """A scenario's own. `dataclasses.replace` hands them back, also beside other sizes."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, init=False)
@@ -65,7 +71,7 @@ class Scenario:
         object.__setattr__(self, "p", arrivals)
         object.__setattr__(self, "d", number("d", d, 0, MAX_D))
         object.__setattr__(self, "transition", _transition(transition, len(arrivals)))
-        object.__setattr__(self, "max_wait", waits)
+        object.__setattr__(self, "max_wait", _Waits(waits))
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values, from which `Scenario(**values)` makes an equal scenario."""
@@ -105,25 +111,28 @@ def spell_waits(scenario: Scenario) -> str:
     return ",".join(map(str, waits)) if len(waits) <= 4 else f"{min(waits)} to {max(waits)}"
 
 
-def _is_list(value: object) -> bool:
+def is_list(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def _listed(value: Any) -> Sequence[Any]:
+def listed(value: Any) -> Sequence[Any]:
+    """Return the entries. Those of an array that is over any limit are only ever counted."""
+    if math.prod(getattr(value, "shape", ())) > MAX_PHASES**2:
+        return cast(Sequence[Any], value)
     if hasattr(value, "tolist"):
         value = value.tolist()
-    return value if _is_list(value) else [value]
+    return value if is_list(value) else [value]
 
 
 def _rows(value: object) -> Sequence[Any]:
-    rows = _listed(value)
-    return rows if len(rows) and _is_list(rows[0]) else [rows]
+    rows = listed(value)
+    return rows if len(rows) and is_list(rows[0]) else [rows]
 
 
 def _probabilities(name: str, row: object, length: int, per: str) -> tuple[float, ...]:
-    entries = _listed(row)
+    entries = listed(row)
     if len(entries) != length:
         raise ValueError(f"{name} needs one probability for each {per} ({length}), got {show(row)}")
     # A thousand phases have a million entries, and `number` takes a microsecond.
@@ -136,7 +145,7 @@ def _probabilities(name: str, row: object, length: int, per: str) -> tuple[float
 
 
 def _sizes(psi: object) -> tuple[float, ...]:
-    entries = _listed(psi)
+    entries = listed(psi)
     if not 1 <= len(entries) <= MAX_SIZES:
         raise ValueError(f"psi must have 1 to {MAX_SIZES:,} sizes, got {len(entries):,}")
     return tuple(number("each size in psi", entry, *SIZE_RANGE) for entry in entries)
@@ -144,16 +153,15 @@ def _sizes(psi: object) -> tuple[float, ...]:
 
 def _waits(max_wait: object, sizes: int) -> tuple[int, ...]:
     """Return a checked wait for each size."""
-    entries = _listed(max_wait)
-    waits = tuple(integer("max_wait", entry, 0, MAX_WAIT) for entry in entries)
-    # `dataclasses.replace` hands the default back as a tuple, beside any other number of sizes.
-    if len(waits) == 1 or (isinstance(max_wait, tuple) and set(waits) == {1}):
-        waits = waits[:1] * sizes
-    if len(waits) != sizes:
+    entries = listed(max_wait)
+    if len(entries) == 1 or (isinstance(max_wait, _Waits) and set(entries) == {1}):
+        entries = [entries[0]] * sizes
+    if len(entries) != sizes:
         raise ValueError(
             f"max_wait needs one number, or one for each size in psi ({sizes}), "
             f"got {show(max_wait)}"
         )
+    waits = tuple(integer("max_wait", entry, 0, MAX_WAIT) for entry in entries)
     if not any(waits):
         raise ValueError("max_wait must be at least 1 for some size, or there is nothing to decide")
     return waits

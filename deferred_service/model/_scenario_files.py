@@ -21,7 +21,7 @@ from deferred_service._support import (
     show,
     write_atomic,
 )
-from deferred_service.model._scenario import Scenario, one_slot, spell_waits
+from deferred_service.model._scenario import Scenario, is_list, listed, one_slot, spell_waits
 
 FORMAT = 2  # has max_wait. A file without it is written as format 1, which every release reads.
 BUILT_IN = (
@@ -36,6 +36,7 @@ BUILT_IN = (
 )
 WAITS = ("wait-4", "wait-8", "wait-16")
 _KEYS = ("psi", "p", "d", "transition", "max_wait")
+_SPELLED = 4  # numbers of one key in a title
 # Of the keys that every file should have. `save_scenario` itself leaves out the other two.
 _DEFAULTS = {key: np.squeeze(value).item() for key, value in Scenario().to_dict().items()}
 
@@ -87,7 +88,7 @@ def choose_scenario(scenario: ScenarioLike | None, **parameters: Any) -> Scenari
     """Return the scenario given whole, or by those `parameters` that are not None."""
     given = {key: value for key, value in parameters.items() if value is not None}
     if scenario is None:
-        if "p" not in given and np.size(np.array(given.get("psi"), object)) > 1:
+        if "p" not in given and len(listed(given.get("psi"))) > 1:
             raise ValueError(f"give p too, a probability for each size in psi={show(given['psi'])}")
         return Scenario(**given)
     if given:
@@ -103,7 +104,7 @@ def changed_scenario(base: Scenario, changes: Mapping[str, Any]) -> Scenario:
     values = base.to_dict()
     if len(set(base.max_wait)) == 1:  # it then suits any number of sizes
         values["max_wait"] = base.max_wait[0]
-    if "p" in changes and np.array(changes["p"], object).ndim < 2:  # one phase
+    if "p" in changes and not any(map(is_list, listed(changes["p"])[:1])):  # one phase
         values.pop("transition", None)
     return Scenario(**values | dict(changes))
 
@@ -112,6 +113,21 @@ def titled(scenario: Scenario, name: str | None = None) -> str:
     """Return the scenario's name, or that of the built-in one that it equals, and its numbers."""
     name = name or _names().get(scenario)
     return f"{encodable(name)} ({describe(scenario)})" if name else describe(scenario)
+
+
+def label_of(name: str, scenario: Scenario) -> str:
+    """Return the name, and for a built-in one what differs from that, as in "default (d=5)"."""
+    if name not in BUILT_IN + WAITS:
+        return name
+    base, changes = load_scenario(name), []
+    for key in _KEYS:
+        before, now = (np.ravel(getattr(each, key)) for each in (base, scenario))
+        if key == "max_wait" and len({*before, *now}) == 1:  # only the number of sizes differs
+            continue
+        if not np.array_equal(before, now):
+            numbers = ",".join(f"{each:.12g}" for each in now[:_SPELLED])
+            changes.append(f"{key}={numbers}" if len(now) <= _SPELLED else f"other {key}")
+    return f"{name} ({' '.join(changes)})" if changes else name
 
 
 @cache
@@ -123,7 +139,7 @@ def describe(scenario: Scenario) -> str:
     """Return a short line for titles."""
     sizes, phases = len(scenario.psi), len(scenario.p)
     waits = "" if one_slot(scenario) else f" max_wait={spell_waits(scenario)}"
-    if phases > 1 or sizes > 4:
+    if phases > 1 or sizes > _SPELLED:
         counts = f"{sizes} size(s), {phases} phase(s), d={scenario.d:g}"
         return f"{counts},{waits}" if waits else counts
     psi, p = (",".join(f"{value:g}" for value in row) for row in (scenario.psi, scenario.p[0]))

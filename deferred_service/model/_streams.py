@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from deferred_service._support import require_memory
 from deferred_service.model._types import Floats, Ints
 
 BLOCK = 512  # numbers drawn ahead from one generator; even, as a slot takes one or two
@@ -24,6 +25,7 @@ class OwnStreams:
 
     def __init__(self, seeds: Sequence[int]) -> None:
         self.count = len(seeds)
+        require_memory(f"a seed for each of {self.count:,} copies", self.count * 8 * BLOCK)
         self._generators = [np.random.default_rng(seed) for seed in seeds]
         self._ahead = np.empty((self.count, BLOCK))
         self._used = np.full(self.count, BLOCK)

@@ -51,6 +51,8 @@ def mixes_rows(
     asking = partial(_fractions, policy, layout, deterministic)
     as_played, any_size = partial(asking, np.ones(len(places), bool)), partial(asking, None)
     steady, slack = _is_steady(as_played, played), rounding_of(policy)
+    if not steady:
+        as_played = partial(_second_answer, as_played)
     for turn, batch in enumerate([*played, example_observations(arrays, count=len(places))]):
         matters = layout.read_work(batch)[0][:, 1:] > 0
         halves, singles = _parts(batch, layout, matters, turn / len(played))
@@ -72,6 +74,12 @@ def _is_steady(answer: _Ask, batches: Sequence[Floats32]) -> bool:
         forwards = [answer(batch, 0) for batch in batches]
         return np.array_equal(forwards[::-1], [answer(batch, 1) for batch in reversed(batches)])
     return False
+
+
+def _second_answer(answer: _Ask, batch: Floats32, seed: int) -> Floats:
+    """A policy that keeps a memory by itself may remember another row of the batch before."""
+    answer(batch, seed)
+    return answer(batch, seed)
 
 
 def _fractions(

@@ -10,7 +10,7 @@ from deferred_service.model import Array, Floats, Floats32, ScenarioArrays, exam
 from deferred_service.policies._asking import actor_of
 from deferred_service.policies._laws import NotExact
 from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
-from deferred_service.policies.libraries import library_of
+from deferred_service.policies.libraries import library_of, shortened_precision
 
 REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
 # Asked again, the same batch must give the same actions. Another batch may round differently,
@@ -21,7 +21,8 @@ _SAME_BATCH, _OTHER_BATCH, _LAST_PLACES = 1e-9, 1e-4, 8
 def rounding_of(policy: PolicyLike) -> float:
     """Return how far the policy's answer to an observation may depend on the batch around it."""
     actor = actor_of(policy)
-    return max(_OTHER_BATCH, _LAST_PLACES * library_of(actor).precision(actor))
+    precision = max(library_of(actor).precision(actor), shortened_precision())
+    return max(_OTHER_BATCH, _LAST_PLACES * precision)
 
 
 def hides_nothing(policy: PolicyLike, deterministic: bool = True) -> bool:

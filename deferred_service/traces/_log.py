@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from deferred_service._support import number, show
+from deferred_service._support import number, require_memory, show
 from deferred_service.model import SIZE_RANGE, Floats, Scenario, require_one_slot
 
 _SHORTEST_SILENCE = 20  # slots: a shorter pause may be chance, or a night
@@ -133,6 +133,7 @@ def demand_of(source: Log | ArrayLike) -> Floats:
         raise ValueError(
             f"demand must be a log, or a list of one amount a slot, got {show(source)}"
         )
+    require_memory(f"demand of {len(given):,} slots", 8 * len(given))
     demand = given.astype(np.float64)
     if not (valid := (demand >= 0) & (demand <= SIZE_RANGE[1])).all():
         slot = valid.argmin()

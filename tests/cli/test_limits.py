@@ -41,13 +41,24 @@ CALLS = {
     "ds.rollout(lambda o: o[:, 0], 'default', slots=10**12)": "from 1 to 100,000,000",
     "ds.rollout(lambda o: o[:, 0], 'default', slots=10**6, runs=10**6)": "from 1 to 100,",
     "ds.evaluate(lambda o: o[:, :4], 'wait-4', slots=10**5000)": "thousands of digits",
+    "gym.make_vec('DeferredService-v0', 10**7, scenario='wait-16')": "at least 12.6 GB of memory",
+    "gym.make_vec('DeferredService-v0', 10**6).reset(seed=range(10**6))": "a seed for each of",
+    "make_vec_env('wait-16', n_envs=10**6)": "GB of memory",
+    "ds.rollout(lambda o: o[:, 0], 'default', slots=10, runs=10**7)": "GB of memory",
+    "ds.Scenario(psi=HUGE)": "1 to 2,000 sizes, got 10,000,000,000",
+    "ds.Scenario(p=[HUGE])": "one probability for each size",
+    "ds.Scenario(max_wait=range(10**10))": "one for each size",
+    "gym.make('DeferredService-v0', psi=range(10**10))": "give p too",
+    "ds.baselines.PlugInPolicy(HUGE, 1)": "1 to 2,000 sizes",
+    "gym.make('DeferredServiceTrace-v0', demand=HUGE)": "80.0 GB of memory",
 }
 TRY_ALL = """
 import contextlib, io, json
-import gymnasium as gym, deferred_service as ds
+import gymnasium as gym, numpy as np, deferred_service as ds
 from deferred_service.agents import make_vec_env
 from deferred_service.cli import main
 
+HUGE = np.broadcast_to(1.0, 10**10)
 commands, calls = json.load(open("cases.json"))
 {caps}
 for command in commands:
@@ -81,6 +92,12 @@ def test_each_is_refused_in_one_line_that_gives_the_limit():
         assert (status, message.count("\n")) == ("2", 1) and expected in message, case[:60]
         assert len(message) < 400
     assert not Path("runs").exists()
+
+
+@pytest.mark.slow
+def test_a_rollout_of_many_runs_fits_where_all_their_outcomes_would_not():
+    call = "print(ds.rollout(lambda o: 0 * o[:, :16], 'wait-16', slots=1, runs=200_000).cost.size)"
+    assert python(f"import deferred_service as ds\n{capped('AS', ROOM)}\n{call}") == "200000\n"
 
 
 def test_running_out_of_memory_says_so(monkeypatch, capsys):

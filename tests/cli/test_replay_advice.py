@@ -207,3 +207,13 @@ def test_the_page_has_no_exponent_and_no_jargon(cli, unit):
     for text in printed, look_at("out/report.html"):
         assert "95 % interval over 6 days" in text and "peak, W" in text
         assert not re.search(r"\de[+-]\d|exploitab", text)
+
+
+def test_a_verdict_of_loss_names_the_policy_that_saves(cli):
+    Path("mine.py").write_text("def sliver(seen):\n    return 0 * seen[:, 0] + 0.05\n")
+    log, options = write([1, 0] * 35 + [1, 1, 1, 1, 1, 0] * 5), ("--phases", "one", "--d", 3)
+    printed = cli("replay", log, *options, "--json")
+    assert "loses" in printed["verdict"] and "best in hindsight" not in printed["verdict"]
+    printed = cli("replay", log, *options, "--agent", "mine:sliver", "--json")
+    saved = f"{100 * printed['saving']['mine:sliver']:.1f} %"
+    assert re.search(f"loses.+is mine:sliver, which saves {saved}", printed["verdict"])

@@ -7,7 +7,7 @@ from gymnasium.vector import VectorEnv
 
 from deferred_service.envs import OneHotArrival, for_learning
 
-ID = "DeferredService-v0"
+ID = "deferred_service:DeferredService-v0"  # so that a spawned process finds it too
 
 
 class Halve(gym.Wrapper):

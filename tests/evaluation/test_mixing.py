@@ -33,7 +33,19 @@ def own_noise(function):
     return lambda seen: function(seen) + generator.uniform(-0.02, 0.02, (len(seen), 4))
 
 
+def lagging():
+    """Written for one environment, it keeps its memory outside the state."""
+    last = [0.0]
+
+    def policy(seen):
+        before, last[0] = last[0], seen[0, 4]
+        return even(seen, 1 - before / 10)
+
+    return policy
+
+
 MIXING = {
+    "an earlier first row": lagging(),
     "the largest": by_max,
     "the mean": lambda o: 0.7 + 0.05 * np.tanh(o[:, :4] - o[:, :4].mean(axis=0)),
     "any request": lambda o: even(o, 1 if o[:, 4].any() else 0.8),

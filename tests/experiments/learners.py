@@ -105,3 +105,21 @@ def with_settings(task):
 
 def garbled(task):
     raise OSError(os.fsdecode(b"no such file: caf\xe9"))
+
+
+class Remembering:
+    """Defers less after a request. Something is then pending, so this has an exact twin."""
+
+    def predict(self, seen, state=None, episode_start=None, deterministic=True):
+        last = np.zeros(len(seen)) if state is None else state
+        return np.where(last > 0, 0.125, 0.5), seen[:, 1]
+
+
+def recurrent(task):
+    noisy(task)
+    task.record(Remembering())
+    return Remembering()
+
+
+def shouting(task):
+    raise RuntimeError("\x1b[31mred\x1b]0;title\x07\x9b")

@@ -151,3 +151,51 @@ def test_stored_format_4_opens(cli):
         {("mine:learn (fraction=0.25)", 0): 1.75, ("mine:learn (fraction=0.25)", 1): 1.75}
     )
     assert "its code changed" in note(printed)
+
+
+LATE = {
+    "on the path": "sys.path.insert(0, str(LIB)); import helper",
+    "by its file": "spec = util.spec_from_file_location('any', LIB / 'helper.py'); "
+    "spec.loader.exec_module(helper := util.module_from_spec(spec))",
+}
+
+
+def write_late_learner(how, fraction):
+    head = "import sys, pathlib\nfrom importlib import util\nLIB = pathlib.Path('lib').resolve()\n"
+    body = (
+        f"def learn(task):\n    {LATE[how]}\n    return lambda o: 0 * o[:, 0] + helper.FRACTION\n"
+    )
+    Path("mine.py").write_text(head + body)
+    Path("lib").mkdir(exist_ok=True)
+    Path("lib/helper.py").write_text(f"FRACTION = {fraction}\n")
+    os.utime("lib/helper.py", (1e9, 1e9))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", LATE)
+def test_a_helper_that_only_the_run_finds_is_watched_wherever_the_project_moves(cli, how):
+    write_late_learner(how, 0.25)
+    Path("helper.py").write_text("FRACTION = 1")  # which Python does not choose
+    assert costs(run(cli)) == [COST[0.25]] and not cli.errors
+    del sys.modules["mine"]
+    shutil.copytree(".", "moved", ignore=shutil.ignore_patterns("moved"))
+    os.chdir("moved")
+    run(cli)
+    write_late_learner(how, 0.75)
+    assert "(lib/helper.py) since 1 run(s)" in run(cli, status=2)
+    assert costs(run(cli, "--redo")) == [COST[0.75]]
+    write_late_learner(how, 0.25)
+    assert "its code changed" in note(run(cli, "--keep", seeds=2))
+    run(cli, seeds=2)
+    Path("lib/helper.py").unlink()
+    assert "lib/helper.py" in run(cli, seeds=2, status=2)
+
+
+@pytest.mark.slow
+def test_a_helper_that_an_earlier_release_knew_only_by_name_is_warned_of(cli):
+    write_late_learner("on the path", 0.25)
+    run(cli)
+    (path,) = stamps()
+    path.write_text(path.read_text().replace('"./lib/helper.py"', '"helper"'))
+    run(cli)
+    assert "cannot find helper, which earlier runs of mine:learn imported" in cli.errors

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.experiments.sweeps import cluster_in, scores, sweep
+from tests.experiments.sweeps import cluster_in, scores, stamps, sweep
 from tests.support import finish, has_ended, start, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_figures")]
@@ -64,3 +64,20 @@ def test_on_dask_a_job_that_crashes_or_hangs_costs_no_other(cli, tmp_path_factor
         process.kill()
         finish(process)
         wait_for(lambda: all(map(has_ended, pids)))
+
+
+@pytest.mark.parametrize("gone", ["workers", "scheduler"])
+def test_a_cluster_that_is_gone_ends_the_sweep_with_its_runs_kept(cli, tmp_path_factory, gone):
+    Path("order").write_text("wait")
+    command = sweep("learners:mortal", seeds=2)
+    with cluster_in(tmp_path_factory.mktemp("elsewhere")) as cluster:
+        process = start(*command, "--scheduler", cluster.scheduler_address, "--worker-timeout", 3)
+        wait_for(lambda: Path("pid").exists() and stamps())
+        cluster.scale(0) if gone == "workers" else cluster.close()
+        status, errors = finish(process)
+    assert status == 1 and "The finished runs are kept" in errors
+    assert gone == "scheduler" or "has no workers; waiting up to 3 s" in errors
+    before = stamps()
+    assert (
+        len(before) == 1 and len(scores(cli(*command))) == 2 and before.items() < stamps().items()
+    )

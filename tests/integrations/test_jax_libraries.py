@@ -13,7 +13,7 @@ import deferred_service as ds
 from deferred_service.envs import as_policy
 from deferred_service.envs.jax import make
 from tests.jax.playing import run, smooth
-from tests.support import printed_gap, run_example
+from tests.support import printed_gap, python, run_example
 
 KEY = jax.random.key(0)
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:tensorflow_probability")
@@ -104,3 +104,16 @@ def test_a_distribution_of_distrax_is_refused_with_the_way_out():
 
     with pytest.raises(ValueError, match=r"MultivariateNormalDiag.+stats\.norm"):
         ds.evaluate(lambda seen: distrax.MultivariateNormalDiag(seen[:, :1]), "default")
+
+
+def test_flax_saves_a_state_that_was_made_before_it_was_imported():
+    code = """
+import sys, jax
+from deferred_service.envs.jax import make
+env, params = make()
+both = env.reset(jax.random.key(0))[1], params
+assert "flax" not in sys.modules
+from flax import serialization
+print(serialization.from_bytes(both, serialization.to_bytes(both))[1].d)
+"""
+    assert python(code) == "1.0\n"

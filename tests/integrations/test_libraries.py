@@ -48,6 +48,9 @@ def test_a_recurrent_model_is_refused_and_simulated():
     with pytest.raises(ValueError, match="use rollout"):
         ds.evaluate(policy, "default")
     assert ds.rollout(policy, "default", slots=50, runs=3).regret.mean() > 0
+    task = ds.Task(ds.Scenario(), 0, 1)
+    task.record(policy)  # in a sweep it is sampled
+    assert task._curve.points[0].gap_bounds[0] > 0
 
 
 def test_a_model_is_not_scored_without_its_action_masks():

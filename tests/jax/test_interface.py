@@ -148,3 +148,15 @@ make()[0].action_space()
 print({"torch", "flax", "gymnax", "pandas"} & set(sys.modules))
 """
     assert python(code) == "set()\n"
+
+
+@pytest.mark.parametrize("max_wait", [1, 2])
+def test_rewards_for_learning_do_not_overflow_and_raw_costs_that_may_are_warned_of(max_wait):
+    scenario, action = ds.Scenario(psi=1e15, p=1, d=1e12, max_wait=max_wait), np.zeros(max_wait)
+    with pytest.warns(UserWarning, match="overflows float32"):
+        env, params = make(scenario, for_learning=True, center_rewards=False)
+    key = jax.random.key(0)
+    state = env.step(key, env.reset(key, params)[1], action, params)[1]
+    assert env.step(key, state, action, params)[2] == pytest.approx(-1e12 / 4)  # half is pending
+    with pytest.warns(UserWarning, match="overflows float32"):
+        make(ds.Scenario(psi=1e15))[1].replace(d=1e12)

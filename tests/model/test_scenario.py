@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 import json
 import re
@@ -102,3 +103,12 @@ def test_files_as_editors_save_them(encoding):
 
 def test_stored_format_1_opens():
     assert ds.load_scenario(DATA / "scenario-format-1.toml") == ds.load_scenario("bursty")
+
+
+@pytest.mark.parametrize("kind", [tuple, list, np.array])
+def test_waits_for_too_few_sizes_are_refused_however_they_are_spelled(kind):
+    three = {"psi": [1, 2, 3], "p": [0.1, 0.1, 0.1]}
+    with pytest.raises(ValueError, match="one for each size"):
+        ds.Scenario(**three, max_wait=kind([1, 1]))
+    two = copy.deepcopy(ds.load_scenario("mostly-small"))
+    assert dataclasses.replace(two, **three).max_wait == (1, 1, 1)

@@ -1,6 +1,7 @@
 """Sample efficiency, comparisons, PDFs and LaTeX, from a sweep whose curves are known."""
 
 import csv
+import os
 import re
 import shutil
 import subprocess
@@ -107,7 +108,10 @@ def test_the_compact_table_has_the_gaps(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
+@pytest.mark.skipif(
+    not (shutil.which("pdflatex") or os.environ.get("REQUIRE_LATEX")),
+    reason="LaTeX is not installed",
+)
 def test_the_tables_and_figures_compile(folder):
     parts = [rf"\input{{{each}}}" for each in folder.glob("*.tex")]
     parts += [rf"\includegraphics{{{each}}}" for each in folder.glob("figures/*.pdf")]

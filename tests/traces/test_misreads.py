@@ -1,5 +1,7 @@
 """Files with a plausible wrong reading: each gives the right slots, a caution or a refusal."""
 
+from pathlib import Path
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -150,3 +152,64 @@ def test_options_that_would_not_mean_what_they_seem_to():
         read_log([1, 2])
     with pytest.raises(LogError, match="max_wait needs departure"):
         read(table(TIMES), max_wait=4)
+
+
+@pytest.mark.parametrize("value", ["1", '{"kwh": 1}'])
+def test_keys_of_json_are_times_whatever_their_length(value):
+    rows = ", ".join(f'"{time}": {value}' for time in range(9_992_800, 10_007_200, 3_600))
+    Path("log.json").write_text(f"{{{rows}}}")
+    log = read_log("log.json", time="time" if value == "1" else "key", time_unit="s")
+    assert log.demand.tolist() == [1] * 4
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "ends",
+    [
+        {"Charge End": "{day}3 18:35", "Transaction End": "{day}4 0{row}:10"},
+        {"SessionStopTime": "1{row}:20:00", "SessionStop": "{day}5 1{row}:20"},
+        {"Done charging": "{day}3 18:35", "Unplug time": "0{row}:10"},
+        {"Planned departure": "{day}9 18:35", "Session end": "{day}4 0{row}:10"},
+    ],
+)
+def test_the_advised_departure_is_the_last_true_end(ends, order):
+    table = {"start": ["2025-03-03 18:05"] * 6, "kwh": range(1, 7)}
+    for name, cell in list(ends.items())[::order]:
+        table[name] = [cell.format(day="2025-03-0", row=row) for row in range(6)]
+    (note,) = read_log(pd.DataFrame(table), time="start").notes
+    assert "the median stay" in note and f"departure={list(ends)[1]!r}" in note
+
+
+@pytest.mark.parametrize("name", ["charging_time_hh_mm_ss", "Elapsed", "Total time", "RunTime"])
+def test_a_length_is_no_time_of_day(name):
+    table = pd.DataFrame({"start": ["2025-03-03 08:05"], name: "09:30:00", "kwh": 9})
+    with pytest.raises(LogError, match="not the lengths of stays"):
+        read_log(table, time="start", departure=name)
+    named_as_end = table.rename(columns={name: f"{name} end"})
+    assert read_log(named_as_end, time="start", departure=f"{name} end").work[0, 1] == 9
+
+
+def test_money_is_no_rival_to_a_column_with_a_unit():
+    table = pd.DataFrame({"start": ["2025-03-03 08:05"], "energy_kwh": 9.5, "zip_code": 11_111})
+    assert read_log(table.assign(fee=0.0, price_per_kwh=0.3)).amount == "energy_kwh"
+    with pytest.raises(LogError, match="could be any of"):
+        read_log(table.assign(fee=0.0, consumption=3.0))
+
+
+@pytest.mark.parametrize(
+    ("ids", "doubled"),
+    [("7 7.batch 8", True), ("7_1 7_1.0 8", True), ("7 8 9_1", False), ("7.0 8.0 9.0", False)],
+)
+def test_the_steps_of_slurms_jobs_get_a_caution(ids, doubled):
+    rows = [f"{each}|2025-03-03T08:0{row}:00|4\n" for row, each in enumerate(ids.split())]
+    Path("jobs.txt").write_text("".join(["JobID|Submit|NCPUS\n", *rows]))
+    notes = read_log("jobs.txt", time="Submit", amount="NCPUS").notes
+    assert any("sacct -X" in note for note in notes) == doubled
+
+
+@pytest.mark.parametrize("tz", [None, "Europe/Lisbon"])
+def test_tz_is_advised_only_if_it_was_not_given(tz):
+    times = pd.date_range("2025-10-25", "2025-10-28", freq="15min", tz="Europe/Lisbon")
+    table = pd.DataFrame({"time": times.tz_localize(None).sort_values(), "kwh": 1.0})
+    notes = " ".join(read_log(table, slot="15min", tz=tz).notes)
+    assert "come twice" in notes and ("--tz" in notes) == (tz is None)

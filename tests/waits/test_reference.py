@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import torch
+from filelock import FileLock
 from scipy.optimize import minimize
 
 import deferred_service as ds
@@ -155,7 +156,7 @@ def test_hindsight_saves_what_another_solver_finds():
 @pytest.mark.thorough
 def test_a_reference_is_trained_once_and_again_if_its_file_is_damaged(builds, tmp_path, capsys):
     state = torch.get_rng_state()
-    with torch.inference_mode():
+    with torch.inference_mode(), torch.autocast("cpu"):
         first = ds.solve(SMALL)
     assert torch.equal(state, torch.get_rng_state())
     assert "350/350" in capsys.readouterr().err
@@ -167,6 +168,17 @@ def test_a_reference_is_trained_once_and_again_if_its_file_is_damaged(builds, tm
     _store._found.clear()
     assert ds.solve(SMALL).cost_bounds == first.cost_bounds and len(builds) == 2
     assert from_bytes(path.read_bytes(), SMALL).cost == first.cost
+
+
+@pytest.mark.thorough
+def test_another_process_is_not_waited_for_without_end(builds, tmp_path, monkeypatch):
+    monkeypatch.setattr(_store, "_PATIENCE", 0.2)
+    scenario, folder = ds.Scenario(p=0, max_wait=2), tmp_path / "cache/references"
+    folder.mkdir(parents=True)
+    held = FileLock((folder / _store.file_name(scenario)).with_suffix(".lock"))
+    with held, pytest.warns(UserWarning, match="another process .* waiting up to 0.2 s"):
+        assert ds.solve(scenario).cost == 0
+    assert builds == [scenario]
 
 
 def test_damage_of_any_kind_is_seen():

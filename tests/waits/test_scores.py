@@ -238,3 +238,20 @@ def test_the_expected_cost_of_an_episode():
         cost -= env.step(np.tile(EVEN, (40_000, 1)))[1]
     found, error = method_for("wait-4").episode_cost(EvenPolicy("wait-4"), 20, True)
     assert abs(found - cost.mean()) < 3 * cost.std() / 200 and error < cost.std() / 600
+
+
+@pytest.mark.parametrize("scenario", ["wait-16", "bursty"])
+def test_regret_in_blocks_of_runs_is_that_of_all_at_once(scenario, monkeypatch):
+    def regrets():
+        env = record_regret(gym.make_vec("DeferredService-v0", 25, scenario=scenario))
+        env.reset(seed=0)
+        for step in range(12):
+            if step == 6:
+                env.reset(options={"reset_mask": np.arange(25) % 3 == 0, "pending": 1})
+            info = env.step(np.full(env.action_space.shape, 0.7))[4]
+            yield info["regret"], info.get("reference_regret", info["regret"])
+
+    whole = list(regrets())
+    monkeypatch.setattr("deferred_service.evaluation._meter._OUTCOME_NUMBERS", 2_000)
+    monkeypatch.setattr("deferred_service.evaluation._meter.AdvantageMeter.rows", 10)
+    np.testing.assert_allclose(list(regrets()), whole, rtol=1e-4, atol=1e-4)

@@ -1,16 +1,20 @@
 """flax saves only the pytrees that it has been told of, and a runner's state holds ours."""
 
-import sys
 from typing import Any
 
 import jax
 
+from deferred_service._support import on_import
+
 
 def tell_flax(*kinds: type) -> None:
-    """A program that saves with flax has imported it, so nothing here does."""
-    if flax := sys.modules.get("flax.serialization"):
+    """A program that saves with flax imports it at some time, so nothing here does."""
+
+    def register(serialization: Any) -> None:
         for kind in kinds:
-            flax.register_serialization_state(kind, _by_path, _restored, override=True)
+            serialization.register_serialization_state(kind, _by_path, _restored, override=True)
+
+    on_import("flax.serialization", register)
 
 
 def _by_path(tree: Any) -> dict[str, Any]:

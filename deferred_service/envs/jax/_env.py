@@ -13,7 +13,7 @@ from deferred_service.envs._base import EPISODE_SLOTS, episode_limit
 from deferred_service.envs.adapters import LOGIT_BOUND, Centering, ScenarioAdapters, check_centering
 from deferred_service.envs.jax._centering import centered, no_memory
 from deferred_service.envs.jax._checkpoints import tell_flax
-from deferred_service.envs.jax._params import MOST_SLOTS, EnvParams
+from deferred_service.envs.jax._params import MOST_SLOTS, EnvParams, overflow_warnings
 from deferred_service.envs.jax._spaces import box
 from deferred_service.envs.jax._tables import Problem, problem_of
 from deferred_service.model import Scenario, ScenarioLike, State, load_scenario, start, step, total
@@ -36,6 +36,9 @@ class EnvState:
     def replace(self, **changes: Any) -> Self:
         """Return this state with other values."""
         return replace(self, **changes)
+
+
+tell_flax(EnvState, EnvParams)
 
 
 @dataclass(repr=False)  # not frozen: gymnax's vector wrapper replaces the methods of a copy
@@ -146,8 +149,9 @@ class Env:
         with jax.default_matmul_precision("highest"):  # a GPU would round sums to ten bits
             following, slot = step(problem.tables, problem.d, now, fraction, uniform)
             served, deferred, service_cost, waiting_cost = slot
-            deferred = total(deferred)
-        scaled = -(service_cost + waiting_cost) / self._scale(problem) ** 2
+            # Amounts are scaled before they are squared, as raw costs may overflow float32.
+            deferred, scale = total(deferred), self._scale(problem)
+            scaled = -((served / scale) ** 2 + problem.d * total((now.pending / scale) ** 2))
         reward, means = centered(self._center, state._means, scaled, now, state.time == 0)
         state = EnvState(*following, state.time + 1, means)
         info = {
@@ -233,9 +237,9 @@ def make(
     limit = episode_limit(max_episode_steps) or MOST_SLOTS
     limit = integer("max_episode_steps", limit, 1, MOST_SLOTS)
     env = Env(adapters, for_learning and center, flag("legacy", legacy), limit)
-    tell_flax(EnvState, EnvParams)
-    warn_all(_rarity_warnings(adapters))
-    return env, env.default_params
+    params = env.default_params
+    warn_all([*_rarity_warnings(adapters), *overflow_warnings(params)])
+    return env, params
 
 
 def _rarity_warnings(adapters: ScenarioAdapters) -> list[str]:

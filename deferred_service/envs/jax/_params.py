@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from deferred_service._support import known_keys, show
-from deferred_service.model import as_numbers, edges_of, stationary_law
+from deferred_service._support import known_keys, show, warn_all
+from deferred_service.model import Layout, as_numbers, edges_of, stationary_law
 
 MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
 _ROUNDING = 1e-5  # how far a float32 sum of probabilities may be from 1
@@ -49,6 +49,7 @@ class EnvParams:
         known_keys("field of the params", changes, _FIELDS)
         changed = copy.copy(self)
         changed._take(changes)
+        warn_all(overflow_warnings(changed) if changes.keys() & {"psi", "d"} else ())
         return changed
 
     def _take(self, changes: dict[str, Any]) -> None:
@@ -64,6 +65,22 @@ class EnvParams:
         if "transition" in changes:
             moves = self.transition
             own["_phase_edges"] = moves if _is_axis(moves) else _phase_edges(moves)
+
+
+def overflow_warnings(params: EnvParams) -> list[str]:
+    """Return a warning's text if a slot can cost more than a float holds. Traced ones get none."""
+    if any(_is_axis(each) or _is_traced(each) for each in (params.psi, params.d)):
+        return []
+    largest, d = (float(np.max(np.asarray(each))) for each in (params.psi, params.d))
+    pending = Layout(1, params.max_wait).most_pending(largest)
+    most = (pending.sum() + largest) ** 2 + d * pending @ pending
+    if most <= float(np.finfo(jnp.result_type(float)).max):
+        return []
+    return [
+        f"a slot can cost up to {most:.2g}, which overflows float32: raw rewards and the costs in "
+        "info may be infinite, though the rewards of for_learning are right. Give sizes in a "
+        "larger unit, or call jax.config.update('jax_enable_x64', True) first"
+    ]
 
 
 def _flatten(params: EnvParams) -> tuple[list[tuple[Any, Any]], tuple[int, ...]]:

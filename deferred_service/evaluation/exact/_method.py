@@ -16,6 +16,7 @@ from deferred_service.evaluation.exact._episodes import expected_episode_cost, o
 from deferred_service.evaluation.exact._evaluate import exact_score
 from deferred_service.evaluation.exact._play import Play, has_noise
 from deferred_service.evaluation.exact._values import PolicyValues, values_quietly
+from deferred_service.evaluation.sampled import sample_beside_optimum
 from deferred_service.policies import MIXES_ROWS, NotExact, PolicyLike, has_modes
 from deferred_service.solver import ExactSolver
 
@@ -39,6 +40,13 @@ class ExactMethod(ExactSolver, Method):
         if isinstance(policy, NamedPlugIn | NamedAdaptive):
             return self.sample(policy, deterministic, _SLOTS, seed)
         return exact_score(policy, self.solve(), deterministic)
+
+    def score(
+        self, policy: PolicyLike, deterministic: bool = True, slots: int | None = None
+    ) -> Evaluation:
+        with suppress(NotExact):
+            return self.evaluate(policy, deterministic)
+        return sample_beside_optimum(policy, self.solve(), slots, deterministic)
 
     def sample(self, policy: PolicyLike, deterministic: bool, slots: int, seed: int) -> Evaluation:
         """Estimate the cost as the optimum plus the mean regret of runs that have `slots` each."""

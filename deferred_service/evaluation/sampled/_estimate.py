@@ -9,38 +9,31 @@ bounds on the optimum, both with three standard errors to spare. The gap takes t
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from deferred_service._support import MAX_SEED, seeded
 from deferred_service.baselines import ReplanPolicy, note_on
 from deferred_service.envs import prepare
-from deferred_service.evaluation._evaluation import Evaluation, sampled_note
+from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._gap import gap_of, saving_of
 from deferred_service.evaluation._method import SUM_ROUNDING
 from deferred_service.evaluation._playing import Player
-from deferred_service.evaluation.sampled._interval import BLOCKS, Interval, interval_of
+from deferred_service.evaluation.sampled._interval import Interval
 from deferred_service.evaluation.sampled._paired import play_paired
-from deferred_service.evaluation.sampled._prices import Sample
+from deferred_service.evaluation.sampled._settling import SLOTS, first_sample, settle
 from deferred_service.model import Floats, Scenario, arrays_of
-from deferred_service.policies import MIXES_ROWS, PolicyLike, actor_of, refuse_held_noise
+from deferred_service.policies import PolicyLike, actor_of, refuse_held_noise
 from deferred_service.solver.waits import (
     Reference,
     fixed_cost,
     problem_of,
-    rarity_warnings,
     reference_for,
-    warm_up,
 )
 
-_SLOTS = 2**18  # for a network a few per cent from the optimum, the error is then 1 % of its gap
 _OUTCOMES = 16  # beyond so many in a slot, prices are dearer, and the sample shrinks in proportion
 _PLANNED = 16  # times fewer slots for `ReplanPolicy`, which solves a programme in each
-_FEWEST_RUNS, _MOST_RUNS = 32, 1_024
-_RUN = 512  # slots that a run should have, so that the warm-up is a small part
-_WARM_SHARE = 8  # long runs skip one part in so many, so that more slots also cure a slow start
-_ROUNDING = 1e-7  # of the cost: a smaller drift is that of float32
-_LONGER, _TRIES = 4, 3  # runs that have not settled are played again, so many times as long
 
 
 def sample_score(
@@ -50,39 +43,22 @@ def sample_score(
     arrays, warnings = arrays_of(scenario), prepare(policy, scenario)
     if not deterministic:
         refuse_held_noise(policy)
-    sample = _first_sample(slots or usual_slots(policy, scenario), scenario, seed)
+    sample = first_sample(slots or usual_slots(policy, scenario), arrays, seed)
     with seeded(seed % (MAX_SEED + 1)):  # for the noise that a policy draws itself
         # A policy that cannot play fails here, before a reference is trained for it.
         Player(policy, arrays, sample.runs, seed, deterministic).play()
         reference = reference_for(scenario)
-        for attempt in range(_TRIES):
-            sample = _longer(sample) if attempt else sample
-            paired = play_paired(policy, reference, sample, deterministic)
-            noisy = paired.player.answers_vary()
-            if paired.player.mixes_runs():
-                raise ValueError(MIXES_ROWS)
-            excess = interval_of(paired.excess, noisy, _ROUNDING * reference.cost)
-            # A policy with memory may change late, so it always gets the longer runs.
-            if not excess.drift and (attempt or paired.player.memory is None):
-                break
-    cost = reference.cost + excess.mean
-    if excess.drift:
-        warnings.append(
-            f"the policy's cost still drifts by {excess.drift / cost:.2%} in "
-            f"runs of {sample.skipped + sample.slots:,} slots. The bounds are wider by that, "
-            "and may not hold in the long run; ask for more slots, or follow it with rollout"
+        found = settle(
+            partial(play_paired, policy, reference, deterministic), sample, arrays, reference.cost
         )
-    warnings += [
-        f"{each}; ask for more slots" for each in rarity_warnings(arrays, sample.runs, sample.slots)
-    ]
-    error = float(np.hypot(excess.error, reference.error))
-    note = sampled_note(sample.runs, sample.slots, noisy)
+    excess, paired = found.excess, found.played
+    cost, error = reference.cost + excess.mean, float(np.hypot(excess.error, reference.error))
     return replace(
-        _beside(reference, policy, cost, error, _gap_bounds(excess, reference), note),
+        _beside(reference, policy, cost, error, _gap_bounds(excess, reference), found.note),
         deferred=paired.deferred,
-        noisy=noisy,
+        noisy=found.noisy,
         regret=paired.parts,
-        warnings=(*warnings, *paired.player.warnings, *reference.warnings),
+        warnings=(*warnings, *found.warnings, *reference.warnings),
         _loads=paired.loads,
     )
 
@@ -128,18 +104,4 @@ def _gap_bounds(excess: Interval, reference: Reference) -> tuple[float, float]:
 def usual_slots(policy: PolicyLike, scenario: Scenario) -> int:
     plans = isinstance(actor_of(policy), ReplanPolicy)
     dearer = max(_PLANNED if plans else 1, problem_of(scenario).outcomes / _OUTCOMES)
-    return int(_SLOTS / dearer)
-
-
-def _first_sample(slots: int, scenario: Scenario, seed: int) -> Sample:
-    """A run is never shorter than its warm-up: its mean would be too skewed for an interval."""
-    runs = int(np.clip(slots // _RUN, _FEWEST_RUNS, _MOST_RUNS))
-    skipped = warm_up(max(scenario.max_wait))
-    length = max(-(-slots // runs), skipped)
-    return Sample(runs, max(skipped, length // _WARM_SHARE), length + -length % BLOCKS, seed)
-
-
-def _longer(sample: Sample) -> Sample:
-    """All that was played becomes the warm-up, and fewer runs keep the sample's size."""
-    runs, played = max(sample.runs // _LONGER, _FEWEST_RUNS), sample.skipped + sample.slots
-    return Sample(runs, max(played, _RUN), max(sample.slots, _RUN) * _LONGER, sample.seed)
+    return int(SLOTS / dearer)

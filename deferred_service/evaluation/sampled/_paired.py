@@ -8,6 +8,7 @@ from deferred_service.evaluation._evaluation import Loads
 from deferred_service.evaluation._playing import Player
 from deferred_service.evaluation.sampled._interval import BLOCKS
 from deferred_service.evaluation.sampled._prices import Sample, priced_slots
+from deferred_service.evaluation.sampled._settling import Played
 from deferred_service.model import Floats, arrays_of, total, work_of
 from deferred_service.policies import PolicyLike
 from deferred_service.solver.waits import Reference, regret_by_wait
@@ -16,16 +17,16 @@ _SHOWN = 80  # slots in a picture
 
 
 @dataclass(frozen=True, eq=False)
-class Paired:
-    excess: Floats  # (BLOCKS, runs): the mean of the policy's regret less the reference's
+class Paired(Played):
+    """`excess` is the policy's regret less the reference's."""
+
     parts: Floats  # (H + 1,): the whole mean, by slots left
     deferred: float
     loads: Loads
-    player: Player
 
 
 def play_paired(
-    policy: PolicyLike, reference: Reference, sample: Sample, deterministic: bool
+    policy: PolicyLike, reference: Reference, deterministic: bool, sample: Sample
 ) -> Paired:
     """`sample.slots` must be a multiple of `BLOCKS`."""
     arrays = arrays_of(reference.scenario)
@@ -47,4 +48,4 @@ def play_paired(
             loads.served.append(float(info["served"][0]))
             loads.reference.append(float(priced.served))
     count = sample.runs * sample.slots
-    return Paired(excess / block, parts / count, float(deferred / count), loads, player)
+    return Paired(excess / block, player, parts / count, float(deferred / count), loads)

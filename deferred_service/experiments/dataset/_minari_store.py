@@ -37,8 +37,9 @@ def new_dataset(store: Path, dataset_id: str) -> Iterator[Callable[..., None]]:
     stem = f".draft-{hashlib.sha256(dataset_id.encode()).hexdigest()[:12]}-"
     for other in list(store.glob(f".draft-{_HEX}-{_HEX}")):
         try:
-            with locked(other):  # so its command is dead
-                shutil.rmtree(other, ignore_errors=True)
+            with locked(other) as held:
+                if held:  # so its command is dead
+                    shutil.rmtree(other, ignore_errors=True)
         except FolderInUse:
             if other.name.startswith(stem):
                 raise FolderInUse(

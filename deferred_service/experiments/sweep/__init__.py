@@ -5,6 +5,7 @@ _planning, _learners     that, from flags or a file
 _run                     running what is still missing
 _merge, _changes         refusing other settings, and other code, beside stored results
 _code                    a user's modules: read once, and imported from that copy
+_late_code               those that only a run finds
 _job                     one run, in the process that the harness gives it
 _pool                    many of those: here, or on Dask
 _files                   a sweep's folder
@@ -25,6 +26,7 @@ from deferred_service.experiments.sweep._efficiency import (
 from deferred_service.experiments.sweep._files import Result as Result, slug as slug
 from deferred_service.experiments.sweep._job import Options as Options
 from deferred_service.experiments.sweep._planning import make_plan as make_plan
+from deferred_service.experiments.sweep._pool import NoWorkers as NoWorkers
 from deferred_service.experiments.sweep._run import run_sweep as run_sweep
 from deferred_service.experiments.sweep._statistics import iqm as iqm
 from deferred_service.experiments.sweep._summary import (

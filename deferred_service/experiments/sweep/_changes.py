@@ -1,10 +1,13 @@
 """Finding the results of a user's learner whose code has changed since."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from deferred_service._support import Notice
 from deferred_service.experiments.sweep._code import Code, code_of, digests
 from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._late_code import files_now
 from deferred_service.experiments.sweep._old_formats import with_other_source
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
 
@@ -17,7 +20,23 @@ def read_code(plan: Plan, whole: Plan, done: Mapping[Key, Result]) -> dict[str, 
     for job in whole.jobs:
         if job.learner.function in seen and job.key in done:
             seen[job.learner.function].update(done[job.key].code or ())
-    return {function: code_of(function, names) for function, names in seen.items()}
+    return {function: _code_now(function, keys) for function, keys in seen.items()}
+
+
+def _code_now(function: str, keys: set[str]) -> Code:
+    """`keys` are those of stored results. Warn of any that lead to no file any more."""
+    paths = {key for key in keys if "/" in key}
+    code = code_of(function, keys - paths)
+    home = code.get(function.partition(":")[0])
+    code.update(files_now(paths, home.path if home else None))
+    if lost := sorted(keys - code.keys()):
+        warnings.warn(
+            f"cannot find {', '.join(lost[:_NAMED])}, which earlier runs of {function} imported; "
+            "if you have edited that code since, choose another folder",
+            Notice,
+            stacklevel=1,
+        )
+    return code
 
 
 def outdated(

@@ -2,6 +2,7 @@
 
 A sweep reads these once, and its workers import that copy. So the code that ran is the code whose
 digests a result holds, whatever is edited meanwhile, and workers need none of our files.
+`_late_code` watches the files that only a run finds.
 """
 
 import ast
@@ -65,16 +66,6 @@ def libraries_of(code: Code) -> set[str]:
     return {each.partition(".")[0] for each in names} - code.keys()
 
 
-def loaded_besides(known: Iterable[str]) -> dict[str, Module]:
-    """Return the user's other modules in this process: those imported by a computed name."""
-    found = {}
-    for name in sys.modules.keys() - {*known, "__main__", MAIN}:
-        with suppress(Exception):  # libraries put all kinds of stand-ins there
-            if module := _read(name, own=False):
-                found[name] = module
-    return found
-
-
 def _read(name: str, own: bool) -> Module | None:
     """Return a module if it is the user's. One of the learner's `own` package may be installed."""
     top = name.partition(".")[0]
@@ -83,7 +74,7 @@ def _read(name: str, own: bool) -> Module | None:
     path = spec.origin if spec.has_location else None
     folders = spec.submodule_search_locations and list(spec.submodule_search_locations)
     places = [path] if path else folders or []
-    if not places or (not own and all(map(_is_installed, places))):
+    if not places or (not own and all(map(is_installed, places))):
         return None
     try:
         return Module(path, Path(path).read_bytes() if path else b"", folders)
@@ -91,7 +82,7 @@ def _read(name: str, own: bool) -> Module | None:
         return None
 
 
-def _is_installed(path: str) -> bool:
+def is_installed(path: str) -> bool:
     place = Path(path)
     in_library = {"site-packages", "dist-packages"} & set(place.parts)
     return bool(in_library) or place.is_relative_to(Path(ast.__file__).parent)
@@ -135,6 +126,7 @@ class Importer(MetaPathFinder):
 
     def __init__(self, code: Code) -> None:
         self._code = {MAIN if name == "__main__" else name: each for name, each in code.items()}
+        self._folders = {*sys.path, str(Path.cwd())}
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: object = None
@@ -146,6 +138,8 @@ class Importer(MetaPathFinder):
         here = PathFinder.find_spec(name, path)
         if here and not module.path:
             return here
+        if here and self._is_shadowed(module, here):
+            return None
         origin = (here and here.origin) or module.path or name
         folders = (here and here.submodule_search_locations) or module.folders
         return importlib.util.spec_from_file_location(
@@ -154,6 +148,14 @@ class Importer(MetaPathFinder):
             loader=_Loader(origin, module.content),
             submodule_search_locations=folders and list(folders),
         )
+
+    def _is_shadowed(self, module: Module, here: ModuleSpec) -> bool:
+        """Return whether the run has put a folder first that has another module of that name."""
+        found, copied = Path(here.origin or ""), Path(module.path or "")
+        added = any(
+            found.is_relative_to(Path(each).absolute()) for each in set(sys.path) - self._folders
+        )
+        return added and copied.exists() and not copied.samefile(found)
 
 
 class _Loader(SourceLoader):

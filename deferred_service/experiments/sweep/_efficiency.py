@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import chain, permutations
 from statistics import median_low
 
 import numpy as np
@@ -120,7 +120,7 @@ def comparisons(summary: Summary) -> list[Comparison]:
                     scenario=group,
                     learner=one,
                     other=other,
-                    method=_method([each[0] for each in runs[one]]),
+                    method=_method(list(chain(*runs[one], *runs[other]))),
                     probability=probability,
                     low=low,
                     high=high,
@@ -130,4 +130,4 @@ def comparisons(summary: Summary) -> list[Comparison]:
 
 
 def _method(runs: Sequence[Result]) -> str:
-    return "rollout" if any(run.gap_bounds for run in runs) else "exact"
+    return "rollout" if any(point.gap_bounds for run in runs for point in run.history) else "exact"

@@ -52,10 +52,10 @@ class Result:
     diagnosis: Diagnosis | None = None
     versions: dict[str, str] = field(default_factory=dict)
     source: str | None = None  # a digest of a user's function
-    code: dict[str, str] | None = None  # those of its modules, by name
-    gap_bounds: tuple[float, float] | None = None  # these three are for longer waits
+    code: dict[str, str] | None = None  # those of its modules, by name or by path
+    gap_bounds: tuple[float, float] | None = None  # these two are for sampled scores
     gap_bounds_with_noise: tuple[float, float] | None = None
-    by_wait: ByWait | None = None
+    by_wait: ByWait | None = None  # for longer waits
 
 
 def run_folder(sweep: Path, job: Job) -> Path:

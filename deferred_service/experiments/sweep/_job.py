@@ -17,8 +17,9 @@ from deferred_service.evaluation import (
     sampled_bounds,
     with_noise,
 )
-from deferred_service.experiments.sweep._code import MAIN, Code, Importer, digests, loaded_besides
+from deferred_service.experiments.sweep._code import MAIN, Code, Importer, digests
 from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._late_code import by_key, watch_loads
 from deferred_service.experiments.sweep._old_formats import source_digest
 from deferred_service.experiments.sweep._plan import Job
 from deferred_service.harness import Function, Task, finished_curve
@@ -33,6 +34,7 @@ class Options:
     workers: int
     scheduler: str | None
     timeout: float | None  # seconds for one run
+    worker_timeout: float | None  # seconds for a cluster to be without workers
     redo: bool  # the runs of a learner whose code has changed
     keep: bool
     tensorboard: bool
@@ -88,9 +90,10 @@ def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
 def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
     """Import a function from the sweep's copy of the code, run it, and record which code ran."""
     copied = {name: module for each in code.values() for name, module in each.items()}
-    known = {*sys.modules, *copied}
+    loaded = watch_loads()
     sys.meta_path.insert(0, Importer(copied))
-    learner = Function(re.sub("^__main__:", f"{MAIN}:", function)).load()
+    learner = Function(name := re.sub("^__main__:", f"{MAIN}:", function)).load()
+    home = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
     task = Task(job.scenario, job.seed, job.learner.budget, settings=job.learner.settings)
     source = source_digest(learner)
     with isolated(job.seed):  # anew, as its imports may have drawn
@@ -99,14 +102,14 @@ def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
         result = _scored(job, policy, curve, gamma)
-    return replace(result, source=source, code=digests({**loaded_besides(known), **code[function]}))
+    return replace(result, source=source, code=digests(code[function]) | by_key(loaded, home))
 
 
 def _scored(job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: object) -> Result:
     """Score and diagnose a run's final policy."""
-    scoring = method_for(job.scenario).evaluate
-    final = scoring(policy)
-    noise = with_noise(scoring, policy, final)
+    method = method_for(job.scenario)
+    final = method.score(policy)
+    noise = with_noise(method.score if sampled_bounds(final) else method.evaluate, policy, final)
     warnings = [*final.warnings, *noise.warnings_beyond(final)]
     try:
         discount = None if gamma is None else number("gamma", gamma, 0, 1)

@@ -7,12 +7,14 @@ than there are threads, and a result is released as soon as it is here.
 
 import importlib
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
+from deferred_service._support import Notice
 from deferred_service._version import __version__
 from deferred_service.experiments.sweep._job import Order, Outcome, failed, run_job
 from deferred_service.experiments.sweep._plan import Job
@@ -20,8 +22,14 @@ from deferred_service.harness import Runner
 
 _TRIES = 2  # of a job whose process dies, as the cause may lie elsewhere
 _LOCAL_PAUSE, _CLUSTER_PAUSE = 0.02, 0.5  # seconds between two looks at the running jobs
+# Seconds without a worker. The first may wait long in a queue, and one that dies restarts soon.
+_FIRST_WORKER, _NEXT_WORKER, _RESTART = 86_400, 300, 5
 
 _Outcomes = Generator[tuple[Job, Outcome], None, None]
+
+
+class NoWorkers(Exception):
+    """A cluster has been left without any. The runs that had finished are saved."""
 
 
 def run_in_processes(orders: Sequence[Order], workers: int) -> _Outcomes:
@@ -32,16 +40,14 @@ def run_in_processes(orders: Sequence[Order], workers: int) -> _Outcomes:
             yield job, future.result()
 
 
-def run_on_cluster(orders: Sequence[Order], address: str) -> _Outcomes:
+def run_on_cluster(orders: Sequence[Order], address: str, patience: float | None) -> _Outcomes:
     """Yield each job with its outcome, as they finish. Dask reruns the jobs of dead workers."""
     try:
         client = importlib.import_module("distributed").Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach a Dask scheduler at {address!r}: {error}") from error
 
-    def threads() -> int:
-        return int(max(1, sum(client.nthreads().values())))  # one wakes an adaptive cluster
-
+    threads = _Threads(client, address, patience)
     with client:
         submit = partial(client.submit, _run_on_worker, __version__, pure=False)
         for job, future in _as_finished(orders, submit, threads, _CLUSTER_PAUSE):
@@ -51,6 +57,38 @@ def run_on_cluster(orders: Sequence[Order], address: str) -> _Outcomes:
                 outcome = failed(f"{type(error).__name__}: {error}")
             future.release()
             yield job, outcome
+
+
+class _Threads:
+    """Counts a cluster's threads. While there are none it says so, and in the end gives up."""
+
+    def __init__(self, client: Any, address: str, patience: float | None) -> None:
+        self._client, self._address, self._patience = client, address, patience
+        self._limit, self._seen, self._said = patience or _FIRST_WORKER, time.monotonic(), False
+
+    def __call__(self) -> int:
+        """Return at least 1, as a waiting job wakes an adaptive cluster."""
+        try:
+            threads = int(sum(self._client.nthreads().values()))
+        except (OSError, RuntimeError) as error:
+            raise NoWorkers(f"the Dask scheduler at {self._address} is gone: {error}") from error
+        waited, none = (
+            time.monotonic() - self._seen,
+            f"the cluster at {self._address} has no workers",
+        )
+        if threads:
+            self._limit, self._seen, self._said = (
+                self._patience or _NEXT_WORKER,
+                time.monotonic(),
+                False,
+            )
+        elif waited > self._limit:
+            raise NoWorkers(f"{none}, and none came in {self._limit:g} s (--worker-timeout)")
+        elif waited > min(_RESTART, self._limit / 2) and not self._said:
+            self._said = True
+            text = f"{none}; waiting up to {self._limit:g} s for one (--worker-timeout)"
+            warnings.warn(text, Notice, stacklevel=1)
+        return max(1, threads)
 
 
 def _as_finished(

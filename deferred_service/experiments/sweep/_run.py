@@ -92,7 +92,7 @@ def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: O
     if options.scheduler is None:
         outcomes = run_in_processes(orders, options.workers)
     else:
-        outcomes = run_on_cluster(orders, options.scheduler)
+        outcomes = run_on_cluster(orders, options.scheduler, options.worker_timeout)
     failures = 0
     with closing(outcomes), progress_bar("runs", len(jobs), options.progress) as update:
         for count, (job, outcome) in enumerate(outcomes, 1):

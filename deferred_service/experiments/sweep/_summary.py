@@ -14,7 +14,7 @@ from deferred_service.experiments.sweep._old_formats import is_misnamed
 from deferred_service.experiments.sweep._plan import Job
 from deferred_service.experiments.sweep._references import references_of
 from deferred_service.experiments.sweep._statistics import MIN_SEEDS, interval, iqm
-from deferred_service.model import Scenario
+from deferred_service.model import Scenario, label_of
 from deferred_service.solver.waits import Reference, imposed
 
 _Cell = list[tuple[Job, Result | None]]  # the runs of one learner on one scenario
@@ -78,6 +78,27 @@ class Summary:
         while name in self.scenarios:
             name = f"over{name}" if name == "all" else f"{name} (mean)"
         return name
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """By name, what tables call each scenario: with its changes, if it has a built-in name."""
+        labels: dict[str, str] = {}
+        for name, scenario in self.scenarios.items():
+            label = label_of(name, scenario)
+            while label != name and label in {*self.scenarios, *labels.values()}:
+                label += "'"
+            labels[name] = label
+        return labels
+
+    def labelled(self) -> "Summary":
+        """Return this summary with the labels for names."""
+        labels = self.labels
+        return replace(
+            self,
+            scenarios={labels[name]: each for name, each in self.scenarios.items()},
+            baselines={labels[name]: each for name, each in self.baselines.items()},
+            runs=[(replace(j, scenario_name=labels[j.scenario_name]), r) for j, r in self.runs],
+        )
 
     def rows(self, scenario: str) -> list[Row]:
         rows = [
@@ -183,6 +204,7 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         "collapsed": sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
         "with no steps counted": sum(not each.steps for each in done),
         "with warnings": sum(bool(each.warnings) for each in done),
+        "sampled, having no exact score": sum(bool(r.gap_bounds and not r.by_wait) for r in done),
         "always with noise": sum(each.noisy for each in done),
     }
     notes = [f"{count} {what}" for what, count in counts.items() if count]

@@ -2,7 +2,7 @@
 
 _library   the questions that each file answers, and the answers for plain NumPy
 _sb3       Stable-Baselines3 and sb3-contrib: the noise that a model trains with
-_torch     modules, tensors and distributions
+_torch     modules; `_torch_laws` has tensors and distributions
 _jax       arrays, flax modules, and batches of one size
 _scipy     frozen distributions
 
@@ -24,9 +24,10 @@ from deferred_service.policies.libraries._torch import (
     Torch,
     evaluation_mode as evaluation_mode,
     module_of as module_of,
-    to_numpy as to_numpy,
+    shortened_precision as shortened_precision,
     to_tensors as to_tensors,
 )
+from deferred_service.policies.libraries._torch_laws import to_numpy as to_numpy
 
 _LIBRARIES = StableBaselines3(), Torch(), Jax(), SciPy()  # the first that owns an actor gets it
 _NUMPY = Library()

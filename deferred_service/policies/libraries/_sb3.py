@@ -20,9 +20,8 @@ from deferred_service.policies.libraries._torch import (
     Torch,
     evaluation_mode,
     module_of,
-    to_numpy,
-    torch_law,
 )
+from deferred_service.policies.libraries._torch_laws import to_numpy, torch_law
 
 _HELD = "state-dependent noise (use_sde) is held over many slots"
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")

@@ -1,50 +1,18 @@
-"""torch: calling a module wherever it lives, and the laws of `torch.distributions`.
-
-Any distribution can be drawn from, with its own sampler. Those whose law is known here are scored
-exactly, in float64.
-"""
+"""Calling a torch module wherever it lives, also one that is frozen or exported."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from deferred_service.model import Array, Floats, Ints
-from deferred_service.policies._laws import (
-    Cdf,
-    ContinuousLaw,
-    FiniteLaw,
-    Law,
-    NotExact,
-    mixed_cdf,
-    normal_cdf,
-)
-from deferred_service.policies.libraries._library import Distribution, Library, as_column
-from deferred_service.policies.libraries._scipy import scipy_cdf
+from deferred_service.policies.libraries._library import Library
+from deferred_service.policies.libraries._torch_laws import read_torch
 
-_Column = Callable[[Any], Floats]  # reads a parameter as one number a row
-
-# SciPy's name for a torch distribution, and its shape parameters, location and scale.
-_IN_SCIPY: dict[str, tuple[str, Callable[[Any], tuple[Any, ...]]]] = {
-    "Beta": ("beta", lambda d: (d.concentration1, d.concentration0)),
-    "Cauchy": ("cauchy", lambda d: (d.loc, d.scale)),
-    "Exponential": ("expon", lambda d: (0, 1 / d.rate)),
-    "Gamma": ("gamma", lambda d: (d.concentration, 0, 1 / d.rate)),
-    "Gumbel": ("gumbel_r", lambda d: (d.loc, d.scale)),
-    "Laplace": ("laplace", lambda d: (d.loc, d.scale)),
-    "StudentT": ("t", lambda d: (d.df, d.loc, d.scale)),
-    "Uniform": ("uniform", lambda d: (d.low, d.high - d.low)),
-}
-# Increasing transforms, by their torch function, with their inverse on the whole line.
-_INVERSES: dict[str, Callable[[Floats], Floats]] = {
-    "tanh": lambda y: np.arctanh(y.clip(-1, 1)),
-    "sigmoid": lambda y: 2 * np.arctanh((2 * y - 1).clip(-1, 1)),
-    "exp": lambda y: np.log(y.clip(min=0)),
-}
+# The spacing of the floats in which torch may multiply float32, by the names in its settings.
+_SHORT_PRODUCTS = {"tf32": 2.0**-10, "bf16": 2.0**-7}
 
 
 class Torch(Library):
@@ -57,7 +25,7 @@ class Torch(Library):
     def call(self, function: Any, observations: Any) -> Any:
         """A module gets tensors. Its method may want arrays or tensors."""
         if _is_module(function):
-            return function(to_tensors(observations, function))
+            return _forward(function, to_tensors(observations, function))
         try:
             return function(observations)
         except (TypeError, AttributeError):
@@ -69,16 +37,40 @@ class Torch(Library):
         return float(sys.modules["torch"].finfo(_example(module_of(actor)).dtype).eps)
 
     def read(self, answer: Any, indices: bool) -> Any:
-        """A choice between 0 and 1 may be of fractions. One among more must be of indices."""
-        torch = sys.modules.get("torch")
-        if torch is None or not isinstance(answer, torch.distributions.Distribution):
-            return to_numpy(answer)
-        if not indices and _kind(answer) == "Categorical" and answer.param_shape[-1] > 2:
-            raise ValueError(
-                "the policy chooses among indices, which are no fractions; pass "
-                "as_policy(actor, env) with the environment whose discrete actions it learned on"
-            )
-        return Distribution(partial(_sample, answer), partial(torch_law, answer))
+        return read_torch(answer, indices)
+
+
+def shortened_precision() -> float:
+    """Return the spacing of the floats to which torch's settings round any actor's products, or 0.
+
+    With short floats, a row's result depends visibly on the kernel, and so on the batch's size.
+    """
+    if (torch := sys.modules.get("torch")) is None:
+        return 0.0
+    backends = torch.backends
+    names = [
+        getattr(each, "fp32_precision", "")
+        for each in (backends.cuda.matmul, getattr(backends.mkldnn, "matmul", None))
+    ]
+    if torch.cuda.is_initialized() or (not any(names) and backends.cuda.matmul.allow_tf32):
+        names.append("tf32")  # cuDNN takes it unasked, and torch 2.8 has only that one flag
+    cast = [torch.get_autocast_dtype(d) for d in ("cpu", "cuda") if torch.is_autocast_enabled(d)]
+    spacings = [_SHORT_PRODUCTS.get(name, 0.0) for name in names]
+    return float(max(*spacings, *(torch.finfo(each).eps for each in cast)))
+
+
+def _forward(module: Any, seen: Any) -> Any:
+    """Call a module. An exported one may take only some sizes of batch, and then gets pieces."""
+    torch = sys.modules["torch"]
+    if not hasattr(module, "range_constraints") or not torch.is_tensor(seen):
+        return module(seen)
+    size = next(iter(module.graph.find_nodes(op="placeholder"))).meta["val"].shape[0]
+    if not isinstance(size, int):
+        allowed = module.range_constraints[size.node.expr]
+        size = int(min(max(len(seen), allowed.lower), allowed.upper))
+    filled = seen[torch.arange(len(seen) + -len(seen) % size) % len(seen)]
+    answers = [module(piece) for piece in filled.split(size)]
+    return torch.cat(answers)[: len(seen)] if torch.is_tensor(answers[0]) else answers[0]
 
 
 def _is_module(value: object) -> bool:
@@ -95,25 +87,43 @@ def module_of(actor: object) -> Any:
 
 @contextmanager
 def evaluation_mode(module: Any) -> Iterator[None]:
-    """Switch off dropout, BatchNorm's updates and gradients."""
-    modes = [(part, part.training) for part in module.modules()]
-    switch = any(training for _, training in modes)
+    """Switch off dropout, BatchNorm's updates and gradients. A frozen part has no mode."""
+    modes = {part: part.training for part in module.modules() if hasattr(part, "training")}
+    before = getattr(module, "training", False)
+    switch = any(modes.values())
     try:
         if switch:
-            module.eval()
+            _switch(module, False, modes)
         with sys.modules["torch"].no_grad():
             yield
     finally:
         if switch:
-            module.train(modes[0][1])  # a user's own `train` may do more than set the flags
-            for part, training in modes:
+            _switch(module, before, modes)
+            for part, training in modes.items():
                 part.training = training
+
+
+def _switch(module: Any, training: bool, parts: Iterable[Any]) -> None:
+    """A user's own `train` may do more than set the flags. That of an exported part refuses."""
+    try:
+        module.train(training)
+    except NotImplementedError:
+        for part in parts:
+            part.training = training
 
 
 def _example(module: Any) -> Any:
     """Return a tensor with the module's device and float type."""
-    floats = (t for t in chain(module.parameters(), module.buffers()) if t.is_floating_point())
-    return next(floats, sys.modules["torch"].zeros(()))
+    torch = sys.modules["torch"]
+    tensors = chain(module.parameters(), module.buffers(), _constants(module))
+    floats = (each for each in tensors if torch.is_tensor(each) and each.is_floating_point())
+    return next(floats, torch.zeros(()))
+
+
+def _constants(module: Any) -> Iterator[Any]:
+    """Freezing turns a module's weights into constants of its code."""
+    if isinstance(module, sys.modules["torch"].jit.ScriptModule):
+        yield from module.code_with_constants[1].const_mapping.values()
 
 
 def to_tensors(value: Any, module: Any) -> Any:
@@ -124,118 +134,3 @@ def to_tensors(value: Any, module: Any) -> Any:
         return tuple(to_tensors(each, module) for each in value)
     tensor, like = sys.modules["torch"].tensor(np.ascontiguousarray(value)), _example(module)
     return tensor.to(like if tensor.is_floating_point() else like.device)
-
-
-def to_numpy(value: Any) -> Any:
-    """Return a tensor as an array, and anything else as it is."""
-    torch = sys.modules.get("torch")
-    if torch is None or not isinstance(value, torch.Tensor):
-        return value
-    value = value.detach().cpu()
-    return (value.double() if value.is_floating_point() else value).numpy()  # NumPy has no bfloat16
-
-
-def _sample(distribution: Any, count: int, generator: np.random.Generator | None) -> Array:
-    torch = sys.modules["torch"]
-    shape = distribution.batch_shape + distribution.event_shape
-    repeats = (count,) if shape in ((), (1,)) else ()
-    with torch.random.fork_rng(devices=[], enabled=generator is not None):
-        if generator is not None:
-            torch.default_generator.manual_seed(int(generator.integers(2**63)))
-        return np.asarray(to_numpy(distribution.sample(repeats)))
-
-
-def torch_law(distribution: Any, count: int) -> Law:
-    def column(parameter: Any) -> Floats:
-        return as_column(to_numpy(parameter), count)
-
-    while _kind(distribution) == "Independent":
-        distribution = distribution.base_dist
-    if distribution.has_enumerate_support and _kind(distribution):
-        return _finite_law(distribution, count)
-    column(np.zeros(distribution.batch_shape + distribution.event_shape))  # refuses a wrong shape
-    return ContinuousLaw(_cdf(distribution, column), count)
-
-
-def _kind(distribution: Any) -> str | None:
-    """Return the name of torch's own class, or None if a subclass draws in a way of its own."""
-    kind = type(distribution)
-    base = next(each for each in kind.__mro__ if each.__module__.startswith("torch.distributions"))
-    same = kind.sample is base.sample and kind.rsample is base.rsample  # type: ignore[attr-defined]
-    return base.__name__ if same else None
-
-
-def _finite_law(distribution: Any, count: int) -> FiniteLaw:
-    """Return the law of a distribution that can list its values."""
-    if distribution.batch_shape not in ((), (1,), (count,), (count, 1)):
-        raise ValueError(
-            f"the distribution must have a batch of {count} for {count} observations, got "
-            f"{tuple(distribution.batch_shape)}"
-        )
-    support = distribution.enumerate_support()  # (choices, *batch, *event)
-    p = np.exp(to_numpy(distribution.log_prob(support))).reshape(len(support), -1).T
-    if not np.isfinite(p).all():
-        raise ValueError("the policy's distribution has probabilities that are not finite")
-    values = to_numpy(support).reshape(len(support), -1, *distribution.event_shape).swapaxes(0, 1)
-    values, p = (np.broadcast_to(each, (count, *each.shape[1:])) for each in (values, p))
-    return FiniteLaw(values, p / p.sum(axis=1, keepdims=True))
-
-
-def _cdf(distribution: Any, column: _Column) -> Cdf:
-    """Return the distribution function of one real number, or raise `NotExact`."""
-    from scipy import stats
-
-    kind = _kind(distribution)
-    if kind == "Independent":
-        return _cdf(distribution.base_dist, column)
-    if kind in ("Normal", "MultivariateNormal"):
-        return normal_cdf(column(distribution.mean), column(distribution.stddev))
-    if kind in _IN_SCIPY:
-        name, parameters = _IN_SCIPY[kind]
-        return scipy_cdf(getattr(stats, name), list(map(column, parameters(distribution))), {})
-    if kind == "MixtureSameFamily":
-        return _mixture_cdf(distribution, column)
-    if kind in ("TransformedDistribution", "LogNormal"):
-        cdf = _cdf(distribution.base_dist, column)
-        for transform in distribution.transforms:
-            cdf = _transformed_cdf(cdf, transform, column)
-        return cdf
-    raise NotExact(f"the law of the distribution {type(distribution).__name__} is not known here")
-
-
-def _mixture_cdf(mixture: Any, column: _Column) -> Cdf:
-    def component(k: int) -> _Column:
-        axis = -1 - len(mixture.event_shape)
-        return lambda t: column(t.select(axis, k) if getattr(t, "ndim", 0) else t)
-
-    shares = mixture.mixture_distribution.probs.unbind(-1)
-    weights = np.column_stack([column(each) for each in shares])
-    parts = [_cdf(mixture.component_distribution, component(k)) for k in range(len(shares))]
-    return mixed_cdf(parts, weights / weights.sum(axis=1, keepdims=True))
-
-
-def _transformed_cdf(cdf: Cdf, transform: Any, column: _Column) -> Cdf:
-    """`P(T(X) ≤ y)` is `P(X ≤ T⁻¹(y))` where `T` increases, and 1 less that where it falls."""
-    torch = sys.modules["torch"]
-    kinds = torch.distributions.transforms
-    if type(transform) is kinds.ComposeTransform:
-        for part in transform.parts:
-            cdf = _transformed_cdf(cdf, part, column)
-        return cdf
-    if type(transform) is kinds.AffineTransform:
-        shift, scale = column(transform.loc), column(transform.scale)
-
-        def affine(rows: Ints, y: Floats) -> Floats:
-            below = cdf(rows, (y - shift[rows]) / scale[rows])
-            return np.abs(np.where(scale[rows] < 0, 1 - below, below))
-
-        if scale.all():
-            return affine
-    elif not any(torch.is_tensor(each) for each in vars(transform).values()):
-        # Many write their own tanh, so a transform is known by what it does.
-        x = torch.linspace(-20, 20, 161, dtype=torch.float64)
-        for name, inverse in _INVERSES.items():
-            if torch.allclose(transform(x), getattr(torch, name)(x), rtol=1e-9, atol=1e-12):
-                quiet = np.errstate(divide="ignore")(inverse)
-                return lambda rows, y: cdf(rows, quiet(y))
-    raise NotExact(f"the law under the transform {type(transform).__name__} is not known here")

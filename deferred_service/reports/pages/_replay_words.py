@@ -15,6 +15,7 @@ _LISTED_SILENCES = 10  # the longest; more would bury the other facts
 _ENOUGH = 20  # slots with demand, for one to stand out
 _SHIFT, _SLIGHT_SHIFT = 1.5, 1.1  # ratios of means: for a caution; to be blamed for a loss
 _SMOOTH = 0.5  # the correlation of neighbouring slots, from which it is blamed for a loss
+_ROUNDING = 1e-8  # of the cost: a smaller saving would be printed as 0
 _PHASES = {
     "one": "one phase",
     "day": "phases by the time of day",
@@ -70,14 +71,14 @@ def verdict(test: Backtest) -> str:
         loss = f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}"
         if bounds and bounds[1] >= 0:
             loss += ", which may be chance"
-        return f"{loss}. The likely cause: {_cause_of_loss(test)}."
+        return f"{loss}. The likely cause: {_cause_of_loss(test)}.{_other_that_saves(test)}"
     if not test.choice.strength:
         return (
             "The fitted policy defers nothing: in trials on the fitted part, no fit reliably saved "
-            "anything over never deferring."
+            f"anything over never deferring.{_other_that_saves(test)}"
         )
     if not saving:
-        return f"{policy} saves nothing over {baseline}."
+        return f"{policy} saves nothing over {baseline}.{_other_that_saves(test)}"
     before = plain(test.schedules[test.baseline].served.max() * units.to_rate)
     after = plain(test.schedules[test.fitted].served.max() * units.to_rate)
     doubt = "too little was replayed for an interval"
@@ -91,6 +92,17 @@ def verdict(test: Backtest) -> str:
         f"{policy} saves {spell_saving(saving)} of the cost of {baseline} ({doubt}). "
         f"The peak goes from {before} to {after} {units.rate}."
     )
+
+
+def _other_that_saves(test: Backtest) -> str:
+    """Name the best policy of the table, if it saves. The clairvoyant is none that one can run."""
+    savings = {name: test.saving(name) or 0 for name in test.schedules if name != "clairvoyant"}
+    best = max(savings, key=lambda name: savings[name])
+    if savings[best] <= _ROUNDING:
+        return ""
+    interval = f" (95 % interval: {spelled})" if (spelled := spell_interval(test, best)) else ""
+    saved = spell_saving(savings[best])
+    return f" The table's best in hindsight is {best}, which saves {saved}{interval}."
 
 
 def _recorded(test: Backtest) -> tuple[Floats, Floats]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import chain
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from deferred_service._support import encodable
+from deferred_service._support import encodable, printable
 from deferred_service.evaluation import PENDING_BINS, Diagnosis
 from deferred_service.experiments.sweep import (
     Comparison,
@@ -19,7 +20,7 @@ from deferred_service.experiments.sweep import (
     slug,
 )
 from deferred_service.model import Scenario, describe
-from deferred_service.reports._tables import SAMPLED, Table, percent, to_csv
+from deferred_service.reports._tables import Table, percent, to_csv
 from deferred_service.reports.pages import _sweep_tables as tables
 from deferred_service.reports.pages._page import page_text
 from deferred_service.reports.pages._report_files import PAGE, listing
@@ -34,7 +35,12 @@ class Report:
 
 
 def sweep_report(summary: Summary) -> Report:
-    """Make all the files of a report, and write none."""
+    """Make all the files of a report, and write none.
+
+    They show a scenario's label. Programs know it by its name, as do the names of files.
+    """
+    names = {label: name for name, label in summary.labels.items()}
+    summary, sampling = summary.labelled(), tables.sampling_words(summary)
     rows = [row for name in summary.scenarios for row in summary.rows(name)]
     overall = summary.overall() if len(summary.scenarios) > 1 else []
     speeds, pairs = efficiencies(summary), comparisons(summary)
@@ -45,7 +51,7 @@ def sweep_report(summary: Summary) -> Report:
         "comparisons": list(map(asdict, pairs)),
         "runs": [tables.run_values(job.key, result) for job, result in summary.runs if result],
     }
-    ranking = tables.sweep_table(rows + overall)
+    ranking = tables.sweep_table(rows + overall, sampling)
     texts = {
         "table.csv": to_csv(tables.ranking_values(rows + overall)),
         "table.md": ranking.markdown(),
@@ -59,7 +65,7 @@ def sweep_report(summary: Summary) -> Report:
     files = {name: encodable(text).encode() for name, text in texts.items()}
     for name in summary.scenarios:
         pdfs = column_pdfs(summary, name)
-        files |= {f"figures/{slug(name)}--{key}.pdf": each for key, each in pdfs.items()}
+        files |= {f"figures/{slug(names[name])}--{key}.pdf": each for key, each in pdfs.items()}
     results = [(job, result) for job, result in summary.runs if result and not result.failure]
     warned = [f"{_run_name(job.key)}: {text}" for job, each in results for text in each.warnings]
     page = page_text(
@@ -67,14 +73,16 @@ def sweep_report(summary: Summary) -> Report:
         title="Learners against the optimum",
         files=listing(files),
         exact=len(summary.references) < len(set(summary.scenarios.values())),
-        sampled=SAMPLED if summary.references else "",
-        problems=failures(summary) + warned,
+        sampled=sampling,
+        problems=list(map(printable, failures(summary) + warned)),
         overall=overall and _page_table(overall),
         overall_beats=_comparison_table(pairs, summary.overall_name),
         sections=[_section(summary, name, rows, speeds, pairs) for name in summary.scenarios],
         settings=_settings_table(summary),
         versions=sorted({_listed(result.versions, " ") for _, result in results}),
     )
+    for record in chain(*values.values()):
+        record["scenario"] = names.get(record["scenario"], record["scenario"])
     return Report(ranking, values, files | {PAGE: encodable(page).encode()})
 
 
@@ -90,7 +98,8 @@ def _efficiency_table(speeds: Sequence[Efficiency], scenario: str) -> Table | No
 
 
 def failures(summary: Summary) -> list[str]:
-    return [f"{_run_name(job.key)}: {r.failure}" for job, r in summary.runs if r and r.failure]
+    runs = summary.labelled().runs
+    return [f"{_run_name(job.key)}: {r.failure}" for job, r in runs if r and r.failure]
 
 
 def _run_name(key: tuple[str, str, int]) -> str:
@@ -119,6 +128,7 @@ def _section(
     return {
         "name": name,
         "description": description,
+        "sampled": any(row.gap_bounds for row in rows if row.scenario == name),
         "ranking": _page_table([row for row in rows if row.scenario == name]),
         "beats": _comparison_table(pairs, name),
         "efficiency": _efficiency_table(speeds, name),

@@ -23,6 +23,10 @@ _CAPTION = (
     "With noise: the gap of the policy as it explores in training. "
     "Saving: 0 is never deferring, 1 is the optimum."
 )
+_INEXACT = (
+    "A policy with memory, or with noise of no known law, has no exact score. Its gap is sampled, "
+    "and its bounds hold the true gap with 95 % confidence."
+)
 _EFFICIENCY = (
     "Interquartile means over training seeds, with 95 % bootstrap intervals. Steps are those of "
     "the first checkpoint within the gap, and 'reached' counts the runs that have one. The mean "
@@ -30,11 +34,19 @@ _EFFICIENCY = (
 )
 
 
-def sweep_table(rows: Sequence[Row]) -> Table:
+def sampling_words(summary: Summary) -> str:
+    """Say which gaps are sampled, if any are."""
+    inexact = any(run and run.gap_bounds and not run.by_wait for _, run in summary.runs)
+    return " ".join(
+        filter(None, [SAMPLED if summary.references else "", _INEXACT if inexact else ""])
+    )
+
+
+def sweep_table(rows: Sequence[Row], sampling: str = "") -> Table:
     """Return the ranking of learners and baselines, with a column of bounds if any is sampled."""
     cells = list(map(_ranking_cells, rows))
     if any(row.gap_bounds for row in rows):
-        return table_of(cells, f"{_CAPTION} {SAMPLED}")
+        return table_of(cells, f"{_CAPTION} {sampling}")
     for each in cells:
         del each["sampled: bounds"]
     return table_of(cells, _CAPTION)
@@ -155,17 +167,19 @@ def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
     """Return the gaps as learners × scenarios, in LaTeX that needs no package."""
     cells = {(row.learner, row.scenario): row for row in rows}
     columns = list(dict.fromkeys(row.scenario for row in rows))
-    sampled = {row.scenario for row in rows if row.gap_bounds}
+    sampled = {row.scenario for row in rows if row.gap_bounds and row.runs is None}
     baselines = [row.learner for row in rows if row.runs is None and row.learner != "optimal"]
 
     def line(name: str) -> str:
-        texts = [_compact_cell(cells.get((name, each))) for each in columns]
+        texts = [_compact_cell(cells.get((name, each)), each in sampled) for each in columns]
         return " & ".join([latex_text(name), *texts]) + r" \\"
 
     interval = r" (95\,\% interval)" if any(row.gap_low is not None for row in rows) else ""
     notes = [rf"Gap in \%: interquartile mean over seeds{interval}."]
     if sampled:
         notes.append(r"$^\dagger$Sampled, against a reference policy.")
+    if any(row.gap_bounds and row.scenario not in sampled for row in rows):
+        notes.append(r"$^\ddagger$Sampled, as the policy has no exact score.")
     if any(map(_is_flagged, rows)):
         notes.append(r"$^*$See the full table's note.")
     titles = [latex_text(each) + (r"$^\dagger$" if each in sampled else "") for each in columns]
@@ -191,7 +205,7 @@ def _is_flagged(row: Row) -> bool:
     return bool(row.note) and not row.note.startswith("no interval")  # that one comes last
 
 
-def _compact_cell(row: Row | None) -> str:
+def _compact_cell(row: Row | None, in_sampled_column: bool) -> str:
     """Return a gap in per cent to about three digits, above its interval if it has one."""
 
     def number(gap: float) -> str:
@@ -202,6 +216,8 @@ def _compact_cell(row: Row | None) -> str:
     if row is None:
         return "--"
     text = "--" if row.gap is None else f"${number(row.gap)}$"
+    if row.gap_bounds and not in_sampled_column:
+        text += r"$^\ddagger$"
     if _is_flagged(row):
         text += "$^*$"
     if row.gap_low is None or row.gap_high is None:

@@ -27,6 +27,7 @@ from deferred_service.solver.waits._reference import (
 )
 from deferred_service.solver.waits._regret import Prices as Prices, regret_by_wait as regret_by_wait
 from deferred_service.solver.waits._shadow import (
+    ReferenceSlot as ReferenceSlot,
     Shadow as Shadow,
     reference_run as reference_run,
     warm_up as warm_up,

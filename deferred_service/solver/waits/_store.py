@@ -10,14 +10,14 @@ import json
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from deferred_service._support import check_format, integer, number, write_atomic
+from deferred_service._support import check_format, in_turn, integer, number, write_atomic
 from deferred_service.model import WAITS, Scenario, load_scenario
 from deferred_service.solver.waits._network import Network
 from deferred_service.solver.waits._problem import problem_of
@@ -27,6 +27,7 @@ FORMAT = 1
 CACHE = "DEFERRED_SERVICE_CACHE"
 SHIPPED = Path(__file__).with_name("references")
 _AMOUNTS, _COUNTS = ("cost", "error", "excess", "regret"), ("steps", "runs", "slots")
+_PATIENCE = 600  # seconds to wait for another process's reference: most are trained by then
 
 _found: dict[Scenario, Reference] = {}
 _imposed: dict[Scenario, Reference] = {}
@@ -104,17 +105,12 @@ def _shipped(name: str, scenario: Scenario) -> Reference:
 
 def _cached(scenario: Scenario) -> Reference:
     """Return the reference in the user's cache, after training it if it is missing or damaged."""
-    from filelock import FileLock
     from platformdirs import user_cache_path
 
     waits = problem_of(scenario).waits
     folder = Path(os.environ.get(CACHE) or user_cache_path("deferred-service", appauthor=False))
     path = folder.expanduser() / "references" / file_name(scenario)
-    with ExitStack() as held:
-        # Other processes wait for this one. Where locks fail, each trains the same for itself.
-        with suppress(OSError, NotImplementedError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(path.with_suffix(".lock")))
+    with in_turn(path.with_suffix(".lock"), "training this reference", _PATIENCE):
         with suppress(OSError, ValueError):
             return from_bytes(path.read_bytes(), scenario)
         reference = build_reference(scenario, Effort.usual(waits))

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class Delimited:
         self.table = find_table(head)
         self.prefers_point = self._separator in (",", _NO_SEPARATOR)
         above = lines[: ends[self.table.start - 1]] if self.table.start else []
-        self._raw = raw
+        self._raw, self._pandas_2 = raw, version("pandas").startswith("2.")
         self._body = sum(len(line) + 1 for line in above)  # the byte at which the rows start
 
     def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
@@ -75,7 +76,7 @@ class Delimited:
 
     def _starts_iso(self, column: int) -> bool:
         """Whether pandas will hold the column to ISO 8601: it takes the first cell's format."""
-        if _is_pandas_2():  # it turns mixed offsets into neither times nor text
+        if self._pandas_2:  # it turns mixed offsets into neither times nor text
             return False
         first = next(filter(None, self.table.sample[column]), "")
         # It would read these two words as times. Looking for one letter is much quicker.
@@ -95,7 +96,7 @@ class Delimited:
         types |= dict.fromkeys(numbers, float) | {extra: "S1"}  # its first byte is enough
         # A header of our own, one column wider than the file's, shows rows with a field too many.
         header = self._separator.join(map(str, range(extra + 1))) + "\n"
-        exact = {"float_precision": "round_trip"} if _is_pandas_2() else {}  # else a bit may differ
+        exact = {"float_precision": "round_trip"} if self._pandas_2 else {}  # else a bit may differ
         frame = pd.read_csv(
             io.BufferedReader(_Joined(header.encode(), memoryview(self._raw)[self._body :])),
             sep=self._separator,
@@ -114,12 +115,6 @@ class Delimited:
             c: np.asarray(frame[str(c)], "S1") if c == extra else parsed(frame[str(c)])
             for c in columns
         }
-
-
-def _is_pandas_2() -> bool:
-    import pandas as pd
-
-    return bool(pd.__version__.startswith("2."))
 
 
 class _Joined(io.RawIOBase):

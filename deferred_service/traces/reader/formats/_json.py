@@ -8,7 +8,8 @@ from deferred_service.traces._log import LogError
 from deferred_service.traces.reader.cells import text_of
 from deferred_service.traces.reader.formats._header import MAX_COLUMNS
 
-_SHORTEST_TIME = 8  # characters; a shorter key only numbers its row
+_SHORTEST_TIME = 8  # characters; if all keys are shorter, they only number the rows
+_BROKEN = "broken line"
 
 
 def json_rows(text: str) -> tuple[list[list[str]], bool]:
@@ -37,15 +38,14 @@ def _parse_json(text: str) -> Any:
         return json.loads(text)
     except ValueError as error:
         problem = LogError(f"not valid JSON or JSON Lines: {error}")
-    records, broken = [], []
-    for number, line in enumerate(filter(str.strip, text.replace("\r", "\n").split("\n"))):
+    records = []
+    for line in filter(str.strip, text.replace("\r", "\n").split("\n")):
         try:
             records.append(json.loads(line.rstrip(", ")))
         except ValueError:
-            records.append("broken line")
-            broken.append(number)
-    broken_list = 0 in broken and text.lstrip().startswith("[")
-    if broken_list or len(broken) >= len(records) / 2:
+            records.append(_BROKEN)
+    broken_list = records[:1] == [_BROKEN] and text.lstrip().startswith("[")
+    if broken_list or records.count(_BROKEN) >= len(records) / 2:
         raise problem
     return records
 
@@ -68,14 +68,15 @@ def _records(value: Any) -> list[Any]:
         if not any(key[:1].isdigit() for key in value):  # columns, each by row label
             labels = dict.fromkeys(label for each in value.values() for label in each)
             value = {row: {key: each.get(row) for key, each in value.items()} for row in labels}
-        return [_labelled(key, "key") | each for key, each in value.items()]
+        return _labelled(value, "key")
     if value and all(key[:1].isdigit() for key in value):
-        return [_labelled(key, "time") | {"value": each} for key, each in value.items()]
+        return _labelled({key: {"value": each} for key, each in value.items()}, "time")
     return [value]
 
 
-def _labelled(key: str, column: str) -> dict[str, Any]:
-    return {"index" if len(key) < _SHORTEST_TIME else column: key}
+def _labelled(rows: dict[str, Any], column: str) -> list[Any]:
+    column = column if any(len(key) >= _SHORTEST_TIME for key in rows) else "index"
+    return [{column: key} | row for key, row in rows.items()]
 
 
 def _flattened(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -82,8 +82,7 @@ def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
 
 def _check_size(size: int) -> None:
     if size > MAX_BYTES:
-        limit = f"{MAX_BYTES / 2**30:g} GiB"
-        raise LogError(f"it is over {limit} unpacked, the limit; sum it into slots first")
+        raise LogError(f"it is over {MAX_BYTES / 2**30:g} GiB unpacked; sum it into slots first")
 
 
 def _as_utf8(raw: bytes) -> bytes:

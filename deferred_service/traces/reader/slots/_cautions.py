@@ -7,6 +7,9 @@ import numpy as np
 
 from deferred_service.model import Array, Floats, Ints
 from deferred_service.traces._units import is_rate
+from deferred_service.traces.reader.formats import TableHead
+from deferred_service.traces.reader.slots._options import Options
+from deferred_service.traces.reader.slots._stays import Stays
 
 _ENOUGH = 20  # rows or slots, for a pattern not to be chance
 _JITTER = 0.1  # of the time between regular rows; at random, about a fifth of rows would pass
@@ -15,10 +18,10 @@ _MOST_PARTS = 50  # into which a label may split each time
 
 
 def cautions(
-    index: Ints, present: Array, since: Array | None, amounts: Floats, name: str, slot: timedelta
+    index: Ints, present: Array, since: Array | None, amounts: Floats, name: str, options: Options
 ) -> Iterator[str]:
     """Yield notes on the rows that were used, given each one's slot, time and amount."""
-    filled = np.flatnonzero(present)
+    filled, slot = np.flatnonzero(present), options.slot
     period = None if since is None else _period(since[:_SAMPLE])
     every = slot * int(np.gcd.reduce(filled - filled[0])) if len(filled) >= _ENOUGH else slot
     if (every := max(every, period or slot)) > slot * (1 + _JITTER):
@@ -33,7 +36,7 @@ def cautions(
             "saving; round the times"
         )
     if since is not None and len(since) <= _SAMPLE:
-        yield from _uneven(since, period) if period else _repeated(since, amounts)
+        yield from _uneven(since, period, options) if period else _repeated(since, amounts)
     direction = 1 if index[0] <= index[-1] else -1
     ordered = amounts[::direction]
     rises, resets = (ordered[1:] > ordered[:-1]).sum(), (ordered[1:] < ordered[:-1]).sum()
@@ -52,7 +55,7 @@ def cautions(
         )
 
 
-def _uneven(since: Array, period: timedelta) -> Iterator[str]:
+def _uneven(since: Array, period: timedelta, options: Options) -> Iterator[str]:
     """In a meter's regular rows, a hole is a dip and a repeat a peak, and either makes a saving."""
     periods = (since - since.min()) / (period / timedelta(microseconds=1))
     ticks, counts = np.unique(np.round(periods), return_counts=True)
@@ -60,10 +63,10 @@ def _uneven(since: Array, period: timedelta) -> Iterator[str]:
     if (counts == usual).mean() < 0.9:  # requests with rounded times
         return
     if twice := int((counts >= 2 * usual).sum()):
+        mend = "keep the rows in their true order" if options.zone else "name them with tz (--tz)"
         yield (
             f"caution: rows come every {period}, but {twice:,} time(s) come twice, and were "
-            "summed. If the clocks changed, name them with tz (--tz); if exports overlap, drop "
-            "the repeats"
+            f"summed. If the clocks changed, {mend}; if exports overlap, drop the repeats"
         )
     holes = int(skips[skips < _ENOUGH].sum())
     if 0.02 < holes / len(ticks) < 0.5:  # fewer do little harm, and more are no meter's rows
@@ -130,13 +133,17 @@ def splitting_labels(since: Array, kept: Array, labels: Mapping[str, Array]) -> 
             return
 
 
-def stays_against_slot(name: str, stays: Floats, waits: Floats, amounts: Floats) -> Iterator[str]:
-    """Yield a caution if departures that were not asked for contradict one slot of waiting.
+def job_steps(table: TableHead) -> Iterator[str]:
+    """Slurm lists a job, as 101, and then each of its steps again, as 101.batch or 101.0."""
+    for name, ids in zip(table.names, map(set, table.sample), strict=True):
+        if name.lower().startswith("jobid") and ids & {i.split(".")[0] for i in ids if "." in i}:
+            yield "caution: the steps of jobs were summed with their jobs; export with sacct -X"
 
-    `stays` are in slots, and NaN where unknown.
-    """
-    known = ~np.isnan(stays)
-    stays, waits, amounts = stays[known], waits[known], amounts[known]
+
+def stays_against_slot(found: Stays, amounts: Floats) -> Iterator[str]:
+    """Yield a caution if departures that were not asked for contradict one slot of waiting."""
+    name, known = found.name, ~np.isnan(found.slots)
+    stays, waits, amounts = found.slots[known], found.waits[known], amounts[known]
     if np.ptp(np.quantile(stays, [0.1, 0.9])) <= 0.01 * np.median(stays):
         return  # these are the ends of a meter's intervals
     gone, longer = (amounts[rows].sum() / (amounts.sum() or 1) for rows in (waits < 1, waits > 1))

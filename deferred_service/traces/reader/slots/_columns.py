@@ -1,7 +1,7 @@
 """Which columns hold the time, the amount and the departure."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,11 +19,14 @@ _END = re.compile(
 _LENGTH = re.compile(
     r"\b(duration|stay|cpu\w*|run\w*|wall\w*|response|wait\w*|charging|service|processing)\b"
 )
+_LASTING = re.compile(_LENGTH.pattern + r"|\b(elapsed|total|length|spent|charge|connected|idle)\b")
+_STAY = re.compile("duration|stay|dwell|dauer|durée")
 _LABEL = re.compile(
     r"\b(id|no|nr|index|idx|zip|postcode|lat|latitude|lon|lng|longitude)$"
     r"|^(session|station|port|connector|user|row|line|unnamed 0|status|code|)$"
 )
 _IDENTIFIER = re.compile(r"\b(id|uid|no|nr|zip|postal|code|event|ticket|serial|key)\b")
+_MONEY = re.compile(r"\b(fees?|costs?|price|tariff|paid|revenue|usd|eur|gbp|chf)\b")
 _UNIT = re.compile(r"\b([kmg]?wh?|[kmgt]i?b|bytes|tokens|kg|m3)\b")
 _LEAVES = re.compile(r"\b(depart|disconnect|unplug|deadline|le(ft|av))")
 _FORESEEN = re.compile(r"\b(estimat|expect|plan|request)")
@@ -76,24 +79,20 @@ def says_end(name: str) -> bool:
     return bool(_END.search(words(name)) or _LEAVES.search(words(name)))
 
 
-def likely_departure(table: TableHead, chosen: Chosen) -> _Clock:
-    """Return the columns that seem to say when a request leaves, if any do."""
-    names = list(map(words, table.names))
+def says_length(name: str) -> bool:
+    return bool(_STAY.search(name.lower()) or (_LASTING.search(words(name)) and not says_end(name)))
+
+
+def likely_departures(table: TableHead, chosen: Chosen) -> Iterator[_Clock]:
+    """Yield the columns that may say when a request left, or else when it planned to."""
     taken = (*chosen.time, chosen.amount)
     ends = [c for c, name in enumerate(table.names) if c not in taken and says_end(name)]
-    found = [c for c in ends if _may_be_time(table, c)]
-    # What happened comes before what was planned, and leaving before any other end.
-    found.sort(key=lambda c: (bool(_FORESEEN.search(names[c])), not _LEAVES.search(names[c])))
-    with suppress(LogError):  # a guess is no reason to refuse the log
-        if found and chosen.time:
-            return _named(table, table.names[found[0]], "departure", taken)
-    return ()
-
-
-def _may_be_time(table: TableHead, column: int) -> bool:
-    if table.kinds[column] == "number":
-        return "date" not in table.kinds or _is_epoch(table, column)
-    return table.kinds[column] in ("date", "clock")
+    found = [c for c in ends if table.kinds[c] in ("date", "clock", "number") and chosen.time]
+    if "date" in table.kinds:  # then a number is a time only as a Unix time
+        found = [c for c in found if table.kinds[c] != "number" or _is_epoch(table, c)]
+    for c in [c for c in found if not _FORESEEN.search(words(table.names[c]))] or found:
+        with suppress(LogError):  # a guess is no reason to refuse the log
+            yield _named(table, table.names[c], "departure", taken)
 
 
 def few_valued_labels(table: TableHead) -> list[int]:
@@ -121,24 +120,24 @@ def _named(table: TableHead, names: str | Sequence[str], role: str, taken: _Take
 
 
 def _amount_column(table: TableHead, columns: Sequence[int]) -> int:
-    """Find the amounts. A column whose name has a unit wins over identifiers."""
+    """Find the amounts. A column whose name has a unit wins over identifiers and money."""
     candidates = [c for c in columns if _may_be_amount(table, c)]
     if not candidates:
         raise LogError(
             f"no column holds amounts; the columns are {_listed(table)}. Name one with amount "
             f"(--amount), or count each row as 1 with amount={COUNT_ROWS!r}"
         )
-    rivals = [c for c in candidates if not _is_identifier(table, c)]
+    rivals = [c for c in candidates if not _is_no_demand(table, c)]
     if len(rivals) == 1 and _UNIT.search(words(table.names[rivals[0]])):
         return rivals[0]
     return _only(table, candidates, "amount")
 
 
-def _is_identifier(table: TableHead, column: int) -> bool:
+def _is_no_demand(table: TableHead, column: int) -> bool:
     name = words(table.names[column])
     measures = _UNIT.search(name) or AMOUNT.search(name) or re.search("duration|time", name)
     whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in _numbers(table, column))
-    return bool(_IDENTIFIER.search(name) and whole and not measures)
+    return bool(_MONEY.search(name) or (_IDENTIFIER.search(name) and whole and not measures))
 
 
 def refuse_late_amounts(table: TableHead, chosen: Chosen, texts: Mapping[int, Array]) -> None:

@@ -1,7 +1,8 @@
 """From a table's rows to a `Log`: which rows count, and in which slot."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from itertools import chain
 
 import numpy as np
 
@@ -43,7 +44,8 @@ class Reading:
     ) -> None:
         self.source, self.chosen, self.where, self.options = source, chosen, where, options
         self.table = source.table
-        self.leaves = chosen.departure or columns.likely_departure(self.table, chosen)
+        guessed = columns.likely_departures(source.table, chosen)
+        self.ends = [chosen.departure] if chosen.departure else list(guessed)
         self.notes: list[str] = []
         self.skipped: dict[str, int] = {}
 
@@ -55,13 +57,14 @@ class Reading:
         parts = [c for c in (*labels, *columns.few_valued_labels(table)) if c not in used]
         extra = len(table.names)  # this column holds the start of any field too many
         self.cells = self.source.read(
-            sorted({*used, *parts, *self.leaves, *self.where, extra}),
+            sorted({*used, *parts, *chain(*self.ends), *self.where, extra}),
             regular=[c for c in self._regular() if c not in self.where],
         )
         self.kept = np.ones(len(self.cells[extra]), bool)
         if not len(self.kept) or not used:
             raise LogError("there are no rows with times or amounts")
-        self._select()
+        if self.where:
+            self._select()
         amounts = np.ones(len(self.kept)) if amount is None else self._numbers(amount)
         self._drop_blank_rows(amounts)
         self._drop_long_rows(self.cells[extra])
@@ -90,16 +93,17 @@ class Reading:
         amount = columns.COUNT_ROWS if chosen.amount is None else names[chosen.amount]
         since = placed.since if chosen.time else None
         present = np.bincount(placed.index) > 0
-        self.notes += cautions.cautions(placed.index, present, since, amounts, amount, slot)
-        work, without = None, 0
-        if chosen.departure:
-            stays = Stays(self.times, self.leaves, self.arrivals, self.kept, placed)
+        self.notes += cautions.cautions(placed.index, present, since, amounts, amount, self.options)
+        self.notes += cautions.job_steps(self.table)
+        work, without, found = None, 0, []
+        for end in self.ends:
+            with nullcontext() if chosen.departure else suppress(LogError):  # a guess may be wrong
+                found.append(Stays(self.times, end, self.arrivals, self.kept, placed))
+        stays = max(found, key=lambda each: each.lateness, default=None)
+        if stays and chosen.departure:
             work, without = stays.work(amounts, self.notes), stays.unknown
-        elif self.leaves:
-            with suppress(LogError):  # then that column holds no departures
-                stays = Stays(self.times, self.leaves, self.arrivals, self.kept, placed)
-                name = ",".join(names[c] for c in self.leaves)
-                self.notes += cautions.stays_against_slot(name, stays.slots, stays.waits, amounts)
+        elif stays:
+            self.notes += cautions.stays_against_slot(stays, amounts)
         return Log(
             demand=demand,
             rows=len(amounts),
@@ -123,14 +127,12 @@ class Reading:
             or has_point(self.table.sample[amount], self.options.decimal, point)
         ):
             yield amount
-        for time in self.chosen.time, self.leaves:
+        for time in self.chosen.time, *self.ends:
             kind = self.table.kinds[time[0]] if len(time) == 1 else None
             if kind == "date" or (kind == "number" and point):
                 yield time[0]
 
     def _select(self) -> None:
-        if not self.where:
-            return
         blank = np.logical_and.reduce([empty_cells(cells) for cells in self.cells.values()])
         for column, wanted in self.where.items():
             name, cells = self.table.names[column], np.asarray(self.cells[column])
@@ -175,11 +177,9 @@ class Reading:
 
     def _drop_blank_rows(self, amounts: Array) -> None:
         """Leave out rows with nothing in them, unless they stand for idle slots."""
-        if self.chosen.amount is None:
-            blank = np.flatnonzero(empty_cells(self.cells[self.chosen.time[0]]))
-        else:
-            blank = np.flatnonzero(np.isnan(amounts))
-        blank = blank[self.kept[blank]]
+        counted = self.chosen.amount is None
+        empty = empty_cells(self.cells[self.chosen.time[0]]) if counted else np.isnan(amounts)
+        blank = np.flatnonzero(empty & self.kept)
         blank = _rows_with(blank, lambda row: not any(c[row].strip() for c in self.cells.values()))
         if len(self.table.names) == 1 and not self.chosen.time:
             blank = _padding(blank, len(amounts))

@@ -38,13 +38,14 @@ class TimeColumns:
         """Read one time a row. Where departures leave it open, they are `like` the arrivals."""
         table, cells = self.source.table, self.cells[columns[0]]
         name, kind = table.names[columns[0]], table.kinds[columns[0]]
+        clocks = [[cell.strip() for cell in np.asarray(self.cells[c])] for c in columns[1:]]
         dayfirst = self.options.dayfirst if like is None else like.dayfirst
         if isinstance(cells, Parsed) and kind == "date":
             absolute = np.full(len(cells), cells.absolute)
             stamps = Stamps(cells.values.view(np.int64), ~empty_cells(cells), absolute)
         elif kind != "number":
             assert not isinstance(cells, Parsed)
-            stamps = parse_dates(self._with_clock(cells.tolist(), columns), dayfirst, notes)
+            stamps = parse_dates(_joined(cells.tolist(), clocks), dayfirst, notes)
         else:
             values = parse_numbers(cells, name, None, self.source.prefers_point, notes)
             if unit := _elapsed_unit(name, values, self.options, like):
@@ -56,18 +57,13 @@ class TimeColumns:
             stamps = _numeric_stamps(values, notes)
             if not stamps.absolute.any() and len(columns) > 1:
                 days = np.datetime_as_string(stamps.micros.astype("M8[us]"), "D")
-                dates = self._with_clock(np.where(stamps.valid, days, "").tolist(), columns)
+                dates = _joined(np.where(stamps.valid, days, "").tolist(), clocks)
                 stamps = replace(parse_dates(dates, None, notes), implausible=stamps.implausible)
         names = " ".join(table.names[c] for c in columns)
         if _says_utc(names) and not stamps.absolute[stamps.valid].all():
             notes.append("times are read as UTC, as their column's name says")
             stamps = replace(stamps, absolute=np.ones_like(stamps.absolute))
         return stamps
-
-    def _with_clock(self, dates: list[str], columns: Sequence[int]) -> list[str]:
-        """Add the times of day, if those have columns of their own."""
-        parts = [[cell.strip() for cell in np.asarray(self.cells[c])] for c in columns[1:]]
-        return _joined(dates, parts) if parts else dates
 
 
 def refuse_implausible_years(stamps: Stamps, cells: Column, kept: Array) -> None:
@@ -104,12 +100,12 @@ def _says_utc(name: str) -> bool:
     return bool(re.search(r"\b(utc|gmt)\b(?! 0?[1-9])", words(name)))
 
 
-def _joined(dates: Sequence[str], parts: list[list[str]]) -> list[str]:
+def _joined(dates: list[str], parts: list[list[str]]) -> list[str]:
     """Join dates with the columns that hold the time of day: a clock or hour, minutes, AM or PM."""
-    has_half = HALVES & {cell.lower() for cell in parts[-1][:300]}
+    has_half = parts and HALVES & {cell.lower() for cell in parts[-1][:300]}
     halves = parts.pop() if has_half else [""] * len(dates)
     if not parts:
-        return [f"{date} {half}" for date, half in zip(dates, halves, strict=True)]
+        return list(map("{} {}".format, dates, halves)) if has_half else dates
     clocks = parts[0]
     if len(parts) > 1:
         clocks = [

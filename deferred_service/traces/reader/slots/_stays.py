@@ -1,6 +1,5 @@
 """How many slots each row may wait, by its departure."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from deferred_service.model import Array, Floats
 from deferred_service.traces._log import LogError
 from deferred_service.traces.reader.cells import Stamps, parse_dates
 from deferred_service.traces.reader.formats import Frame
-from deferred_service.traces.reader.slots._columns import says_end
+from deferred_service.traces.reader.slots._columns import says_end, says_length
 from deferred_service.traces.reader.slots._options import DAY
 from deferred_service.traces.reader.slots._placing import MIXED_OFFSETS, Placed, on_clock
 from deferred_service.traces.reader.slots._stamps import TimeColumns, refuse_bare_dates
@@ -29,14 +28,16 @@ class Stays:
     placed: Placed
 
     def __post_init__(self) -> None:
-        table, first = self.times.source.table, self.columns[0]
-        self._name, self._kind = table.names[first], table.kinds[first]
+        table, columns = self.times.source.table, self.columns
+        self.name, self._kind = ",".join(table.names[c] for c in columns), table.kinds[columns[0]]
         departure, length = self._departures(), self.times.options.slot_micros
         self.slots: Floats = (departure - self.placed.since) / length  # NaN where unknown
         # From the arrival's slot to the departure's.
         self.waits: Floats = np.nan_to_num(departure // length - self.placed.index)
         self.unknown = int(np.isnan(departure).sum())
         self._on_edge = int((departure % length == 0).sum())
+        # A request leaves at the last of its ends. A time without its date may hide whole days.
+        self.lateness = np.median(self.waits), self._kind != "clock", self.waits.mean()
 
     def work(self, amounts: Floats, notes: list[str]) -> Floats:
         """Return the amount that arrives in each slot, by the slots that it may wait."""
@@ -68,9 +69,9 @@ class Stays:
                 "caution: most departures lie on a slot's edge, and count as present for the whole "
                 "slot that starts then. Choose a shorter slot, or move them a second earlier"
             )
-        if self._kind == "clock" and not says_end(self._name):
+        if self._kind == "clock" and not says_end(self.name):
             notes.append(
-                f"caution: {self._name!r} is read as the time of day at which a request "
+                f"caution: {self.name!r} is read as the time of day at which a request "
                 "leaves. If it is the length of a stay, the results are wrong: add it to the "
                 "arrival in a DataFrame"
             )
@@ -92,14 +93,14 @@ class Stays:
             if times.options.zone is None and absolute.any() != arrivals.absolute[kept].any():
                 raise LogError(MIXED_OFFSETS)
             if not stamps.unit:
-                refuse_bare_dates(micros, times.options.slot, self._name, "departure")
+                refuse_bare_dates(micros, times.options.slot, self.name, "departure")
                 arrived = placed.since[valid] + placed.origin
                 micros = on_clock(micros, absolute, times.options, [], not_before=arrived)
             since[valid] = micros - placed.origin
         since[since < placed.since] = np.nan
         if np.isnan(since).all():
             raise LogError(
-                f"no row has a departure in {self._name!r} that follows its arrival; departure "
+                f"no row has a departure in {self.name!r} that follows its arrival; departure "
                 "needs times like those of the arrivals, and not the lengths of stays"
             )
         return since
@@ -107,9 +108,9 @@ class Stays:
     def _are_lengths(self) -> bool:
         """Whether the column says how long requests stay, by its name or by its pandas type."""
         source = self.times.source
-        named = re.search("duration|stay|dwell|dauer|durée", self._name.lower())
         typed = isinstance(source, Frame) and self.columns[0] in source.lengths
-        return self._kind != "date" and bool(named or (typed and not self.arrivals.unit))
+        lengths = says_length(self.name) or (typed and not self.arrivals.unit)
+        return lengths and self._kind != "date"
 
 
 def _next_such_time(clocks: Array, arrivals: Stamps) -> Stamps:

@@ -38,8 +38,7 @@ def total_rows(
     for row, match in found.items():
         groups.setdefault(match[0].strip().lower(), []).append(row)
     amounts = np.nan_to_num(amounts).clip(-1e100, 1e100)  # so that no sum overflows
-    unlabelled = kept.copy()
-    unlabelled[list(found)] = False
+    unlabelled = kept & ~np.isin(np.arange(len(kept)), list(found))
     others, totals = amounts[unlabelled].sum(), []
     for label, rows in groups.items():
         whole = others / unlabelled.sum() if label in _AVERAGES else others
