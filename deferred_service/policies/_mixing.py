@@ -10,7 +10,7 @@ its own. So a difference counts only if it has the same sign in every one of man
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,21 +56,21 @@ def mixes_rows(
     for turn, batch in enumerate([*played, example_observations(arrays, count=len(places))]):
         matters = layout.read_work(batch)[0][:, 1:] > 0
         halves, singles = _parts(batch, layout, matters, turn / len(played))
+        together, apart = _Comparison(as_played, batch), _Comparison(any_size, batch)
         for kept in *halves, *singles:
             rows = np.resize(kept, len(batch))
             rows[kept] = kept
-            compared = matters[rows] & (steady | (rows == places))[:, None]
-            if _differ(as_played, batch, rows, compared, slack):
+            if together.differs(rows, matters[rows] & (steady | (rows == places))[:, None], slack):
                 return True
-        for row in singles if steady else ():
-            if _differ(any_size, batch, row, matters[row], max(slack, _OTHER_SIZE)):
-                return True
+        other_size = max(slack, _OTHER_SIZE)
+        if steady and any(apart.differs(row, matters[row], other_size) for row in singles):
+            return True
     return False
 
 
 def _is_steady(answer: _Ask, batches: Sequence[Floats32]) -> bool:
     """Without noise or a memory of its own, a row must get its answer in any place, and alone."""
-    with suppress(Exception):  # as in `_differ`
+    with suppress(Exception):  # as in a `_Comparison`
         forwards = [answer(batch, 0) for batch in batches]
         return np.array_equal(forwards[::-1], [answer(batch, 1) for batch in reversed(batches)])
     return False
@@ -109,19 +109,35 @@ def _parts(
     return np.array_split(order, 2), list(singles[:, None])
 
 
-def _differ(answer: _Ask, batch: Floats32, rows: Ints, compared: Array, slack: float) -> bool:
-    """Return whether `batch[rows]` always gets more, or always less, than those rows of `batch`."""
-    more, less = compared.copy(), compared.copy()
-    for seed in range(_ROUNDS):
-        try:
-            if seed % 2:  # in turns, or a policy that drifts with each call would keep its sign too
-                part, whole = answer(batch[rows], seed), answer(batch, seed)
-            else:
-                whole, part = answer(batch, seed), answer(batch[rows], seed)
-        except Exception:  # a policy need not take a batch of one, or any that it has not met
-            return False
-        more &= part > whole[rows] + slack
-        less &= part < whole[rows] - slack
-        if not (more | less).any():
-            return False
-    return True
+class _Comparison:
+    """Compares the answers to a batch with those to some of its rows."""
+
+    def __init__(self, answer: _Ask, batch: Floats32) -> None:
+        self._answer, self._batch = answer, batch
+
+    def differs(self, rows: Ints, compared: Array, slack: float) -> bool:
+        """Return whether `batch[rows]` always gets more, or always less, than in the batch."""
+        more, less = compared.copy(), compared.copy()
+        for seed in range(_ROUNDS):
+            try:
+                change = self._change(rows, seed)
+            except Exception:  # a policy need not take a batch of one, or any that it has not met
+                return False
+            more &= change > slack
+            less &= change < -slack
+            if not (more | less).any():
+                return False
+        return True
+
+    def _change(self, rows: Ints, seed: int) -> Floats:
+        """The two take turns to go first, or a drift from call to call would keep its sign too."""
+        answer, batch = self._answer, self._batch
+        if seed % 2:
+            return answer(batch[rows], seed) - answer(batch, seed)[rows]
+        whole = answer(batch, seed) if seed else self._first
+        return answer(batch[rows], seed) - whole[rows]
+
+    @cached_property
+    def _first(self) -> Floats:
+        """Most comparisons end in their first round, so they share this answer."""
+        return self._answer(self._batch, 0)
