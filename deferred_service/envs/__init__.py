@@ -47,6 +47,7 @@ from deferred_service.envs.stacks import (
     adapters_of as adapters_of,
     all_adapters as all_adapters,
     as_policy,
+    independent_copy as independent_copy,
     parts_of as parts_of,
     prepare as prepare,
     takes_fractions as takes_fractions,

@@ -69,12 +69,12 @@ def rollout(
     but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
     `action_noise` of a Stable-Baselines3 model is added too.
 
-    With several runs, a policy that returns no state is asked some more questions afterwards. It
-    gets a warning if its action for one run depends on the others.
+    With several runs, a copy of the policy is asked some more questions afterwards. There is a
+    warning if its action for one run depends on the others.
     """
     method = method_for(scenario)
     result, warnings, player = simulate(method, policy, slots, seed, runs, deterministic)
-    if player.memory is None and player.mixes_runs():  # more questions could disturb a learner
+    if player.mixes_runs(gently=True):
         warnings.append(MIXES_ROWS)
     warn_all(warnings)
     return result

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from deferred_service.envs import independent_copy
 from deferred_service.model import (
     Array,
     Batch,
@@ -63,9 +64,18 @@ class Player:
         repeats = 1 if hides_nothing(self._policy, self._deterministic) else REPEATS
         return any((self._ask(None)[0] != first).any() for _ in range(repeats))
 
-    def mixes_runs(self) -> bool:
-        """Return whether the policy's action for one run depends on the others."""
-        return mixes_rows(self._policy, self._arrays, self._witnesses, self._deterministic)
+    def mixes_runs(self, *, gently: bool = False) -> bool:
+        """Return whether the policy's action for one run depends on the others.
+
+        `gently` asks a copy, if there can be one, as questions could disturb a policy that learns.
+        """
+        policy = self._policy
+        if gently and len(self._witnesses[0]) > 1 and not hides_nothing(policy):
+            try:
+                policy = independent_copy(policy)
+            except Exception:  # pickling fails in whatever way a class has chosen
+                return False
+        return mixes_rows(policy, self._arrays, self._witnesses, self._deterministic)
 
     def _keep_witness(self) -> None:
         """Keep the observations of evenly spaced slots, and thin them out when they are many."""

@@ -26,7 +26,7 @@ from deferred_service.model import (
 )
 from deferred_service.policies._asking import actor_of, ask
 from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
-from deferred_service.policies._repeatable import rounding_of
+from deferred_service.policies._repeatable import BATCH_OF_ONE, rounding_of
 
 MIXES_ROWS = (
     "the policy's action for an observation depends on its place in the batch or on the other "
@@ -36,7 +36,7 @@ MIXES_ROWS = (
 )
 _SINGLES = 4  # rows of each batch that are asked without any other
 _ROUNDS = 40  # noise keeps its sign so long once in 5e11, and a check compares under 1e6 numbers
-_OTHER_SIZE = 0.03  # of a fraction: a batch of one takes other kernels, which may have short floats
+_LATER_SLOTS = 2  # by then, what a state has taken from other rows shows in the action
 
 _Ask = Callable[[Floats32, int], Floats]  # a batch and a seed give the fractions
 
@@ -62,7 +62,7 @@ def mixes_rows(
             rows[kept] = kept
             if together.differs(rows, matters[rows] & (steady | (rows == places))[:, None], slack):
                 return True
-        other_size = max(slack, _OTHER_SIZE)
+        other_size = max(slack, BATCH_OF_ONE)
         if steady and any(apart.differs(row, matters[row], other_size) for row in singles):
             return True
     return False
@@ -90,9 +90,17 @@ def _fractions(
     batch: Floats32,
     seed: int,
 ) -> Floats:
-    options = {"deterministic": deterministic, "generator": np.random.default_rng(seed)}
+    """Return the actions. A policy with a state gets the batch again, as that may mix the rows."""
+    asking = partial(
+        ask, policy, layout, deterministic=deterministic, generator=np.random.default_rng(seed)
+    )
     with seeded(seed), silenced():
-        return ask(policy, layout, batch.copy(), episode_start=starts, **options)[0].clip(0, 1)
+        actions, state = asking(batch.copy(), episode_start=starts)
+        for _ in range(0 if state is None else _LATER_SLOTS):
+            actions, state = asking(
+                batch.copy(), state=state, episode_start=np.zeros(len(batch), bool)
+            )
+    return actions.clip(0, 1)
 
 
 def _parts(
@@ -117,12 +125,15 @@ class _Comparison:
 
     def differs(self, rows: Ints, compared: Array, slack: float) -> bool:
         """Return whether `batch[rows]` always gets more, or always less, than in the batch."""
-        more, less = compared.copy(), compared.copy()
+        pooled = compared.any(axis=0)  # the mean over the rows shows a change under their noise
+        more, less = np.vstack([compared, pooled]), np.vstack([compared, pooled])
         for seed in range(_ROUNDS):
             try:
                 change = self._change(rows, seed)
             except Exception:  # a policy need not take a batch of one, or any that it has not met
                 return False
+            mean = (change * compared).sum(axis=0) / np.maximum(compared.sum(axis=0), 1)
+            change = np.vstack([change, mean])
             more &= change > slack
             less &= change < -slack
             if not (more | less).any():

@@ -1,7 +1,7 @@
 """The check that a policy has no memory, and no noise but what it declares."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -16,6 +16,7 @@ REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy,
 # Asked again, the same batch must give the same actions. Another batch may round differently,
 # in a network of short floats by some units in their last place.
 _SAME_BATCH, _OTHER_BATCH, _LAST_PLACES = 1e-9, 1e-4, 8
+BATCH_OF_ONE = 0.01  # of a fraction: it takes other kernels, which may have short floats
 
 
 def rounding_of(policy: PolicyLike) -> float:
@@ -45,13 +46,16 @@ def check_repeatable(
         # Rows of all kinds without any other. Each comes twice, as `squeeze` breaks a batch of one.
         alone = np.linspace(0, len(probe) - 1, REPEATS).astype(int)
         trials += [(np.array([row, row]), other_batch) for row in alone]
+        trials += [(np.array([row]), max(other_batch, BATCH_OF_ONE)) for row in alone[[0, -1]]]
         # With one size, a memory of the last demand would hold the same in all those calls.
         idle = probe.copy()
         idle[:, arrays.layout.demand] = 0
         with suppress(Exception), silenced():  # a policy need have no answer without a request
             answer(idle)
     for rows, slack in trials:
-        again, before = answer(probe[rows]), first[rows]
+        again = before = first[rows]
+        with suppress(Exception) if len(rows) == 1 else nullcontext():  # it need not take one row
+            again = answer(probe[rows])
         differ = np.abs(again - before) > slack * np.maximum(1, np.abs(before))
         if differ.any():
             row = differ.argmax()

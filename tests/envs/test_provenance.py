@@ -179,3 +179,7 @@ def test_a_loaded_model_warns_of_a_normaliser_that_was_only_reset():
         ds.evaluate(as_policy(PPO.load("model.zip"), normalised(steps=0)), "default")
     given_a_new_one = PPO.load("model.zip", env=VecNormalize(make_vec_env()))
     assert not ds.evaluate(as_policy(given_a_new_one, model.env), "default").warnings
+    given_a_new_one.env.reset()
+    assert not ds.evaluate(as_policy(given_a_new_one, model.env), "default").warnings
+    with pytest.warns(UserWarning, match="only 1 observation"):
+        ds.evaluate(as_policy(given_a_new_one, given_a_new_one.env), "default")

@@ -28,9 +28,15 @@ class Remembers:
         return self.function(seen), seen
 
 
-def own_noise(function):
+class SharesItsState:
+    def predict(self, seen, state=None, episode_start=None, deterministic=True):
+        level = np.zeros((len(seen), 1)) if state is None else state
+        return even(seen, 1 - level / 10), level / 2 + seen[:, 4].mean()
+
+
+def own_noise(function, width=0.02):
     generator = np.random.default_rng(0)
-    return lambda seen: function(seen) + generator.uniform(-0.02, 0.02, (len(seen), 4))
+    return lambda seen: function(seen) + generator.uniform(-width, width, (len(seen), 4))
 
 
 def lagging():
@@ -58,12 +64,14 @@ MIXING = {
     "as a law": lambda o: stats.norm(by_max(o), 0.1),
     "with noise of its own": own_noise(by_max),
     "with a state": Remembers(by_max),
+    "through its state": SharesItsState(),
+    "under much noise": own_noise(lambda o: even(o, 0.7 + o[:, 4].mean() / 8), 0.2),
 }
 
 
 @pytest.mark.parametrize("name", MIXING)
 def test_with_longer_waits_it_is_refused(name):
-    for seed in range(1 if name == "with a state" else 3):
+    for seed in range(1 if "state" in name else 3):
         with pytest.raises(ValueError, match="on the other rows"):
             ds.evaluate(MIXING[name], "wait-4", slots=1, seed=seed)
 
@@ -98,6 +106,7 @@ FAIR = {
     "a memory of its own": smoothing,
     "a clock": drifting,
     "a script": scripted,
+    "a state": lambda: Remembers(even),
 }
 
 
@@ -106,7 +115,7 @@ def test_a_policy_that_answers_each_row_by_itself_gets_no_warning(name):
     assert ds.rollout(FAIR[name](), "wait-4", slots=50, runs=8).cost.any()
 
 
-@pytest.mark.parametrize("reads", [np.max, np.any])
+@pytest.mark.parametrize("reads", [np.max, np.any, lambda rows: len(rows) == 1])
 def test_with_one_slot_rollout_warns_and_scores_refuse(reads):
     def policy(seen):
         return np.full(len(seen), 0.25 + 0.1 * reads(seen[:, 0]))
@@ -118,3 +127,10 @@ def test_with_one_slot_rollout_warns_and_scores_refuse(reads):
         ds.evaluate(policy, "default")
     with pytest.raises(ValueError, match="on the other rows"):
         method_for("default").sample(policy, True, 20, 0)
+
+
+def test_rollout_asks_a_copy_so_that_a_learner_is_not_disturbed():
+    calls = []
+    with pytest.warns(UserWarning, match="on the other rows"):
+        ds.rollout(Remembers(lambda o: calls.append(1) or by_max(o)), "wait-4", slots=20, runs=8)
+    assert len(calls) == 20

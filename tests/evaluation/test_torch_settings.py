@@ -1,5 +1,6 @@
 """Modules that are frozen or exported, and the settings of torch around a score."""
 
+import gymnasium as gym
 import pytest
 import torch
 from torch import nn
@@ -7,6 +8,7 @@ from torch import nn
 import deferred_service as ds
 from deferred_service._support import isolated, seeded
 from deferred_service.agents import train
+from deferred_service.envs import as_policy
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -41,6 +43,22 @@ def test_a_compiled_module_has_the_score_of_its_source_and_keeps_its_modes(form)
     expected = ds.evaluate(network(), "default").cost
     assert ds.evaluate(module, "default").cost == pytest.approx(expected, 1e-6)
     assert {part: part.training for part in modes} == modes
+
+
+@pytest.mark.thorough
+def test_a_module_that_was_exported_for_dicts_of_one_size():
+    class Keyed(nn.Module):
+        def forward(self, seen):
+            return 0.25 + 0 * seen["x"] * seen["w"]
+
+    box, example = gym.spaces.Box(0, 2, (1,)), {"x": torch.ones(99, 1), "w": torch.ones(99, 1)}
+    env = gym.wrappers.TransformObservation(
+        gym.make("DeferredService-v0"),
+        lambda o: {"x": o[:1], "w": o[1:]},
+        gym.spaces.Dict(x=box, w=box),
+    )
+    policy = as_policy(torch.export.export(Keyed(), (example,)).module(), env)
+    assert ds.evaluate(policy, "default").cost == pytest.approx(1.75)
 
 
 def by_kernel(seen):

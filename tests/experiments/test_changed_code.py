@@ -154,6 +154,11 @@ def test_stored_format_4_opens(cli):
 
 
 LATE = {
+    "as a script": "import runpy; helper = type('Helper', (), runpy.run_path('lib/helper.py'))",
+    "in a fork": "from multiprocessing import get_context; sys.path.insert(0, str(LIB))\n"
+    "    with get_context('fork').Pool(1) as pool:\n"
+    "        helper = type('Helper', (), {'FRACTION': pool.apply("
+    "eval, [\"__import__('helper').FRACTION\"])})",
     "on the path": "sys.path.insert(0, str(LIB)); import helper",
     "by its file": "spec = util.spec_from_file_location('any', LIB / 'helper.py'); "
     "spec.loader.exec_module(helper := util.module_from_spec(spec))",

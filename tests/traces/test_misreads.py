@@ -169,6 +169,8 @@ def test_keys_of_json_are_times_whatever_their_length(value):
         {"Charge End": "{day}3 18:35", "Transaction End": "{day}4 0{row}:10"},
         {"SessionStopTime": "1{row}:20:00", "SessionStop": "{day}5 1{row}:20"},
         {"Done charging": "{day}3 18:35", "Unplug time": "0{row}:10"},
+        {"Billing end": "{day}9 18:35", "Session end": "{day}4 0{row}:10"},
+        {"Permit end": "{day}9 18:35", "Departure": "{day}4 0{row}:10"},
         {"Planned departure": "{day}9 18:35", "Session end": "{day}4 0{row}:10"},
     ],
 )
@@ -189,11 +191,19 @@ def test_a_length_is_no_time_of_day(name):
     assert read_log(named_as_end, time="start", departure=f"{name} end").work[0, 1] == 9
 
 
+@pytest.mark.parametrize("name", ["Charge By", "Service Due", "Connected To", "Time To"])
+def test_a_time_of_day_is_no_length(name):
+    table = pd.DataFrame({"start": ["2025-03-03 08:05"], name: "09:30:00", "kwh": 9})
+    assert read_log(table, time="start", departure=name).work[0, 1] == 9
+
+
 def test_money_is_no_rival_to_a_column_with_a_unit():
     table = pd.DataFrame({"start": ["2025-03-03 08:05"], "energy_kwh": 9.5, "zip_code": 11_111})
     assert read_log(table.assign(fee=0.0, price_per_kwh=0.3)).amount == "energy_kwh"
     with pytest.raises(LogError, match="could be any of"):
         read_log(table.assign(fee=0.0, consumption=3.0))
+    with pytest.raises(LogError, match="could be any of"):
+        read_log(table.assign(low_price_kwh=3.0))
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ from deferred_service.envs.stacks._as_policy import (
 )
 from deferred_service.envs.stacks._batches import ROUNDING as ROUNDING
 from deferred_service.envs.stacks._comparing import agree as agree
+from deferred_service.envs.stacks._copying import independent_copy as independent_copy
 from deferred_service.envs.stacks._finding import (
     adapters_of as adapters_of,
     all_adapters as all_adapters,

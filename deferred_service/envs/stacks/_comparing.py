@@ -26,7 +26,8 @@ def compare_with_own(actor: Any, env: Any, view: StackView) -> list[str]:
     Statistics move, so this is asked before each score. Those of another scenario may be meant.
     """
     own = held_env(actor)
-    if own is None or has_fresh_normaliser(own):  # as in PPO.load(path, env=a new one)
+    # A model that was loaded with a new environment has not learned on its own one.
+    if own is None or has_fresh_normaliser(own) or _young_statistics(actor, own):
         return _young_statistics(actor, env)
     if _nothing_above(own, env) or (learned := _learned_view(actor, view)) is None:
         return []
@@ -70,14 +71,14 @@ def _learned_view(actor: Any, view: StackView) -> StackView | None:
 
 
 def _young_statistics(actor: Any, env: Any) -> list[str]:
-    """A loaded model has no environment to compare with, but knows how long it has learned."""
+    """Even a loaded model knows how long it has learned. A normaliser may see one copy alone."""
     steps = getattr(actor, "num_timesteps", 0) if model_space(actor) else 0
     counts = {each.count for each in _statistics(env)}
     return [
         f"the model has learned for {steps:,} steps, and this environment's normaliser has seen "
         f"only {count:,.0f} observation(s); give it the statistics of training"
         for count in counts
-        if 1 <= count < min(steps / 2, _FEW_OBSERVATIONS)
+        if 1 <= count < min(steps / getattr(actor, "n_envs", 1) / 2, _FEW_OBSERVATIONS)
     ]
 
 

@@ -153,6 +153,11 @@ def unpack(packed: bytes) -> Any:
     return pickle.loads(packed)
 
 
+def independent_copy(value: Any) -> Any:
+    """Return a copy of anything else, such as a policy, with what its functions close over."""
+    return unpack(pack((value,)))[0]
+
+
 def random_state(layer: Any) -> list[bytes]:
     """Return the state of every generator that a copied layer can reach, the global ones too."""
     packer = _Packer(dict.fromkeys(map(id, every_layer(layer))), careful=True)

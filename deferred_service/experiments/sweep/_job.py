@@ -19,7 +19,7 @@ from deferred_service.evaluation import (
 )
 from deferred_service.experiments.sweep._code import MAIN, Code, Importer, digests
 from deferred_service.experiments.sweep._files import Result
-from deferred_service.experiments.sweep._late_code import by_key, watch_loads
+from deferred_service.experiments.sweep._late_code import LoadWatch
 from deferred_service.experiments.sweep._old_formats import source_digest
 from deferred_service.experiments.sweep._plan import Job
 from deferred_service.harness import Function, Task, finished_curve
@@ -90,7 +90,7 @@ def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
 def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
     """Import a function from the sweep's copy of the code, run it, and record which code ran."""
     copied = {name: module for each in code.values() for name, module in each.items()}
-    loaded = watch_loads()
+    watch = LoadWatch(code[function])
     sys.meta_path.insert(0, Importer(copied))
     learner = Function(name := re.sub("^__main__:", f"{MAIN}:", function)).load()
     home = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
@@ -102,7 +102,7 @@ def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
         result = _scored(job, policy, curve, gamma)
-    return replace(result, source=source, code=digests(code[function]) | by_key(loaded, home))
+    return replace(result, source=source, code=digests(code[function]) | watch.digests(home))
 
 
 def _scored(job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: object) -> Result:

@@ -25,7 +25,7 @@ class Torch(Library):
     def call(self, function: Any, observations: Any) -> Any:
         """A module gets tensors. Its method may want arrays or tensors."""
         if _is_module(function):
-            return _forward(function, to_tensors(observations, function))
+            return _forward(function, observations)
         try:
             return function(observations)
         except (TypeError, AttributeError):
@@ -62,15 +62,18 @@ def shortened_precision() -> float:
 def _forward(module: Any, seen: Any) -> Any:
     """Call a module. An exported one may take only some sizes of batch, and then gets pieces."""
     torch = sys.modules["torch"]
-    if not hasattr(module, "range_constraints") or not torch.is_tensor(seen):
-        return module(seen)
-    size = next(iter(module.graph.find_nodes(op="placeholder"))).meta["val"].shape[0]
+    if not hasattr(module, "range_constraints"):
+        return module(to_tensors(seen, module))
+    first = seen
+    while isinstance(first, dict | tuple):
+        first = next(iter(first.values() if isinstance(first, dict) else first))
+    count, size = len(first), module.graph.find_nodes(op="placeholder")[0].meta["val"].shape[0]
     if not isinstance(size, int):
         allowed = module.range_constraints[size.node.expr]
-        size = int(min(max(len(seen), allowed.lower), allowed.upper))
-    filled = seen[torch.arange(len(seen) + -len(seen) % size) % len(seen)]
-    answers = [module(piece) for piece in filled.split(size)]
-    return torch.cat(answers)[: len(seen)] if torch.is_tensor(answers[0]) else answers[0]
+        size = int(min(max(count, allowed.lower), allowed.upper))
+    pieces = (np.arange(count + -count % size) % count).reshape(-1, size)
+    answers = [module(to_tensors(seen, module, rows)) for rows in pieces]
+    return torch.cat(answers)[:count] if torch.is_tensor(answers[0]) else answers[0]
 
 
 def _is_module(value: object) -> bool:
@@ -126,11 +129,11 @@ def _constants(module: Any) -> Iterator[Any]:
         yield from module.code_with_constants[1].const_mapping.values()
 
 
-def to_tensors(value: Any, module: Any) -> Any:
-    """Return arrays, also in dicts and tuples, as the module takes them."""
+def to_tensors(value: Any, module: Any, rows: Any = ...) -> Any:
+    """Return those rows of arrays, also in dicts and tuples, as the module takes them."""
     if isinstance(value, dict):
-        return {key: to_tensors(each, module) for key, each in value.items()}
+        return {key: to_tensors(each, module, rows) for key, each in value.items()}
     if isinstance(value, tuple):
-        return tuple(to_tensors(each, module) for each in value)
-    tensor, like = sys.modules["torch"].tensor(np.ascontiguousarray(value)), _example(module)
+        return tuple(to_tensors(each, module, rows) for each in value)
+    tensor, like = sys.modules["torch"].tensor(np.ascontiguousarray(value)[rows]), _example(module)
     return tensor.to(like if tensor.is_floating_point() else like.device)

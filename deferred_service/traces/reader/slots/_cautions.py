@@ -7,13 +7,14 @@ import numpy as np
 
 from deferred_service.model import Array, Floats, Ints
 from deferred_service.traces._units import is_rate
-from deferred_service.traces.reader.formats import TableHead
+from deferred_service.traces.reader.formats import TableHead, words
 from deferred_service.traces.reader.slots._options import Options
 from deferred_service.traces.reader.slots._stays import Stays
 
 _ENOUGH = 20  # rows or slots, for a pattern not to be chance
 _JITTER = 0.1  # of the time between regular rows; at random, about a fifth of rows would pass
 _SAMPLE = 50_000  # rows that show whether they come regularly
+_JOB_IDS = ("jobid", "job id", "job idraw", "jobidraw")
 _MOST_PARTS = 50  # into which a label may split each time
 
 
@@ -133,10 +134,11 @@ def splitting_labels(since: Array, kept: Array, labels: Mapping[str, Array]) -> 
             return
 
 
-def job_steps(table: TableHead) -> Iterator[str]:
+def job_steps(table: TableHead, kept: Array) -> Iterator[str]:
     """Slurm lists a job, as 101, and then each of its steps again, as 101.batch or 101.0."""
-    for name, ids in zip(table.names, map(set, table.sample), strict=True):
-        if name.lower().startswith("jobid") and ids & {i.split(".")[0] for i in ids if "." in i}:
+    for name, cells in zip(table.names, table.sample, strict=True):
+        ids = {cell for cell, counts in zip(cells, kept, strict=False) if counts}
+        if words(name) in _JOB_IDS and ids & {i.split(".")[0] for i in ids if "." in i}:
             yield "caution: the steps of jobs were summed with their jobs; export with sacct -X"
 
 

@@ -19,17 +19,17 @@ _END = re.compile(
 _LENGTH = re.compile(
     r"\b(duration|stay|cpu\w*|run\w*|wall\w*|response|wait\w*|charging|service|processing)\b"
 )
-_LASTING = re.compile(_LENGTH.pattern + r"|\b(elapsed|total|length|spent|charge|connected|idle)\b")
-_STAY = re.compile("duration|stay|dwell|dauer|durée")
+_LASTING = re.compile(r"elapsed|\b(total|charg|connect|session|run|wall|cpu|wait|idle)\w* ?time\b")
+_STAY = re.compile(r"duration|stay|dwell|dauer|durée|\btime (to|until) \w")
 _LABEL = re.compile(
     r"\b(id|no|nr|index|idx|zip|postcode|lat|latitude|lon|lng|longitude)$"
     r"|^(session|station|port|connector|user|row|line|unnamed 0|status|code|)$"
 )
 _IDENTIFIER = re.compile(r"\b(id|uid|no|nr|zip|postal|code|event|ticket|serial|key)\b")
-_MONEY = re.compile(r"\b(fees?|costs?|price|tariff|paid|revenue|usd|eur|gbp|chf)\b")
+_MONEY = re.compile(r"\b(fees?|costs?|price|revenue|usd|eur|gbp|chf)\b")
 _UNIT = re.compile(r"\b([kmg]?wh?|[kmgt]i?b|bytes|tokens|kg|m3)\b")
 _LEAVES = re.compile(r"\b(depart|disconnect|unplug|deadline|le(ft|av))")
-_FORESEEN = re.compile(r"\b(estimat|expect|plan|request)")
+_FORESEEN = re.compile(r"\b(estimat|expect|plan|request|reserv|book|bill|contract|deadline)")
 
 Names = str | Sequence[str] | None
 _Clock = tuple[int, ...]  # no column, one, or a date and the parts of a time of day
@@ -79,18 +79,21 @@ def says_end(name: str) -> bool:
     return bool(_END.search(words(name)) or _LEAVES.search(words(name)))
 
 
-def says_length(name: str) -> bool:
-    return bool(_STAY.search(name.lower()) or (_LASTING.search(words(name)) and not says_end(name)))
+def says_length(name: str, kind: str) -> bool:
+    lasting = kind == "clock" and _LASTING.search(words(name)) and not says_end(name)
+    return kind != "date" and bool(lasting or _STAY.search(words(name)))
 
 
 def likely_departures(table: TableHead, chosen: Chosen) -> Iterator[_Clock]:
     """Yield the columns that may say when a request left, or else when it planned to."""
-    taken = (*chosen.time, chosen.amount)
-    ends = [c for c, name in enumerate(table.names) if c not in taken and says_end(name)]
-    found = [c for c in ends if table.kinds[c] in ("date", "clock", "number") and chosen.time]
-    if "date" in table.kinds:  # then a number is a time only as a Unix time
-        found = [c for c in found if table.kinds[c] != "number" or _is_epoch(table, c)]
-    for c in [c for c in found if not _FORESEEN.search(words(table.names[c]))] or found:
+    taken, kinds = (*chosen.time, chosen.amount), table.kinds
+    found = [c for c, name in enumerate(table.names) if c not in taken and says_end(name)]
+    found = [c for c in found if kinds[c] in ("date", "clock", "number") and chosen.time]
+    # Beside dates, a number is a time only as a Unix time.
+    found = [c for c in found if kinds[c] != "number" or "date" not in kinds or _is_epoch(table, c)]
+    found = [c for c in found if not _FORESEEN.search(words(table.names[c]))] or found
+    leaving = [c for c in found if _LEAVES.search(words(table.names[c]))]
+    for c in [c for c in leaving if kinds[c] != "clock"] or found:
         with suppress(LogError):  # a guess is no reason to refuse the log
             yield _named(table, table.names[c], "departure", taken)
 
@@ -137,7 +140,8 @@ def _is_no_demand(table: TableHead, column: int) -> bool:
     name = words(table.names[column])
     measures = _UNIT.search(name) or AMOUNT.search(name) or re.search("duration|time", name)
     whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in _numbers(table, column))
-    return bool(_MONEY.search(name) or (_IDENTIFIER.search(name) and whole and not measures))
+    money = _MONEY.search(name) and (" per " in name or not _UNIT.search(name))
+    return bool(money or (_IDENTIFIER.search(name) and whole and not measures))
 
 
 def refuse_late_amounts(table: TableHead, chosen: Chosen, texts: Mapping[int, Array]) -> None:

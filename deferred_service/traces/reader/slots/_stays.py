@@ -8,7 +8,6 @@ import numpy as np
 from deferred_service.model import Array, Floats
 from deferred_service.traces._log import LogError
 from deferred_service.traces.reader.cells import Stamps, parse_dates
-from deferred_service.traces.reader.formats import Frame
 from deferred_service.traces.reader.slots._columns import says_end, says_length
 from deferred_service.traces.reader.slots._options import DAY
 from deferred_service.traces.reader.slots._placing import MIXED_OFFSETS, Placed, on_clock
@@ -107,10 +106,8 @@ class Stays:
 
     def _are_lengths(self) -> bool:
         """Whether the column says how long requests stay, by its name or by its pandas type."""
-        source = self.times.source
-        typed = isinstance(source, Frame) and self.columns[0] in source.lengths
-        lengths = says_length(self.name) or (typed and not self.arrivals.unit)
-        return lengths and self._kind != "date"
+        typed = self.columns[0] in getattr(self.times.source, "lengths", ())  # of a `Frame`
+        return says_length(self.name, self._kind) or (typed and not self.arrivals.unit)
 
 
 def _next_such_time(clocks: Array, arrivals: Stamps) -> Stamps:
