@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import pytest
 
@@ -42,6 +43,25 @@ def test_the_blocks_run(page, monkeypatch):
     printed = python(scripts["python"]).splitlines()
     for promised in re.findall(r"^print\(.*\)  # (.+)", scripts["python"], re.M):
         assert promised in printed
+
+
+def test_the_slurm_script_ends_with_the_sweeps_status(monkeypatch):
+    cluster = MagicMock(**{"SLURMCluster.return_value.__exit__.return_value": False})
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", cluster)
+    monkeypatch.setattr("deferred_service.cli.main", lambda arguments: 1)
+    page = (ROOT / "docs/benchmarking.md").read_text()
+    (script,) = re.findall(r"```python\n([^`]*SLURMCluster[^`]*)```", page)
+    with pytest.raises(SystemExit, match="1"):
+        exec(script, {})
+
+
+def test_github_installs_what_the_local_checks_do_and_tries_a_newer_python():
+    workflow = (ROOT / ".github/workflows/ci.yml").read_text()
+    local = (ROOT / ".ci/run").read_text()
+    for needed in re.findall(r"texlive[\w-]+|REQUIRE_\w+", local):
+        assert needed in workflow
+    (newest,) = re.findall(r"PYTHON=python([\d.]+)", (ROOT / "docs/contributing.md").read_text())
+    assert f'python: "{newest}"' in workflow
 
 
 @each_page
