@@ -71,6 +71,7 @@ def isolated(seed: int) -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             if not torch.cuda.is_initialized():
                 undo.enter_context(_keeping_queued_seeds(torch.cuda))
+                torch.cuda.manual_seed_all(seed)  # it waits in that queue
             for device in "cpu", "cuda":
                 undo.enter_context(torch.autocast(device, enabled=False))
             undo.callback(torch.set_num_threads, torch.get_num_threads())

@@ -1,5 +1,7 @@
 """Modules that are frozen or exported, and the settings of torch around a score."""
 
+import inspect
+
 import gymnasium as gym
 import pytest
 import torch
@@ -99,3 +101,15 @@ def test_a_running_cuda_is_seeded_and_put_back(context, monkeypatch):
     with context(7):
         assert state[-1] == 7
     assert state[-1] == "the user's"
+
+
+def test_a_cuda_that_has_not_started_is_left_the_seed_of_the_run(monkeypatch):
+    def waiting_seed():
+        give_seed, _ = torch.cuda._lazy_seed_tracker.get_calls()[-1]
+        return inspect.getclosurevars(give_seed).nonlocals["seed"]
+
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: False)
+    torch.manual_seed(123)  # as a learner's module may, while it is imported
+    with isolated(7):
+        assert waiting_seed() == 7
+    assert waiting_seed() == 123
