@@ -38,7 +38,8 @@ class Delimited:
         self.table = find_table(head)
         self.prefers_point = self._separator in (",", _NO_SEPARATOR)
         above = lines[: ends[self.table.start - 1]] if self.table.start else []
-        self._raw, self._pandas_2 = raw, version("pandas").startswith("2.")
+        self._raw = raw
+        self._pandas_2 = version("pandas").startswith("2.")
         self._body = sum(len(line) + 1 for line in above)  # the byte at which the rows start
 
     def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:

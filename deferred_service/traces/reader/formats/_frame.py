@@ -38,7 +38,8 @@ class Frame:
         return getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo, or pytz
 
     def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
-        past, blank = len(self.table.names), np.zeros(len(self._columns[0]), "S1")
+        past = len(self.table.names)
+        blank = np.zeros(len(self._columns[0]), "S1")
         return {c: blank if c == past else self._read(c, c in regular) for c in columns}
 
     def _read(self, column: int, regular: bool) -> Column:

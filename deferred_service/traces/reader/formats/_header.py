@@ -78,7 +78,8 @@ def find_table(head: Rows, named: bool = False) -> TableHead:
 
     body = max(range(len(head)), key=lambda row: (len(fitting[row]), not may_head(row)))
     header = 0 if named else max(filter(may_head, range(body)), key=promise, default=None)
-    start, names = 0 if header is None else header + 1, _names(head, header)
+    start = 0 if header is None else header + 1
+    names = _names(head, header)
     sample = [[row[c] for row in head[start:] if c < len(row)] for c in range(len(names))]
     return TableHead(names, _column_kinds(kinds[start:], len(names)), start, sample)
 

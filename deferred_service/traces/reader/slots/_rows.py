@@ -43,7 +43,8 @@ class Reading:
         self, source: Source, chosen: columns.Chosen, where: Mapping[int, object], options: Options
     ) -> None:
         self.source, self.chosen, self.where, self.options = source, chosen, where, options
-        self.table, guessed = source.table, columns.likely_departures(source.table, chosen)
+        self.table = source.table
+        guessed = columns.likely_departures(self.table, chosen)
         self.ends = [chosen.departure] if chosen.departure else list(guessed)
         self.notes: list[str] = []
         self.skipped: dict[str, int] = {}
@@ -90,7 +91,8 @@ class Reading:
                 f"a slot has {most:g}, over the limit of {SIZE_RANGE[1]:g}; use a larger unit"
             )
         amount = columns.COUNT_ROWS if chosen.amount is None else names[chosen.amount]
-        since, present = placed.since if chosen.time else None, np.bincount(placed.index) > 0
+        since = placed.since if chosen.time else None
+        present = np.bincount(placed.index) > 0
         self.notes += cautions.cautions(placed.index, present, since, amounts, amount, self.options)
         self.notes += cautions.job_steps(self.table, self.kept)
         work, without, found = None, 0, []
