@@ -28,9 +28,9 @@ def warn_all(texts: Iterable[str], stacklevel: int = 2) -> None:
 def show(value: object) -> str:
     """Return a short, one-line spelling of a value, for a message."""
     spelling = reprlib.Repr()
+    spelling.maxstring = spelling.maxother = 80
     if isinstance(value, np.ndarray):  # it may be huge, and only its start is shown
         value = value[(slice(spelling.maxlist + 1),) * value.ndim]
-    spelling.maxstring = spelling.maxother = 80
     try:
         return " ".join(spelling.repr(getattr(value, "tolist", lambda: value)()).split())
     except ValueError:  # Python spells no integer of over 4,300 digits

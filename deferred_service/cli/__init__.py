@@ -54,22 +54,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), borrowed_path():
             warnings.simplefilter("default", Notice)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: _announce("warning", message)
             return int(_app(arguments, prog_name="deferred-service", standalone_mode=False) or 0)
     except typer.TyperException as error:
-        _say("error", error.format_message() + _refused_value(error, arguments or sys.argv[1:]))
+        _announce(
+            "error", error.format_message() + _refused_value(error, arguments or sys.argv[1:])
+        )
     except (ValueError, OSError, MissingExtraError) as error:
-        _say("error", error)
+        _announce("error", error)
     except NumericalError as error:
-        _say("error", error)
+        _announce("error", error)
         return 1
     except MemoryError as error:
-        _say("error", f"out of memory: {str(error) or 'ask for less, or allow more memory'}")
+        _announce("error", f"out of memory: {str(error) or 'ask for less, or allow more memory'}")
         return 1
     return 2
 
 
-def _say(kind: str, message: object) -> None:
+def _announce(kind: str, message: object) -> None:
     complain(f"{kind}: {' '.join(str(message).splitlines())}")
 
 

@@ -19,7 +19,7 @@ from deferred_service.reports import Table
 _PACKAGE = Path(__file__).parents[1]
 
 
-def say(text: object = "") -> None:
+def say(text: object) -> None:
     print(printable(text))
 
 

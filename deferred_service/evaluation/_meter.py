@@ -67,10 +67,8 @@ class PriceMeter:
         for block in _blocks(len(deferred), self._most):
             own = State._make(each[block] for each in state)
             slot = Shadow(self._network).follow(State(self._pending[block], *own[1:]))
-            regrets[:, block], self._pending[block] = (
-                self._regrets(slot, own, deferred[block]),
-                slot.deferred,
-            )
+            regrets[:, block] = self._regrets(slot, own, deferred[block])
+            self._pending[block] = slot.deferred
         return dict(zip(self.keys, regrets, strict=True))
 
     def _regrets(self, slot: ReferenceSlot, state: State, deferred: Floats) -> Floats:

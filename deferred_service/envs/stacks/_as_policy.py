@@ -13,11 +13,7 @@ from deferred_service.envs.stacks._batches import snapshot
 from deferred_service.envs.stacks._comparing import compare_with_own
 from deferred_service.envs.stacks._finding import jax_adapters
 from deferred_service.envs.stacks._layers import workers_of
-from deferred_service.envs.stacks._provenance import (
-    check_raw,
-    check_trained_on,
-    takes_fractions,
-)
+from deferred_service.envs.stacks._provenance import check_raw, check_trained_on, takes_fractions
 from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
 from deferred_service.policies import (

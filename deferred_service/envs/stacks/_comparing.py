@@ -14,7 +14,7 @@ from deferred_service.envs.stacks._view import StackView, view_of
 
 _PROBES = 256  # observations and actions on which two views are compared
 # How far two normalisers may be apart, in standard deviations, or beyond one as a share of the
-# value. Under the first, a gap moves in its fourth digit. No late copy is off by the second.
+# value. Over the first, the score warns. Over the second, it is taken for another normaliser.
 _SAME_STATISTICS, _OTHER_STATISTICS = 1e-3, 0.5
 _FEW_OBSERVATIONS = 1_000  # with fewer, a normaliser's mean is off by 3 % of a deviation or more
 _OWN_ENV = "pass as_policy(model, model.get_env()), or, if you mean these statistics, model.policy"
@@ -29,10 +29,10 @@ def compare_with_own(actor: Any, env: Any, view: StackView) -> list[str]:
     # A model that was loaded with a new environment has not learned on its own one.
     if own is None or has_fresh_normaliser(own) or _young_statistics(actor, own):
         return _young_statistics(actor, env)
-    if _nothing_above(own, env) or (learned := _learned_view(actor, view)) is None:
+    if _nothing_above(own, env) or (learned := _learned_view(own, view)) is None:
         return []
-    distance = _distance(learned, view)
     if learned.normalizes and view.normalizes and _take_alike(learned, view):
+        distance = _distance(learned, view)
         other = "this environment's normaliser shows other values than the model's own"
         meant = learned.adapters.scenario != view.adapters.scenario and np.isfinite(distance)
         if distance <= _SAME_STATISTICS:
@@ -48,13 +48,12 @@ def compare_with_own(actor: Any, env: Any, view: StackView) -> list[str]:
     return []
 
 
-def _learned_view(actor: Any, view: StackView) -> StackView | None:
+def _learned_view(own: Any, view: StackView) -> StackView | None:
     """Return the view through a model's own environment, or None if nothing can be compared.
 
     That one may be closed, have noise, or have other sizes, which is the user's choice. It is then
     taken to have the wrappers of `view`, but with its own normalisers.
     """
-    own = held_env(actor)
     with suppress(ValueError):
         learned = view_of(own, again=True)
         then, now = learned.adapters.scenario, view.adapters.scenario

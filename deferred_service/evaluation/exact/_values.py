@@ -77,10 +77,12 @@ class PolicyValues(Values):
     def _fractions(self, state: FlatState, action: ArrayLike) -> Floats:
         """An action beyond 0 or 1 is clipped. Behind `as_policy`, it is likely the learner's."""
         fractions, given = super()._fractions(state, action), np.ravel(action)
+        if not (clipped := given[is_clipped(given)]).size:
+            return fractions
         views = [each.view for each in map(parts_of, inner_policies(self._play.policy)) if each]
-        if is_clipped(given).any() and not all(map(takes_fractions, views)):
+        if not all(map(takes_fractions, views)):
             text = (
-                f"the action {given[is_clipped(given)][0]:g} was clipped. These values take raw "
+                f"the action {clipped[0]:g} was clipped. These values take raw "
                 "observations and fractions from 0 to 1, and not the learner's own actions in "
                 f"{views[0].action_space}; policy(observation) gives its fraction"
             )

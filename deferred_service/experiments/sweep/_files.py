@@ -57,6 +57,11 @@ class Result:
     gap_bounds_with_noise: tuple[float, float] | None = None
     by_wait: ByWait | None = None  # for longer waits
 
+    @property
+    def has_no_exact_score(self) -> bool:
+        """Whether it was sampled with one slot of waiting, as a policy with memory is."""
+        return bool(self.gap_bounds and not self.by_wait)
+
 
 def run_folder(sweep: Path, job: Job) -> Path:
     return sweep / "runs" / f"{slug(job.learner.name)}--{slug(job.scenario_name)}--seed-{job.seed}"

@@ -72,16 +72,11 @@ class _Threads:
             threads = int(sum(self._client.nthreads().values()))
         except (OSError, RuntimeError) as error:
             raise NoWorkers(f"the Dask scheduler at {self._address} is gone: {error}") from error
-        waited, none = (
-            time.monotonic() - self._seen,
-            f"the cluster at {self._address} has no workers",
-        )
+        waited = time.monotonic() - self._seen
+        none = f"the cluster at {self._address} has no workers"
         if threads:
-            self._limit, self._seen, self._said = (
-                self._patience or _NEXT_WORKER,
-                time.monotonic(),
-                False,
-            )
+            self._limit = self._patience or _NEXT_WORKER
+            self._seen, self._said = time.monotonic(), False
         elif waited > self._limit:
             raise NoWorkers(f"{none}, and none came in {self._limit:g} s (--worker-timeout)")
         elif waited > min(_RESTART, self._limit / 2) and not self._said:

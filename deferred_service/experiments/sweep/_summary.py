@@ -79,7 +79,7 @@ class Summary:
             name = f"over{name}" if name == "all" else f"{name} (mean)"
         return name
 
-    @property
+    @cached_property
     def labels(self) -> dict[str, str]:
         """By name, what tables call each scenario: with its changes, if it has a built-in name."""
         labels: dict[str, str] = {}
@@ -204,7 +204,7 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         "collapsed": sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
         "with no steps counted": sum(not each.steps for each in done),
         "with warnings": sum(bool(each.warnings) for each in done),
-        "sampled, having no exact score": sum(bool(r.gap_bounds and not r.by_wait) for r in done),
+        "sampled, having no exact score": sum(r.has_no_exact_score for r in done),
         "always with noise": sum(each.noisy for each in done),
     }
     notes = [f"{count} {what}" for what, count in counts.items() if count]

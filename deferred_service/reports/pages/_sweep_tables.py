@@ -36,7 +36,7 @@ _EFFICIENCY = (
 
 def sampling_words(summary: Summary) -> str:
     """Say which gaps are sampled, if any are."""
-    inexact = any(run and run.gap_bounds and not run.by_wait for _, run in summary.runs)
+    inexact = any(run and run.has_no_exact_score for _, run in summary.runs)
     return " ".join(
         filter(None, [SAMPLED if summary.references else "", _INEXACT if inexact else ""])
     )
