@@ -13,10 +13,12 @@ from deferred_service.envs import EPISODE_SLOTS as _EPISODE_SLOTS
 from deferred_service.evaluation import (
     Evaluation,
     Exploitability,
+    GroundTruth,
     PolicyValues,
     Rollout,
     evaluate,
     exploitability,
+    ground_truth,
     policy_values,
     rollout,
 )
@@ -40,6 +42,7 @@ else:
 __all__ = [
     "Evaluation",
     "Exploitability",
+    "GroundTruth",
     "NumericalError",
     "PolicyLike",
     "PolicyValues",
@@ -51,6 +54,7 @@ __all__ = [
     "__version__",
     "evaluate",
     "exploitability",
+    "ground_truth",
     "load_scenario",
     "policy_values",
     "rollout",

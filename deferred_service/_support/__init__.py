@@ -2,10 +2,12 @@
 
 _checks, _limits     checks of input; how large it may be
 _files, _folders     reading and writing files; output folders
+_nests               arrays in dicts and tuples
 _locks               one process at a time in a folder
 _text, _progress     text that must get through any encoding; a progress bar
 _imports             optional extras, and users' modules
 _process, _signals   the state of this process; Ctrl-C and `kill`
+_soap                an optimiser, for the reference and for learners
 _guard               processes of ours that must not outlive it
 """
 
@@ -58,6 +60,7 @@ from deferred_service._support._locks import (
     in_turn as in_turn,
     locked as locked,
 )
+from deferred_service._support._nests import each_array as each_array, leaves as leaves
 from deferred_service._support._process import (
     MAX_SEED as MAX_SEED,
     cores as cores,
@@ -76,6 +79,7 @@ from deferred_service._support._signals import (
     deferred_stop as deferred_stop,
     ended_politely as ended_politely,
 )
+from deferred_service._support._soap import soap_step as soap_step
 from deferred_service._support._text import (
     encodable as encodable,
     forgiving_console as forgiving_console,

@@ -3,7 +3,9 @@
 _settings, _models   a learner's settings; the model that they describe
 _vec_env             the native `VecEnv`
 _shared_arrivals     groups of copies with the same arrivals, for longer waits
+_optimizer           SOAP, also for longer waits
 _callback, _watch    the gap while a model learns; when to score, save and stop
+_truth               its critic, advantages and gradient beside the true ones
 _learning            a model as it learns, and the run that it makes
 _train, _runs        training and resuming; saved runs
 
@@ -27,6 +29,16 @@ from deferred_service.agents._settings import (
     rollout_steps as rollout_steps,
 )
 from deferred_service.agents._train import fit as fit, resume, train
+from deferred_service.agents._truth import TruthCallback, truth_figures as truth_figures
 from deferred_service.agents._vec_env import make_vec_env
 
-__all__ = ["Agent", "GapCallback", "Run", "load_agent", "make_vec_env", "resume", "train"]
+__all__ = [
+    "Agent",
+    "GapCallback",
+    "Run",
+    "TruthCallback",
+    "load_agent",
+    "make_vec_env",
+    "resume",
+    "train",
+]

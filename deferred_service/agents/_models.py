@@ -1,6 +1,7 @@
 """Stable-Baselines3 models from settings, and their tensors as plain arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from deferred_service.agents._optimizer import Soap
 from deferred_service.agents._settings import (
     ACTIVATIONS,
     ALGORITHMS,
@@ -19,10 +21,13 @@ from deferred_service.agents._settings import (
     library_defaults,
     on_policy,
 )
-from deferred_service.agents._shared_arrivals import GroupedBuffer
-from deferred_service.agents._vec_env import make_vec_env
-from deferred_service.envs import Adapters
+from deferred_service.agents._shared_arrivals import GroupedBuffer, GroupedReplay, remove_luck
+from deferred_service.agents._vec_env import DeferredServiceVecEnv
+from deferred_service.envs import EPISODE_SLOTS, Adapters, ScenarioAdapters
 from deferred_service.model import Array, Scenario
+
+# Updates that an actor leaves to its critic. SOAP would follow a new critic to the edge of the box.
+_HEAD_START = 50
 
 
 def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
@@ -52,14 +57,13 @@ def has_device(name: str) -> bool:
 
 def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) -> BaseAlgorithm:
     settings = completed(algo, settings)
-    env = make_vec_env(
-        scenario,
-        n_envs=settings["n_envs"],
-        for_learning=settings["for_learning"],
-        center_rewards=settings["center_rewards"],
-        logit_bound=settings["logit_bound"],
-    )
-    env._group = settings.get("shared_arrivals", 1)
+    adapters, centering = ScenarioAdapters.raw(scenario), False
+    if settings["for_learning"]:
+        adapters = adapters.for_learning(settings["logit_bound"])
+        adapters = replace(adapters, scale=adapters.scale / settings["zoom"])
+        centering = settings["center_rewards"]
+    env = DeferredServiceVecEnv(adapters, settings["n_envs"], EPISODE_SLOTS, centering, False)
+    env._group = settings["shared_arrivals"]
     return model_on(env, algo, settings, seed)
 
 
@@ -70,9 +74,16 @@ def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgor
     arguments["learning_rate"] = LinearSchedule(rate, rate * final_share, 1)
     if noise := _action_noise(settings, env.action_space):
         arguments["action_noise"] = noise
-    if (group := settings.get("shared_arrivals", 1)) > 1:
+    group, luck_removed = settings["shared_arrivals"], settings["luck_removed"]
+    if group > 1 and on_policy(algo):
         arguments["rollout_buffer_class"] = GroupedBuffer
-        arguments["rollout_buffer_kwargs"] = {"group": group}
+        arguments["rollout_buffer_kwargs"] = {"group": group, "luck_removed": luck_removed}
+    elif group > 1:
+        arguments["replay_buffer_class"] = GroupedReplay
+        arguments["replay_buffer_kwargs"] = {"group": group}
+    networks = _policy_arguments(algo, settings)
+    if settings["optimizer"] == "soap":
+        networks["optimizer_class"] = Soap
     if not has_device(settings["device"]):  # the library would take the CPU without a word
         raise ValueError(f"torch finds no device {settings['device']!r} here; use device=cpu")
     try:
@@ -81,11 +92,17 @@ def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgor
             env,
             seed=seed,
             device=settings["device"],
-            policy_kwargs=_policy_arguments(algo, settings),
+            policy_kwargs=networks,
             **arguments,
         )
     except AssertionError as error:  # how the library refuses its arguments
         raise ValueError(f"{algo} refuses these settings: {error}") from error
+    if not on_policy(algo):
+        policy: Any = model.policy
+        if group > 1 and luck_removed:
+            remove_luck(policy.critic, group, luck_removed)
+        if isinstance(policy.actor.optimizer, Soap):
+            policy.actor.optimizer.idle = _HEAD_START
     return model
 
 

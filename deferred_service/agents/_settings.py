@@ -45,6 +45,8 @@ ALGORITHMS = {
     "td3": Algorithm(TD3, (400, 300)),
 }
 ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
+_CHOICES = {"activation": tuple(ACTIVATIONS), "optimizer": ("default", "soap")}
+_MOST_ZOOM = 1e3  # rewards grow with its square, and their squares must fit in float32
 _RECIPES = Path(__file__).with_name("recipes")
 _FORMAT = 2  # has [[smaller]]
 _LEAST = {"learning_starts": 0}
@@ -57,7 +59,7 @@ _MOST = {
     "gradient_steps": limits.MAX_REPEATS,
 }
 
-_FRACTIONS = ("gamma", "gae_lambda", "tau", "final_learning_rate_share")
+_FRACTIONS = ("gamma", "gae_lambda", "tau", "final_learning_rate_share", "luck_removed")
 _SIGNED = ("log_std_init", "target_entropy", "sde_sample_freq", "gradient_steps")
 _NOT_SETTINGS = ("verbose", "seed", "device", "stats_window_size", "optimize_memory_usage")
 _DEVICE = re.compile(r"cpu|auto|(cuda|mps|xpu)(:\d{1,2})?")
@@ -88,6 +90,10 @@ def _defaults(algo: str) -> Settings:
         "for_learning": False,
         "center_rewards": True,
         "logit_bound": LOGIT_BOUND,
+        "zoom": 1.0,
+        "shared_arrivals": 1,
+        "luck_removed": 0.0,
+        "optimizer": "default",  # the library's
         "net_arch": list(ALGORITHMS[algo].net_arch),
         "critic_arch": None,  # as net_arch
         "activation": "tanh" if on_policy(algo) else "relu",
@@ -95,7 +101,7 @@ def _defaults(algo: str) -> Settings:
         "device": "cpu",  # networks this small learn fastest there
     }
     if on_policy(algo):
-        return ours | {"log_std_init": 0.0, "shared_arrivals": 1} | library_defaults(algo)
+        return ours | {"log_std_init": 0.0} | library_defaults(algo)
     return ours | {"action_noise": 0.0} | library_defaults(algo)
 
 
@@ -123,13 +129,15 @@ def resolve(
         if budget < below:
             settings |= more
     settings |= changes
-    if "shared_arrivals" in settings and "shared_arrivals" not in changes:  # a user's n_envs wins
+    if "shared_arrivals" not in changes:  # a user's n_envs wins
         settings["shared_arrivals"] = math.gcd(settings["shared_arrivals"], settings["n_envs"])
-    if settings["n_envs"] % (group := settings.get("shared_arrivals", 1)):
+    if settings["n_envs"] % (group := settings["shared_arrivals"]):
         raise ValueError(
             f"n_envs={settings['n_envs']} must be a multiple of shared_arrivals={group}, the "
             "copies that meet the same arrivals; change one of them"
         )
+    if group > 1 and not on_policy(algo) and settings.get("n_steps", 1) > 1:
+        raise ValueError(f"{algo} replays groups one slot at a time; set shared_arrivals=1")
     if (rollout := rollout_steps(algo, settings)) > limits.MAX_STORED:
         raise ValueError(
             f"a rollout may have up to {limits.MAX_STORED:,} steps, and n_envs × "
@@ -188,8 +196,10 @@ def _checked_value(key: str, value: Any, default: Any) -> Any:
         if not (isinstance(value, str) and _DEVICE.fullmatch(value)):
             raise ValueError(f"device must be cpu, cuda, cuda:N, mps or auto, got {show(value)}")
         return value
-    if key == "activation":
-        return choice(key, value, ACTIVATIONS)
+    if key in _CHOICES:
+        return choice(key, value, _CHOICES[key])
+    if key == "zoom":
+        return number(key, value, 1 / _MOST_ZOOM, _MOST_ZOOM)
     if value is None and default is None:
         return None
     if key.endswith("_arch"):

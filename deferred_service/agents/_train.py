@@ -34,7 +34,7 @@ from deferred_service.agents._runs import (
     save_run,
 )
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
-from deferred_service.agents._watch import Watcher
+from deferred_service.agents._watch import Log, QuietTruth, Watcher
 from deferred_service.evaluation import method_for
 from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
@@ -112,11 +112,18 @@ def resume(path: PathLike, *, tensorboard: bool = False, progress: bool = False)
             return _learn_and_save(training, folder, run.path or folder, tensorboard, progress)
 
 
-def fit(scenario: Scenario, algo: str, settings: Settings, seed: int, logs: Path | None) -> Run:
-    """Train without saving. `logs` is a folder for TensorBoard."""
+def fit(
+    scenario: Scenario, algo: str, settings: Settings, seed: int, logs: Path | None, log: Log
+) -> tuple[Run, str]:
+    """Train without saving. `logs` is a folder for TensorBoard, and `log` gets the truth's figures.
+
+    Return the run, and why it has no such figures, if that is so.
+    """
     with isolated(seed):
         model = build_model(algo, settings, scenario, seed)
-        return Training(model, scenario, algo, settings, seed).learn(logs)
+        training = Training(model, scenario, algo, settings, seed)
+        truth = QuietTruth(training.gaps, settings["steps"], log)
+        return training.learn(logs, truth), truth.refusal
 
 
 def _latest(folder: Path) -> Run:

@@ -55,7 +55,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         each = bytes_to_step(self._arrays.layout) + _INFO_BYTES
         require_memory(f"n_envs={n_envs:,}", n_envs * each)
         self._limit, self._slots = limit, 0
-        self._shaper = RewardShaper(adapters, center_rewards)
+        self.deferred_shaper = RewardShaper(adapters, center_rewards)
         self._meter = method_for(adapters.scenario).meter() if regret else None
         self._batch: Batch | None = None
         self.deferred_adapters = adapters
@@ -73,7 +73,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
             if self._group > 1:
                 stream = GroupedStream(generator, self.num_envs, self._group)
             self._batch = Batch(self._arrays, stream)
-            self._shaper.forget()
+            self.deferred_shaper.forget()
         self._reset_seeds()
         self._reset_options()
         return self._restart(self._batch, pending)
@@ -89,7 +89,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
             raise gym.error.ResetNeeded("call reset before step")
         state, fresh = batch.state, batch.fresh
         cost, slot = batch.play(self._fractions)
-        reward = self._shaper(-cost)
+        reward = self.deferred_shaper(-cost)
         observation = self._show(batch)
         self._slots += 1
         done = self._slots == self._limit
@@ -122,11 +122,11 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         no_slot = NO_SLOT | dict.fromkeys(self._meter.keys if self._meter else (), 0.0)
         types = batch.state.arrival_type.tolist()
         self.reset_infos = [{**no_slot, "arrival_type": each} for each in types]
-        self._shaper.new_episode()
+        self.deferred_shaper.new_episode()
         return self._show(batch)
 
     def _show(self, batch: Batch) -> Floats32:
-        self._shaper.see(observation := batch.observe())
+        self.deferred_shaper.see(observation := batch.observe())
         return self.deferred_adapters.rescale(observation)
 
     def __raw_observations__(self) -> Floats32:

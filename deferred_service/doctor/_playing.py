@@ -1,5 +1,6 @@
 """A function, or one of our algorithms, on one probe. This runs in the harness's process."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,16 @@ from gymnasium.vector import VectorEnv
 from deferred_service._support import isolated, number
 from deferred_service.doctor.probes import Offset, Place, Probe
 from deferred_service.envs import for_learning
-from deferred_service.harness import Function, Recipe, Seeds, Task, tell
+from deferred_service.harness import (
+    Function,
+    Journal,
+    Recipe,
+    Seeds,
+    Task,
+    checked_numbers,
+    keep_in,
+    tell,
+)
 from deferred_service.model import Layout
 from deferred_service.policies import PolicyLike, Question, draw
 
@@ -25,6 +35,7 @@ class _ProbeTask(Task):
         self._folder = folder
         self.seed, self.steps, self.gamma, self.settings = seed, steps, None, {}
         self._id, self._seeds = env_id, Seeds(seed)
+        keep_in(self, Journal(folder))  # which is removed with the run
 
     def make_env(self) -> gym.Env[Any, Any]:
         return self._seeds.seeded(gym.make(self._id))
@@ -34,6 +45,9 @@ class _ProbeTask(Task):
 
     def record(self, policy: PolicyLike) -> None:
         """The probe reads the actions themselves."""
+
+    def log(self, numbers: Mapping[str, Any]) -> None:
+        checked_numbers(numbers)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "gamma":  # told at once, as the run may be stopped at any time

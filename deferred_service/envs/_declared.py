@@ -2,22 +2,25 @@
 
     deferred_adapters   an attribute of an environment, and of a wrapper that changes it: `Adapters`
     deferred_stage      an attribute of a wrapper: its `Stage`
+    deferred_shaper     an attribute of whatever centres rewards: its `RewardShaper`
     __played_slots__    an attribute of a single environment, which `played_slots` sets
     `Core`              what else an environment has
 
-The first two have no underscore, or the libraries would not forward them through their wrappers.
+The first three have no underscore, or the libraries would not forward them through their wrappers.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from deferred_service._support import number
-from deferred_service.model import Array, Floats32, Ints, Layout, Scenario
+from deferred_service.model import Array, Floats, Floats32, Ints, Layout, Scenario
+
+Centering = bool | Literal["by_request"]
 
 
 class Core(Protocol):
@@ -55,7 +58,6 @@ class Stage:
     see: Callable[[Any], Any] | None = None
     act: Callable[[Any], Any] | None = None
     normalizes: bool = False  # by statistics that training moves
-    changes_rewards: bool = False  # beyond what `for_learning` does
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +72,7 @@ class Adapters:
     raw_layout: Layout = field(compare=False)  # without a scenario, it only reads actions
     bounds: tuple[float, float] = (0.0, 1.0)  # of every entry of a raw action
     scenario: Scenario | None = None
+    replayed: bool = False  # whether demand comes from a log, and not by the scenario's chances
     one_hot: bool = False
     scale: float = 1.0
     logit_bound: float | None = None  # None: actions are raw
@@ -124,6 +127,10 @@ class Adapters:
     def misplayed(self, raw: Array, actions: Array, next_raw: Array) -> Array:
         """Return for each row whether the next observation shows that another action was played."""
         return np.zeros(len(raw), bool)
+
+    def costs(self, raw: Array, next_raw: Array) -> Floats:
+        """Return the cost of the slot between two observations."""
+        raise NotImplementedError
 
     def squash(self, action: Any, tanh: Any = np.tanh) -> Any:
         """A logistic function, stretched so that the ends of the action space give 0 and 1."""

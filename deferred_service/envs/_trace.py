@@ -92,6 +92,7 @@ class DeferredServiceTraceEnv(SlotEnv):
         self._amounts = arrays.layout.as_demand(work)
         self._random_start, self._slot = random_start, 0
         super().__init__(chosen, max(work.max(), *chosen.psi), render_mode)
+        self.deferred_adapters = replace(self.deferred_adapters, replayed=True)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

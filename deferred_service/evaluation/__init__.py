@@ -3,22 +3,24 @@
 _evaluate              the ways in: `evaluate`, `rollout`, `policy_values`, and `method_for`
 _method                what a scenario's method can do; these two implement it:
 exact/                 one slot of waiting: the long-run cost and a policy's own values
-sampled/               longer waits: the long-run cost, with bounds
+sampled/               longer waits: the same, with bounds
+truth/                 `ground_truth`: values and gradients in a learner's own units
+_policy_values         a policy's own values, of either kind
 _evaluation            a score; `_with_noise` adds that of a model with its exploration noise
 _rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
 _playing, _meter       what those share: playing any policy; measuring each slot's regret
 _gap                   from a cost to its gap and saving
 _game                  the game's exploitability and efficiency loss
 _progress              learning curves
-_diagnosis, _critic    why a learner falls short
+_diagnosis             why a learner falls short
 _policy_lines          a policy as lines for a picture
 
 `__all__` is public. The other names are for the rest of `deferred_service`.
 """
 
-from deferred_service.evaluation._critic import Critic as Critic
 from deferred_service.evaluation._diagnosis import (
     PENDING_BINS as PENDING_BINS,
+    Critic as Critic,
     Diagnosis as Diagnosis,
     collapse_note as collapse_note,
     diagnose as diagnose,
@@ -41,9 +43,15 @@ from deferred_service.evaluation._game import (
     exploitability,
 )
 from deferred_service.evaluation._policy_lines import Line as Line, policy_lines as policy_lines
+from deferred_service.evaluation._policy_values import (
+    ROLLOUTS as ROLLOUTS,
+    PolicyValues as PolicyValues,
+    checked_rollouts as checked_rollouts,
+)
 from deferred_service.evaluation._progress import (
     CurvePoint,
     LearningCurve as LearningCurve,
+    plotted as plotted,
     point_of as point_of,
     read_bounds as read_bounds,
     read_curve as read_curve,
@@ -52,13 +60,19 @@ from deferred_service.evaluation._progress import (
 from deferred_service.evaluation._regret import record_regret
 from deferred_service.evaluation._rollout import Rollout as Rollout
 from deferred_service.evaluation._with_noise import WithNoise as WithNoise, with_noise as with_noise
-from deferred_service.evaluation.exact import PolicyValues as PolicyValues, has_noise as has_noise
+from deferred_service.evaluation.exact import has_noise as has_noise
+from deferred_service.evaluation.truth import (
+    FIGURES as FIGURES,
+    GroundTruth as GroundTruth,
+    ground_truth,
+)
 
 __all__ = [
     "CurvePoint",
     "efficiency_loss",
     "evaluate",
     "exploitability",
+    "ground_truth",
     "policy_values",
     "record_regret",
     "rollout",

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from deferred_service.baselines import OptimalPolicy
-from deferred_service.evaluation._critic import Critic, compare_critic
 from deferred_service.evaluation._evaluate import evaluate, method_for
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._policy_lines import Line, policy_lines
@@ -19,6 +18,19 @@ PENDING_BINS = 20
 
 
 @dataclass(frozen=True)
+class Critic:
+    """A critic beside the truth, as sweeps of earlier releases stored it. New runs log theirs."""
+
+    error: float  # root mean square over what was tried, as a share of the truth's
+    state: list[float]  # pending and demand, in the state that carries the most demand
+    fractions: list[float]  # those tried in that state; none for a V-function
+    true: list[float]  # for each of `fractions`, or else of `pending`
+    learned: list[float]
+    pending: list[float] | None = None  # for a V-function: the values tried with that demand
+    own: bool = False  # false in sweeps of format 1, whose truth is the optimum's values
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     gamma: float | None  # the learner's discount factor, if known
     discount_gap: float | None  # the gap of the exact optimum for that gamma
@@ -27,7 +39,7 @@ class Diagnosis:
     regret_by_size: list[float]
     regret_by_phase: list[float]
     policy: list[Line]
-    critic: Critic | None
+    critic: Critic | None = None
     no_critic: str = ""  # why a critic that the learner has was not compared
 
     @classmethod
@@ -55,27 +67,16 @@ def collapse_note(result: Evaluation, scenario: Scenario) -> str | None:
 
 
 def diagnose(
-    policy: PolicyLike,
-    result: Evaluation,
-    scenario: Scenario,
-    gamma: float | None,
-    noisy: Evaluation | None = None,
+    policy: PolicyLike, result: Evaluation, scenario: Scenario, gamma: float | None
 ) -> Diagnosis | None:
-    """Return why a policy has its score, or None if the method gave no regret by state.
-
-    `noisy` is the score with the noise of training, whose states are those that a critic has met.
-    """
+    """Return why a policy has its score, or None if the method gave no regret by state."""
     if not result.pending.size:
         return None
     share = result.pending / max(scenario.psi)
     bins = np.minimum(share * PENDING_BINS, PENDING_BINS - 1).astype(np.intp)
-    discount_gap, critic, no_critic = None, None, ""
+    discount_gap = None
     if gamma is not None:
         discount_gap = method_for(scenario).evaluate(OptimalPolicy(scenario, gamma=gamma)).gap
-        try:
-            critic = compare_critic(policy, noisy or result, scenario, gamma)
-        except Exception as error:  # networks of others can fail in any way, and the rest holds
-            no_critic = " ".join(str(error.args[0] if error.args else repr(error)).split())
     return Diagnosis(
         gamma=gamma,
         discount_gap=discount_gap,
@@ -84,6 +85,4 @@ def diagnose(
         regret_by_size=result.regret.sum(axis=(0, 1)).tolist(),
         regret_by_phase=result.regret.sum(axis=(1, 2)).tolist(),
         policy=policy_lines(policy, scenario),
-        critic=critic,
-        no_critic=no_critic,
     )

@@ -1,12 +1,11 @@
 """The ways in. Each checks its arguments, asks the scenario's method and gives its warnings."""
 
-from typing import cast
-
 from deferred_service._support import flag, integer, limits, number, warn_all
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._method import Method
+from deferred_service.evaluation._policy_values import ROLLOUTS, PolicyValues, checked_rollouts
 from deferred_service.evaluation._rollout import Rollout, simulate
-from deferred_service.evaluation.exact import ExactMethod, PolicyValues
+from deferred_service.evaluation.exact import ExactMethod
 from deferred_service.evaluation.sampled import SampledMethod
 from deferred_service.model import ScenarioLike
 from deferred_service.policies import MIXES_ROWS, PolicyLike
@@ -81,13 +80,26 @@ def rollout(
 
 
 def policy_values(
-    policy: PolicyLike, scenario: ScenarioLike, *, gamma: float = 0.99, deterministic: bool = True
+    policy: PolicyLike,
+    scenario: ScenarioLike,
+    *,
+    gamma: float = 0.99,
+    deterministic: bool = True,
+    rollouts: int = ROLLOUTS,
+    seed: int = 0,
 ) -> PolicyValues:
-    """Return a policy's own `value`, `q` and `advantage`, as costs, without sampling.
+    """Return a policy's own `value`, `q` and `advantage`, as costs.
 
-    With `gamma < 1` they are discounted sums, right to about `residual / (1 − gamma)`. With
-    `gamma = 1` they are relative values, and `q = slot cost − average cost + E[next value]`.
-    `policy` and `deterministic` are as for `evaluate`.
+    With `gamma < 1` they are discounted sums. With `gamma = 1` they are relative values, and
+    `q = slot cost − average cost + E[next value]`. `policy` and `deterministic` are as for
+    `evaluate`, but the policy must have no memory.
+
+    With one slot of waiting nothing is sampled, and discounted values are right to about
+    `residual / (1 − gamma)`. With longer waits each is the mean of so many `rollouts` from `seed`,
+    and `se=True` gives its standard error.
     """
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
-    return cast(PolicyValues, method_for(scenario).values(policy, gamma, deterministic))
+    sample = checked_rollouts(rollouts), integer("seed", seed, 0)
+    values, warnings = method_for(scenario).values(policy, gamma, deterministic, None, *sample)
+    warn_all(warnings)
+    return values

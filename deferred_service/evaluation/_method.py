@@ -4,8 +4,9 @@ from abc import abstractmethod
 
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._meter import Meter
+from deferred_service.evaluation._policy_values import Bonus, PolicyValues
 from deferred_service.policies import PolicyLike
-from deferred_service.solver import Solver, Values
+from deferred_service.solver import Solver
 
 Estimate = tuple[float, float]  # a value and its error
 
@@ -47,8 +48,16 @@ class Method(Solver):
         """Return a new meter of each slot's regret."""
 
     @abstractmethod
-    def values(self, policy: PolicyLike, gamma: float, deterministic: bool) -> Values:
-        """Return a policy's own values. Those of the optimum come from `solve`."""
+    def values(
+        self,
+        policy: PolicyLike,
+        gamma: float,
+        deterministic: bool,
+        bonus: Bonus | None,
+        rollouts: int,
+        seed: int,
+    ) -> tuple[PolicyValues, list[str]]:
+        """Return a policy's own values, and their warnings. The last two size and seed a sample."""
 
     @abstractmethod
     def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:

@@ -27,11 +27,15 @@ class CurvePoint:
 
     def log(self, logger: Any) -> None:
         """Write to a Stable-Baselines3 logger."""
-        logger.record("eval/gap", self.gap)
-        logger.record("eval/cost", self.cost)
-        for name, bound in zip(("low", "high"), self.gap_bounds or (), strict=False):
-            logger.record(f"eval/sampled_gap_{name}", bound)
+        for name, value in plotted(self).items():
+            logger.record(name, value)
         logger.dump(self.steps)
+
+
+def plotted(point: CurvePoint) -> dict[str, float]:
+    """Return a point's numbers by their names in TensorBoard."""
+    names = "eval/gap", "eval/cost", "eval/sampled_gap_low", "eval/sampled_gap_high"
+    return dict(zip(names, (point.gap, point.cost, *(point.gap_bounds or ())), strict=False))
 
 
 def stored_curve(points: Iterable[CurvePoint]) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ A learner is the name of one of our algorithms, a user's function, or a command.
 _learners    what a user gave as a learner, and what that stands for
 _task        `Task`, the argument of a user's function
 _forks       its seeds and its count of steps, which hold in forked processes too
+_journal     the numbers and the files that it keeps
 _runner      a run's process and scratch folder: starting, watching and removing them
 _server      the server from which that process is forked, and its seeding
 _workspace   a copy of the user's folder, for a run that must change nothing in it
@@ -13,6 +14,13 @@ Importing this package loads no torch.
 """
 
 from deferred_service.harness._forks import Seeds as Seeds
+from deferred_service.harness._journal import (
+    EVENTS as EVENTS,
+    FILES as FILES,
+    LOG as LOG,
+    Journal as Journal,
+    checked_numbers as checked_numbers,
+)
 from deferred_service.harness._learners import (
     Command as Command,
     Function as Function,
@@ -28,5 +36,6 @@ from deferred_service.harness._server import tell as tell
 from deferred_service.harness._task import (
     Task as Task,
     finished_curve as finished_curve,
+    keep_in as keep_in,
 )
 from deferred_service.harness._workspace import Workspace as Workspace, workspace_of as workspace_of

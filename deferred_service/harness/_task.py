@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from pathlib import Path
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from deferred_service.envs import ForwardingWrapper, Stage
-from deferred_service.evaluation import CurvePoint, LearningCurve
+from deferred_service.evaluation import CurvePoint, LearningCurve, plotted
 from deferred_service.harness._forks import Counter, Seeds
+from deferred_service.harness._journal import Journal
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
 
@@ -64,6 +66,7 @@ class Task:
         self._scenario, self._counter = scenario, Counter()
         self._seeds = Seeds(seed)
         self._curve = LearningCurve(scenario, [])
+        self._journal = Journal()
 
     def make_env(self) -> gym.Env[Any, Any]:
         """Return `DeferredService-v0` for this run's scenario."""
@@ -78,9 +81,31 @@ class Task:
     def record(self, policy: PolicyLike) -> None:
         """Add the policy's gap to the learning curve. The learner is not told the gap."""
         self._curve.record(policy, self._counter.steps)
+        self._plot()
+
+    def log(self, numbers: Mapping[str, Any]) -> None:
+        """Keep numbers, such as `{"loss": 0.3}`, against the environments' steps so far.
+
+        They go to the run's `log.jsonl` at once, and to TensorBoard if the sweep writes to it. The
+        report plots those of `ground_truth(...).compare`.
+        """
+        self._journal.log(self._counter.steps, numbers)
+
+    @property
+    def folder(self) -> Path:
+        """A folder for the learner's own files, which a sweep keeps as the run's `files/`."""
+        return self._journal.files()
+
+    def _plot(self) -> None:
+        self._journal.plot(self._counter.steps, plotted(self._curve.points[-1]))
+
+
+def keep_in(task: Task, journal: Journal) -> None:
+    task._journal = journal
 
 
 def finished_curve(task: Task, policy: PolicyLike) -> list[CurvePoint]:
     """Return the learning curve up to the final policy. The learner is not shown it."""
     task._curve.finish(policy, task._counter.steps)
+    task._plot()
     return task._curve.points

@@ -21,7 +21,11 @@ from deferred_service.model._arrivals import (
     nearest_types as nearest_types,
 )
 from deferred_service.model._batch import Batch as Batch, bytes_to_step as bytes_to_step
-from deferred_service.model._examples import example_observations as example_observations
+from deferred_service.model._examples import (
+    empty_states as empty_states,
+    every_request as every_request,
+    example_observations as example_observations,
+)
 from deferred_service.model._grid import fewest_pieces as fewest_pieces, split_cells as split_cells
 from deferred_service.model._layout import (
     ONE_PHASE as ONE_PHASE,

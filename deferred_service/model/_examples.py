@@ -21,3 +21,15 @@ def example_observations(
     types = size[request] + 1
     demand = arrays.layout.as_demand(arrays.work)[types]
     return arrays.layout.observe(State(pending, demand, phase[request], types))
+
+
+def every_request(arrays: ScenarioArrays) -> Floats32:
+    """Return an observation with nothing pending for each phase and each size, or no arrival."""
+    return np.unique(arrays.layout.observe(empty_states(arrays)), axis=0)
+
+
+def empty_states(arrays: ScenarioArrays) -> State:
+    """Return the states with nothing pending, by phase and within that by arrival type."""
+    phase, types = np.indices((arrays.phases, len(arrays.psi) + 1)).reshape(2, -1)
+    pending = np.zeros((len(phase), arrays.layout.waits))
+    return State(pending, arrays.layout.as_demand(arrays.work)[types], phase, types)

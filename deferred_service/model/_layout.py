@@ -111,14 +111,20 @@ class Layout:
         return FlatState(pending, demand, self._read_phase(batch))
 
     def read_work(self, observation: ArrayLike) -> tuple[Floats, Ints]:
-        """`read` for any waits: return the work at hand, `(n, H + 1)`, and the phase."""
+        """Return the work at hand, `(n, H + 1)`, and the phase."""
+        state = self.read_state(observation)
+        return work_of(state.pending, state.demand), state.phase
+
+    def read_state(self, observation: ArrayLike) -> State:
+        """`read` for any waits. The arrival type, which nothing later depends on, is left 0."""
         batch = as_batch(observation, self.width)
         amounts = batch[:, : self.demand.stop]
         valid = np.isfinite(amounts) & (amounts >= 0)
         self._require_amounts(batch, np.asarray(valid.all(axis=1)))
         demand = np.zeros((len(batch), self.waits + 1))
         demand[:, self._shown] = batch[:, self.demand]
-        return work_of(batch[:, self.pending], demand), self._read_phase(batch)
+        pending, phase = batch[:, self.pending].astype(np.float64), self._read_phase(batch)
+        return State(pending, self.as_demand(demand), phase, np.zeros_like(phase))
 
     def _require_amounts(self, batch: Array, valid: Array) -> None:
         if not valid.all():

@@ -7,6 +7,7 @@ _repeatable     the check that a policy has no memory, and no randomness but tha
 _mixing         the check that it answers each row of a batch by itself
 _action_table   the actions of a policy without noise, for every phase and size
 libraries/      what is particular to each library that a policy may be written in
+tracing/        differentiating an actor in those libraries
 """
 
 from deferred_service.policies._action_table import ActionTable as ActionTable
@@ -39,9 +40,11 @@ from deferred_service.policies._policy import (
     clipping_warnings as clipping_warnings,
 )
 from deferred_service.policies._repeatable import (
+    CHANGED as CHANGED,
     REPEATS as REPEATS,
     check_repeatable as check_repeatable,
     hides_nothing as hides_nothing,
+    rounding_of as rounding_of,
 )
 from deferred_service.policies.libraries import (
     evaluation_mode as evaluation_mode,
@@ -49,4 +52,11 @@ from deferred_service.policies.libraries import (
     module_of as module_of,
     to_numpy as to_numpy,
     to_tensors as to_tensors,
+)
+from deferred_service.policies.tracing import (
+    JaxActor as JaxActor,
+    NotDifferentiable as NotDifferentiable,
+    Traced as Traced,
+    Tracer as Tracer,
+    tracer_of as tracer_of,
 )

@@ -1,14 +1,12 @@
 """Rewards as learners like them: of unit scale, less a mean that no action changes."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from deferred_service._support import show
-from deferred_service.envs._declared import Adapters
+from deferred_service.envs._declared import Adapters, Centering as Centering
 from deferred_service.model import Array, Floats, Ints
-
-Centering = bool | Literal["by_request"]
 
 _MEMORY = 100_000  # rewards that a running mean spans, at most
 MEMORY_STEPS = 1_000  # and steps, of however few copies

@@ -36,15 +36,15 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
         gym.Wrapper.__init__(self, env)
         self.observation_space = learning.observation_space
         self.action_space = adapters.action_space
-        self._shaper = RewardShaper(adapters, center_rewards)
+        self.deferred_shaper = RewardShaper(adapters, center_rewards)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
-            self._shaper.forget()
-        self._shaper.new_episode()
+            self.deferred_shaper.forget()
+        self.deferred_shaper.new_episode()
         self._ended = False
         return self._show(observation), info
 
@@ -57,7 +57,7 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
             fraction = act(layout.read_action(action))
         result = self._step_after_end(fraction) if self._ended else self.env.step(fraction)
         observation, reward, terminated, truncated, info = result
-        shaped = 0.0 if reward is None else self._shaper(float(reward))
+        shaped = 0.0 if reward is None else self.deferred_shaper(float(reward))
         self._ended = terminated or truncated
         return self._show(observation), shaped, terminated, truncated, info
 
@@ -67,11 +67,11 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
             observation, reward, *rest = self.env.step(fraction)
         if played or reward:
             return observation, reward, *rest
-        self._shaper.new_episode()
+        self.deferred_shaper.new_episode()
         return observation, None, *rest
 
     def _show(self, observation: Floats32) -> Floats32:
-        self._shaper.see(observation)
+        self.deferred_shaper.see(observation)
         return self._learning.see(observation)
 
 
@@ -88,7 +88,7 @@ class VectorForLearning(ForwardingWrapper):
         self.single_action_space = adapters.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._shaper = RewardShaper(adapters, center_rewards)
+        self.deferred_shaper = RewardShaper(adapters, center_rewards)
         self._next_step = env.metadata.get("autoreset_mode") == AutoresetMode.NEXT_STEP
         self._playing = np.ones(self.num_envs, bool)
 
@@ -98,10 +98,10 @@ class VectorForLearning(ForwardingWrapper):
         restarted = (options or {}).get("reset_mask", True)
         observation, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
-            self._shaper.forget()
+            self.deferred_shaper.forget()
         self._playing = self._playing | restarted
-        self._shaper.new_episode()
-        self._shaper.see(observation)
+        self.deferred_shaper.new_episode()
+        self.deferred_shaper.see(observation)
         return self._learning.see(observation), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, dict[str, Any]]:
@@ -111,10 +111,10 @@ class VectorForLearning(ForwardingWrapper):
         observation, reward, terminated, truncated, info = self.env.step(fractions)
         shaped = np.zeros(self.num_envs)  # the step that only resets has no reward to centre
         if self._playing.any():
-            shaped[self._playing] = self._shaper(reward[self._playing], self._playing)
+            shaped[self._playing] = self.deferred_shaper(reward[self._playing], self._playing)
         if (terminated | truncated).any():
-            self._shaper.new_episode()
-        self._shaper.see(observation)
+            self.deferred_shaper.new_episode()
+        self.deferred_shaper.see(observation)
         if self._next_step:
             self._playing = ~(terminated | truncated)
         for index in np.flatnonzero(info.get("_final_obs", ())):

@@ -11,6 +11,7 @@ from deferred_service.envs._declared import Adapters
 from deferred_service.envs.stacks import ROUNDING
 from deferred_service.model import (
     Array,
+    Floats,
     Floats32,
     Ints,
     Layout,
@@ -19,6 +20,7 @@ from deferred_service.model import (
     arrays_of,
     example_observations,
     nearest_requests,
+    total,
 )
 
 LOGIT_BOUND = 5.0
@@ -91,3 +93,9 @@ class ScenarioAdapters(Adapters):
         may_wait = self.raw_layout.read_work(raw)[0][:, 1:]
         off = np.abs(next_raw[:, self.raw_layout.pending] - fractions * may_wait)
         return np.asarray((off > ROUNDING * may_wait + _UNDERFLOW).any(axis=1))
+
+    def costs(self, raw: Array, next_raw: Array) -> Floats:
+        columns = self.raw_layout
+        pending, deferred = (each[:, columns.pending].astype(float) for each in (raw, next_raw))
+        served = total(columns.read_work(raw)[0]) - total(deferred)
+        return np.asarray(served**2 + self.scenario.d * total(pending**2))

@@ -60,6 +60,9 @@ class Env:
         """For `as_policy`, which cannot try this environment on a copy as it does the others."""
         return self._adapters
 
+    def __jax_centering__(self) -> Centering:
+        return self._center
+
     def __repr__(self) -> str:
         return f"<{self.name} in JAX>"
 

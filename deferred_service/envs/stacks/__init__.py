@@ -15,6 +15,8 @@ _as_policy           the policy
 _view                the view, and its check
 _rules, _driven      the stage of one wrapper: by a rule; by stepping it
 _inverse             the distribution of the fraction, given that of the actor's action
+_states, _slopes     raw observations, given the actor's; the slopes of the view's maps
+_rewards             what the stack makes of a slot's cost
 _trial               stepping a copy
 _copying, _workers   making that copy; fetching it from subprocesses
 _provenance          what a model says about where it learned
@@ -23,15 +25,24 @@ _layers, _finding    looking through wrappers; finding the adapters that they de
 _batches, _actions   their observations and actions, which may be dicts and tuples
 """
 
-from deferred_service.envs.stacks._actions import whole_range as whole_range
+from deferred_service.envs.stacks._actions import (
+    in_parts as in_parts,
+    trial_actions as trial_actions,
+    whole_range as whole_range,
+)
 from deferred_service.envs.stacks._as_policy import (
     Adapted as Adapted,
     AdaptedPolicy as AdaptedPolicy,
     as_policy as as_policy,
+    check_pair as check_pair,
     parts_of as parts_of,
     prepare as prepare,
 )
-from deferred_service.envs.stacks._batches import ROUNDING as ROUNDING
+from deferred_service.envs.stacks._batches import (
+    ROUNDING as ROUNDING,
+    as_columns as as_columns,
+    snapshot as snapshot,
+)
 from deferred_service.envs.stacks._comparing import agree as agree
 from deferred_service.envs.stacks._copying import independent_copy as independent_copy
 from deferred_service.envs.stacks._finding import (
@@ -44,4 +55,10 @@ from deferred_service.envs.stacks._layers import (
     spaces_of as spaces_of,
 )
 from deferred_service.envs.stacks._provenance import takes_fractions as takes_fractions
+from deferred_service.envs.stacks._rewards import (
+    RewardUnit as RewardUnit,
+    reward_unit as reward_unit,
+)
+from deferred_service.envs.stacks._slopes import Slopes as Slopes
+from deferred_service.envs.stacks._states import States as States
 from deferred_service.envs.stacks._view import StackView as StackView, view_of as view_of

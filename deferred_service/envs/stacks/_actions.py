@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from deferred_service._support import show
-from deferred_service.envs.stacks._batches import each_space, has_parts, leaves
+from deferred_service._support import leaves, show
+from deferred_service.envs.stacks._batches import each_space, has_parts
 from deferred_service.model import Array, as_numbers
 from deferred_service.policies import to_numpy
 

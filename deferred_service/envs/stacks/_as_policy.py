@@ -8,10 +8,8 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv
 from numpy.typing import ArrayLike
 
-from deferred_service.envs.stacks._actions import whole_range
 from deferred_service.envs.stacks._batches import snapshot
 from deferred_service.envs.stacks._comparing import compare_with_own
-from deferred_service.envs.stacks._finding import jax_adapters
 from deferred_service.envs.stacks._layers import workers_of
 from deferred_service.envs.stacks._provenance import check_raw, check_trained_on, takes_fractions
 from deferred_service.envs.stacks._view import StackView, view_of
@@ -50,9 +48,7 @@ class AdaptedPolicy(WrappedPolicy):
         return self._view.adapters.bounds
 
     def _passed_on(self, question: Question) -> Question:
-        seen = self._view.see(self._batch(question.observations))
-        indices = whole_range(self._view.action_space) is not None
-        return replace(question, observations=seen, indices=indices, jax=self._view.in_jax)
+        return self._view.asking(replace(question, observations=self._batch(question.observations)))
 
     def _draw(self, question: Question) -> Answer:
         actions, state, drawn = draw(self._actor, self._passed_on(question), self._view.read)
@@ -148,8 +144,13 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
     check that. Wrappers with memory or noise, copies that differ, and a model that says it learned
     on another environment are refused.
     """
-    own = jax_adapters(env)
-    view = replace(StackView.of(own), in_jax=True) if own else view_of(env)
+    view = view_of(env)
+    check_pair(actor, env, view)  # its warnings come with each score
+    return AdaptedPolicy(actor, view, env if view.may_change or view.normalizes else None)
+
+
+def check_pair(actor: PolicyLike, env: Any, view: StackView) -> list[str]:
+    """Refuse an actor that cannot have learned on `env`. Return any warnings."""
     adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
     parts = inner_policies(actor)
     if adapts and any(isinstance(each, AdaptedPolicy | MemorylessPolicy) for each in parts):
@@ -161,5 +162,4 @@ def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
             "actor's own action, let it return a distribution"
         )
     check_trained_on(parts[-1], env, view)
-    compare_with_own(parts[-1], env, view)  # its warnings come with each score
-    return AdaptedPolicy(actor, view, env if view.may_change or view.normalizes else None)
+    return compare_with_own(parts[-1], env, view)

@@ -6,22 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from deferred_service._support import show
-from deferred_service.model import Array
+from deferred_service._support import each_array, leaves, show
+from deferred_service.model import Array, Floats
 from deferred_service.policies import to_numpy
 
 ROUNDING = 2e-6  # of a column's range: a few float32 steps, through several wrappers
-
-
-def each_array(function: Callable[..., Any], *batches: Any) -> Any:
-    first = batches[0]
-    if isinstance(first, dict):
-        if any(each.keys() != first.keys() for each in batches):
-            raise ValueError("the keys of a dict differ from one step to another")
-        return {key: each_array(function, *(each[key] for each in batches)) for key in first}
-    if isinstance(first, tuple):
-        return tuple(each_array(function, *parts) for parts in zip(*batches, strict=True))
-    return function(*batches)
 
 
 def has_parts(space: Any) -> bool:
@@ -47,14 +36,6 @@ def as_declared(space: Any, batch: Any) -> Any:
     return each_space(lambda s, a: np.asarray(a, s.dtype).reshape(-1, *s.shape), space, batch)
 
 
-def leaves(batch: Any, path: tuple[Any, ...] = ()) -> dict[tuple[Any, ...], Any]:
-    """Return the arrays of a batch in their order, each under the keys that lead to it."""
-    if not isinstance(batch, dict | tuple):
-        return {path: batch}
-    parts = batch.items() if isinstance(batch, dict) else enumerate(batch)
-    return {at: leaf for key, part in parts for at, leaf in leaves(part, (*path, key)).items()}
-
-
 def snapshot(value: Any) -> Any:
     """Return a copy in NumPy. Wrappers reuse their buffers, and write into what they are given."""
     return each_array(lambda array: np.array(to_numpy(array)), value)
@@ -76,13 +57,17 @@ def joined(batches: Sequence[Any]) -> Any:
     return each_array(lambda *arrays: np.concatenate(arrays), *batches)
 
 
+def as_columns(batch: Any) -> Floats:
+    """Return a batch as one table of numbers."""
+    return np.hstack([each.reshape(len(each), -1) for each in leaves(batch).values()], dtype=float)
+
+
 def paired_columns(one: Any, other: Any) -> tuple[Array, Array] | None:
     """Return two batches as tables of the same columns; None if their keys or shapes differ."""
     first, second = leaves(one), leaves(other)
     if {at: a.shape for at, a in first.items()} != {at: b.shape for at, b in second.items()}:
         return None
-    a, b = ([each[at].reshape(length(one), -1) for at in first] for each in (first, second))
-    return np.hstack(a, dtype=np.float64), np.hstack(b, dtype=np.float64)
+    return as_columns(one), as_columns(tuple(second[at] for at in first))
 
 
 def rows_differ(one: Any, other: Any) -> Array:

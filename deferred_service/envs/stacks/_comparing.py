@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from deferred_service._support import leaves
 from deferred_service.envs.stacks._actions import trial_actions
-from deferred_service.envs.stacks._batches import leaves, paired_columns, rows_differ
+from deferred_service.envs.stacks._batches import paired_columns, rows_differ
 from deferred_service.envs.stacks._layers import kind_of, layers, link_of
 from deferred_service.envs.stacks._rules import known_stage
 from deferred_service.envs.stacks._view import StackView, view_of

@@ -10,11 +10,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from deferred_service._support import each_array, leaves
 from deferred_service.envs.stacks._batches import (
-    each_array,
     each_space,
     joined,
-    leaves,
     length,
     rows_differ,
     snapshot,

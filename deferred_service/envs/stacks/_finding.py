@@ -22,7 +22,7 @@ def all_adapters(env: Any) -> list[Adapters]:
     remote = hasattr(env, "__dict__") and workers_of(env) is not None
     if remote and all(ask_workers(env, "has_wrapper_attr", _NAME)):
         return ask_workers(env, "get_wrapper_attr", _NAME)
-    if jax_adapters(env):
+    if jax_core(env):
         raise ValueError(
             "this takes a Gymnasium environment, and got the one in JAX; that has its adapters "
             "from make(..., for_learning=True), and its score from as_policy and evaluate"
@@ -30,8 +30,8 @@ def all_adapters(env: Any) -> list[Adapters]:
     raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
 
 
-def jax_adapters(env: Any) -> Adapters | None:
-    """Return those of our JAX environment, refuse wrappers that may change them, or give None."""
+def jax_core(env: Any) -> Any:
+    """Return our JAX environment, refuse wrappers that may change what it does, or give None."""
     if isinstance(env, tuple) and env and hasattr(type(env[0]), "__jax_adapters__"):
         raise ValueError("make returns (env, params); pass the environment alone")
     wrappers = []
@@ -49,5 +49,4 @@ def jax_adapters(env: Any) -> Adapters | None:
                 "pass the environment as make gave it, and let the actor do what the wrapper does "
                 "to observations and actions, if anything"
             )
-    adapters: Adapters = env.__jax_adapters__()
-    return adapters
+    return env

@@ -30,7 +30,7 @@ _CHANGE_NOTHING = (
     *("Wrapper", "VectorWrapper", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset"),
     *("RecordEpisodeStatistics", "DictInfoToList", "Monitor", "VecMonitor", "VecCheckNan"),
 )
-_CHANGE_REWARDS = (
+_ONLY_REWARDS = (
     *("RewardWrapper", "VectorRewardWrapper"),
     *("NormalizeReward", "TransformReward", "ClipReward"),
 )
@@ -47,7 +47,7 @@ def _normalized(layer: Any, observations: Array) -> Array:
 
 
 def _vec_normalize(layer: Any) -> Stage:
-    return Stage(layer.normalize_obs, normalizes=layer.norm_obs, changes_rewards=layer.norm_reward)
+    return Stage(layer.normalize_obs, normalizes=layer.norm_obs)
 
 
 def _vector_stage(layer: Any) -> Stage:
@@ -57,8 +57,7 @@ def _vector_stage(layer: Any) -> Stage:
 
 
 _STAGES: dict[str, Callable[[Any], Stage]] = {
-    **dict.fromkeys(_CHANGE_NOTHING + LEFT_OUT, lambda _: Stage()),
-    **dict.fromkeys(_CHANGE_REWARDS, lambda _: Stage(changes_rewards=True)),
+    **dict.fromkeys(_CHANGE_NOTHING + _ONLY_REWARDS + LEFT_OUT, lambda _: Stage()),
     "ClipAction": _clip_action,
     "NormalizeObservation": lambda layer: Stage(partial(_normalized, layer), normalizes=True),
     "VecNormalize": _vec_normalize,
@@ -83,8 +82,6 @@ def trial_attributes(layer: Any) -> dict[str, Any]:
     if kind_of(layer) or link_of(layer) is None:
         changes |= {"closed": True, "allow_early_resets": True, "reset_keywords": ()}
     state |= {key: value for key, value in changes.items() if key in state}
-    if kind_of(layer) and isinstance(layer, RewardWrapper | VectorRewardWrapper):
-        state["reward"] = state["rewards"] = unchanged  # whatever they do concerns no policy
     return state | layer.__for_trial__() if is_core(layer) else state
 
 
@@ -94,6 +91,12 @@ def freeze_statistics(layer: Any) -> None:
         layer.update_running_mean = False
     if hasattr(type(layer), "normalize_obs"):
         layer.training = False
+
+
+def pass_rewards(layer: Any) -> None:
+    """Keep a copied layer from calling a user's function of rewards, which concerns no policy."""
+    if kind_of(layer) and isinstance(layer, RewardWrapper | VectorRewardWrapper):
+        vars(layer).update(reward=unchanged, rewards=unchanged)
 
 
 def unchanged(value: Any) -> Any:

@@ -27,6 +27,7 @@ class Trial:
     raw: Floats32  # the observation of the environment itself
     seen: Any  # the same through all wrappers
     actions: Any  # as they went into the wrappers
+    reward: Array  # as it came out of them
     next_raw: Floats32
     played: Array  # false where an episode began or ended, and `next_raw` may not show the action
 
@@ -44,9 +45,9 @@ def run_trial(copy: Any, steps: int) -> Trial:
         actions = trial_actions(space, count, generator)
         before = rows, raw[rows], take(seen, rows), take(actions, rows)
         began = ended
-        seen, ended = _step(copy, actions)
+        seen, reward, ended = _step(copy, actions)
         raw = _raw(cores)
-        slots.append((*before, raw[rows], ~(began | ended)[rows]))
+        slots.append((*before, reward[rows], raw[rows], ~(began | ended)[rows]))
         brief = steps - step <= steps * _BRIEF_SHARE
         if brief or (ended.any() and _needs_reset(copy)):
             seen, raw = _reset(copy, step + 1), _raw(cores)
@@ -72,9 +73,9 @@ def _reset(copy: Any, seed: int) -> Any:
     return snapshot(copy.reset())
 
 
-def _step(copy: Any, actions: Any) -> tuple[Any, Array]:
-    """Return the observations, and where an episode has ended."""
+def _step(copy: Any, actions: Any) -> tuple[Any, Array, Array]:
+    """Return the observations, the rewards, and where an episode has ended."""
     single = isinstance(copy, gym.Env)
-    seen, _, *flags, _ = copy.step(take(actions, 0 if single else slice(None)))
-    seen = snapshot(seen)
-    return stacked([seen]) if single else seen, np.atleast_1d(np.any(flags, axis=0))
+    seen, reward, *flags, _ = copy.step(take(actions, 0 if single else slice(None)))
+    seen, reward = snapshot(seen), np.ravel(snapshot(reward)).astype(float)
+    return stacked([seen]) if single else seen, reward, np.atleast_1d(np.any(flags, axis=0))

@@ -8,7 +8,7 @@
 The right sides are computed afterwards and in another order, so memory and noise break them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,14 +22,14 @@ from deferred_service.envs.stacks._actions import in_parts, read_actions, whole_
 from deferred_service.envs.stacks._batches import rows_differ
 from deferred_service.envs.stacks._copying import random_state
 from deferred_service.envs.stacks._driven import Driven
-from deferred_service.envs.stacks._finding import adapters_of
+from deferred_service.envs.stacks._finding import adapters_of, jax_core
 from deferred_service.envs.stacks._inverse import Inverse
 from deferred_service.envs.stacks._layers import every_layer, kind_of, layers, spaces_of, workers_of
 from deferred_service.envs.stacks._rules import LEFT_OUT, known_stage
 from deferred_service.envs.stacks._trial import Trial, run_trial
 from deferred_service.envs.stacks._workers import copy_of
 from deferred_service.model import Array, Floats, one_wait
-from deferred_service.policies import FiniteLaw, Law
+from deferred_service.policies import FiniteLaw, Law, Question
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next.
@@ -61,11 +61,6 @@ class StackView:
     def normalizes(self) -> bool:
         return any(stage.normalizes for stage in self.stages)
 
-    @property
-    def reward_unit(self) -> float | None:
-        """The cost that a reward of −1 stands for, or None if other wrappers change rewards."""
-        return None if any(s.changes_rewards for s in self.stages) else self.adapters.scale**2
-
     def see(self, raw: Array) -> Any:
         """Return a batch of raw observations as the actor is used to them."""
         seen: Any = np.asarray(raw, np.float32)
@@ -76,6 +71,11 @@ class StackView:
         if floats and dtype is not None and dtype.kind == "f":
             return seen.astype(dtype, copy=False)
         return seen
+
+    def asking(self, question: Question) -> Question:
+        """Return a question about raw observations as the actor is to get it."""
+        seen, indices = self.see(question.observations), whole_range(self.action_space) is not None
+        return replace(question, observations=seen, indices=indices, jax=self.in_jax)
 
     def read(self, actions: Any, count: int) -> Array:
         return read_actions(self.action_space, actions, count)
@@ -107,12 +107,17 @@ class StackView:
         return one_wait(self.act(actions.reshape(-1, *self.action_space.shape), len(actions)))
 
 
-def view_of(env: Any, *, again: bool = False) -> StackView:
-    """Return the view through `env`'s wrappers, or refuse them. `again` makes the trial shorter."""
+def view_of(env: Any, *, again: bool = False, frozen: bool = False) -> StackView:
+    """Return the view through `env`'s wrappers, or refuse them. `again` makes the trial shorter.
+
+    A view follows the statistics of normalisers, unless it is `frozen`.
+    """
+    if core := jax_core(env):
+        return replace(StackView.of(core.__jax_adapters__()), in_jax=True)
     adapters = adapters_of(env)
     try:
         with seeded(0), silenced():
-            return _checked_view(env, adapters, again)
+            return _checked_view(env, adapters, again, frozen)
     except _Refusal as refusal:
         raise ValueError(str(refusal)) from None
     except Exception as error:  # users' wrappers can fail in any way
@@ -134,7 +139,7 @@ def _names(some_layers: list[Any]) -> str:
     return " or ".join(dict.fromkeys(type(layer).__name__ for layer in some_layers))
 
 
-def _checked_view(env: Any, adapters: Adapters, again: bool) -> StackView:
+def _checked_view(env: Any, adapters: Adapters, again: bool, frozen: bool) -> StackView:
     """Find each layer's stage, and check them all on a trial of a copy."""
     copy = copy_of(env)
     copied, everything = list(layers(copy)), list(every_layer(copy))
@@ -143,6 +148,7 @@ def _checked_view(env: Any, adapters: Adapters, again: bool) -> StackView:
     own = [layer for layer in layers(env) if kind_of(layer) not in LEFT_OUT]
     if workers_of(env) is not None:
         own.pop()  # from this layer on, only the copy is in this process
+    own = [] if frozen else own
     sources = own + copied[len(own) :]
     parts = [known_stage(a) or Driven(b) for a, b in zip(sources, copied, strict=True)]
 
@@ -217,5 +223,4 @@ def _stage_of(driven: Driven, same_observations: bool, same_actions: bool) -> St
         driven.see if sees or not (driven.kept_observations and same_observations) else None,
         driven.act if acts or not (driven.kept_actions and same_actions) else None,
         normalizes="obs_rms" in vars(layer),
-        changes_rewards=not driven.kept_rewards,
     )

@@ -13,19 +13,24 @@ from deferred_service._support import seeded, silenced
 from deferred_service.envs.stacks._batches import rows_differ
 from deferred_service.envs.stacks._copying import pack, unpack
 from deferred_service.envs.stacks._layers import ask_workers, every_layer, kind_of, workers_of
-from deferred_service.envs.stacks._rules import freeze_statistics
+from deferred_service.envs.stacks._rules import freeze_statistics, pass_rewards
 from deferred_service.envs.stacks._trial import Trial, run_trial
 
 _SHORT = 32  # steps of a trial that only compares two processes
 _LENT = "deferred_send_stack"
 
 
-def copy_of(env: Any) -> Any:
-    """Return a copy in this process, in which normalisers no longer learn."""
+def copy_of(env: Any, *, rewards: bool = False) -> Any:
+    """Return a copy in this process, in which normalisers no longer learn.
+
+    The libraries' reward wrappers act only if `rewards` is true.
+    """
     workers = workers_of(env)
     copy = unpack(pack(env, None if workers is None else {id(workers): _fetch(workers)}))
     for layer in every_layer(copy):
         freeze_statistics(layer)
+        if not rewards:
+            pass_rewards(layer)
     return copy
 
 

@@ -158,7 +158,7 @@ def _iterate(
         # As in the solver's certificate, the range of `c + P·h − h` bounds the error of the cost.
         error = float(arrays.stationary @ np.ptp(values - last, axis=1))
         rounding = _ROUNDING * float(arrays.stationary @ np.abs(values).max(axis=1))
-        cost_settled = error <= _COST_SETTLED * cost + rounding
+        cost_settled = error <= _COST_SETTLED * abs(cost) + rounding
         settled = cost_settled and bool(np.abs(probability - before).sum() < _LAW_SETTLED)
         if settled:
             break

@@ -78,7 +78,7 @@ def collocate(
         in_doubt = everywhere | (rarely_empty & (inside > _UNREACHED))
         worst = SAFETY * (misfit * in_doubt).max(axis=0)
         error, target = max(errors.sum(), worst.max()), tolerance * abs(chain.cost)
-        fits = errors.sum() <= target and worst.max() <= max(target, _FLOAT32 * chain.cost)
+        fits = errors.sum() <= target and worst.max() <= max(target, _FLOAT32 * abs(chain.cost))
         if fits or not target:
             break
         # A smooth misfit falls with the cube of the width, and one at a kink only with the width.

@@ -11,11 +11,12 @@ from deferred_service.evaluation._evaluation import Evaluation, sampled_note
 from deferred_service.evaluation._gap import compared
 from deferred_service.evaluation._meter import AdvantageMeter
 from deferred_service.evaluation._method import SUM_ROUNDING, Estimate, Method
+from deferred_service.evaluation._policy_values import Bonus, PolicyValues
 from deferred_service.evaluation._rollout import simulate
 from deferred_service.evaluation.exact._episodes import expected_episode_cost, optimal_episode_cost
 from deferred_service.evaluation.exact._evaluate import exact_score
 from deferred_service.evaluation.exact._play import Play, has_noise
-from deferred_service.evaluation.exact._values import PolicyValues, values_quietly
+from deferred_service.evaluation.exact._values import exact_values
 from deferred_service.evaluation.sampled import sample_beside_optimum
 from deferred_service.policies import MIXES_ROWS, NotExact, PolicyLike, has_modes
 from deferred_service.solver import ExactSolver
@@ -79,10 +80,16 @@ class ExactMethod(ExactSolver, Method):
     def meter(self) -> AdvantageMeter:
         return AdvantageMeter(self.solve())
 
-    def values(self, policy: PolicyLike, gamma: float, deterministic: bool) -> PolicyValues:
-        values, warnings = values_quietly(policy, self.scenario, gamma, deterministic)
-        warn_all(warnings, stacklevel=3)
-        return values
+    def values(
+        self,
+        policy: PolicyLike,
+        gamma: float,
+        deterministic: bool,
+        bonus: Bonus | None,
+        rollouts: int,
+        seed: int,
+    ) -> tuple[PolicyValues, list[str]]:
+        return exact_values(policy, self.scenario, gamma, deterministic, bonus)
 
     def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
         return expected_episode_cost(Play(policy, self.arrays, deterministic), slots)

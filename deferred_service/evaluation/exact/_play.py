@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from deferred_service.evaluation._policy_values import Bonus
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
 from deferred_service.model import (
     Array,
@@ -36,16 +37,28 @@ def fraction_moments(law: Law) -> Floats:
 class Play:
     """A policy on a scenario, checked to have no memory and no noise beyond its law."""
 
-    def __init__(self, policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -> None:
-        self.policy, self.arrays, self._deterministic = policy, arrays, deterministic
+    def __init__(
+        self,
+        policy: PolicyLike,
+        arrays: ScenarioArrays,
+        deterministic: bool,
+        bonus: Bonus | None = None,
+    ) -> None:
+        self.policy, self.arrays, self.deterministic = policy, arrays, deterministic
+        self._bonus = bonus
         check_repeatable(policy, arrays, arrays.p > 0, self.signature)
 
     def law_at(self, observations: Floats32) -> Law:
-        return ask_law(self.policy, self.arrays.layout, observations, self._deterministic)
+        return ask_law(self.policy, self.arrays.layout, observations, self.deterministic)
 
     def law(self, pending: Floats, demand: float, phase: int) -> Law:
         states = FlatState.every(pending, np.array([demand]), phase)
         return self.law_at(self.arrays.layout.observe(states))
+
+    def bonus(self, states: FlatState) -> Floats:
+        if self._bonus is None:
+            return np.zeros(len(states.phase))
+        return self._bonus(self.arrays.layout.observe(states))
 
     def signature(self, observations: Floats32) -> Floats:
         """Return a number an observation that moves with the law's mean and with its spread."""
@@ -58,11 +71,16 @@ class Play:
         """Return the landing `(n, nodes)` and the charge `(n,)`, as means over the requests.
 
         The charge is that of `_chain`, with the next slot's part discounted:
-        `served² − x² + gamma·(1 + d)·u²`.
+        `served² − x² + gamma·(1 + d)·u² − bonus`.
         """
         arrays, nodes = self.arrays, nodes_of(edges)
         block = interpolation(np.zeros((len(pending), 1)), edges, float(arrays.idle[phase]))
+        demands, chances = np.r_[0, arrays.psi], np.r_[arrays.idle[phase], arrays.p[phase]]
         charge = np.zeros(len(pending))
+        if self._bonus is not None:
+            charge -= chances @ self.bonus(FlatState.every(pending, demands, phase)).reshape(
+                len(demands), -1
+            )
         for size in np.flatnonzero(arrays.p[phase]):
             demand, p = float(arrays.psi[size]), arrays.p[phase, size]
             lands = landing(self.law(pending, demand, phase), demand, edges)

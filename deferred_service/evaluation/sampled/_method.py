@@ -1,16 +1,16 @@
 """The method for longer waits."""
 
 from functools import lru_cache
-from typing import NoReturn
 
 from deferred_service._support import integer, limits, warn_all
 from deferred_service.baselines import WAIT_BASELINES, baseline, fixed_action
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._meter import PriceMeter
 from deferred_service.evaluation._method import Estimate, Method
+from deferred_service.evaluation._policy_values import Bonus, PolicyValues
 from deferred_service.evaluation.sampled._episodes import sampled_episode_cost
 from deferred_service.evaluation.sampled._estimate import fixed_score, sample_score
-from deferred_service.model import needs_one_slot
+from deferred_service.evaluation.sampled._values import sampled_values
 from deferred_service.policies import PolicyLike
 from deferred_service.solver import SampledSolver
 from deferred_service.solver.waits import Reference
@@ -43,8 +43,16 @@ class SampledMethod(SampledSolver, Method):
         warn_all(reference.warnings)
         return PriceMeter(reference)
 
-    def values(self, policy: PolicyLike, gamma: float, deterministic: bool) -> NoReturn:
-        raise needs_one_slot(self.scenario, "policy_values", "evaluate gives the cost")
+    def values(
+        self,
+        policy: PolicyLike,
+        gamma: float,
+        deterministic: bool,
+        bonus: Bonus | None,
+        rollouts: int,
+        seed: int,
+    ) -> tuple[PolicyValues, list[str]]:
+        return sampled_values(policy, self.scenario, gamma, deterministic, bonus, rollouts, seed)
 
     def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
         return sampled_episode_cost(policy, self.scenario, slots, deterministic)

@@ -9,6 +9,7 @@ _late_code               those that only a run finds
 _job                     one run, in the process that the harness gives it
 _pool                    many of those: here, or on Dask
 _files                   a sweep's folder
+_growing, _logged        a run's logs, copied there as they grow; the truth's figures among them
 _old_formats             going on with a sweep that an earlier release began
 _references              the references that it keeps for longer waits
 _summary, _efficiency    the ranking; steps to a gap, and who beats whom

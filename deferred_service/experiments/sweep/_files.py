@@ -2,8 +2,9 @@
 
 import hashlib
 import re
+import shutil
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,10 @@ from deferred_service.evaluation import (
     read_curve,
     stored_curve,
 )
+from deferred_service.experiments.sweep._growing import Piece, extend
+from deferred_service.experiments.sweep._logged import Curves, truth_curves
 from deferred_service.experiments.sweep._plan import FORMAT, Job, Plan, PlannedLearner
+from deferred_service.harness import EVENTS, FILES, LOG
 from deferred_service.model import load_scenario
 
 _SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
@@ -56,6 +60,7 @@ class Result:
     gap_bounds: tuple[float, float] | None = None  # these two are for sampled scores
     gap_bounds_with_noise: tuple[float, float] | None = None
     by_wait: ByWait | None = None  # for longer waits
+    truth: Curves = field(default_factory=dict)  # read from the run's log, and stored only there
 
     @property
     def has_no_exact_score(self) -> bool:
@@ -129,18 +134,35 @@ def _read_job(identity: Mapping[str, Any], scenario_name: str) -> Job:
     return Job(PlannedLearner(**identity["learner"]), scenario_name, scenario, identity["seed"])
 
 
+def _inside(folder: Path, name: str) -> Path:
+    if not (folder / name).resolve().is_relative_to(folder.resolve()):
+        raise ValueError(f"a worker returned a file outside its run: {name!r}")
+    return folder / name
+
+
+def save_piece(sweep: Path, job: Job, piece: Piece) -> None:
+    """Add to a log of a run that is going on. The result of a try that failed no longer fits it."""
+    folder = run_folder(sweep, job)
+    (folder / "result.json").unlink(missing_ok=True)
+    extend(_inside(folder, piece.name), piece.start, piece.content)
+
+
 def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes]) -> None:
     """Write the run's files, and last the result that marks it as done."""
     folder = run_folder(sweep, job)
-    for stale in folder.glob("tensorboard/events.out.tfevents.*"):
-        stale.unlink()
+    shutil.rmtree(folder / FILES, ignore_errors=True)  # of a try that failed
+    for stale in *folder.glob(LOG), *folder.glob(EVENTS):
+        if stale.relative_to(folder).as_posix() not in files:
+            stale.unlink()
     for name, content in files.items():
-        if not (folder / name).resolve().is_relative_to(folder.resolve()):
-            raise ValueError(f"a worker returned a file outside its run: {name!r}")
-        write_atomic(folder / name, content)
+        if (path := _inside(folder, name)).match(EVENTS) and path.exists():
+            extend(path, 0, content)
+        else:
+            write_atomic(path, content)
     digests = {name: _digest(content) for name, content in files.items() if "/" not in name}
     header = {"kind": _RESULT, "format": FORMAT, "job": _identity(job), "files": digests}
     values = asdict(result) | {"history": stored_curve(result.history)}
+    del values["truth"]
     if result.failure:  # a stored gap of 0 would pass for a perfect score
         values = {key: values[key] if key in ("failure", "traceback") else None for key in values}
     write_json(folder / "result.json", header | {"result": values})
@@ -162,6 +184,8 @@ def load_result(sweep: Path, job: Job) -> Result | None:
         for file in folder.iterdir():
             if file.name in digests and _digest(file.read_bytes()) != digests[file.name]:
                 raise ValueError(f"{file}: the file is damaged, or belongs to another run")
+        with reading(folder / LOG):
+            result = replace(result, truth={} if result.failure else truth_curves(folder))
     except ValueError as error:
         raise ValueError(f"{error}. Remove that run's folder to have it run again") from error
     return result

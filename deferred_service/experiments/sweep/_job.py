@@ -1,4 +1,7 @@
-"""One run of a sweep, in its own process. It returns its files, so it needs no shared disk."""
+"""One run of a sweep, in its own process.
+
+Its files are sent back, so it needs no shared disk.
+"""
 
 import re
 import sys
@@ -6,8 +9,9 @@ import traceback
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from deferred_service._support import isolated, number, versions
+from deferred_service._support import isolated, number, silenced, versions
 from deferred_service.envs import parts_of
 from deferred_service.evaluation import (
     ByWait,
@@ -20,10 +24,11 @@ from deferred_service.evaluation import (
 from deferred_service.experiments.sweep._code import MAIN, Code, Importer, digests
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._late_code import LoadWatch
+from deferred_service.experiments.sweep._logged import truth_curves
 from deferred_service.experiments.sweep._old_formats import source_digest
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.harness import Function, Task, finished_curve
-from deferred_service.policies import PolicyLike
+from deferred_service.harness import Function, Journal, Task, finished_curve, keep_in
+from deferred_service.policies import PolicyLike, is_sb3
 from deferred_service.solver.waits import from_bytes, imposed
 
 Outcome = tuple[Result, dict[str, bytes]]
@@ -53,41 +58,39 @@ class Order:
     arguments: list[str] = field(default_factory=lambda: sys.argv)  # a user's module may read them
 
 
-def run_job(order: Order, folder: Path) -> Outcome:
-    """Return the result, and the files that the run wrote into the empty `folder`."""
-    job = order.job
+def run_job(order: Order, folder: Path) -> Result:
+    """Return the result. The run writes its files into the empty `folder`."""
+    job, tensorboard = order.job, order.options.tensorboard
     sys.argv[:] = order.arguments
     with imposed([from_bytes(order.reference, job.scenario)] if order.reference else []):
         try:
             if function := job.learner.function:
-                result = _run_function(job, function, order.code)
-                if order.options.tensorboard:
-                    _log_curve(result.history, folder / "tensorboard")
-            else:
-                result = _run_recipe(job, folder, order.options.tensorboard)
+                return _run_function(job, function, order.code, folder, tensorboard)
+            return _run_recipe(job, folder, tensorboard)
         except BaseException as error:  # a learner can fail in any way
             return failed(f"{type(error).__name__}: {error}", traceback.format_exc())
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return result, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-def failed(reason: str, details: str = "") -> Outcome:
-    return Result(failure=" ".join(reason.split())[:500], traceback=details), {}
+def failed(reason: str, details: str = "") -> Result:
+    return Result(failure=" ".join(reason.split())[:500], traceback=details)
 
 
 def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
+    """Its model's own logger writes to TensorBoard."""
     from deferred_service.agents import fit, save_run
 
     algo, settings = job.learner.algo, job.learner.settings
     assert algo and settings
     logs = folder / "tensorboard" if tensorboard else None
-    run = fit(job.scenario, algo, settings, job.seed, logs)
+    run, no_truth = fit(job.scenario, algo, settings, job.seed, logs, Journal(folder).log)
     save_run(run, folder)
     with isolated(job.seed):
-        return _scored(job, run.agent, run.history, settings["gamma"])
+        return _scored(job, run.agent, run.history, settings["gamma"], no_truth)
 
 
-def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
+def _run_function(
+    job: Job, function: str, code: Mapping[str, Code], folder: Path, tensorboard: bool
+) -> Result:
     """Import a function from the sweep's copy of the code, run it, and record which code ran."""
     copied = {name: module for each in code.values() for name, module in each.items()}
     watch = LoadWatch(code[function])
@@ -95,17 +98,37 @@ def _run_function(job: Job, function: str, code: Mapping[str, Code]) -> Result:
     learner = Function(name := re.sub("^__main__:", f"{MAIN}:", function)).load()
     home = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
     task = Task(job.scenario, job.seed, job.learner.budget, settings=job.learner.settings)
+    keep_in(task, Journal(folder, tensorboard))
     source = source_digest(learner)
     with isolated(job.seed):  # anew, as its imports may have drawn
         policy = learner(task)
         curve = finished_curve(task, policy)
         actor = parts.actor if (parts := parts_of(policy)) else policy
         gamma = getattr(actor, "gamma", None) if task.gamma is None else task.gamma
-        result = _scored(job, policy, curve, gamma)
+        has_logged = "value_error" in truth_curves(folder)
+        no_truth = "" if has_logged else _log_critic(task, actor)
+        result = _scored(job, policy, curve, gamma, no_truth)
     return replace(result, source=source, code=digests(code[function]) | watch.digests(home))
 
 
-def _scored(job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: object) -> Result:
+def _log_critic(task: Task, actor: Any) -> str:
+    """Log the truth of a returned Stable-Baselines3 model. Return why that failed, if it did."""
+    if not is_sb3(actor) or not getattr(actor, "num_timesteps", 0):
+        return ""
+    from deferred_service.agents import truth_figures
+
+    try:
+        with silenced():
+            figures = truth_figures(actor, fresh=False)
+    except Exception as error:  # networks of others can fail in any way, and the score holds
+        return str(error)
+    task.log({f"truth/{name}": each for name, each in figures.items()})
+    return ""
+
+
+def _scored(
+    job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: object, no_truth: str
+) -> Result:
     """Score and diagnose a run's final policy."""
     method = method_for(job.scenario)
     final = method.score(policy)
@@ -113,10 +136,14 @@ def _scored(job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: 
     warnings = [*final.warnings, *noise.warnings_beyond(final)]
     try:
         discount = None if gamma is None else number("gamma", gamma, 0, 1)
-        diagnosis = diagnose(policy, final, job.scenario, discount, noise.score)
+        diagnosis = diagnose(policy, final, job.scenario, discount)
     except Exception as error:  # the run and its score stand without it
         diagnosis = None
         warnings.append(f"no diagnosis: {type(error).__name__}: {error}")
+    if no_truth and diagnosis:
+        diagnosis = replace(diagnosis, no_critic=" ".join(no_truth.split()))
+    elif no_truth:
+        warnings.append(f"no ground truth: {no_truth}")
     return Result(
         steps=history[-1].steps,
         seconds=history[-1].seconds,
@@ -136,12 +163,3 @@ def _scored(job: Job, policy: PolicyLike, history: Sequence[CurvePoint], gamma: 
         gap_bounds_with_noise=sampled_bounds(noise.score) if noise.score else None,
         by_wait=ByWait.of(final),
     )
-
-
-def _log_curve(history: Sequence[CurvePoint], folder: Path) -> None:
-    from stable_baselines3.common.logger import configure
-
-    logger = configure(str(folder), ["tensorboard"])
-    for point in history:
-        point.log(logger)
-    logger.close()

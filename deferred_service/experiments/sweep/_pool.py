@@ -12,20 +12,26 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, cast
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
 
 from deferred_service._support import Notice
 from deferred_service._version import __version__
+from deferred_service.experiments.sweep._files import Result
+from deferred_service.experiments.sweep._growing import Follower, Piece
 from deferred_service.experiments.sweep._job import Order, Outcome, failed, run_job
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.harness import Runner
+from deferred_service.harness import Process, Runner
 
 _TRIES = 2  # of a job whose process dies, as the cause may lie elsewhere
 _LOCAL_PAUSE, _CLUSTER_PAUSE = 0.02, 0.5  # seconds between two looks at the running jobs
 # Seconds without a worker. The first may wait long in a queue, and one that dies restarts soon.
 _FIRST_WORKER, _NEXT_WORKER, _RESTART = 86_400, 300, 5
 
-_Outcomes = Generator[tuple[Job, Outcome], None, None]
+# For each job come the pieces of its logs, and last its outcome.
+_Outcomes = Generator[tuple[Job, Piece | Outcome], None, None]
+_Pieces = SimpleQueue[tuple[int, Piece]]  # each with the number of its order
 
 
 class NoWorkers(Exception):
@@ -35,9 +41,10 @@ class NoWorkers(Exception):
 def run_in_processes(orders: Sequence[Order], workers: int) -> _Outcomes:
     """Yield each job with its outcome, as they finish."""
     with Runner(workers) as runner:
-        submit = partial(runner.submit, partial(_run_order, runner))
-        for job, future in _as_finished(orders, submit, lambda: workers, _LOCAL_PAUSE):
-            yield job, future.result()
+        pieces = _Pieces()
+        submit = partial(runner.submit, partial(_run_order, runner, pieces.put))
+        for job, news in _as_finished(orders, submit, pieces, lambda: workers, _LOCAL_PAUSE):
+            yield job, news if isinstance(news, Piece) else news.result()
 
 
 def run_on_cluster(orders: Sequence[Order], address: str, patience: float | None) -> _Outcomes:
@@ -49,12 +56,17 @@ def run_on_cluster(orders: Sequence[Order], address: str, patience: float | None
 
     threads = _Threads(client, address, patience)
     with client:
-        submit = partial(client.submit, _run_on_worker, __version__, pure=False)
-        for job, future in _as_finished(orders, submit, threads, _CLUSTER_PAUSE):
+        topic, pieces = f"deferred-service-{client.id}", _Pieces()
+        client.subscribe_topic(topic, lambda event: pieces.put((event[1][0], Piece(*event[1][1]))))
+        submit = partial(client.submit, _run_on_worker, __version__, topic, pure=False)
+        for job, future in _as_finished(orders, submit, pieces, threads, _CLUSTER_PAUSE):
+            if isinstance(future, Piece):
+                yield job, future
+                continue
             try:
                 outcome = future.result()
             except Exception as error:  # workers kept dying, or cannot import the package
-                outcome = failed(f"{type(error).__name__}: {error}")
+                outcome = failed(f"{type(error).__name__}: {error}"), {}
             future.release()
             yield job, outcome
 
@@ -87,42 +99,72 @@ class _Threads:
 
 
 def _as_finished(
-    orders: Sequence[Order], submit: Callable[[Order], Any], places: Callable[[], int], pause: float
+    orders: Sequence[Order],
+    submit: Callable[[int, Order], Any],
+    pieces: _Pieces,
+    places: Callable[[], int],
+    pause: float,
 ) -> Iterator[tuple[Job, Any]]:
-    """Keep as many orders submitted as there are places, and yield jobs with finished futures."""
-    waiting = deque(orders)
-    running: dict[Any, Job] = {}
+    """Keep as many orders submitted as there are places. Yield pieces, and finished futures."""
+    waiting = deque(enumerate(orders))
+    running: dict[int, Any] = {}
     while waiting or running:
         for _ in range(min(len(waiting), places() - len(running))):
-            order = waiting.popleft()
-            running[submit(order)] = order.job
+            number, order = waiting.popleft()
+            running[number] = submit(number, order)
         time.sleep(pause)
-        for future in [each for each in running if each.done()]:
-            yield running.pop(future), future
+        for number, piece in (pieces.get() for _ in range(pieces.qsize())):
+            if number in running:  # a late one would undo what the outcome has brought
+                yield orders[number].job, piece
+        for number in [each for each in running if running[each].done()]:
+            yield orders[number].job, running.pop(number)
 
 
-def _run_order(runner: Runner, order: Order) -> Outcome:
-    """Run a job in a fresh process, within its time limit, and again if that process dies."""
-    limit = order.options.timeout
+def _run_order(
+    runner: Runner, send: Callable[[tuple[int, Piece]], object], number: int, order: Order
+) -> Outcome:
+    """Run a job in a fresh process, and again if that dies. A failed run keeps its files."""
     for _ in range(_TRIES):
         with runner.process() as process:
-            call = partial(run_job, order, process.work)
-            process.start_call(call, order.job.seed, order.libraries)
-            while (status := process.poll()) is None and not process.told("result"):
-                if limit and process.seconds > limit:
-                    return failed(f"timed out: it was stopped after {limit:g} s (--timeout)")
-            if outcome := process.told("result"):
-                return cast(Outcome, outcome)
+            follower = Follower(process.work, lambda piece: send((number, piece)))
+            result, died = _watched(process, order, follower)
+            process.stop()  # so that nothing writes while its files are read
+            files = _files_in(process.work)
+        if not died:
+            break
+    return result, files
+
+
+def _watched(process: Process, order: Order, follower: Follower) -> tuple[Result, bool]:
+    """Start the job and wait, within its time limit. Also return whether its process died."""
+    limit = order.options.timeout
+    process.start_call(partial(run_job, order, process.work), order.job.seed, order.libraries)
+    while (status := process.poll()) is None and not process.told("result"):
+        follower.look()
+        if limit and process.seconds > limit:
+            return failed(f"timed out: it was stopped after {limit:g} s (--timeout)"), False
+    if result := process.told("result"):
+        return result, False
     assert status is not None
     how = f"signal {-status}" if status < 0 else f"exit status {status}"
-    return failed(f"its worker died {_TRIES} times ({how}): crashed, or out of memory")
+    return failed(f"its worker died {_TRIES} times ({how}): crashed, or out of memory"), True
 
 
-def _run_on_worker(version: str, order: Order) -> Outcome:
+def _files_in(folder: Path) -> dict[str, bytes]:
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def _run_on_worker(version: str, topic: str, number: int, order: Order) -> Outcome:
     if version != __version__:
-        return failed(f"the worker has deferred-service {__version__}, the sweep {version}")
+        return failed(f"the worker has deferred-service {__version__}, the sweep {version}"), {}
+    worker = importlib.import_module("distributed").get_worker()
+
+    def send(news: tuple[int, Piece]) -> None:
+        worker.log_event(topic, [news[0], list(news[1])])
+
     with Runner(1, _is_abandoned) as runner:
-        return _run_order(runner, order)
+        return _run_order(runner, send, number, order)
 
 
 def _is_abandoned() -> bool:

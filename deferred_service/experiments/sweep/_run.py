@@ -14,9 +14,11 @@ from deferred_service.experiments.sweep._files import (
     load_plan,
     load_result,
     run_folder,
+    save_piece,
     save_plan,
     save_result,
 )
+from deferred_service.experiments.sweep._growing import Piece
 from deferred_service.experiments.sweep._job import Options, Order
 from deferred_service.experiments.sweep._merge import merged
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
@@ -93,9 +95,13 @@ def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: O
         outcomes = run_in_processes(orders, options.workers)
     else:
         outcomes = run_on_cluster(orders, options.scheduler, options.worker_timeout)
-    failures = 0
+    count = failures = 0
     with closing(outcomes), progress_bar("runs", len(jobs), options.progress) as update:
-        for count, (job, outcome) in enumerate(outcomes, 1):
+        for job, outcome in outcomes:
+            if isinstance(outcome, Piece):
+                save_piece(folder, job, outcome)
+                continue
+            count += 1
             save_result(folder, job, *outcome)
             failures += outcome[0].failure is not None
             update(count, f"{failures} failed" if failures else "")

@@ -17,9 +17,20 @@ from deferred_service.policies.libraries._jax import Jax, in_pieces as in_pieces
 from deferred_service.policies.libraries._library import (
     Distribution as Distribution,
     Library as Library,
+    as_column as as_column,
 )
-from deferred_service.policies.libraries._sb3 import StableBaselines3, is_sb3 as is_sb3
-from deferred_service.policies.libraries._scipy import SciPy
+from deferred_service.policies.libraries._sb3 import (
+    StableBaselines3,
+    action_noise as action_noise,
+    is_sb3 as is_sb3,
+)
+from deferred_service.policies.libraries._scipy import (
+    SciPy,
+    frozen_law as frozen_law,
+    is_frozen as is_frozen,
+    parameters_of as parameters_of,
+    refrozen as refrozen,
+)
 from deferred_service.policies.libraries._torch import (
     Torch,
     evaluation_mode as evaluation_mode,
@@ -27,7 +38,10 @@ from deferred_service.policies.libraries._torch import (
     shortened_precision as shortened_precision,
     to_tensors as to_tensors,
 )
-from deferred_service.policies.libraries._torch_laws import to_numpy as to_numpy
+from deferred_service.policies.libraries._torch_laws import (
+    to_numpy as to_numpy,
+    torch_cdf as torch_cdf,
+)
 
 _LIBRARIES = StableBaselines3(), Torch(), Jax(), SciPy()  # the first that owns an actor gets it
 _NUMPY = Library()

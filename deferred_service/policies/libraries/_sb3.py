@@ -36,7 +36,7 @@ class StableBaselines3(Torch):
     def explored(self, actor: Any, actions: Array, generator: np.random.Generator | None) -> Array:
         """Add the `action_noise` of TD3 and its kin, which their `predict` leaves out."""
         try:
-            noise = _action_noise(actor)
+            noise = action_noise(actor)
         except NotExact as error:
             warnings.warn(f"{error.args[0]}: that noise is left out", stacklevel=2)
             return actions
@@ -50,7 +50,7 @@ class StableBaselines3(Torch):
         networks, space, count = module_of(actor), actor.action_space, len(greedy)
         with evaluation_mode(networks):
             own = _own_law(networks, networks.obs_to_tensor(observations)[0], count)
-        if noise := _action_noise(actor):
+        if noise := action_noise(actor):
             if own is not None:
                 raise NotExact("the model adds action_noise to the noise of its own policy")
             mean, std = np.broadcast_arrays(greedy + noise[0], noise[1])
@@ -69,7 +69,7 @@ class StableBaselines3(Torch):
     def refuse_held_noise(self, actor: Any) -> None:
         networks = module_of(actor)
         try:
-            _action_noise(actor)
+            action_noise(actor)
             if getattr(getattr(networks, "actor", networks), "use_sde", False):
                 raise NotExact(_HELD)
         except NotExact as error:
@@ -86,7 +86,7 @@ def is_sb3(actor: object) -> bool:
     return all((place or "").startswith(_LIBRARIES) for place in places)
 
 
-def _action_noise(actor: Any) -> tuple[Floats, Floats] | None:
+def action_noise(actor: Any) -> tuple[Floats, Floats] | None:
     """Return the mean and the deviation of what training adds, in the units of the action."""
     noise = getattr(actor, "action_noise", None)
     if noise is None or not isinstance(actor.action_space, Box):

@@ -17,7 +17,7 @@ _MOST_CHOICES = 10_000  # of a discrete law: a batch of them must fit into memor
 class SciPy(Library):
     def read(self, answer: Any, indices: bool) -> Any:
         if is_frozen(answer):
-            return Distribution(partial(_sample, answer), partial(_law, answer))
+            return Distribution(partial(_sample, answer), partial(frozen_law, answer))
         if type(answer).__module__.startswith("scipy.stats"):
             raise ValueError(
                 f"the policy returns a {type(answer).__name__}; of SciPy's distributions, return a "
@@ -52,7 +52,7 @@ def _sample(frozen: Any, count: int, generator: np.random.Generator | None) -> A
     return np.asarray(frozen.rvs(size=size, random_state=generator))
 
 
-def _law(frozen: Any, count: int) -> Law:
+def frozen_law(frozen: Any, count: int) -> Law:
     as_column(np.zeros(_shape(frozen)), count)  # refuses a wrong shape
     arguments = [as_column(each, count) for each in frozen.args]
     keywords = {key: as_column(each, count) for key, each in frozen.kwds.items()}

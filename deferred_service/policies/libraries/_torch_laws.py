@@ -86,7 +86,7 @@ def torch_law(distribution: Any, count: int) -> Law:
     if distribution.has_enumerate_support and _kind(distribution):
         return _finite_law(distribution, count)
     column(np.zeros(distribution.batch_shape + distribution.event_shape))  # refuses a wrong shape
-    return ContinuousLaw(_cdf(distribution, column), count)
+    return ContinuousLaw(torch_cdf(distribution, column), count)
 
 
 def _kind(distribution: Any) -> str | None:
@@ -113,13 +113,13 @@ def _finite_law(distribution: Any, count: int) -> FiniteLaw:
     return FiniteLaw(values, p / p.sum(axis=1, keepdims=True))
 
 
-def _cdf(distribution: Any, column: _Column) -> Cdf:
+def torch_cdf(distribution: Any, column: _Column) -> Cdf:
     """Return the distribution function of one real number, or raise `NotExact`."""
     from scipy import stats
 
     kind = _kind(distribution)
     if kind == "Independent":
-        return _cdf(distribution.base_dist, column)
+        return torch_cdf(distribution.base_dist, column)
     if kind in ("Normal", "MultivariateNormal"):
         return normal_cdf(column(distribution.mean), column(distribution.stddev))
     if kind in _IN_SCIPY:
@@ -128,7 +128,7 @@ def _cdf(distribution: Any, column: _Column) -> Cdf:
     if kind == "MixtureSameFamily":
         return _mixture_cdf(distribution, column)
     if kind in ("TransformedDistribution", "LogNormal"):
-        cdf = _cdf(distribution.base_dist, column)
+        cdf = torch_cdf(distribution.base_dist, column)
         for transform in distribution.transforms:
             cdf = _transformed_cdf(cdf, transform, column)
         return cdf
@@ -142,7 +142,7 @@ def _mixture_cdf(mixture: Any, column: _Column) -> Cdf:
 
     shares = mixture.mixture_distribution.probs.unbind(-1)
     weights = np.column_stack([column(each) for each in shares])
-    parts = [_cdf(mixture.component_distribution, component(k)) for k in range(len(shares))]
+    parts = [torch_cdf(mixture.component_distribution, component(k)) for k in range(len(shares))]
     return mixed_cdf(parts, weights / weights.sum(axis=1, keepdims=True))
 
 

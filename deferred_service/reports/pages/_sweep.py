@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import encodable, printable
-from deferred_service.evaluation import PENDING_BINS, Diagnosis
+from deferred_service.evaluation import PENDING_BINS
 from deferred_service.experiments.sweep import (
     Comparison,
     Efficiency,
+    Result,
     Row,
     Summary,
     comparisons,
@@ -121,7 +122,7 @@ def _section(
 ) -> dict[str, Any]:
     """Return what the page shows of one scenario."""
     scenario, optimum = summary.scenarios[name], summary.baselines[name]["optimal"].optimal_cost
-    found = {each: diagnoses(summary.finished(name, each)) for each in summary.learners}
+    found = {each: summary.finished(name, each) for each in summary.learners}
     description = f"{describe(scenario)}; optimal cost {optimum:.7g} a slot."
     if reference := summary.references.get(scenario):
         description = f"{describe(scenario)}; {reference.described}."
@@ -135,14 +136,19 @@ def _section(
         "figures": page_figures(summary, name),
         "diagnosis": Table(
             ["learner", "gamma", "discounting alone", "collapsed", "critic's error", "most regret"],
-            [[each, *_diagnosis_cells(runs, scenario)] for each, runs in found.items() if runs],
+            [
+                [each, *_diagnosis_cells(runs, scenario)]
+                for each, runs in found.items()
+                if diagnoses(runs)
+            ],
             "lrrrrl",
         ),
     }
 
 
-def _diagnosis_cells(runs: Sequence[Diagnosis], scenario: Scenario) -> list[str]:
+def _diagnosis_cells(results: Sequence[Result], scenario: Scenario) -> list[str]:
     """Sum up the diagnoses of a learner's runs, with the states in which most regret arises."""
+    runs = diagnoses(results)
     pending = np.mean([run.regret_by_pending for run in runs], axis=0)
     size = np.mean([run.regret_by_size for run in runs], axis=0)
     step, where = max(scenario.psi) / PENDING_BINS, "–"
@@ -155,16 +161,21 @@ def _diagnosis_cells(runs: Sequence[Diagnosis], scenario: Scenario) -> list[str]
         "–" if runs[0].gamma is None else f"{runs[0].gamma:g}",
         percent(runs[0].discount_gap),
         f"{sum(bool(run.collapse) for run in runs)} of {len(runs)}",
-        _critic_cell(runs),
+        _critic_cell(results),
         where,
     ]
 
 
-def _critic_cell(runs: Sequence[Diagnosis]) -> str:
-    """Runs of an earlier release measured another thing, and are never mixed with the others."""
+def _critic_cell(results: Sequence[Result]) -> str:
+    """Runs of earlier releases measured other things, and are never mixed with the others."""
+    if last := [
+        each.truth["value_error"][-1][1] for each in results if "value_error" in each.truth
+    ]:
+        return percent(median(last), 0)
+    runs = diagnoses(results)
     critics = [run.critic for run in runs if run.critic]
     if own := [each.error for each in critics if each.own]:
-        return percent(median(own), 0)
+        return f"{percent(median(own), 0)}, within each request"
     if critics:
         return f"{percent(median(each.error for each in critics), 0)}, from the optimum's values"
     return next((f"not compared: {run.no_critic}" for run in runs if run.no_critic), "–")

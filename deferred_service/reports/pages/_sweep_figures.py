@@ -24,6 +24,7 @@ from deferred_service.model import Scenario
 from deferred_service.reports.pages import _drawing as drawing
 from deferred_service.reports.pages._curves import draw_curves
 from deferred_service.reports.pages._sheets import COLUMN_STYLE, Sheet
+from deferred_service.reports.pages._truth_panels import truth_figure
 from deferred_service.reports.pages._wait_panels import draw_loads, draw_regrets
 
 _TOGETHER = {"curves": ["steps", "seconds"]}
@@ -83,6 +84,8 @@ def _figures(summary: Summary, sheet: Sheet) -> Iterator[tuple[str, Figure]]:
             figure, panels = sheet.figure(1)
             sheet.legend(figure, panels, draw(panels[0], styled))
             yield key, figure
+    if truth := truth_figure(sheet, runs, styles):
+        yield "truth", truth
     if runs := {each: done for each, done in runs.items() if diagnoses(done)}:
         yield "policies", _policies(sheet, runs, styles, scenario, baselines["optimal"])
         yield "regret", _regret(sheet, runs, styles, scenario)

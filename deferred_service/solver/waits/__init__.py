@@ -7,7 +7,7 @@ _shadow      the reference, run on given arrivals
 _moments     the cost of fixed fractions
 _pathwise    the certificate
 _reference   the bounds that all this gives
-_training    how the network learns, with `_soap`, its optimiser
+_training    how the network learns
 _store       reference files: shipped, cached, or a sweep's own. `__main__` rebuilds the shipped.
 """
 

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, silu
 
+from deferred_service._support import soap_step
 from deferred_service.model import Array, Ints
 from deferred_service.solver.waits._network import CURVATURE, Weights, feature_map, water_level
 from deferred_service.solver.waits._problem import Problem
 from deferred_service.solver.waits._regret import best_alone
-from deferred_service.solver.waits._soap import Soap
 
 # These were tuned on wait-8 and wait-16. Halving or doubling one changes the certificate little.
 _RATE, _RAMP = 3e-3, 100  # the rate rises over so many steps, and then falls evenly to 0
@@ -42,7 +42,7 @@ def train_network(
     """Each step takes about `rows` states and outcomes through the network."""
     arrays, count = problem.arrays, max(rows // (problem.outcomes + 1), _FEWEST_STATES)
     weights = _first_weights(problem, widths, generator)
-    optimisers = [Soap(each) for each in weights.values()]
+    states: list[_Tensors] = [{} for _ in weights]
     empty, edges = _tensor(np.zeros((count, problem.waits + 1))), problem.p.cumsum(axis=1)
     first_phases = generator.choice(arrays.phases, (_POOLS, count), p=arrays.stationary)
     pools = [(empty, each) for each in first_phases]
@@ -50,8 +50,9 @@ def train_network(
         z, phase = pools[step % _POOLS]
         loss, next_z = _loss(problem, weights, z, phase)
         gradients = torch.autograd.grad(loss, list(weights.values()))
-        for optimiser, gradient in zip(optimisers, gradients, strict=True):
-            optimiser.step(gradient, _RATE * min((step + 1) / _RAMP, 1 - step / steps))
+        rate = _RATE * min((step + 1) / _RAMP, 1 - step / steps)
+        for weight, gradient, state in zip(weights.values(), gradients, states, strict=True):
+            soap_step(weight, gradient, state, rate)
         came = (edges[phase] < generator.random((count, 1)) * edges[phase, -1:]).sum(axis=1)
         pools[step % _POOLS] = next_z.detach()[np.arange(count), came], problem.phase[phase, came]
         report(step + 1, "")

@@ -1,0 +1,111 @@
+"""An actor and its wrappers as they were at one moment, which training no longer moves."""
+
+import copy
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from deferred_service._support import seeded
+from deferred_service.envs import (
+    AdaptedPolicy,
+    RewardUnit,
+    StackView,
+    all_adapters,
+    check_pair,
+    independent_copy,
+    reward_unit,
+    view_of,
+)
+from deferred_service.model import Floats, Scenario, ScenarioArrays, arrays_of
+from deferred_service.policies import (
+    JaxActor,
+    Question,
+    Tracer,
+    ask,
+    is_sb3,
+    module_of,
+    tracer_of,
+)
+
+_WITNESSES = 32  # observations whose answers show that the actor is still the same
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """Leave the global generators as they were, and allow gradients wherever we are called."""
+    torch = sys.modules.get("torch")
+    with seeded(0), torch.inference_mode(False) if torch else nullcontext():
+        yield
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    actor: Any
+    view: StackView
+    unit: RewardUnit
+    scenario: Scenario
+    deterministic: bool
+
+    @property
+    def arrays(self) -> ScenarioArrays:
+        return arrays_of(self.scenario)
+
+    @cached_property
+    def policy(self) -> AdaptedPolicy:
+        return AdaptedPolicy(self.actor, self.view)
+
+    @cached_property
+    def tracer(self) -> Tracer:
+        seen = self.view.see(self.view.adapters.examples(_WITNESSES))
+        return tracer_of(self.actor, self.deterministic, seen)
+
+    def question(self, raw: Any, **more: Any) -> Question:
+        return self.view.asking(Question(raw, len(raw), deterministic=self.deterministic, **more))
+
+    def witness(self) -> Floats:
+        return _answers(self.actor, self.view)
+
+
+def freeze(actor: Any, env: Any, params: Any, deterministic: bool) -> tuple[Frozen, list[str]]:
+    """Check an actor and its stack as `as_policy` does, and copy them. Also return warnings."""
+    view = view_of(env, frozen=True)
+    everyone = [view.adapters] if view.in_jax else all_adapters(env)
+    if (scenario := view.adapters.scenario) is None or view.adapters.replayed:
+        raise ValueError(
+            "the chances of this environment's demand are not known, so it has no true values; "
+            "use DeferredService-v0, for a log with the scenario that fit_scenario gives"
+        )
+    if any(each.scenario != scenario for each in everyone):
+        raise ValueError(
+            "the copies of this environment have different scenarios; pass the one copy that you "
+            "mean, such as env.envs[0]"
+        )
+    warnings = check_pair(actor, env, view)
+    kept = _copied(actor, view) if params is None else JaxActor(actor, params)
+    return Frozen(kept, view, reward_unit(env), scenario, deterministic), warnings
+
+
+def _answers(actor: Any, view: StackView) -> Floats:
+    adapters, noise = view.adapters, np.random.default_rng(0)
+    with seeded(0):
+        seen = adapters.examples(_WITNESSES)
+        return ask(AdaptedPolicy(actor, view), adapters.raw_layout, seen, generator=noise)[0]
+
+
+def _copied(actor: Any, view: StackView) -> Any:
+    """Return a copy that works, or else the actor itself, whose changes are then refused."""
+    if is_sb3(actor) and actor is not (networks := module_of(actor)) and hasattr(actor, "predict"):
+        model = copy.copy(actor)  # without another environment and replay buffer
+        model.policy = independent_copy(networks).eval()  # switching in each call is slow
+        model.action_noise = copy.deepcopy(getattr(actor, "action_noise", None))
+        return model
+    for make in independent_copy, copy.deepcopy:  # a scripted module takes only the second
+        with suppress(Exception):  # copying fails in whatever way a class has chosen
+            _answers(kept := make(actor), view)
+            return kept
+    return actor
