@@ -14,6 +14,7 @@ NAMES = (
     "logs",
     "workers",
     "waits",
+    "truth",
     "coverage",
     "limits",
 )

@@ -1,4 +1,4 @@
-"""PPO in one file, under the usual wrappers. One line scores it, with its noise or without."""
+"""PPO in one file, under the usual wrappers, with its scores and the truth of its estimates."""
 
 import gymnasium as gym
 import torch
@@ -41,7 +41,7 @@ optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], 1e-3)
 schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, UPDATES)
 
 now = torch.as_tensor(env.reset(seed=0)[0])
-for _ in range(UPDATES):
+for update in range(UPDATES):
     with torch.no_grad():
         played = []
         for _ in range(SLOTS):
@@ -55,6 +55,11 @@ for _ in range(UPDATES):
         for slot in reversed(range(SLOTS - 1)):
             advantages[slot] += GAMMA * LAMBDA * advantages[slot + 1]
         columns = seen, actions, actor(seen).log_prob(actions), advantages, advantages + values[:-1]
+    if update % 30 == 0:  # how wrong are its values, its advantages and its gradient?
+        state, action, _, gain, target = (each.flatten(0, 1) for each in columns)
+        up = torch.autograd.grad((gain * actor(state).log_prob(action)).mean(), actor.parameters())
+        truth = ds.ground_truth(actor, env, gamma=GAMMA)
+        print(truth.compare(state, action, values=target - gain, advantages=gain, gradient=up))
     for _ in range(EPOCHS):
         for rows in torch.randperm(SLOTS * COPIES).split(BATCH):
             state, action, before, gain, target = (each.flatten(0, 1)[rows] for each in columns)

@@ -55,14 +55,20 @@ def has_device(name: str) -> bool:
     return bool(library.is_available() and (device.index or 0) < library.device_count())
 
 
-def build_model(algo: str, settings: Settings, scenario: Scenario, seed: int) -> BaseAlgorithm:
+def build_model(
+    algo: str,
+    settings: Settings,
+    scenario: Scenario,
+    seed: int,
+    episode_slots: int | None = EPISODE_SLOTS,
+) -> BaseAlgorithm:
     settings = completed(algo, settings)
     adapters, centering = ScenarioAdapters.raw(scenario), False
     if settings["for_learning"]:
         adapters = adapters.for_learning(settings["logit_bound"])
         adapters = replace(adapters, scale=adapters.scale / settings["zoom"])
         centering = settings["center_rewards"]
-    env = DeferredServiceVecEnv(adapters, settings["n_envs"], EPISODE_SLOTS, centering, False)
+    env = DeferredServiceVecEnv(adapters, settings["n_envs"], episode_slots, centering, False)
     env._group = settings["shared_arrivals"]
     return model_on(env, algo, settings, seed)
 

@@ -63,9 +63,9 @@ class GroupedReplay(ReplayBuffer):
         self._group = group
 
     def sample(self, batch_size: int, env: Any = None) -> ReplayBufferSamples:
-        groups = np.random.randint(
-            self.size() * self.n_envs // self._group, size=-(-batch_size // self._group)
-        )
+        """Draw from NumPy's global generator, which is the one that the library seeds."""
+        stored, wanted = self.size() * self.n_envs // self._group, -(-batch_size // self._group)
+        groups = np.random.randint(stored, size=wanted)  # noqa: NPY002
         rows = (groups[:, None] * self._group + np.arange(self._group)).ravel()
         slot, copy = np.divmod(rows, self.n_envs)
         ended = self.dones[slot, copy] * (1 - self.timeouts[slot, copy])

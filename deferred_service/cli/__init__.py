@@ -20,6 +20,7 @@ from deferred_service.cli._benchmark import benchmark
 from deferred_service.cli._dataset import dataset
 from deferred_service.cli._doctor import doctor
 from deferred_service.cli._evaluate import evaluate
+from deferred_service.cli._gradients import gradients
 from deferred_service.cli._output import complain, say
 from deferred_service.cli._paper import paper
 from deferred_service.cli._replay import replay
@@ -30,7 +31,18 @@ from deferred_service.cli._train import train
 __all__ = ["main"]
 
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in solve, train, evaluate, benchmark, report, paper, replay, dataset, doctor:
+for _command in (
+    solve,
+    train,
+    evaluate,
+    benchmark,
+    report,
+    paper,
+    replay,
+    dataset,
+    doctor,
+    gradients,
+):
     _app.command()(_command)
 
 

@@ -64,7 +64,7 @@ from deferred_service.evaluation.exact import has_noise as has_noise
 from deferred_service.evaluation.truth import (
     FIGURES as FIGURES,
     GroundTruth as GroundTruth,
-    ground_truth,
+    ground_truth as ground_truth,
 )
 
 __all__ = [
@@ -72,7 +72,6 @@ __all__ = [
     "efficiency_loss",
     "evaluate",
     "exploitability",
-    "ground_truth",
     "policy_values",
     "record_regret",
     "rollout",

@@ -3,6 +3,7 @@
 sweep/      learners × scenarios × seeds
 replay/     fitting a log and replaying the rest
 dataset/    Minari datasets
+gradients/  the study of PPO's gradient and of overestimation
 _paper      the paper's numbers
 _policies   the policy that a command names
 """

@@ -99,6 +99,7 @@ COMMANDS = {
     ],
     "report": ["report", ROOT / "tests/data/sweep-format-1", "--out", "report"],
     "paper": ["paper"],
+    "gradients": ["gradients", "--quick", "--seeds", 1],
     "replay": ["replay", ROOT / "examples/made_up_charges.csv"],
     "dataset": ["dataset", "--episodes", 1],
     "doctor": [

@@ -1,5 +1,6 @@
 """The examples learn. Those that need other libraries are in tests/integrations."""
 
+import ast
 import re
 
 import pytest
@@ -14,7 +15,11 @@ def test_a_torch_actor_is_scored_through_as_policy():
 
 
 def test_the_single_file_ppo_is_scored_with_its_noise_and_without():
-    noisy, mean = map(float, re.findall(r"gap (\S+)%", run_example("single_file_ppo")))
+    output = run_example("single_file_ppo")
+    noisy, mean = map(float, re.findall(r"gap (\S+)%", output))
+    figures = [ast.literal_eval(line) for line in output.splitlines() if line.startswith("{")]
+    assert len(figures) == 5 and figures[-1]["value_error"] < figures[0]["value_error"] / 3
+    assert all(0 < each["advantage_correlation"] < 1 for each in figures)
     assert 0 < mean < noisy < 15 and mean < 1  # in per cent, where never deferring has 15
 
 

@@ -123,3 +123,27 @@ def recurrent(task):
 
 def shouting(task):
     raise RuntimeError("\x1b[31mred\x1b]0;title\x07\x9b")
+
+
+def keeping(task):
+    """Logs and writes, and waits in between for as long as there is an order."""
+    import deferred_service as ds
+
+    env = task.make_env()
+    env.reset()
+    seen = np.array([env.step([0.25 * k])[0] for k in range(1, 4)])
+    task.log({"loss": np.float32(0.5)})
+    (task.folder / "deep").mkdir()
+    (task.folder / "deep/notes.txt").write_text("kept")
+    assert not task.settings.get("fail")
+    while Path(os.environ["LEARNER_ORDER"]).exists():
+        time.sleep(0.05)
+    env.step([0.5])
+    task.log({"loss": 0.25, "odd": np.nan})
+
+    def policy(observations):
+        return 0 * observations[:, 0] + 0.25
+
+    truth, seen = ds.ground_truth(policy, env), np.vstack([seen, [[0, 0], [1, 2]]])
+    task.log(truth.compare(seen, policy(seen), values=1.5 * truth.value(seen)))
+    return policy

@@ -44,9 +44,7 @@ def test_our_learners_run_as_train_does_within_one_budget(cli):
         folder = Path(f"sweep/runs/{name}--default--seed-0")
         noisy = ds.evaluate(load_agent(folder), "default", deterministic=False)
         assert rows[name]["gap_with_noise"] == pytest.approx(noisy.gap)
-        assert json.loads((folder / "result.json").read_text())["result"]["diagnosis"]["critic"][
-            "own"
-        ]
+        assert '"truth/gradient_cosine"' in (folder / "log.jsonl").read_text()
     assert result["versions"]["torch"].startswith("2.")
 
 

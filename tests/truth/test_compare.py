@@ -185,7 +185,7 @@ class Recurrent(Remembering):
 @pytest.mark.parametrize("kind", [Remembering, Recurrent])
 @pytest.mark.parametrize(("name", "waits"), [("default", 1), ("wait-4", 4)])
 def test_an_actor_with_memory_is_refused(kind, name, waits):
-    with pytest.raises(ValueError, match="has memory.*rollout"):
+    with pytest.raises(ValueError, match=r"has memory.*rollout"):
         ds.ground_truth(kind(waits), raw(name))
 
 
@@ -221,7 +221,7 @@ def test_what_cannot_be_differentiated_is_refused(make, name, kind, head, words)
 
 
 def test_actors_without_a_gradient_and_environments_without_a_truth():
-    with pytest.raises(ValueError, match="parameters are not known.*params="):
+    with pytest.raises(ValueError, match=r"parameters are not known.*params="):
         ds.ground_truth(lambda seen: seen[:, 0] / 3, raw()).gradient()
     with pytest.raises(ValueError, match="greedy choice"):
         ds.ground_truth(DQN("MlpPolicy", bins(), buffer_size=1), bins()).gradient()

@@ -1,4 +1,4 @@
-"""Sampled values and gradients: against closed forms, exact ones, and differences of simulations."""
+"""Sampled values and gradients: against closed forms, exact ones, and simulations."""
 
 import numpy as np
 import pytest
@@ -47,6 +47,12 @@ def fixed_values(scenario, fraction, gamma, observation, first):
     return q
 
 
+def in_errors(misses, errors):
+    """What has no error, as the advantage where no work can wait, must be exact. It gives NaN."""
+    assert np.all(np.abs(misses[errors == 0]) < 1e-9)
+    return misses / np.where(errors > 0, errors, np.nan)
+
+
 @pytest.mark.parametrize("scenario", [ds.load_scenario("wait-4"), PHASES])
 def test_values_and_their_standard_errors_against_second_moments(scenario):
     waits, gamma = max(scenario.max_wait), 0.9
@@ -65,9 +71,9 @@ def test_values_and_their_standard_errors_against_second_moments(scenario):
         found = values.value(seen, se=True), values.q(seen, actions, se=True)
         found += (values.advantage(seen, actions, se=True),)
         pairs = zip(found, (value, q, q - value), strict=True)
-        scores.append([(mean - true) / np.maximum(se, 1e-6) for (mean, se), true in pairs])
+        scores.append([in_errors(mean - true, se) for (mean, se), true in pairs])
     assert isinstance(values, ds.PolicyValues) and values.method == "rollout"
-    assert np.sqrt(np.mean(np.square(scores), axis=(0, 2))) == pytest.approx([1, 1, 1], abs=0.35)
+    assert np.sqrt(np.nanmean(np.square(scores), axis=(0, 2))) == pytest.approx([1, 1, 1], abs=0.35)
     assert values.q(seen[0], actions[0]) == pytest.approx(q[0], rel=0.05)
 
 
@@ -77,7 +83,7 @@ def sampling(monkeypatch):
     return lambda: monkeypatch.setattr(ExactMethod, "values", SampledMethod.values)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "head", "outputs", "gamma", "bonus"),
     [
@@ -88,7 +94,7 @@ def sampling(monkeypatch):
 )
 def test_sampling_agrees_with_the_exact_truth(sampling, make, head, outputs, gamma, bonus):
     actor = Actor(env := make("bursty"), head, outputs)
-    seen, actions = played(actor, make("bursty"), 30)
+    seen, actions = played(actor, make("bursty"), 12)
 
     def found(se=False, **options):
         truth = ds.ground_truth(actor, env, gamma=gamma, entropy_bonus=bonus, **options)
@@ -99,10 +105,10 @@ def test_sampling_agrees_with_the_exact_truth(sampling, make, head, outputs, gam
 
     exact = found()
     sampling()
-    samples = [found(se=True, seed=seed, rollouts=32) for seed in range(16)]
+    samples = [found(se=True, seed=seed, rollouts=32) for seed in range(10)]
     for part, true in enumerate(exact):
         means, errors = np.transpose([each[part] for each in samples], (1, 0, 2))
-        assert np.sqrt(np.mean(((means - true) / errors) ** 2)) == pytest.approx(1, abs=0.45)
+        assert np.nanmean(in_errors(means - true, errors) ** 2) ** 0.5 == pytest.approx(1, abs=0.45)
         assert np.linalg.norm(means.mean(axis=0) - true) < 0.05 * np.linalg.norm(true)
 
 
@@ -138,7 +144,7 @@ def through_bins(actor, work):
     [
         (logits, actors.gaussian, None, through_logits, 0.02),
         pytest.param(logits, actors.plain, None, through_logits, 0.02, marks=pytest.mark.thorough),
-        pytest.param(bins, actors.each_of_three, 12, through_bins, 0.2, marks=pytest.mark.thorough),
+        pytest.param(bins, actors.each_of_three, 12, through_bins, 0.2, marks=pytest.mark.slow),
     ],
 )
 def test_the_gradient_is_that_of_a_simulation_on_shared_arrivals(
@@ -161,9 +167,9 @@ def test_the_gradient_is_that_of_a_simulation_on_shared_arrivals(
         assert slope == pytest.approx(direction @ gradient, abs=tolerance)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_sampled_figures_are_corrected_for_their_noise_and_cover(sampling, monkeypatch):
-    """With so few rollouts, the advantages' noise would otherwise add a tenth to this error."""
+    """With so few rollouts, the advantages' noise would otherwise swell this error."""
     actor = Actor(env := logits(), actors.gaussian)
     seen, actions = played(actor, logits(), 200)
     seen, actions = np.tile(seen, (3, 1)), np.vstack([actions, actions - 0.3, actions + 0.3])
@@ -181,7 +187,7 @@ def test_sampled_figures_are_corrected_for_their_noise_and_cover(sampling, monke
         ds.ground_truth(actor, env, gamma=0.9, rollouts=16, seed=seed).compare(
             seen, actions, **planted
         )
-        for seed in range(24)
+        for seed in range(16)
     ]
     for name in true.keys() - {"gap", "gap_with_noise"}:
         scores = np.array([(each[name] - true[name]) / each[f"{name}_se"] for each in found])

@@ -174,9 +174,9 @@ def test_without_a_known_scale_only_figures_that_need_none_are_given(make):
     truth, known = (ds.ground_truth(actor, env, gamma=GAMMA) for env in (make(), raw(NAME)))
     assert truth.reward_scale is None
     for refused in lambda: truth.value(RAW), truth.gradient:
-        with pytest.raises(ValueError, match="no fixed multiple.*without that wrapper"):
+        with pytest.raises(ValueError, match=r"no fixed multiple.*without that wrapper"):
             refused()
-    with pytest.warns(UserWarning, match="no fixed multiple.*errors are left out"):
+    with pytest.warns(UserWarning, match=r"no fixed multiple.*errors are left out"):
         figures = truth.compare(
             RAW,
             FRACTIONS,
@@ -192,7 +192,8 @@ def test_without_a_known_scale_only_figures_that_need_none_are_given(make):
 def test_a_policy_for_the_raw_problem_has_values_too():
     policy = NoisyPolicy(ConstantPolicy(0.3), 0.2)
     truth = ds.ground_truth(policy, raw(NAME), gamma=1)
-    assert truth.value(RAW) == pytest.approx(-ds.policy_values(policy, NAME, gamma=1).value(RAW))
+    costs = ds.policy_values(policy, NAME, gamma=1)
+    assert truth.value(RAW) == pytest.approx(-costs.value(RAW), abs=1e-5)  # near 0, from float32
 
 
 def test_the_entropy_bonus_against_a_simulation():
@@ -231,7 +232,7 @@ def test_the_entropy_bonus_against_a_simulation():
 )
 def test_an_observation_that_hides_the_state_has_no_value(function):
     truth = ds.ground_truth(constant(0.25), transformed(function))
-    with pytest.raises(ValueError, match="does not show the whole state.*policy_values"):
+    with pytest.raises(ValueError, match=r"does not show the whole state.*policy_values"):
         truth.value(function(RAW))
     assert set(truth.compare(function(RAW), FRACTIONS)) == {"gap", "gap_with_noise"}
 

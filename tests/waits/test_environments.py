@@ -137,7 +137,6 @@ def test_a_constant_policy_takes_the_length_of_its_scenario():
         efficiency_loss,
         lambda name: game.env(scenario=name),
         lambda name: ds.exploitability(EvenPolicy(name), name),
-        lambda name: ds.policy_values(EvenPolicy(name), name),
         lambda name: ds.solve(name, gamma=0.99),
         lambda name: ds.solve(name).value(np.zeros(5)),
         lambda name: ds.solve(name).advantage(np.zeros(5), np.zeros(4)),

@@ -109,7 +109,7 @@ class States:
 
     def _fit(self, start: Floats, seen: Floats, free: int) -> tuple[Floats, Array]:
         """Move the first `free` columns until they fit. Also return where all of them show."""
-        raw, pinned, rows = start.copy(), np.zeros(len(start), bool), np.arange(len(start))
+        raw, rows = start.copy(), np.arange(len(start))
         slopes = self.slopes(free)
         for _ in range(_STEPS):
             amounts = raw[rows, :free]
@@ -117,16 +117,19 @@ class States:
             miss = (seen[rows] - self.columns(raw[rows])) / self._range
             step = (np.linalg.pinv(jacobian, _EXACT**2) @ miss[:, :, None])[:, :, 0]
             flat = ~jacobian.any(axis=1)
-            pinned[rows] = np.linalg.matrix_rank(jacobian, rtol=_EXACT) == free
             # On a plateau, as beyond a clip, an amount is halved to leave it.
             stuck = flat & (np.abs(miss).max(axis=1, keepdims=True) > _EXACT)
             moved = np.where(stuck, amounts / 2, amounts + step).clip(0, self._most[:free])
             raw[rows, :free] = moved
-            if not len(
-                rows := rows[np.abs(moved - amounts).max(axis=1) > _SETTLED * self._largest]
-            ):
+            rows = rows[np.abs(moved - amounts).max(axis=1) > _SETTLED * self._largest]
+            if not len(rows):
                 break
-        return raw, pinned
+        # A clipped row is fitted at the clip's edge, where only the slope just above is flat.
+        above = raw.copy()
+        above[:, :free] = np.minimum(raw[:, :free] + _SMALL * self._largest, self._most[:free])
+        jacobians = np.array([slopes.jacobian(each) for each in (raw, above)])
+        ranks = np.linalg.matrix_rank(jacobians / self._range[:, None], rtol=_EXACT)
+        return raw, np.all(ranks == free, axis=0)
 
     def slopes(self, free: int) -> Slopes:
         """Return those of `columns` in the first `free` columns of raw observations."""

@@ -7,6 +7,7 @@ _slopes             the actor behind its wrappers, as something to differentiate
 _exact_gradient     one slot of waiting
 _sampled_gradient   longer waits
 _figures            errors and correlations against a truth that may be sampled
+_gaps               the policy's two gaps
 """
 
 from deferred_service.evaluation.truth._figures import FIGURES as FIGURES

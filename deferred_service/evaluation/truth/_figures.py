@@ -66,7 +66,7 @@ class Pair:
 
     def is_clear(self, nothing: float) -> bool:
         """Return whether the truth can be told from 0: from its noise, and from `nothing`."""
-        power, error = self._estimate(_power)
+        power, error = Pair(self.learned, self.truth)._estimate(_power)  # of these rows alone
         return power > max(_CLEAR * error, nothing**2)
 
     def error(self, name: str) -> dict[str, float]:

@@ -6,7 +6,7 @@ reward = shift − scale·cost
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ import numpy as np
 from deferred_service._support import flag, integer, number, warn_all
 from deferred_service.envs import ScenarioAdapters, States
 from deferred_service.evaluation._evaluate import method_for
-from deferred_service.evaluation._evaluation import Evaluation, sampled_bounds
 from deferred_service.evaluation._policy_values import (
     ROLLOUTS,
     PolicyValues,
@@ -23,21 +22,19 @@ from deferred_service.evaluation._policy_values import (
     checked_rollouts,
     mean_and_error,
 )
-from deferred_service.evaluation._with_noise import with_noise
 from deferred_service.evaluation.exact import ExactValues
 from deferred_service.evaluation.sampled import SampledValues, sampled_values
 from deferred_service.evaluation.truth._exact_gradient import exact_gradient
 from deferred_service.evaluation.truth._figures import Pair
 from deferred_service.evaluation.truth._frozen import Frozen, freeze, undisturbed
-from deferred_service.evaluation.truth._inputs import column_of, finite, fractions_of
+from deferred_service.evaluation.truth._gaps import gap_figures
+from deferred_service.evaluation.truth._inputs import column_of, finite, fractions_of, known_rows
 from deferred_service.evaluation.truth._sampled_gradient import sampled_gradient
 from deferred_service.evaluation.truth._slopes import Chain
 from deferred_service.model import Floats, Floats32, Ints, Scenario
 from deferred_service.policies import NotExact
 
 _ROWS = 256  # on which sampled values are compared, at most
-_SLOTS = 512  # of a sampled gap, for each of the rollouts: its error is then about 3 % of it
-_LEFT_OUT = 0.25  # of the rows, at most: a new normaliser moves fast, and its first rows are lost
 _NOTHING = 1e-6  # of the largest size squared: exact values are right to about that
 _UNKNOWN_SCALE = (
     "this environment's rewards are no fixed multiple of the cost, as when a wrapper clips, delays "
@@ -150,7 +147,7 @@ class GroundTruth:
         raw, problems, single = self._states.find(observations)
         given = {"values": values, "q": q, "advantages": advantages}
         columns = {k: column_of(k, v, len(raw)) for k, v in given.items() if v is not None}
-        known = _known_rows(problems, notes) if columns else np.arange(len(raw))
+        known = known_rows(problems, notes) if columns else np.arange(len(raw))
         fractions = fractions_of(self._frozen, raw, actions, single)
         used = known
         if self.method != "exact" and len(known) > _ROWS:
@@ -224,7 +221,7 @@ class GroundTruth:
 
     def _rows(self, observations: Any, actions: Any = None) -> tuple[Rows, bool]:
         raw, problems, single = self._states.find(observations)
-        _known_rows(problems, None)
+        known_rows(problems, None)
         fractions = None if actions is None else fractions_of(self._frozen, raw, actions, single)
         return self._values.rows(raw, fractions), single
 
@@ -239,30 +236,7 @@ class GroundTruth:
 
     @cached_property
     def _gaps(self) -> tuple[dict[str, float], list[str]]:
-        """Return the two gaps, and the warnings of their scores."""
-        policy = self._frozen.policy
-        scoring = partial(method_for(self.scenario).score, slots=_SLOTS * self._rollouts)
-        plain = scoring(policy)
-        noise = with_noise(scoring, policy, plain)
-        figures, warnings = _gap("gap", plain), [*plain.warnings, *noise.warnings_beyond(plain)]
-        if noise.refusal:
-            return figures, [*warnings, f"gap_with_noise is left out: {noise.refusal}"]
-        return figures | _gap("gap_with_noise", noise.score or plain), warnings
-
-
-def _gap(name: str, score: Evaluation) -> dict[str, float]:
-    error = score.error / score.optimal_cost if score.optimal_cost else 0.0
-    return {name: float(score.gap)} | ({f"{name}_se": error} if sampled_bounds(score) else {})
-
-
-def _known_rows(problems: list[str], notes: list[str] | None) -> Ints:
-    """Return the rows without a problem. With `notes` to say so, a few may be left out."""
-    wrong = np.flatnonzero(problems)
-    if len(wrong) and (notes is None or len(wrong) > _LEFT_OUT * len(problems)):
-        raise ValueError(f"the observation in row {wrong[0]} {problems[wrong[0]]}")
-    if len(wrong) and notes is not None:
-        notes.append(f"some rows are left out, as their observation {problems[wrong[0]]}")
-    return np.delete(np.arange(len(problems)), wrong)
+        return gap_figures(self._frozen.policy, self.scenario, self._rollouts)
 
 
 def _shaped(samples: Samples, single: bool, se: bool) -> Any:

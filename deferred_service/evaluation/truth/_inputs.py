@@ -8,11 +8,22 @@ from gymnasium.spaces import Box
 from deferred_service._support import each_array, show
 from deferred_service.envs import snapshot
 from deferred_service.evaluation.truth._frozen import Frozen
-from deferred_service.model import Array, Floats, as_numbers
+from deferred_service.model import Array, Floats, Ints, as_numbers
 from deferred_service.policies import NotDifferentiable, draw, is_sb3, to_numpy
 
 _DRAWS = 4_096  # of the actor, which show how far its noise reaches: about 3.7 deviations
 _BEYOND = 0.25  # of their range, by which a later draw may lie further out: 5.5 deviations in all
+_LEFT_OUT = 0.25  # of the rows, at most: a new normaliser moves fast, and its first rows are lost
+
+
+def known_rows(problems: list[str], notes: list[str] | None) -> Ints:
+    """Return the rows without a problem. With `notes` to say so, a few may be left out."""
+    wrong = np.flatnonzero(problems)
+    if len(wrong) and (notes is None or len(wrong) > _LEFT_OUT * len(problems)):
+        raise ValueError(f"the observation in row {wrong[0]} {problems[wrong[0]]}")
+    if len(wrong) and notes is not None:
+        notes.append(f"some rows are left out, as their observation {problems[wrong[0]]}")
+    return np.delete(np.arange(len(problems)), wrong)
 
 
 def fractions_of(frozen: Frozen, raw: Floats, actions: Any, single: bool) -> Floats:

@@ -8,6 +8,7 @@ to a jump, and to what an actor detaches, so they are first checked against the 
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -15,7 +16,7 @@ from gymnasium.spaces import Box
 from deferred_service.envs import Slopes, States, in_parts, trial_actions
 from deferred_service.evaluation.truth._frozen import Frozen
 from deferred_service.model import Array, Floats
-from deferred_service.policies import NotDifferentiable, rounding_of
+from deferred_service.policies import NotDifferentiable, Traced, rounding_of
 
 Back = Callable[[Floats], tuple[Floats, Floats]]  # weights give slopes: in parameters, in pending
 
@@ -65,8 +66,12 @@ class Chain:
 
     def fractions(self, raw: Array, seed: int, *, through: bool) -> tuple[Floats, Back]:
         """Return drawn fractions, and the way back. It reaches pending work only `through`."""
-        seen = self._view.see(np.array(raw, np.float32))
-        traced = self.tracer.draw(seen, len(raw), seed, through=through)
+        return self._played(raw, self.tracer.draw(self._see(raw), len(raw), seed, through=through))
+
+    def _see(self, raw: Array) -> Any:
+        return self._view.see(np.array(raw, np.float32))
+
+    def _played(self, raw: Array, traced: Traced) -> tuple[Floats, Back]:
         actions = self._table(traced.outputs, len(raw))
 
         def back(weights: Floats) -> tuple[Floats, Floats]:
@@ -76,8 +81,7 @@ class Chain:
         return self._act(actions), back
 
     def entropy(self, raw: Array, *, through: bool) -> tuple[Floats, Back]:
-        seen = self._view.see(np.array(raw, np.float32))
-        traced = self.tracer.entropy(seen, len(raw), through=through)
+        traced = self.tracer.entropy(self._see(raw), len(raw), through=through)
         return traced.outputs, lambda weights: self._to_pending(raw, *traced.back(weights))
 
     def _to_pending(
@@ -94,14 +98,13 @@ class Chain:
         call of its own, on the same seed.
         """
         starts, ends = met[:_LINES].astype(np.float64), met[:_LINES].astype(np.float64)
-        ends[:, : self._waits] = met[
-            np.argsort(met[:, : self._waits].sum(axis=1))[-_LINES:], : self._waits
-        ]
+        pending = met[:, : self._waits]
+        ends[:, : self._waits] = pending[np.argsort(pending.sum(axis=1))[-_LINES:]]
         points = _along_lines(starts, ends)
         weights = np.tile(np.linspace(1, 2, self._waits), (_LINES, 1))
         heights, slopes = [], []
         for batch in points.reshape(-1, _LINES, points.shape[1]):
-            fractions, back = self.fractions(batch, 0, through=True)
+            fractions, back = self._played(batch, self.tracer.steady_draw(self._see(batch), _LINES))
             heights.append(fractions * weights)
             slopes.append(back(weights)[1])
         if self._misses(points[:, : self._waits], np.vstack(heights), np.vstack(slopes)):

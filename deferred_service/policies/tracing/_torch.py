@@ -100,12 +100,26 @@ class TorchTracer(Tracer):
     def _drawn(self, answer: Any, count: int) -> Any:
         if not isinstance(answer, self._torch.distributions.Distribution):
             return answer
-        shared = answer.batch_shape + answer.event_shape in ((), (1,))
-        return answer.rsample((count,) if shared else ())
+        return answer.rsample((count,) if _is_shared(answer) else ())
+
+    def _steady(self, answer: Any, count: int) -> Any:
+        """Torch draws some kinds by rejection, which jumps on a fixed seed: take their mean."""
+        kinds = self._torch.distributions
+        if not isinstance(answer, kinds.Distribution) or _is_shared(answer):
+            return self._drawn(answer, count)
+        if hasattr(answer, "base_dist"):
+            inner = self._steady(answer.base_dist, count)
+            return kinds.ComposeTransform(getattr(answer, "transforms", []))(inner)
+        rejecting = kinds.Beta | kinds.Dirichlet | kinds.Gamma | kinds.StudentT
+        return answer.mean if isinstance(answer, rejecting) else answer.rsample()
 
     def draw(self, seen: Any, count: int, seed: int, *, through: bool = False) -> Traced:
         with seeded_torch(self._torch, seed):
             return self._trace(lambda answer: self._drawn(answer, count), seen, through)
+
+    def steady_draw(self, seen: Any, count: int) -> Traced:
+        with seeded_torch(self._torch, 0):
+            return self._trace(lambda answer: self._steady(answer, count), seen, through=True)
 
     def log_probability(self, seen: Any, actions: Array) -> Traced:
         def ask(answer: Any) -> Any:
@@ -150,6 +164,11 @@ class TorchTracer(Tracer):
         if whole and gradient.shape == self.moving.shape:  # as from `parameters_to_vector`
             return self._split(to_numpy(gradient))
         return [gradient] if whole or not np.iterable(gradient) else list(gradient)
+
+
+def _is_shared(distribution: Any) -> bool:
+    """Return whether it is one law for all rows."""
+    return distribution.batch_shape + distribution.event_shape in ((), (1,))
 
 
 def _by_row(values: Any, count: int) -> Any:

@@ -42,6 +42,10 @@ class Tracer(ABC):
     def draw(self, seen: Any, count: int, seed: int, *, through: bool = False) -> Traced:
         """Trace drawn actions, if `smooth`. `through` traces the observations too."""
 
+    def steady_draw(self, seen: Any, count: int) -> Traced:
+        """Trace, through the observations, a draw whose noise is the same whatever they are."""
+        return self.draw(seen, count, 0, through=True)
+
     @abstractmethod
     def log_probability(self, seen: Any, actions: Array) -> Traced:
         """Trace that of each row's action."""

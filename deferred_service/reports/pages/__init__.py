@@ -7,13 +7,19 @@ _sweep_tables             a sweep's tables
 _sweep_figures, _curves   its figures, each in the two shapes of `_sheets`
 _replay, _replay_*        a log's report; its words, units, interval and figures
 _paper                    the paper's figures
+_gradients                the figures and tables of the study of gradients
 _doctor                   the doctor's readings over time
+_truth_panels             a sweep's panels for the figures of `compare`
 _wait_panels              the panels for longer waits, of a run and of a sweep
 _drawing, _page           what they share
 """
 
 from deferred_service.reports.pages._doctor import readings_figure as readings_figure
 from deferred_service.reports.pages._drawing import save_png as save_png
+from deferred_service.reports.pages._gradients import (
+    study_tables as study_tables,
+    write_study as write_study,
+)
 from deferred_service.reports.pages._paper import (
     numbers_table as numbers_table,
     write_paper as write_paper,

@@ -147,8 +147,12 @@ def _render(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
+def png(figure: Figure) -> bytes:
+    return _render(figure, "png")
+
+
 def save_png(figure: Figure, path: Path) -> None:
-    write_atomic(path, _render(figure, "png"))
+    write_atomic(path, png(figure))
 
 
 def pdf(figure: Figure) -> bytes:

@@ -1,0 +1,31 @@
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+from deferred_service._support import output_folder
+from deferred_service.cli import _options as options
+from deferred_service.cli._output import print_json, print_table, say
+
+
+def gradients(
+    seeds: Annotated[int, Option(help="How many seeds, from 0.")] = 5,
+    quick: Annotated[bool, Option("--quick", help="A first look: an eighth of the steps.")] = False,
+    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the bias and variance of PPO's gradient, and how far critics overestimate."""
+    from deferred_service.experiments.gradients import run_study
+    from deferred_service.reports.pages import study_tables, write_study
+
+    with output_folder(out, "gradients", overwrite=overwrite) as folder:
+        study = run_study(seeds, workers, quick, progress=not as_json)
+        files = write_study(folder, study)
+    if as_json:
+        print_json({"out": str(folder), "files": files, **asdict(study)})
+        return
+    for table in study_tables(study):
+        print_table(table)
+    say(f"written to {folder}: {', '.join(files)}")

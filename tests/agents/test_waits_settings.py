@@ -1,0 +1,76 @@
+"""The settings that the recipes for longer waits use."""
+
+import numpy as np
+import pytest
+import torch
+
+import deferred_service as ds
+from deferred_service.agents import build_model, load_agent, resolve, train
+from deferred_service.agents._models import export_arrays, import_arrays
+from deferred_service.agents._optimizer import Soap
+from tests.truth.actors import flat
+
+
+def model_of(algo, **changes):
+    small = {"for_learning": True, "n_envs": 8, "net_arch": [8], "shared_arrivals": 4}
+    return build_model(algo, resolve(algo, "stock", small | changes), ds.load_scenario("wait-4"), 0)
+
+
+def test_soap_descends_a_narrow_slanted_valley_where_adam_stalls():
+    random = np.random.default_rng(0)
+    turn = np.linalg.qr(random.normal(size=(6, 6)))[0]
+    valley = torch.tensor(np.logspace(0, -3, 6)[:, None] * turn)
+
+    def distance_left(kind):
+        weight = torch.ones(6, 2, dtype=torch.float64, requires_grad=True)
+        optimizer = kind([weight], lr=0.02)
+        for _ in range(400):
+            optimizer.zero_grad()
+            (valley @ weight).square().sum().backward()
+            optimizer.step()
+        return weight.norm().item()
+
+    assert distance_left(Soap) < distance_left(torch.optim.Adam) / 10
+
+
+def test_a_checkpoint_holds_all_of_soaps_state():
+    first, second = (model_of("a2c", optimizer="soap") for _ in range(2))
+    import_arrays(second, export_arrays(first.learn(200), optimizers=True))
+    for model in first, second:
+        for parameter in model.policy.parameters():
+            parameter.grad = parameter.detach().cos()
+        for _ in range(20):  # past a change of the eigenvectors
+            model.policy.optimizer.step()
+    ours, restored = (flat(model.policy.parameters()) for model in (first, second))
+    assert restored == pytest.approx(ours, abs=1e-5)  # the steps move them by about 1e-2
+
+
+def test_a_critics_targets_lose_the_share_of_their_groups_luck():
+    def errors(share):
+        model = model_of("a2c", luck_removed=share)
+        model.train = lambda: None
+        buffer = model.learn(1).rollout_buffer
+        return (buffer.returns - buffer.values).reshape(-1, 4)
+
+    plain = errors(0)
+    assert errors(0.9) == pytest.approx(plain - 0.9 * plain.mean(axis=1)[:, None], abs=1e-5)
+
+
+def test_replay_gives_whole_groups_and_only_the_critic_loses_their_luck():
+    model = model_of("td3", luck_removed=0.75, learning_starts=10**6, buffer_size=400).learn(640)
+    batch = model.replay_buffer.sample(64)
+    for seen in batch.observations, batch.next_observations:
+        demand = seen[:, -1].reshape(-1, 4)
+        assert demand.std() > 0 and not demand.std(dim=1).any()
+    last, errors = model.critic.q_networks[0][-1].bias, torch.arange(64.0)[:, None]
+    for actions, share in (batch.actions, 0.25), (model.actor(batch.observations), 1):
+        (slope,) = torch.autograd.grad(model.critic(batch.observations, actions)[0], last, errors)
+        assert slope.item() == pytest.approx(share * errors.sum().item())
+
+
+def test_a_zoomed_agent_is_stored_with_its_zoom():
+    plain, zoomed = (model_of("a2c", zoom=zoom).get_env() for zoom in (1, 4))
+    assert zoomed.reset() == pytest.approx(4 * plain.reset())
+    run = train(steps=2_048, settings={"zoom": 4}, out="run")
+    assert run.gap == pytest.approx(run.history[-1].gap, rel=1e-4)
+    assert ds.evaluate(load_agent("run"), "default").gap == pytest.approx(run.gap)
