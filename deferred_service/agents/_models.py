@@ -1,7 +1,6 @@
 """Stable-Baselines3 models from settings, and their tensors as plain arrays."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,9 +24,6 @@ from deferred_service.agents._shared_arrivals import GroupedBuffer, GroupedRepla
 from deferred_service.agents._vec_env import DeferredServiceVecEnv
 from deferred_service.envs import EPISODE_SLOTS, Adapters, ScenarioAdapters
 from deferred_service.model import Array, Scenario
-
-# Updates that an actor leaves to its critic. SOAP would follow a new critic to the edge of the box.
-_HEAD_START = 50
 
 
 def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:
@@ -66,7 +62,6 @@ def build_model(
     adapters, centering = ScenarioAdapters.raw(scenario), False
     if settings["for_learning"]:
         adapters = adapters.for_learning(settings["logit_bound"])
-        adapters = replace(adapters, scale=adapters.scale / settings["zoom"])
         centering = settings["center_rewards"]
     env = DeferredServiceVecEnv(adapters, settings["n_envs"], episode_slots, centering, False)
     env._group = settings["shared_arrivals"]
@@ -107,9 +102,18 @@ def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgor
         policy: Any = model.policy
         if group > 1 and luck_removed:
             remove_luck(policy.critic, group, luck_removed)
-        if isinstance(policy.actor.optimizer, Soap):
-            policy.actor.optimizer.idle = _HEAD_START
+        if settings["actor_rate_share"] != 1:
+            _slow_the_actor(policy, settings["actor_rate_share"])
     return model
+
+
+def _slow_the_actor(policy: Any, share: float) -> None:
+    """The library gives actor and critic one rate. Take a share of it before each actor's step."""
+
+    def set_rate(optimizer: torch.optim.Optimizer, *_: Any) -> None:
+        optimizer.param_groups[0]["lr"] = share * policy.critic.optimizer.param_groups[0]["lr"]
+
+    policy.actor.optimizer.register_step_pre_hook(set_rate)
 
 
 def build_policy(

@@ -11,9 +11,7 @@ _RAMP = 50  # steps in which the rate rises, as the first eigenvectors are those
 
 
 class Soap(torch.optim.Optimizer):
-    """Takes a vector as a matrix of one column. Its first `idle` steps move nothing."""
-
-    idle = 0
+    """Takes a vector as a matrix of one column."""
 
     def __init__(self, parameters: Iterable[torch.Tensor], lr: float) -> None:
         super().__init__(parameters, {"lr": lr})
@@ -23,6 +21,5 @@ class Soap(torch.optim.Optimizer):
             for weight in group["params"]:
                 if weight.grad is not None:
                     state, shape = self.state[weight], (len(weight), -1)
-                    ramp = (int(state.get("step", 0)) + 1 - self.idle) / _RAMP
-                    rate = group["lr"] * min(max(ramp, 0), 1)
+                    rate = group["lr"] * min((int(state.get("step", 0)) + 1) / _RAMP, 1)
                     soap_step(weight.detach().view(shape), weight.grad.view(shape), state, rate)

@@ -46,7 +46,6 @@ ALGORITHMS = {
 }
 ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
 _CHOICES = {"activation": tuple(ACTIVATIONS), "optimizer": ("default", "soap")}
-_MOST_ZOOM = 1e3  # rewards grow with its square, and their squares must fit in float32
 _RECIPES = Path(__file__).with_name("recipes")
 _FORMAT = 2  # has [[smaller]]
 _LEAST = {"learning_starts": 0}
@@ -90,7 +89,6 @@ def _defaults(algo: str) -> Settings:
         "for_learning": False,
         "center_rewards": True,
         "logit_bound": LOGIT_BOUND,
-        "zoom": 1.0,
         "shared_arrivals": 1,
         "luck_removed": 0.0,
         "optimizer": "default",  # the library's
@@ -102,20 +100,26 @@ def _defaults(algo: str) -> Settings:
     }
     if on_policy(algo):
         return ours | {"log_std_init": 0.0} | library_defaults(algo)
-    return ours | {"action_noise": 0.0} | library_defaults(algo)
+    return ours | {"action_noise": 0.0, "actor_rate_share": 1.0} | library_defaults(algo)
 
 
 def resolve(
-    algo: str, recipe: PathLike, changes: Mapping[str, Any], waits: bool = False
+    algo: str,
+    recipe: PathLike,
+    changes: Mapping[str, Any],
+    waits: bool = False,
+    earlier: bool = False,
 ) -> Settings:
     """Return the full, checked settings for `tuned`, `stock` or a recipe file.
 
-    With `waits`, `tuned` stands for the recipes that were tuned for longer waits.
+    With `waits`, `tuned` stands for the recipes that were tuned for longer waits, or for their
+    `earlier` versions, with which stored sweeps may have begun.
     """
     settings = _defaults(choice("algorithm", algo, ALGORITHMS))
     changes = _checked(algo, changes)
     if recipe in ("tuned", "stock"):
-        folder = "tuned-waits" if waits and recipe == "tuned" else recipe
+        for_waits = "earlier-waits" if earlier else "tuned-waits"
+        folder = for_waits if waits and recipe == "tuned" else recipe
         path = _RECIPES / folder / f"{algo}.toml"
     elif not (path := Path(recipe)).is_file():
         raise ValueError(f"unknown recipe {str(recipe)!r}; give tuned, stock or a TOML file")
@@ -129,21 +133,29 @@ def resolve(
         if budget < below:
             settings |= more
     settings |= changes
-    if "shared_arrivals" not in changes:  # a user's n_envs wins
-        settings["shared_arrivals"] = math.gcd(settings["shared_arrivals"], settings["n_envs"])
-    if settings["n_envs"] % (group := settings["shared_arrivals"]):
-        raise ValueError(
-            f"n_envs={settings['n_envs']} must be a multiple of shared_arrivals={group}, the "
-            "copies that meet the same arrivals; change one of them"
-        )
-    if group > 1 and not on_policy(algo) and settings.get("n_steps", 1) > 1:
-        raise ValueError(f"{algo} replays groups one slot at a time; set shared_arrivals=1")
+    settings["shared_arrivals"] = _group(algo, settings, "shared_arrivals" in changes)
     if (rollout := rollout_steps(algo, settings)) > limits.MAX_STORED:
         raise ValueError(
             f"a rollout may have up to {limits.MAX_STORED:,} steps, and n_envs × "
             f"{'n_steps' if on_policy(algo) else 'train_freq'} is {rollout:,}"
         )
     return settings
+
+
+def _group(algo: str, settings: Settings, is_given: bool) -> int:
+    """Return the copies that share arrivals. A recipe's number gives way to a user's settings."""
+    group: int = settings["shared_arrivals"]
+    replays_runs = not on_policy(algo) and settings.get("n_steps", 1) > 1
+    if not is_given:
+        return 1 if replays_runs else math.gcd(group, settings["n_envs"])
+    if settings["n_envs"] % group:
+        raise ValueError(
+            f"n_envs={settings['n_envs']} must be a multiple of shared_arrivals={group}, the "
+            "copies that meet the same arrivals; change one of them"
+        )
+    if group > 1 and replays_runs:
+        raise ValueError(f"{algo} replays groups one slot at a time; set shared_arrivals=1")
+    return group
 
 
 def _by_budget(algo: str, tables: Any) -> list[tuple[int, Settings]]:
@@ -198,8 +210,6 @@ def _checked_value(key: str, value: Any, default: Any) -> Any:
         return value
     if key in _CHOICES:
         return choice(key, value, _CHOICES[key])
-    if key == "zoom":
-        return number(key, value, 1 / _MOST_ZOOM, _MOST_ZOOM)
     if value is None and default is None:
         return None
     if key.endswith("_arch"):

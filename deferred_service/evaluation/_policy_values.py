@@ -68,20 +68,20 @@ class PolicyValues(ABC):
 
     def value(self, observation: ArrayLike, *, se: bool = False) -> Any:
         """Return the expected cost-to-go from `observation`, under the policy."""
-        return _shaped(self.rows(observation).value(), observation, se)
+        return _shaped(self._rows(observation).value(), observation, se)
 
     def q(self, observation: ArrayLike, action: ArrayLike, *, se: bool = False) -> Any:
         """Return the cost-to-go of taking `action` now, and following the policy afterwards."""
-        rows = self.rows(observation, self._fractions(observation, action))
+        rows = self._rows(observation, self._fractions(observation, action))
         return _shaped(rows.q(), observation, se)
 
     def advantage(self, observation: ArrayLike, action: ArrayLike, *, se: bool = False) -> Any:
         """Return `q − value`. It is negative only for an action that beats the policy's own."""
-        rows = self.rows(observation, self._fractions(observation, action))
+        rows = self._rows(observation, self._fractions(observation, action))
         return _shaped(rows.advantage(), observation, se)
 
     @abstractmethod
-    def rows(self, observation: ArrayLike, fractions: Floats | None = None) -> Rows:
+    def _rows(self, observation: ArrayLike, fractions: Floats | None = None) -> Rows:
         """For the package's own use. `fractions` are `(n, H)`, from 0 to 1."""
 
     def _fractions(self, observation: ArrayLike, action: ArrayLike) -> Floats:

@@ -5,9 +5,10 @@ import pytest
 import torch
 
 import deferred_service as ds
-from deferred_service.agents import build_model, load_agent, resolve, train
+from deferred_service.agents import build_model, resolve
 from deferred_service.agents._models import export_arrays, import_arrays
 from deferred_service.agents._optimizer import Soap
+from deferred_service.agents._settings import library_defaults
 from tests.truth.actors import flat
 
 
@@ -68,9 +69,18 @@ def test_replay_gives_whole_groups_and_only_the_critic_loses_their_luck():
         assert slope.item() == pytest.approx(share * errors.sum().item())
 
 
-def test_a_zoomed_agent_is_stored_with_its_zoom():
-    plain, zoomed = (model_of("a2c", zoom=zoom).get_env() for zoom in (1, 4))
-    assert zoomed.reset() == pytest.approx(4 * plain.reset())
-    run = train(steps=2_048, settings={"zoom": 4}, out="run")
-    assert run.gap == pytest.approx(run.history[-1].gap, rel=1e-4)
-    assert ds.evaluate(load_agent("run"), "default").gap == pytest.approx(run.gap)
+def test_the_actor_steps_at_its_share_of_the_rate():
+    """Adam's first step moves each weight by the rate."""
+    model = model_of("td3", actor_rate_share=0.1, policy_delay=1, learning_starts=0)
+    before = [flat(each.parameters()) for each in (model.actor, model.critic)]
+    model.learn(8)
+    after = [flat(each.parameters()) for each in (model.actor, model.critic)]
+    moved = [np.abs(new - old).max() for new, old in zip(after, before, strict=True)]
+    assert moved == pytest.approx([1e-4, 1e-3], rel=0.01)
+
+
+@pytest.mark.skipif("n_steps" not in library_defaults("td3"), reason="needs a newer library")
+def test_a_recipes_groups_give_way_to_returns_of_several_steps():
+    assert resolve("td3", "tuned", {"n_steps": 3}, waits=True)["shared_arrivals"] == 1
+    with pytest.raises(ValueError, match="one slot at a time"):
+        resolve("td3", "tuned", {"n_steps": 3, "shared_arrivals": 4}, waits=True)

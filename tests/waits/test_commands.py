@@ -82,6 +82,18 @@ def test_groups_shrink_to_fit_a_users_number_of_copies():
     assert groups == [1, 4, 2]
 
 
+@pytest.mark.thorough
+def test_a_sweep_from_before_the_recipes_changed_goes_on_with_its_own(cli, without_figures):
+    shutil.copytree(DATA / "sweep-with-earlier-waits", "sweep")
+    held = json.loads(Path("sweep/sweep.json").read_text())["learners_with_waits"]
+    command = "benchmark --learner td3,a2c --scenario wait-4 --seeds 1 --steps 512 --out sweep"
+    words = *command.split(), "--set", "net_arch=[4]", "--set", "critic_arch=[4]"
+    cli(*words)
+    assert "td3 goes on with the settings that this sweep holds" in cli.errors
+    assert json.loads(Path("sweep/sweep.json").read_text())["learners_with_waits"] == held
+    assert "results from other settings" in cli(*words, "--set", "gamma=0.5", status=2)
+
+
 def test_copies_of_a_group_share_their_luck_and_no_more():
     settings = resolve(
         "ppo", "tuned", {"n_envs": 8, "shared_arrivals": 4, "batch_size": 8, "n_steps": 16}, True

@@ -35,7 +35,7 @@ class ExactValues(PolicyValues):
     _further: dict[int, Future] = field(repr=False, default_factory=dict)  # by its doublings
     _witnesses: tuple[Floats32, Floats] = field(repr=False)
 
-    def rows(self, observation: ArrayLike, fractions: Floats | None = None) -> "_Rows":
+    def _rows(self, observation: ArrayLike, fractions: Floats | None = None) -> "_Rows":
         """Return them once there is a table that reaches as far as these states can defer."""
         future, play = self.future, self.future.play
         state, (seen, answers) = play.arrays.layout.read(observation), self._witnesses

@@ -34,7 +34,7 @@ class SampledValues(PolicyValues):
     seed: int
     _witness: Floats = field(repr=False)
 
-    def rows(self, observation: ArrayLike, fractions: Floats | None = None) -> "_Rows":
+    def _rows(self, observation: ArrayLike, fractions: Floats | None = None) -> "_Rows":
         self.branches.require_same(self._witness)
         return _Rows(self, self.branches.arrays.layout.read_state(observation), fractions, _ROWS)
 

@@ -101,7 +101,10 @@ def _copied(actor: Any, view: StackView) -> Any:
     """Return a copy that works, or else the actor itself, whose changes are then refused."""
     if is_sb3(actor) and actor is not (networks := module_of(actor)) and hasattr(actor, "predict"):
         model = copy.copy(actor)  # without another environment and replay buffer
-        model.policy = independent_copy(networks).eval()  # switching in each call is slow
+        model.policy = independent_copy(networks).eval()
+        model.policy.set_training_mode = lambda _: (
+            None
+        )  # `predict` spends a third of its time there
         model.action_noise = copy.deepcopy(getattr(actor, "action_noise", None))
         return model
     for make in independent_copy, copy.deepcopy:  # a scripted module takes only the second

@@ -152,7 +152,7 @@ class GroundTruth:
         used = known
         if self.method != "exact" and len(known) > _ROWS:
             used = np.random.default_rng(self._seed).choice(known, _ROWS, replace=False)
-        rows, share = self._values.rows(raw[used], fractions[used]), len(used) / len(known)
+        rows, share = self._values._rows(raw[used], fractions[used]), len(used) / len(known)
         pairs: dict[str, tuple[Pair, Ints | None]] = {}
         for name, column in columns.items():
             if name == "advantages":
@@ -223,7 +223,7 @@ class GroundTruth:
         raw, problems, single = self._states.find(observations)
         known_rows(problems, None)
         fractions = None if actions is None else fractions_of(self._frozen, raw, actions, single)
-        return self._values.rows(raw, fractions), single
+        return self._values._rows(raw, fractions), single
 
     @cached_property
     def _gradient(self) -> Samples:

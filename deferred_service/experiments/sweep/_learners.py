@@ -37,10 +37,12 @@ def as_table(values: Mapping[str, Any]) -> dict[str, Any]:
     return changes
 
 
-def recipe_settings(algo: str, recipe: str, changes: dict[str, Any], waits: bool) -> dict[str, Any]:
+def recipe_settings(
+    algo: str, recipe: str, changes: dict[str, Any], waits: bool, earlier: bool = False
+) -> dict[str, Any]:
     from deferred_service.agents import resolve  # it loads torch, which a function may not need
 
-    return resolve(algo, recipe, changes, waits)
+    return resolve(algo, recipe, changes, waits, earlier)
 
 
 def learner_of(

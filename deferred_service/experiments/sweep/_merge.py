@@ -20,7 +20,7 @@ def merged(folder: Path, stored: Plan, asked: Plan, done: Collection[Key]) -> tu
 
     It may add learners, scenarios and seeds. What is `done` must keep its settings.
     """
-    earlier = asked.earlier if stored.begun_in <= LAST_OLD_FORMAT else {}
+    earlier = asked.earlier if stored.begun_in <= LAST_OLD_FORMAT else asked.retuned
     chosen = _as_stored(replace(asked, earlier=earlier), stored)
     plan = replace(asked, jobs=[replace(j, learner=chosen[j.learner_key]) for j in asked.jobs])
     learners = {job.learner_key: job.learner for job in plan.jobs}

@@ -1,8 +1,8 @@
-"""Going on with a sweep that was begun before format 4.
+"""Going on with a sweep that an earlier release began.
 
-Those releases read a command otherwise. The sweep's `steps` went before a learner's own, `recipe`
-did not show in a plain name, functions had no settings, and the tuned recipes were the same for
-every budget. Of a user's code, their results hold only a digest of the function's own lines.
+Releases before format 4 read a command otherwise. The sweep's `steps` went before a learner's own,
+`recipe` did not show in a plain name, functions had no settings, and the tuned recipes were the
+same for every budget. Of a user's code, their results hold only a digest of the function's lines.
 """
 
 import inspect
@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from deferred_service._support import Notice, limits, text_digest
@@ -46,7 +47,19 @@ def _earlier_settings(algo: str, recipe: str, changes: dict[str, Any], waits: bo
     if recipe == "tuned":
         values = {} if waits else _EARLIER.get(algo, {})
         changes = {**values, **changes, "steps": limits.MAX_STEPS}
-    return recipe_settings(algo, recipe, changes, waits)
+    return recipe_settings(algo, recipe, changes, waits, earlier=True)
+
+
+def before_retuning(
+    entries: Sequence[Any], shared: Shared
+) -> dict[tuple[str, bool], PlannedLearner]:
+    """Return what the earlier recipes for longer waits made of each entry, in format 4."""
+    found = {}
+    for entry in entries:
+        with suppress(ValueError):  # they could not have had it
+            old = learner_of(entry, shared, True, partial(recipe_settings, earlier=True))
+            found[old.name, True] = old
+    return found
 
 
 def is_misnamed(learner: PlannedLearner) -> bool:

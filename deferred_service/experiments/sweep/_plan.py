@@ -51,3 +51,5 @@ class Plan:
     kept: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # By `learner_key`: what releases before format 4 made of the same command. It is not stored.
     earlier: Mapping[tuple[str, bool], PlannedLearner] = field(default_factory=dict, compare=False)
+    # The same for those of format 4 that had the earlier recipes for longer waits.
+    retuned: Mapping[tuple[str, bool], PlannedLearner] = field(default_factory=dict, compare=False)

@@ -20,7 +20,7 @@ from deferred_service._support import (
 from deferred_service.baselines import BASELINES, WAIT_BASELINES
 from deferred_service.evaluation import method_for
 from deferred_service.experiments.sweep._learners import Shared, as_table, learner_of
-from deferred_service.experiments.sweep._old_formats import earlier_learners
+from deferred_service.experiments.sweep._old_formats import before_retuning, earlier_learners
 from deferred_service.experiments.sweep._plan import Job, Plan
 from deferred_service.harness import algorithms
 from deferred_service.model import (
@@ -111,7 +111,8 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
         for name, scenario in scenarios
         for each in by_waits[method_for(scenario).sampled]
     ]
-    return Plan(jobs, steps, earlier=earlier_learners(entries, shared, by_waits))
+    retuned = before_retuning(entries, shared) if True in by_waits else {}
+    return Plan(jobs, steps, earlier=earlier_learners(entries, shared, by_waits), retuned=retuned)
 
 
 def _seeds(values: Mapping[str, Any]) -> list[int]:
