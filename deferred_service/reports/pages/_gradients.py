@@ -35,12 +35,15 @@ def _values(rows: Iterable[Any], key: str) -> list[Any]:
 
 
 def _draw(axes: Axes, rows: Iterable[Any], x: str, y: str, **style: Any) -> Any:
-    """Draw the median over the seeds, with a band from the least to the greatest."""
-    heights = defaultdict(list)
+    """Draw the median over the seeds, a band that spans them, and one seed's standard error."""
+    heights, errors = defaultdict(list), defaultdict(list)
     for row in rows:
         heights[getattr(row, x)].append(getattr(row, y))
+        errors[getattr(row, x)].append(getattr(row, f"{y}_se", 0.0))
     low, middle, high = np.quantile(list(heights.values()), [0, 0.5, 1], axis=1)
     axes.fill_between(list(heights), low, high, color=style["color"], alpha=0.15, lw=0)
+    bars = np.median(list(errors.values()), axis=1)
+    axes.vlines(list(heights), middle - bars, middle + bars, color=style["color"], lw=0.6)
     return axes.plot(list(heights), middle, **style)[0]
 
 
@@ -61,7 +64,9 @@ def _estimator_figure(sheet: Sheet, rows: Sequence[Estimator], x: str, lines: _L
             axes.set_yscale("log")
         if x == "batch":
             axes.set_xscale("log")
-            drawing.label_log_axis(axes)
+            sizes = _values(rows, "batch")
+            axes.set_xticks(sizes, [f"{size:,}" for size in sizes], fontsize="small")
+            axes.set_xticks([], minor=True)
     sheet.legend(figure, panels, handles)
     return figure
 
