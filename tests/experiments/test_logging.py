@@ -14,7 +14,7 @@ from deferred_service.experiments.sweep import Result
 from deferred_service.reports.pages._sheets import Sheet
 from deferred_service.reports.pages._truth_panels import truth_figure
 from tests.experiments.sweeps import cluster_in, sweep
-from tests.support import wait_for
+from tests.support import DATA, wait_for
 
 RUN = "sweep/runs/learners*--seed-0"
 
@@ -58,7 +58,7 @@ def test_the_report_plots_what_compare_gave_for_any_learner(cli):
     cli(*sweep("learners:keeping", seeds=2))
     values = {name: value for _, name, value in lines()}
     assert values["value_error"] == pytest.approx(0.5)
-    assert "value_error" in Path("sweep/report.html").read_text()
+    assert "beside the truth" in Path("sweep/report.html").read_text()
     assert list(Path("sweep").rglob("*truth*.pdf"))
 
 
@@ -78,3 +78,9 @@ def test_a_panel_has_the_median_of_the_seeds():
 def test_only_named_numbers_are_logged(numbers):
     with pytest.raises(ValueError, match=r"task\.log takes"):
         ds.Task(ds.Scenario(), 0, 10).log(numbers)
+
+
+def test_a_stored_log_opens(cli):
+    cli("report", DATA / "sweep-with-log", "--out", "report")
+    page = Path("report/report.html").read_text()
+    assert "beside the truth" in page and ">50 %<" in page  # its critic's error

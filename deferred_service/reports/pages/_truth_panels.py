@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
 from deferred_service.evaluation import FIGURES
 from deferred_service.experiments.sweep import Result
@@ -26,6 +27,8 @@ def truth_figure(
         return None
     figure, panels = sheet.figure(len(names), 2.6)
     handles = {}
+    logs = (each.truth for results in runs.values() for each in results)
+    right = 1.05 * max(1, *(points[-1][0] for log in logs for points in log.values()))
     for axes, name in zip(panels, names, strict=True):
         factor, unit = (100, ", %") if name.startswith("gap") else (1, "")
         heights = []
@@ -38,14 +41,23 @@ def truth_figure(
                     steps, factor * low, factor * high, color=style["color"], alpha=0.15, lw=0
                 )
                 heights.append(middle.min())
-        axes.set(xlabel="steps", ylabel=name.replace("_", " ") + unit, xlim=(0, None))
+        axes.set(xlabel="steps", ylabel=name.replace("_", " ") + unit, xlim=(0, right))
         axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=EngFormatter(sep=""))
         if name.endswith(("cosine", "correlation")):
             axes.set_ylim(-1.05 if min(heights) < 0 else 0, 1.05)
         elif name != "value_bias" and min(heights) > 0:
-            axes.set_yscale("log")
+            _log_scale(axes)
     sheet.legend(figure, panels, handles)
     return figure
+
+
+def _log_scale(axes: Axes) -> None:
+    """Label it with plain numbers: at 1, 2 and 5, unless it spans over two powers of ten."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
 
 
 def _over_seeds(results: Sequence[Result], name: str) -> tuple[Floats, Floats, Floats, Floats]:
