@@ -7,14 +7,18 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from deferred_service._support import each_array, integer, seeded
+from deferred_service._support import each_array, integer, seeded, warn_all
 from deferred_service.envs import all_adapters
-from deferred_service.evaluation import ROLLOUTS, checked_rollouts, ground_truth
+from deferred_service.evaluation import ROLLOUTS, UnknownRows, checked_rollouts, ground_truth
 from deferred_service.policies import evaluation_mode, to_numpy
 
 _POINTS = 10  # in a training, unless `every` is given
 _REPLAYED = 1_024  # rows from a replay buffer, whose own luck then moves an error by about 2 %
 _DRAWS = 16  # of SAC's actor, over which its critic's value of a state is a mean
+_NO_ROWS = (
+    "the figures of values and advantages are left out, as the states behind these observations "
+    "are not known: a new normaliser has moved since, or a wrapper hides a part of them"
+)
 
 _Estimates = dict[str, Any]  # the arguments of `compare`
 
@@ -92,7 +96,12 @@ def truth_figures(model: Any, rollouts: int = ROLLOUTS, *, fresh: bool = True) -
     )
     with seeded(model.num_timesteps % 2**32), evaluation_mode(networks), torch.enable_grad():
         estimates = _of_rollout(model, fresh) if on_policy else _of_replay(model, bonus)
-    return truth.compare(estimates.pop("observations"), estimates.pop("actions"), **estimates)
+    rows = estimates.pop("observations"), estimates.pop("actions")
+    try:
+        return truth.compare(*rows, **estimates)
+    except UnknownRows:  # no reason to end a training
+        warn_all([_NO_ROWS])
+        return truth.compare(*rows, gradient=estimates.get("gradient"))
 
 
 def _entropy_weight(model: Any) -> float | None:

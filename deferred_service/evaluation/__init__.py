@@ -64,6 +64,7 @@ from deferred_service.evaluation.exact import has_noise as has_noise
 from deferred_service.evaluation.truth import (
     FIGURES as FIGURES,
     GroundTruth as GroundTruth,
+    UnknownRows as UnknownRows,
     ground_truth as ground_truth,
 )
 

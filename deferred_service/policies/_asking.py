@@ -23,7 +23,7 @@ from deferred_service.policies.libraries import (
 
 _RETURNS = (
     "It returns the actions alone, or their distribution: of a whole agent, pass the part or the "
-    "method that does."
+    "method that does. If it has none, add one that returns the distribution."
 )
 
 Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array

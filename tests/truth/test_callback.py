@@ -134,3 +134,10 @@ def test_a_run_is_the_same_with_it_and_without(algorithm, name):
     columns = np.genfromtxt("logs/progress.csv", delimiter=",", names=True)
     written = columns["truthvalue_error"]
     assert written[~np.isnan(written)] == pytest.approx([each["value_error"] for each in logged])
+
+
+def test_a_new_normaliser_does_not_end_the_training():
+    model = small(PPO, VecNormalize(make_vec_env()), n_steps=16, batch_size=16)
+    with pytest.warns(UserWarning, match="a new normaliser has moved"):
+        model.learn(16, callback := TruthCallback())
+    assert "gradient_cosine" in callback.history[0] and "value_error" not in callback.history[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
-from stable_baselines3 import DQN
+from stable_baselines3 import DQN, PPO
 from torch import nn
 
 import deferred_service as ds
@@ -236,3 +236,26 @@ def test_noise_that_an_actor_draws_itself_is_sampled_and_says_so():
     exact, (values, errors) = ds.ground_truth(ACTOR, ENV, gamma=0.9), sampled.value(SEEN, se=True)
     assert sampled.method == "rollout" and np.all(np.abs(values - exact.value(SEEN)) < 5 * errors)
     assert flat(sampled.gradient()) == pytest.approx(flat(exact.gradient()), rel=0.2, abs=2e-3)
+
+
+def test_calls_that_likely_mean_another_policy_get_a_warning():
+    model = PPO("MlpPolicy", ENV, gamma=0.9)
+    with pytest.warns(UserWarning, match="the actor has gamma=0.9; pass gamma="):
+        ds.ground_truth(model, ENV)
+    ds.ground_truth(model, ENV, gamma=0.99, deterministic=True)
+    with pytest.warns(UserWarning, match="the truth has this actor's noise"):
+        ds.ground_truth(ACTOR, ENV, deterministic=True)
+    rollout = {"values": np.ones(len(SEEN)), "advantages": np.ones(len(SEEN))}
+    with pytest.warns(UserWarning, match="noise that the actor lacks"):
+        ds.ground_truth(ACTOR.net, ENV).compare(SEEN, ACTIONS, **rollout)
+    ds.ground_truth(ACTOR.net, ENV, deterministic=True).compare(SEEN, ACTIONS, **rollout)
+
+
+def test_a_gradient_by_name_and_a_bonus_as_a_tensor(truth):
+    by_name = dict(zip(dict(ACTOR.named_parameters()), truth.gradient(), strict=True))
+    assert truth.compare(SEEN, ACTIONS, gradient=by_name)["gradient_error"] < 1e-6
+    with pytest.raises(ValueError, match="unknown parameter"):
+        truth.compare(SEEN, ACTIONS, gradient={"other": 1})
+    bonuses = torch.tensor([0.25], requires_grad=True), 0.25
+    first, second = (ds.ground_truth(ACTOR, ENV, entropy_bonus=each) for each in bonuses)
+    assert first.value(SEEN[0]) == second.value(SEEN[0])

@@ -8,6 +8,7 @@ _exact_gradient     one slot of waiting
 _sampled_gradient   longer waits
 _figures            errors and correlations against a truth that may be sampled
 _gaps               the policy's two gaps
+_doubts             warnings for calls that likely mean another policy
 """
 
 from deferred_service.evaluation.truth._figures import FIGURES as FIGURES
@@ -15,3 +16,4 @@ from deferred_service.evaluation.truth._ground_truth import (
     GroundTruth as GroundTruth,
     ground_truth as ground_truth,
 )
+from deferred_service.evaluation.truth._inputs import UnknownRows as UnknownRows

@@ -67,6 +67,18 @@ class Frozen:
     def question(self, raw: Any, **more: Any) -> Question:
         return self.view.asking(Question(raw, len(raw), deterministic=self.deterministic, **more))
 
+    def fractions(self, raw: Floats, seed: int) -> Floats:
+        """Return a draw of the actor's for each raw observation."""
+        seen, noise = raw.astype(np.float32), np.random.default_rng(seed)
+        more = {"deterministic": self.deterministic, "generator": noise}
+        with seeded(seed):
+            return ask(self.policy, self.arrays.layout, seen, **more)[0].clip(0, 1)
+
+    @cached_property
+    def has_noise(self) -> bool:
+        raw = self.view.adapters.examples(_WITNESSES).astype(np.float64)
+        return not np.array_equal(self.fractions(raw, 0), self.fractions(raw, 1))
+
     def witness(self) -> Floats:
         return _answers(self.actor, self.view)
 

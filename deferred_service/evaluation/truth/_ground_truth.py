@@ -24,6 +24,7 @@ from deferred_service.evaluation._policy_values import (
 )
 from deferred_service.evaluation.exact import ExactValues
 from deferred_service.evaluation.sampled import SampledValues, sampled_values
+from deferred_service.evaluation.truth._doubts import about_gamma, about_noise, about_rollout
 from deferred_service.evaluation.truth._exact_gradient import exact_gradient
 from deferred_service.evaluation.truth._figures import Pair
 from deferred_service.evaluation.truth._frozen import Frozen, freeze, undisturbed
@@ -32,8 +33,9 @@ from deferred_service.evaluation.truth._inputs import column_of, finite, fractio
 from deferred_service.evaluation.truth._sampled_gradient import sampled_gradient
 from deferred_service.evaluation.truth._slopes import Chain
 from deferred_service.model import Floats, Floats32, Ints, Scenario
-from deferred_service.policies import NotExact
+from deferred_service.policies import NotExact, to_numpy
 
+_GAMMA = 0.99  # this very object shows that a call gave none
 _ROWS = 256  # on which sampled values are compared, at most
 _NOTHING = 1e-6  # of the largest size squared: exact values are right to about that
 _UNKNOWN_SCALE = (
@@ -149,6 +151,8 @@ class GroundTruth:
         columns = {k: column_of(k, v, len(raw)) for k, v in given.items() if v is not None}
         known = known_rows(problems, notes) if columns else np.arange(len(raw))
         fractions = fractions_of(self._frozen, raw, actions, single)
+        if values is not None and advantages is not None:
+            notes += about_rollout(self._frozen, raw[known], fractions[known])
         used = known
         if self.method != "exact" and len(known) > _ROWS:
             used = np.random.default_rng(self._seed).choice(known, _ROWS, replace=False)
@@ -248,7 +252,7 @@ def ground_truth(
     actor: Any,
     env: Any,
     *,
-    gamma: float = 0.99,
+    gamma: float = _GAMMA,
     deterministic: bool = False,
     params: Any = None,
     entropy_bonus: float = 0.0,
@@ -265,12 +269,14 @@ def ground_truth(
     without an end of the episode. Rewards count as scaled, but not as centred. `deterministic=True`
     takes a Stable-Baselines3 model without its noise; a returned distribution always counts.
     `entropy_bonus` is the reward for each unit of the policy's entropy, as SAC's `ent_coef`.
+    A value then includes its own slot's bonus, and a Q-value only those of later slots.
 
     With one slot of waiting nothing is sampled. With longer waits everything is, from `seed`, and
     four times the `rollouts` halve the standard errors.
     """
+    gave_gamma = gamma is not _GAMMA
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
-    entropy_bonus = number("entropy_bonus", entropy_bonus, 0)
+    entropy_bonus = number("entropy_bonus", np.squeeze(to_numpy(entropy_bonus))[()], 0)
     rollouts, seed = checked_rollouts(rollouts), integer("seed", seed, 0)
     with undisturbed():
         frozen, warnings = freeze(actor, env, params, deterministic)
@@ -279,6 +285,7 @@ def ground_truth(
         weight = entropy_bonus / (frozen.unit.scale or 1)
         values, more = _values_of(frozen, gamma, weight, rollouts, seed)
         witness = frozen.witness()
+        more += about_noise(frozen) + ([] if gave_gamma else about_gamma(frozen, gamma))
     warn_all(warnings + more)
     return GroundTruth(
         scenario=frozen.scenario,

@@ -16,13 +16,20 @@ _BEYOND = 0.25  # of their range, by which a later draw may lie further out: 5.5
 _LEFT_OUT = 0.25  # of the rows, at most: a new normaliser moves fast, and its first rows are lost
 
 
+class UnknownRows(ValueError):
+    """Too many observations stand for no state."""
+
+
 def known_rows(problems: list[str], notes: list[str] | None) -> Ints:
     """Return the rows without a problem. With `notes` to say so, a few may be left out."""
     wrong = np.flatnonzero(problems)
     if len(wrong) and (notes is None or len(wrong) > _LEFT_OUT * len(problems)):
-        raise ValueError(f"the observation in row {wrong[0]} {problems[wrong[0]]}")
+        share = f"{len(wrong):,} of {len(problems):,} rows cannot be used"
+        raise UnknownRows(f"{share}: the observation in row {wrong[0]} {problems[wrong[0]]}")
     if len(wrong) and notes is not None:
-        notes.append(f"some rows are left out, as their observation {problems[wrong[0]]}")
+        # Without a count the text stays the same, so that a training loop shows it only once.
+        problem = problems[wrong[0]]
+        notes.append(f"some rows are left out, under a quarter, as their observation {problem}")
     return np.delete(np.arange(len(problems)), wrong)
 
 

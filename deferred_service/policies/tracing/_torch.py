@@ -1,12 +1,12 @@
 """Differentiating a torch module. `autograd.grad` leaves its `.grad` as it is."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from deferred_service._support import each_array, leaves, seeded_torch
+from deferred_service._support import each_array, known_keys, leaves, seeded_torch
 from deferred_service.model import Array, Floats
 from deferred_service.policies._laws import ContinuousLaw, Law, clipped_cdf
 from deferred_service.policies.libraries import (
@@ -160,6 +160,10 @@ class TorchTracer(Tracer):
         return [parameter.new_tensor(part) for parameter, part in pairs]
 
     def _parts(self, gradient: Any) -> list[Any]:
+        if isinstance(gradient, Mapping):
+            names = dict(self._module.named_parameters())
+            known_keys("parameter", gradient, names)
+            return [gradient.get(name) for name in names]
         whole = isinstance(gradient, self._torch.Tensor | np.ndarray)
         if whole and gradient.shape == self.moving.shape:  # as from `parameters_to_vector`
             return self._split(to_numpy(gradient))
