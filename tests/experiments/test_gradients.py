@@ -1,13 +1,23 @@
 """The study of gradients, against estimators whose bias and variance are known."""
 
 import csv
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import deferred_service as ds
-from deferred_service.experiments.gradients._estimator import bias_and_variance, measured, ppo
+from deferred_service.experiments.gradients import CriticPoint, Estimator, Study
+from deferred_service.experiments.gradients._estimator import (
+    BATCHES,
+    LAMBDAS,
+    bias_and_variance,
+    measured,
+    ppo,
+)
+from deferred_service.experiments.gradients._overestimation import overestimation
+from deferred_service.reports.pages import write_study
 from tests.truth.actors import flat
 
 
@@ -33,7 +43,9 @@ def test_a_planted_bias_and_variance_are_found_within_their_standard_errors(doub
 
 @pytest.mark.slow
 def test_without_a_critic_lambda_is_a_discount():
-    """So the estimate's mean is the true gradient for the discount `gamma·lambda`."""
+    """With `g(x) = Σ xᵏ·c_k` the true gradient for the discount `x = gamma·lambda`, the estimate's
+    mean is `g − x·g'/32`, as a rollout of 32 slots cuts off a share `k/32` of the terms `c_k`.
+    """
     model = ppo("default", 0, gamma=0.7)
     for parameter in model.policy.value_net.parameters():
         parameter.data.zero_()
@@ -44,7 +56,9 @@ def test_without_a_critic_lambda_is_a_discount():
     rows, aim = measured(model, "default", 0, rollouts=8), true(0.7)
     found = {(row.shared_arrivals, row.gae_lambda, row.batch): row for row in rows}
     for gae_lambda in 0, 0.6, 1:
-        bias = np.linalg.norm(true(0.7 * gae_lambda) - aim) / np.linalg.norm(aim)
+        x = 0.7 * gae_lambda
+        mean = true(x) - (true(1.01 * x) - true(0.99 * x)) / 0.02 / 32
+        bias = np.linalg.norm(mean - aim) / np.linalg.norm(aim)
         for shared in False, True:
             small, large = (found[shared, gae_lambda, batch] for batch in (256, 1_024))
             assert large.bias == pytest.approx(bias, abs=0.01 + 3 * large.bias_se)
@@ -53,14 +67,28 @@ def test_without_a_critic_lambda_is_a_discount():
 
 
 @pytest.mark.slow
-def test_the_command_writes_its_figures_and_their_numbers(cli):
-    printed = cli("gradients", "--quick", "--seeds", 1, "--out", "out", "--json")
-    assert all(Path("out", name).stat().st_size for name in printed["files"])
-    rows = list(csv.DictReader(Path("out/estimators.csv").read_text().splitlines()))
-    assert [float(row["bias"]) for row in rows] == [row["bias"] for row in printed["estimators"]]
-    for learner in "DDPG", "TD3", "SAC":
-        first, *_, last = (row for row in printed["critics"] if row["learner"] == learner)
-        assert first["value_bias"] > abs(last["value_bias"])  # a new critic says 0
+def test_a_new_critic_is_too_high_by_the_whole_return_and_then_learns():
+    """It says about 0, where a slot's cost is at least the optimum's, in units of `psi²`."""
+    first, *_, last = overestimation("DDPG", 0, 8_000)
+    assert first.value_bias > 0.9 * ds.solve("default").cost / 4 / (1 - 0.9)
+    assert abs(last.value_bias) < first.value_bias / 5
+
+
+@pytest.mark.thorough
+def test_the_files_have_each_seeds_numbers_and_the_tables_their_medians():
+    study = Study(
+        [
+            Estimator(name, seed, 0.1, shared, gae_lambda, batch, bias, 0.01, 4 - 3 * shared, 0.1)
+            for name, shared, gae_lambda, batch in product("ab", (False, True), LAMBDAS, BATCHES)
+            for seed, bias in enumerate([0.9, 0.1, 0.3])
+        ],
+        [CriticPoint("TD3", 0, steps, 0.01, 6 - steps, 0.1) for steps in (2, 4, 6, 8)],
+    )
+    assert all(Path(name).stat().st_size for name in write_study(Path(), study))
+    rows = list(csv.DictReader(Path("estimators.csv").read_text().splitlines()))
+    assert [float(row["bias"]) for row in rows] == [row.bias for row in study.estimators]
+    tables = Path("tables.md").read_text()
+    assert "| b | 0.95 | 0.30 ± 0.01 | 4 | 1 |" in tables and "| TD3 | -1.000 |" in tables
 
 
 def test_bad_options_are_refused(cli):
