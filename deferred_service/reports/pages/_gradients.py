@@ -57,7 +57,7 @@ def _estimator_figure(sheet: Sheet, rows: Sequence[Estimator], x: str, lines: _L
             chosen = _where(rows, scenario=scenario, **which)
             handles[label] = _draw(axes, chosen, x, y, marker="o", markersize=2.5, **style)
         axes.set_title(scenario, fontsize="medium")
-        axes.set(ylabel=y, xlabel="steps in a batch" if x == "batch" else x)
+        axes.set(ylabel=f"relative {y}", xlabel="steps in a batch" if x == "batch" else x)
         if y == "bias":
             axes.set_ylim(bottom=0)
         else:
@@ -102,8 +102,8 @@ def _figures(study: Study, column: bool) -> dict[str, Figure]:
             style = {"color": color, "linestyle": dashes}
             by_batch[f"{name}, λ = {gae_lambda:g}"] = arrivals | {"gae_lambda": gae_lambda}, style
     titles = (
-        f"PPO's gradient from {_BATCH:,} steps, relative to the true one",
-        "PPO's gradient, relative to the true one",
+        f"PPO's gradient from {_BATCH:,} steps",
+        "PPO's gradient by the size of its batch",
         "Overestimation on default",
     )
     first, second, third = (Sheet(title, column) for title in titles)
