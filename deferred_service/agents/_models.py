@@ -58,6 +58,7 @@ def build_model(
     seed: int,
     episode_slots: int | None = EPISODE_SLOTS,
 ) -> BaseAlgorithm:
+    """Return the untrained model on the native environment. `episode_slots=None` never resets."""
     settings = completed(algo, settings)
     adapters, centering = ScenarioAdapters.raw(scenario), False
     if settings["for_learning"]:

@@ -10,7 +10,7 @@ from scipy import stats
 import deferred_service as ds
 from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, NoisyPolicy, OptimalPolicy
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.evaluation.exact import exact_values
+from deferred_service.evaluation.exact._values import exact_values
 from tests.evaluation.noise_truth import smooth_values
 from tests.support import REFERENCE, observation, random_scenario, seeds, wild_policy
 

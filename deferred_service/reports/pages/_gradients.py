@@ -72,6 +72,7 @@ def _estimator_figure(sheet: Sheet, rows: Sequence[Estimator], x: str, lines: _L
 
 
 def _critic_figure(sheet: Sheet, rows: Sequence[CriticPoint]) -> Figure:
+    """Draw the critics' bias against steps, and beside it the gaps of their policies."""
     figure, (bias, gap) = sheet.figure(2, 3.2)
     handles = {}
     for learner, color in zip(_values(rows, "learner"), drawing.COLORS, strict=False):
