@@ -10,8 +10,9 @@ import pytest
 from imageio_ffmpeg import get_ffmpeg_exe
 
 import deferred_service as ds
+from deferred_service.agents import TruthCallback
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.evaluation import diagnose, record_regret
+from deferred_service.evaluation import record_regret
 from tests.support import printed_gap, run_example
 
 ID = "DeferredService-v0"
@@ -33,11 +34,12 @@ def test_sb3_contribs_models_are_scored_with_their_noise_and_diagnosed(name):
     import sb3_contrib
 
     env, scenario = for_learning(gym.make(ID), logit_bound=1), ds.Scenario()
-    policy = as_policy(getattr(sb3_contrib, name)("MlpPolicy", env, seed=0), env)
+    policy = as_policy(model := getattr(sb3_contrib, name)("MlpPolicy", env, seed=0), env)
     noisy = ds.evaluate(policy, scenario, deterministic=False)
     runs = ds.rollout(policy, scenario, slots=100, runs=1_000, deterministic=False)
     assert runs.regret[:, 20:].mean() == pytest.approx(noisy.cost - noisy.optimal_cost, rel=0.02)
-    assert diagnose(policy, ds.evaluate(policy, scenario), scenario, 0.99).critic.error > 0
+    model.learn(100, truth := TruthCallback(every=100))  # the off-policy ones make no update yet
+    assert truth.history[-1]["value_error"] > 0.5 and abs(truth.history[-1]["gradient_cosine"]) > 0
 
 
 def test_a_recurrent_model_is_refused_and_simulated():
