@@ -114,9 +114,8 @@ def _copied(actor: Any, view: StackView) -> Any:
     if is_sb3(actor) and actor is not (networks := module_of(actor)) and hasattr(actor, "predict"):
         model = copy.copy(actor)  # without another environment and replay buffer
         model.policy = independent_copy(networks).eval()
-        model.policy.set_training_mode = lambda _: (
-            None
-        )  # `predict` spends a third of its time there
+        # `predict` would set this mode again in each call, which takes a third of its time.
+        model.policy.set_training_mode = lambda _: None
         model.action_noise = copy.deepcopy(getattr(actor, "action_noise", None))
         return model
     for make in independent_copy, copy.deepcopy:  # a scripted module takes only the second
