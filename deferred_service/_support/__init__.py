@@ -5,7 +5,7 @@ _files, _folders     reading and writing files; output folders
 _nests               arrays in dicts and tuples
 _locks               one process at a time in a folder
 _text, _progress     text that must get through any encoding; a progress bar
-_imports             optional extras, and users' modules
+_imports, _on_import optional extras and users' modules; waiting for an import
 _process, _signals   the state of this process; Ctrl-C and `kill`
 _soap                an optimiser, for the reference and for learners
 _guard               processes of ours that must not outlive it
@@ -52,7 +52,6 @@ from deferred_service._support._imports import (
     borrowed_path as borrowed_path,
     import_object as import_object,
     look_in as look_in,
-    on_import as on_import,
     require as require,
 )
 from deferred_service._support._locks import (
@@ -61,6 +60,7 @@ from deferred_service._support._locks import (
     locked as locked,
 )
 from deferred_service._support._nests import each_array as each_array, leaves as leaves
+from deferred_service._support._on_import import on_import as on_import
 from deferred_service._support._process import (
     MAX_SEED as MAX_SEED,
     cores as cores,

@@ -16,6 +16,7 @@ import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 _GONE = 5  # seconds to wait for killed processes
 _CLOCK_SLACK = 60  # seconds: the system's times of creation are coarse
@@ -52,19 +53,33 @@ def python_running(module: str, function: str) -> list[str]:
     return [sys.executable, "-P", *flags, "-c", code, *map(os.path.abspath, sys.path)]
 
 
-def kill_marked(mark: str, since: float, spared: Collection[int] = ()) -> None:
-    """Kill the processes that began `since` that time and have the mark, until none is left."""
+def kill_marked(
+    mark: str, scratch: Path | None, since: float, spared: Collection[int] = ()
+) -> None:
+    """Kill our processes that began `since` that time, and their children, until none is left."""
     import psutil
 
-    deadline, found = time.monotonic() + _GONE, True
-    while found and time.monotonic() < deadline:
-        found = False
+    deadline = time.monotonic() + _GONE
+    while time.monotonic() < deadline:
+        found = []
         for pid in set(psutil.pids()).difference(spared):
             with suppress(psutil.Error, OSError):
                 process = psutil.Process(pid)
-                if process.create_time() > since - _CLOCK_SLACK and mark in process.environ():
-                    process.kill()
-                    found = True
+                if process.create_time() > since - _CLOCK_SLACK and _ours(process, mark, scratch):
+                    found += [process, *process.children(recursive=True)]
+        if not found:
+            return
+        for process in found:
+            with suppress(psutil.Error):
+                process.kill()
+
+
+def _ours(process: Any, mark: str, scratch: Path | None) -> bool:
+    """An orphan without our variables is known by its folder. A user's shell has a terminal."""
+    if mark in process.environ():
+        return True
+    is_inside = scratch is not None and Path(process.cwd()).is_relative_to(scratch)
+    return is_inside and os.name == "posix" and process.terminal() is None
 
 
 def _guard(mark: str, scratch: str = "") -> None:
@@ -72,7 +87,7 @@ def _guard(mark: str, scratch: str = "") -> None:
         signal.signal(each, signal.SIG_IGN)
     began = time.time()
     os.read(0, 1)
-    kill_marked(mark, began)
+    kill_marked(mark, Path(scratch) if scratch else None, began)
     if scratch:
         shutil.rmtree(scratch, ignore_errors=True)
 

@@ -3,13 +3,9 @@
 import importlib
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
-from importlib.machinery import ModuleSpec
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 _borrowed: list[str] = []
@@ -28,35 +24,6 @@ def require(module: str, extra: str) -> None:
             f"{module} is not installed; it comes with deferred-service[{extra}] "
             f"(in the checkout: pip install '.[{extra}]')"
         ) from None
-
-
-def on_import(name: str, call: Callable[[ModuleType], None]) -> None:
-    """Call a function with a module as soon as the program has imported it, however late."""
-    if module := sys.modules.get(name):
-        call(module)
-    else:
-        sys.meta_path.insert(0, _ImportHook(name, call))
-
-
-@dataclass(frozen=True, eq=False)
-class _ImportHook:
-    name: str
-    call: Callable[[ModuleType], None]
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        """Return what the other finders make of the module, with the call added to its loader."""
-        if name != self.name:
-            return None
-        finders = sys.meta_path[sys.meta_path.index(self) + 1 :]
-        spec: Any = next(filter(None, (each.find_spec(name, path) for each in finders)), None)
-        if spec:
-            spec.loader.exec_module = partial(self._load, spec.loader.exec_module)
-        return spec  # type: ignore[no-any-return]
-
-    def _load(self, load: Callable[[ModuleType], None], module: ModuleType) -> None:
-        load(module)
-        if module.__name__ == self.name:  # a loader may serve a whole archive
-            self.call(module)
 
 
 def look_in(folder: Path) -> None:

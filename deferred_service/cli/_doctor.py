@@ -7,8 +7,10 @@ from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say, users_code
 from deferred_service.reports import Table
 
-_COMMAND = "After --, a command with {env}, and if it takes them {seed} and {steps}."
+_COMMAND = "After --, your command. It may take {env}, {seed} and {steps}."
 _LEARNER = "Or module:function, as in a sweep; or ppo, a2c, sac, td3, ppo-stock and so on."
+_ACTIONS = "discrete or continuous; found out by default."
+_MEMORY = "Also check that it remembers, and forgets at a reset."
 _HEADER = "check", "result", "reading", "right", "faulty", "steps"
 
 
@@ -21,6 +23,10 @@ def doctor(
     seed: Annotated[int, Option(help="Chooses the seeds of the runs.")] = 0,
     time_limit: Annotated[float, Option(help="Seconds for one run.")] = 600,
     out: Annotated[Path | None, Option(help="A folder for the logs and a picture.")] = None,
+    actions: Annotated[str | None, Option(help=_ACTIONS)] = None,
+    memory: Annotated[bool, Option("--memory", help=_MEMORY)] = False,
+    workers: Annotated[int | None, Option(help="Runs at a time; by default one a core.")] = None,
+    changes: options.Changes = None,
     as_json: options.Json = False,
 ) -> None:
     """Name the bugs in a learner, without changing it. The exit status is 0 if it passes."""
@@ -28,8 +34,7 @@ def doctor(
 
     if bool(command) == (learner is not None):
         raise ValueError(
-            "give either --learner or a command, as in: deferred-service doctor -- "
-            "python my_ppo.py --env-id {env} --seed {seed} --total-timesteps {steps}"
+            "give either --learner or a command, as in: deferred-service doctor -- python train.py"
         )
     with users_code("the learner"):
         report = examine(
@@ -41,6 +46,10 @@ def doctor(
             time_limit=time_limit,
             out=out,
             progress=not as_json,
+            actions=actions,
+            memory=memory,
+            workers=workers,
+            settings=options.read_changes(changes),
         )
     if out is not None:
         from deferred_service.reports.pages import readings_figure, save_png

@@ -1,63 +1,108 @@
-"""More seeds and steps until runs agree, and from runs to findings."""
+"""From the outcomes of probes to findings."""
 
-import math
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import is_shared
+from deferred_service.doctor._first import First, first_probe
 from deferred_service.doctor._report import Finding
-from deferred_service.doctor._runs import Prober, ProbeRun
-from deferred_service.doctor._settling import Status, Watch, patience
+from deferred_service.doctor._runs import ProbeRun
+from deferred_service.doctor._settling import Status, Watch
+from deferred_service.doctor._trials import Outcome, Trials
 from deferred_service.doctor.probes import FAULTS, GaugedProbe, delay_for
 from deferred_service.harness import Function
 
-_FIRST_BUDGET = 60_000  # the longest warm-up, and then time enough to call a learner stuck
-_MORE = 4  # the factor of a further budget
-_SEEDS = 6  # that one examination may use on a probe: two for each of three budgets
 _DIFFERS, _SAME = 0.75, 0.5  # how far a returned policy is from the actions; the targets are ±1
 LEAST_GAMMA = 0.5  # below it, too little is left of the next step for the probes' zones
+_AT_THE_END = probes.Termination, probes.Truncation  # with their kinds, they test a last step
+_BLIND_AT_THE_END = (
+    "it was not seen to learn from an episode's last step, as when it standardises each episode's "
+    "returns"
+)
 
 
 @dataclass(frozen=True)
-class _Outcome:
-    status: Status
-    runs: list[ProbeRun]  # all of them; the last is one of those that decide
-    detail: str = ""
-
-
-@dataclass
 class Checks:
-    """`find` may be called from several threads. Each probe is run for the first that asks."""
+    """`find` may be called from several threads. Each run is made for the first that asks."""
 
-    prober: Prober
-    steps: int | None
+    trials: Trials
+    names: Collection[str]  # of all checks that were asked for
     gamma: float | None
-    seed: int
-    found_fault: bool = False  # then an unclear reading may be its echo, and gets no more steps
-    _outcomes: dict[str, _Outcome] = field(default_factory=dict)
-    _locks: dict[str, threading.Lock] = field(default_factory=dict)
+    discrete: bool | None
+
+    @property
+    def first(self) -> First:
+        return self.trials.once("first", lambda: first_probe(self.trials, self.discrete))
 
     def find(self, name: str) -> Finding:
         """Check for one fault. Most are simply read from their probe."""
+        first, probe = self.first.outcome, FAULTS[name].probe
         if name == "same-seeds":
             return self._same_seeds(name)
-        first = self._outcome(probes.OneStep)  # for the pace
-        if name != "no-learning" and first.status != "pass":
-            return _unfounded(name, "no-learning", first)
+        if name == "no-learning":
+            return self._learning(name)
+        if name == "ignores-observation":
+            return _finding(name, first)
+        if first.status != "pass":
+            return _unfounded(name, "the first probe", first)
         if name == "policy-differs":
             return self._policy(name)
         if name == "wrong-discount":
             return self._discount(name)
+        if reason := self._why_not(probe):
+            return Finding(name, "skipped", detail=reason)
+        if name == "no-delayed-credit":
+            return self._credit(name)
         if name in ("truncation-as-termination", "bootstraps-from-reset"):
             return self._time_limit(name)
-        return _finding(name, self._outcome(FAULTS[name].probe))
+        return _finding(name, self._outcome(probe))
+
+    def _outcome(self, probe: type[GaugedProbe]) -> Outcome:
+        return self.trials.outcome(self.first.setup(probe), self.first.watches)
+
+    def _why_not(self, probe: type[GaugedProbe]) -> str:
+        """Return why this probe would test nothing on this learner, if so."""
+        last = self.first.outcome.last
+        try:
+            probes.world(
+                self.first.setup(probe)._replace(gamma=self._gamma or 1), last.notes.spaces
+            )
+        except ValueError as error:
+            is_the_ids = last.notes.spaces and "discrete" not in str(error)
+            return f"{error}; give the script {{env}}" if is_the_ids else str(error)
+        if issubclass(probe, _AT_THE_END) and last.setup.lead:
+            return "" if self._outcome(probes.LastStep).status == "pass" else _BLIND_AT_THE_END
+        return ""
+
+    def _learning(self, name: str) -> Finding:
+        """A learner that fails the first probe may still learn one action for all states.
+
+        It must then find +1 and −1 from one seed, so that neither can be where it began.
+        """
+        first = self.first.outcome
+        has_had_its_chance = first.last.ending == "settled" and not first.last.notes.frames
+        if first.status in ("pass", "crash") or not has_had_its_chance:
+            return _finding(name, first)
+        setups = map(self.first.setup, (probes.AlwaysPlus, probes.AlwaysMinus))
+        with ThreadPoolExecutor() as pool:
+            pair = list(pool.map(lambda setup: self.trials.first_run(setup, ()), setups))
+        statuses, runs = [each.status for each in pair], [*first.runs, *pair]
+        has_passed = any(each.status == "pass" for each in first.runs)
+        if statuses == ["pass", "pass"] and (first.status == "fault" or not has_passed):
+            return _finding(name, Outcome("pass", runs))
+        if statuses.count("fault") < (1 if first.status == "fault" or not has_passed else 3):
+            detail = first.detail or "It fails the first probe, and an easier one was unclear."
+            return _finding(name, Outcome("unclear", [*pair, *first.runs], detail))
+        plus, minus = (each.reading or 0.0 for each in pair)
+        detail = f"It settled at {plus:+.2f} where +1 is best, and at {-minus:+.2f} where −1 is."
+        runs.sort(key=lambda run: run in pair and run.status == "fault")
+        return _finding(name, Outcome("fault", runs, detail))
 
     def _same_seeds(self, name: str) -> Finding:
-        """Read the one-step probe's records, whether or not the learner has learned there."""
-        first = self._outcome(probes.OneStep)
+        """Read the first probe's records, whether or not the learner has learned there."""
+        first = self.first.outcome
         found = [run.shared for run in first.runs if run.shared]
         if not found:
             status: Status = "crash" if first.status == "crash" else "unclear"
@@ -68,127 +113,90 @@ class Checks:
             return replace(finding, status="fault", detail=f"Here {where}.")
         return finding
 
+    def _credit(self, name: str) -> Finding:
+        delay = self._delay()
+        if delay.last.watch.probe is probes.Delay:
+            return _finding(name, delay)
+        return replace(
+            _finding(name, delay), reading=delay.last.watch.control, right=-1.0, faulty=1.0
+        )
+
+    def _delay(self) -> Outcome:
+        """The control of `Termination` is `Delay`. If that probe is to be run, one run may do."""
+        if "ignores-termination" in self.names and not self._why_not(probes.Termination):
+            run = self.trials.first_run(self.first.setup(probes.Termination), self.first.watches)
+            if run.status == "pass":
+                return Outcome("pass", [run])
+        return self._outcome(probes.Delay)
+
     def _time_limit(self, name: str) -> Finding:
-        """The first probe shows either fault of a time limit, and the second tells them apart."""
-        either = self._outcome(probes.Truncation)
-        if either.status != "fault":
-            return _finding(name, either)
-        second = self._outcome(probes.Restart)
-        if name == "truncation-as-termination" or second.status not in ("pass", "fault"):
-            return _finding(name, second, either.runs)
-        if second.status == "fault":
+        """`Restart` shows only that a value is dropped. `Truncation` shows either fault."""
+        outcome = self._outcome(probes.Restart)
+        if name == "bootstraps-from-reset" and outcome.status == "fault":
             return Finding(name, "skipped", detail="it does not bootstrap at a time limit")
-        return _finding(name, either, second.runs)
+        if name == "bootstraps-from-reset" and outcome.status == "pass":
+            outcome = self._outcome(probes.Truncation)
+        if outcome.status == "skipped":
+            return Finding(name, "skipped", detail="it plays on past the time limit")
+        return _finding(name, outcome)
 
     def _discount(self, name: str) -> Finding:
         """Check the stated discount on the long delay, and estimate the one that is used."""
-        gamma = self._gamma()
+        gamma, discrete = self._gamma, self.first.outcome.last.discrete
+        probe = probes.DiscountChoice if discrete else probes.Discount
         if gamma is None or gamma < LEAST_GAMMA:
             reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
             return Finding(name, "skipped", detail=reason)
-        if (short := self._outcome(probes.Delay)).status != "pass":
+        if reason := self._why_not(probe):
+            return Finding(name, "skipped", detail=reason)
+        if (short := self._delay()).status != "pass":
             return _unfounded(name, "no-delayed-credit", short)
-        finding = _finding(name, self._outcome(probes.Discount))
+        # A value takes about as long for each slot of the delay.
+        paced_by: list[Watch] = [*self.first.watches, short.last.watch]
+        setup = self.first.setup(probe)._replace(gamma=gamma)
+        finding = _finding(name, self.trials.outcome(setup, paced_by))
         if finding.status != "fault" or finding.reading is None:
             return finding
-        if self._outcome(probes.RareCost).status == "fault":
+        if not discrete and self._outcome(probes.RareCost).status == "fault":
             return Finding(name, "skipped", detail="clipped rewards bend this reading")
         used = gamma * max((1 - finding.reading) / 2, 0) ** (1 / delay_for(gamma))
-        detail = f"It acts as with a discount of about {min(used, 1):.2f}, not {gamma:g}."
+        estimate = f"a discount of about {min(used, 1):.2f}"
+        if discrete:
+            estimate = "a larger discount" if used > gamma else "a smaller discount"
+        detail = f"It acts as with {estimate}, not {gamma:g}."
         return replace(finding, detail=detail, faulty=-3.0 if used > gamma else finding.faulty)
 
     def _policy(self, name: str) -> Finding:
-        if not isinstance(self.prober.learner, Function):
+        if not isinstance(self.trials.prober.learner, Function):
             return Finding(name, "skipped", detail="for functions only")
-        outcome = self._outcome(probes.Offset, _compared)
+        setup = self.first.setup(probes.Offset)
+        outcome = self.trials.outcome(setup, self.first.watches, _compared)
         if outcome.status == "skipped":
             return Finding(name, "skipped", detail="the function returns no policy")
         return replace(_finding(name, outcome), right=0.0, faulty=2.0, _what="largest difference")
 
+    @property
     def _gamma(self) -> float | None:
-        told = self._outcome(probes.OneStep).runs[-1].gamma
-        return told if self.gamma is None else self.gamma
-
-    def _outcome(
-        self, probe: type[GaugedProbe], judged: Callable[[ProbeRun], ProbeRun] = lambda run: run
-    ) -> _Outcome:
-        with self._locks.setdefault(probe.__name__, threading.Lock()):
-            if probe.__name__ not in self._outcomes:
-                self._outcomes[probe.__name__] = self._climb(probe, judged)
-            return self._outcomes[probe.__name__]
-
-    def _climb(self, probe: type[GaugedProbe], judged: Callable[[ProbeRun], ProbeRun]) -> _Outcome:
-        """One run can pass a probe, but a fault needs two seeds, and so does a pass after doubt.
-
-        The first probe takes two in any case, as an untrained actor may happen to play its answer.
-        """
-        pace, budget = self._pace_and_budget(probe)
-        gamma = self._gamma() if probe is probes.Discount else None
-        runs: list[ProbeRun] = []
-
-        def run(index: int) -> ProbeRun:
-            seed = self.seed * _SEEDS + index
-            return judged(self.prober.run(Watch(probe, budget, pace), seed, gamma))
-
-        for level in range(2 if self.steps or pace else 3):
-            doubted = pace is None or any(each.status == "fault" for each in runs)
-            first, second = 2 * level, 2 * level + 1
-            with ThreadPoolExecutor() as pool:
-                now = list(pool.map(run, [first, second] if doubted else [first]))
-            if len(now) == 1 and now[0].status == "fault":
-                now.append(run(second))
-            runs += now
-            if crashed := [each for each in now if each.status == "crash"]:
-                return _Outcome("crash", runs, f"On {probe.__name__}, {crashed[0].trouble}")
-            status, agree = now[0].status, len({each.status for each in now}) == 1
-            contradicted = status == "fault" and any(each.status == "pass" for each in runs)
-            if agree and status != "unclear" and not contradicted:
-                return _Outcome(status, runs)
-            if self.found_fault or not self._more_may_help(now):
-                break
-            budget *= _MORE
-        return _Outcome("unclear", runs, _doubt(runs))
-
-    def _pace_and_budget(self, probe: type[GaugedProbe]) -> tuple[int | None, int]:
-        """Twice the patience, so that a falling learning rate has not yet run out by then."""
-        if probe is probes.OneStep:
-            return None, self.steps or _FIRST_BUDGET
-        watches = [run.watch for run in self._outcome(probes.OneStep).runs[-2:]]
-        if probe is probes.Discount:  # a value takes about as long for each slot of the delay
-            watches.append(self._outcome(probes.Delay).runs[-1].watch)
-        pace = max(each.steps - each.warm_up for each in watches)
-        learning = patience(probe, pace) * (1 if probe is probes.Offset else 2)
-        needed = max(each.warm_up for each in watches) + learning
-        if probe is probes.Offset:  # this run is not stopped early
-            return pace, min(self.steps or needed, _rounded(needed))
-        return pace, self.steps or _rounded(needed)
-
-    def _more_may_help(self, runs: Sequence[ProbeRun]) -> bool:
-        """Not if the learner stops short of its budget, or the time limit is near."""
-        return all(
-            not run.trouble and not _stopped_short(run) and run.seconds * 2 < self.prober.time_limit
-            for run in runs
-        )
+        return self.first.outcome.last.gamma if self.gamma is None else self.gamma
 
 
-def _finding(name: str, outcome: _Outcome, others: Sequence[ProbeRun] = ()) -> Finding:
-    """Return the finding that the last run gives. `others` are further runs, for the picture."""
-    last = outcome.runs[-1]
-    probe = last.watch.probe
+def _finding(name: str, outcome: Outcome) -> Finding:
+    """Return the finding that the last run gives."""
+    last, probe = outcome.last, outcome.last.watch.probe
     return Finding(
         name,
         outcome.status,
         reading=None if outcome.status == "crash" else last.reading,
-        right=float(probe.right),
+        right=float(max(probe.right, -1) if last.discrete else probe.right),
         faulty=float(probe.faulty),
         steps=last.watch.steps,
         detail=outcome.detail,
-        _what=probe.what,
-        _runs=(*others, *outcome.runs),
+        _what="preference" if last.discrete else probe.what,
+        _runs=tuple(outcome.runs),
     )
 
 
-def _unfounded(name: str, below: str, outcome: _Outcome) -> Finding:
+def _unfounded(name: str, below: str, outcome: Outcome) -> Finding:
     """For a check whose pace comes from one that was not asked for, and did not pass."""
     status: Status = "crash" if outcome.status == "crash" else "unclear"
     detail = f"It rests on {below}, which gave {outcome.status!r}. {outcome.detail}".strip()
@@ -207,27 +215,3 @@ def _compared(run: ProbeRun) -> ProbeRun:
     if run.status == "pass" and (apart <= _SAME or apart >= _DIFFERS):
         return replace(run, status="pass" if apart <= _SAME else "fault", reading=apart)
     return replace(run, status="unclear", reading=apart)
-
-
-def _stopped_short(run: ProbeRun) -> bool:
-    """A third of the budget is enough, as some learners count resets as steps."""
-    return run.status == "unclear" and run.watch.steps < run.watch.budget / 3
-
-
-def _doubt(runs: Sequence[ProbeRun]) -> str:
-    """Return why these runs are unclear, and what to try."""
-    last, statuses = runs[-1].watch, {run.status for run in runs}
-    budget = _rounded(max(last.budget * _MORE, 2 * last.patience))
-    if cut := [run.trouble for run in runs if run.trouble]:
-        return f"Too little learning: {cut[-1]}. Try a larger --time-limit, with --steps {budget}."
-    if _stopped_short(runs[-1]):
-        return (
-            f"The learner stopped after {last.steps:,} of {last.budget:,} steps. Let it take its "
-            f"budget from {{steps}} or task.steps, and try --steps {budget}."
-        )
-    cause = "Seeds disagree" if len(statuses) > 1 else "The reading has not settled"
-    return f"{cause} within {last.budget:,} steps. Try --steps {budget}."
-
-
-def _rounded(steps: int) -> int:
-    return math.ceil(steps / 1_000) * 1_000

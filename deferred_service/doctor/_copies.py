@@ -15,16 +15,20 @@ _NEARLY_ALL = 0.95
 def shared_randomness(records: Array, warm_up: int = 0) -> tuple[float, str] | None:
     """Return the share of randomness that is repeated, and where; None without enough records.
 
-    `records` are those of a probe whose episodes have one step.
+    `records` are those of the first probe.
     """
     _, which, counts = np.unique(records["copy"], return_inverse=True, return_counts=True)
-    if not len(counts) or counts.max() < _FEWEST:
+    if not len(counts):
         return None
     busy = np.flatnonzero(counts >= _BUSY * counts.max())
     length = counts[busy].min()
     copies = np.array([records[which == each][:length] for each in busy])
     luck, learning = copies["luck"], copies[:, warm_up // len(busy) :]
-    found = [(_share(luck[:, 1:] == luck[:, :-1]), "each episode has the seed of the last")]
+    firsts = luck[copies["age"] == 0]  # of all episodes, copy by copy
+    if len(firsts) < _FEWEST * len(copies):
+        return None
+    repeats = np.sum(firsts[1:] == firsts[:-1]) / (len(firsts) - len(copies))
+    found = [(min(float(repeats), 1.0), "each episode has the seed of the last")]
     if len(copies) > 1:
         found.append((_share(luck[1:] == luck[0]), f"all {len(copies)} copies have one seed"))
         found.append(
@@ -47,8 +51,8 @@ def _same_noise(copies: Array) -> float:
     Without noise they rightly act alike. Fresh noise shows in that successive changes of the action
     have a correlation of −1/2, where the moves of a policy that learns have none or a positive one.
     """
-    rooms, actions = copies["room"], copies["action"][..., 0]
-    changes = np.concatenate([np.diff(actions[0][rooms[0] == room]) for room in (0, 1)])
+    rooms, actions = 2 * copies["room"] + (copies["side"] > 0), copies["action"][..., 0]
+    changes = np.concatenate([np.diff(actions[0][rooms[0] == room]) for room in range(4)])
     if len(changes) < _FEWEST_CHANGES or np.median(np.abs(changes)) < _NOISE:
         return 0.0
     together = rooms[1:] == rooms[0]

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from deferred_service._support import isolated, number
-from deferred_service.doctor.probes import Offset, Place, Probe
+from deferred_service.doctor import probes
+from deferred_service.doctor.probes import Place, Setup
 from deferred_service.envs import for_learning
 from deferred_service.harness import (
     Function,
@@ -22,26 +25,28 @@ from deferred_service.harness import (
     keep_in,
     tell,
 )
+from deferred_service.harness.standin import spec_of
 from deferred_service.model import Layout
 from deferred_service.policies import PolicyLike, Question, draw
 
-_DRAWS = 255  # of a returned policy in each room, in case it has noise
+_DRAWS = 255  # of a returned policy on each side, in case it has noise
 
 
 class _ProbeTask(Task):
     """A task on a probe, which has no scenario and no learning curve."""
 
-    def __init__(self, env_id: str, seed: int, steps: int, folder: Path) -> None:
+    def __init__(self, settings: Mapping[str, Any], setup: Setup, steps: int, folder: Path) -> None:
         self._folder = folder
-        self.seed, self.steps, self.gamma, self.settings = seed, steps, None, {}
-        self._id, self._seeds = env_id, Seeds(seed)
+        self.seed, self.steps, self.gamma = setup.seed, steps, None
+        self.settings = deepcopy(dict(settings))
+        self._spec, self._seeds = _spec(setup), Seeds(setup.seed)
         keep_in(self, Journal(folder))  # which is removed with the run
 
     def make_env(self) -> gym.Env[Any, Any]:
-        return self._seeds.seeded(gym.make(self._id))
+        return self._seeds.seeded(gym.make(self._spec))
 
     def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
-        return self._seeds.seeded(gym.make_vec(self._id, n))
+        return self._seeds.seeded(gym.make_vec(self._spec, n))
 
     def record(self, policy: PolicyLike) -> None:
         """The probe reads the actions themselves."""
@@ -57,45 +62,60 @@ class _ProbeTask(Task):
 
 
 def play(
-    learner: Recipe | Function, env_id: str, seed: int, steps: int, folder: Path
+    learner: Recipe | Function, settings: Mapping[str, Any], setup: Setup, steps: int, folder: Path
 ) -> list[float]:
-    """Return the action of a function's policy in each room, if it has one and the probe asks."""
+    """Return the action of a function's policy on each side, if it has one and the probe asks."""
     if isinstance(learner, Recipe):
-        _train(learner, env_id, seed, steps, folder)
+        _train(learner, settings, setup, steps, folder)
         return []
     function = learner.load()
-    with isolated(seed):  # anew, as its imports may have drawn
-        policy = function(_ProbeTask(env_id, seed, steps, folder))
-        probe = gym.make(env_id).unwrapped
-        if policy is None or not isinstance(probe, Offset):
+    with isolated(setup.seed):  # anew, as its imports may have drawn
+        policy = function(_ProbeTask(settings, setup, steps, folder))
+        probe = probes.world(setup)
+        if policy is None or not isinstance(probe, probes.Offset):
             return []
-        return [_median_action(policy, probe, room) for room in probe.rooms]
+        return [_median_action(policy, probe, side) for side in probe.sides]
 
 
-def _median_action(policy: PolicyLike, probe: Probe, room: str) -> float:
-    seen = np.tile(probe.observe(Place(room)), (_DRAWS, 1))
+def _spec(setup: Setup) -> Any:
+    return spec_of(partial(probes.world, setup))
+
+
+def _median_action(policy: PolicyLike, probe: probes.Probe, side: int) -> float:
+    """Return it as the records hold it: in the probe's numbers, times the side."""
+    probe.place = Place("test", side)
+    seen = np.tile(probe.observe(), (_DRAWS, 1)).astype(np.float32)
     question = Question(seen, _DRAWS, episode_start=np.ones(_DRAWS, bool))
     actions = draw(policy, question, Layout(1).read_actions).actions
-    return float(np.median(actions).clip(probe.low, probe.high))
+    return side * probe.numbers(float(np.median(actions))).numbers[0]
 
 
-def _train(learner: Recipe, env_id: str, seed: int, steps: int, folder: Path) -> None:
+def recipe_settings(learner: Recipe, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the checked settings of one of our algorithms. This loads torch."""
+    from deferred_service.agents import resolve
+
+    return resolve(learner.algo, learner.recipe or "tuned", changes)
+
+
+def _train(
+    learner: Recipe, changes: Mapping[str, Any], setup: Setup, steps: int, folder: Path
+) -> None:
     """Train as the recipe says, with plain copies of the probe for the native environment."""
     from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    from deferred_service.agents import model_on, resolve
+    from deferred_service.agents import model_on
 
-    settings = resolve(learner.algo, learner.recipe or "tuned", {})
+    settings = recipe_settings(learner, changes)
     tell(folder, "gamma", settings["gamma"])
 
     def make() -> gym.Env[Any, Any]:
-        env = gym.make(env_id, disable_env_checker=True)
+        env = gym.make(_spec(setup), disable_env_checker=True)
         if not settings["for_learning"]:
             return env
         center = bool(settings["center_rewards"])  # a probe has no requests
         return for_learning(env, center_rewards=center, logit_bound=settings["logit_bound"])
 
-    model = model_on(DummyVecEnv([make] * settings["n_envs"]), learner.algo, settings, seed)
+    model = model_on(DummyVecEnv([make] * settings["n_envs"]), learner.algo, settings, setup.seed)
     model.set_logger(Logger(None, []))
     model.learn(steps, log_interval=10**9)

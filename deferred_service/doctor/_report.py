@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from deferred_service._support import printable
@@ -36,6 +36,7 @@ class Report:
     faults: list[str]
     notes: list[str]
     probes: list[Finding]
+    remarks: list[str] = field(default_factory=list)  # on how the probes were made to suit it
 
     def __repr__(self) -> str:
         named = f" ({', '.join(self.faults)})" if self.faults else ""
@@ -43,19 +44,17 @@ class Report:
         return printable("\n\n".join([head, *explanations(self)]))
 
 
-def report_of(learner: str, findings: Sequence[Finding]) -> Report:
+def report_of(learner: str, findings: Sequence[Finding], remarks: Sequence[str] = ()) -> Report:
     """Give the verdict: the gravest status of any check. A note counts for nothing."""
-    probes = [
-        replace(each, status="note") if (each.name, each.status) == (NOTE, "fault") else each
-        for each in findings
-    ]
+    probes = list(findings)
     met = {each.status for each in probes if each.name != NOTE or each.status == "crash"}
     if not met - {"skipped"}:  # nothing else was checked
         met = {"pass" if any(each.status in ("pass", "note") for each in probes) else "unclear"}
     order: tuple[Verdict, ...] = "fault", "crash", "unclear", "pass"
     faults = [each.name for each in probes if each.status == "fault"]
     notes = [each.name for each in probes if each.status == "note"]
-    return Report(learner, next(each for each in order if each in met), faults, notes, probes)
+    verdict = next(each for each in order if each in met)
+    return Report(learner, verdict, faults, notes, probes, list(remarks))
 
 
 def runs_of(finding: Finding) -> tuple[ProbeRun, ...]:
@@ -82,7 +81,7 @@ def table_rows(report: Report) -> list[list[str]]:
 
 def explanations(report: Report) -> list[str]:
     """Return a paragraph for each fault and note, and for each cause of any other result."""
-    paragraphs, causes = [], dict[tuple[str, str], list[str]]()
+    paragraphs, causes = list(report.remarks), dict[tuple[str, str], list[str]]()
     for each in report.probes:
         if each.status in ("fault", "note"):
             fault = FAULTS[each.name]

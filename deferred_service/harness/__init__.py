@@ -8,6 +8,9 @@ _forks       its seeds and its count of steps, which hold in forked processes to
 _journal     the numbers and the files that it keeps
 _runner      a run's process and scratch folder: starting, watching and removing them
 _server      the server from which that process is forked, and its seeding
+_output      what it prints
+standin/     what `gym.make` returns in a command
+_substitute  giving a command that stand-in
 _workspace   a copy of the user's folder, for a run that must change nothing in it
 
 Importing this package loads no torch.
@@ -33,6 +36,11 @@ from deferred_service.harness._learners import (
 )
 from deferred_service.harness._runner import Process as Process, Runner as Runner
 from deferred_service.harness._server import tell as tell
+from deferred_service.harness._substitute import (
+    Notes as Notes,
+    provide_stand_in as provide_stand_in,
+    stand_in_notes as stand_in_notes,
+)
 from deferred_service.harness._task import (
     Task as Task,
     finished_curve as finished_curve,

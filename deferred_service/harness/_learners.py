@@ -42,10 +42,14 @@ class Function:
 
 @dataclass(frozen=True)
 class Command:
-    """A user's program, which makes its environment from an id."""
+    """A user's program, which makes its environment from an id: `{env}`, or one of its own."""
 
     name: str
     words: list[str]
+
+    def takes(self, blank: str) -> bool:
+        """Return whether a word has a blank such as "{env}"."""
+        return any(blank in word for word in self.words)
 
     def filled(self, env: str, seed: int, steps: int) -> list[str]:
         """Return the words for one run. Other braces, as in JSON, stay as they are."""
@@ -101,11 +105,6 @@ def _command(given: object) -> Command:
         if not isinstance(word, str | os.PathLike):
             raise ValueError(f"the words of a command must be text, got {show(word)}")
     words = [os.fspath(word) for word in given]
-    if not any("{env}" in word for word in words):
-        raise ValueError(
-            "the command needs {env} where it takes the id of its environment, as in: "
-            "python my_ppo.py --env-id {env} --seed {seed} --total-timesteps {steps}"
-        )
     if (program := shutil.which(words[0])) is None:
         raise ValueError(
             f"cannot run {show(words[0])}: there is no such program. Give each word apart, and "

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from deferred_service._support import guarded, kill_marked, one_thread, python_running
-from deferred_service.harness._server import OUTPUT, WORK, serve, tell, told
+from deferred_service.harness._output import Output
+from deferred_service.harness._server import serve, tell, told
 
 _PAUSE = 0.05  # seconds between two looks at a process
 _PARTING = 2.0  # seconds for a finished run to go through the exit handlers of users' libraries
@@ -26,6 +27,16 @@ _PRELOADED = {
     "torch": ["torch._dynamo"],
     "stable_baselines3": ["torch._dynamo", "stable_baselines3"],
     "sb3_contrib": ["torch._dynamo", "sb3_contrib"],
+}
+# A run that is set apart is no experiment: these variables keep it from trackers' servers, and from
+# waiting for a window to be closed. Those that the user has set stay.
+_QUIET = {
+    "WANDB_MODE": "disabled",
+    "COMET_START_ONLINE": "0",
+    "NEPTUNE_MODE": "debug",
+    "CLEARML_OFFLINE_MODE": "1",
+    "SWANLAB_MODE": "disabled",
+    "MPLBACKEND": "Agg",
 }
 
 
@@ -104,7 +115,7 @@ class _Worker(ExitStack):
     def clear(self) -> None:
         """Kill whatever the last run has left."""
         servers = [each.pid for each in self._servers.values()]
-        kill_marked(self._mark, since=self._began, spared=servers)
+        kill_marked(self._mark, self.home, since=self._began, spared=servers)
 
     def _stop_servers(self) -> None:
         for server in self._servers.values():
@@ -115,16 +126,15 @@ class _Worker(ExitStack):
 class Process:
     """One run. `folder` is its scratch folder, and holds the empty folder `work`.
 
-    A run that is set apart works there and prints to the file `output`. In a session of its own,
-    it does not hear Ctrl-C. Any other shares our folder and prints to our standard error.
+    A run that is set apart works in `work`, which may be moved first, and prints to `output`. In a
+    session of its own, it does not hear Ctrl-C. Any other shares our folder and our standard error.
     """
 
     def __init__(self, folder: Path, worker: _Worker, check: Callable[[], None]) -> None:
-        self.folder, self.work, self.output = folder, folder / WORK, folder / OUTPUT
+        self.folder, self.work, self.output = folder, folder / "work", Output(folder / "output")
         self._worker, self._check = worker, check
         self._child: subprocess.Popen[bytes] | None = None  # the command, or the run's server
         self.work.mkdir()
-        self.output.touch()
 
     def start_call(
         self,
@@ -138,22 +148,27 @@ class Process:
         `libraries` are those that it is known to import. `apart` sets the run apart, with those
         environment variables.
         """
-        tell(self.folder, "call", (call, seed, apart))
+        place = None if apart is None else (self.work, self.output.path, self._variables(apart))
+        tell(self.folder, "call", (call, seed, place))
         modules = [each for name in sorted(libraries) for each in _PRELOADED.get(name, ())]
         self._child = self._worker.request(self.folder, (call.func.__module__, *modules))
 
     def start_command(self, words: Sequence[str], variables: Mapping[str, str]) -> None:
         """Start a command, which is always set apart."""
-        with self.output.open("wb") as output:
+        with self.output.path.open("ab") as output:
             self._child = subprocess.Popen(
                 words,
                 cwd=self.work,
-                env={**self._worker.variables, **variables},
+                env={**self._worker.variables, **self._variables(variables)},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
             )
+
+    def _variables(self, given: Mapping[str, str]) -> dict[str, str]:
+        quiet = {name: value for name, value in _QUIET.items() if name not in os.environ}
+        return {**quiet, "PWD": str(self.work), **given}
 
     def told(self, name: str) -> Any:
         """Return a message from `tell`, or None if there is none."""
@@ -169,6 +184,7 @@ class Process:
         """Pause, and return the exit status, if any. Raise `Stopped` if the runner is closing."""
         time.sleep(_PAUSE)
         self._check()
+        self.output.trim()
         return self._status()
 
     def _status(self) -> int | None:
@@ -183,13 +199,13 @@ class Process:
         self._wait(0 if self.told("result") is None else _PARTING)
         start = self.told("start")
         pid = start[0] if start else self._child.pid
+        self._worker.clear()  # first, while its children are still known as such
         if self._status() is None:
             with suppress(OSError):
                 os.kill(pid, _KILL)
         with suppress(OSError, AttributeError):  # it leads no group, or this is Windows
             os.killpg(pid, _KILL)
         self._wait(float("inf"))
-        self._worker.clear()
         self._child = None
 
     def _wait(self, seconds: float) -> None:

@@ -23,7 +23,6 @@ from typing import Any
 
 from deferred_service._support import isolated, on_import, seed_torch, write_atomic
 
-WORK, OUTPUT = "work", "output"  # in a run's folder
 _FORK_SAFE_THREAD = "jemalloc_bg_thd"  # of pyarrow's allocator, which pandas loads
 
 
@@ -71,19 +70,19 @@ def _run(folder: Path) -> None:
     tell(folder, "start", (os.getpid(), time.monotonic()))
     call, seed, apart = told(folder, "call")
     if apart is not None:
-        _set_apart(folder, apart)
+        _set_apart(*apart)
     on_import("torch", partial(seed_torch, seed=seed))
     with isolated(seed):
         tell(folder, "result", call())
 
 
-def _set_apart(folder: Path, variables: Mapping[str, str]) -> None:
+def _set_apart(work: Path, output: Path, variables: Mapping[str, str]) -> None:
     """Give this process what `Process.start_command` gives a command."""
     if sys.platform != "win32":
         os.setsid()
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    os.chdir(folder / WORK)
+    os.chdir(work)
     os.environ.update(variables)
-    with (folder / OUTPUT).open("wb") as output:
-        os.dup2(output.fileno(), 1)
-        os.dup2(output.fileno(), 2)
+    with output.open("ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)

@@ -1,15 +1,16 @@
 """A scratch folder that looks like the user's own, so that relative paths lead to the same.
 
 Files are copied or left out, and never linked: a script that saves its model would write through a
-link, over a model that the user has trained.
+link, over a model that the user has trained. Only what lies outside the folder is linked, in copies
+of the folders above it, so that `../settings.toml` is found.
 """
 
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 # Where scripts write. Such a folder starts empty, unless it is code or the command names it.
@@ -25,27 +26,31 @@ class Workspace:
     home: Path
     folders: list[Path] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
-    links: list[Path] = field(default_factory=list)  # .git and virtual environments
+    links: list[Path] = field(default_factory=list)  # .git, virtual environments, and all outside
     left_out: list[Path] = field(default_factory=list)
 
-    def fill(self, target: Path) -> None:
+    def fill(self, top: Path) -> Path:
+        """Return the copy, which lies as deep in `top` as `home` does in its file system."""
+        target = top / self.home.relative_to(self.home.anchor)
+        target.mkdir(parents=True, exist_ok=True)
         for each in self.folders:
             (target / each).mkdir(parents=True, exist_ok=True)
         for each in self.links:
             with suppress(OSError):  # Windows may allow none
-                (target / each).symlink_to(self.home / each, target_is_directory=True)
+                (target / each).symlink_to(real := self.home / each, real.is_dir())
         for each in self.files:
             with suppress(OSError):  # what cannot be read here, the script could not read either
                 shutil.copy2(self.home / each, target / each)
+        return target
 
-    def python_path(self, more: Path) -> dict[str, str]:
-        """Return the user's PYTHONPATH as a variable that holds in a copy, with one more folder."""
+    def python_path(self, first: Path) -> dict[str, str]:
+        """Return the user's PYTHONPATH as a variable that holds in a copy, after `first`."""
         entries = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        folders = [*(self.home / each for each in entries), more]
+        folders = [first, *(self.home / each for each in entries)]
         return {"PYTHONPATH": os.pathsep.join(map(str, folders))}
 
     def anchored(self, word: str) -> str:
-        """Return a word with its path made absolute, if that leads out of `home`."""
+        """Return a word with its path made absolute, if that leads out of `home`: links may fail."""
         flag, equals, value = word.rpartition("=")
         leaves = value.startswith("..") and os.path.exists(self.home / value)  # noqa: PTH110
         return f"{flag}{equals}{self.home / value}" if leaves else word
@@ -58,6 +63,7 @@ def workspace_of(home: Path, words: Sequence[str]) -> Workspace:
     space, tops = Workspace(home), {each.parts[0] for each in named}
     space.files = [each for each in named if os.path.isfile(home / each)]  # noqa: PTH113
     space.folders = [each.parent for each in space.files]
+    space.links = list(islice(_outside(home), _MOST_ENTRIES))
     trees = []
     for entry in sorted(home.iterdir()):
         top = Path(entry.name)
@@ -79,6 +85,14 @@ def workspace_of(home: Path, words: Sequence[str]) -> Workspace:
                 copied.append(path)
                 entries, size = entries + 1, size + (length or 0)
     return space
+
+
+def _outside(home: Path) -> Iterator[Path]:
+    """Yield what lies beside `home` and beside each folder above it, the nearest first."""
+    for levels, (inner, outer) in enumerate(pairwise([home, *home.parents]), 1):
+        with suppress(OSError), os.scandir(outer) as entries:
+            up = Path(*[".."] * levels)
+            yield from (up / each.name for each in entries if each.name != inner.name)
 
 
 def _holds_no_code(folder: Path) -> bool:

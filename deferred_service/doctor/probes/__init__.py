@@ -1,45 +1,45 @@
-"""Small environments whose best actions are known. They are instruments, and no public interface.
+"""Small tasks whose best actions are known. They are instruments, and no public interface.
 
-_catalogue   the probes, with their answers, and the faults that they show
-_base        what all probes share
-_gauged      how a probe is read, and what a wrong reading means
-_log         how probes report actions
+_faults                                  the faults, each with the probe that shows it
+_one_step, _delays, _ends, _memory       the probes, with their answers
+_base, _gauged                           what all probes share; how one is read
+_observations, _actions                  a probe in its own spaces, or in those of another id
+_log                                     how probes report actions
 
-A command's Python need not have `deferred_service`: it gets a copy of this folder on its path. So
-imports here are relative, and nothing needs more than Gymnasium and NumPy.
+A probe is a world for the harness's stand-in, and a command gets a copy of this folder with it. So
+imports here are relative, and nothing needs more than Python 3.8 and NumPy.
 """
 
-from gymnasium import register
+from __future__ import annotations
 
-from ._base import Place as Place, Probe as Probe
-from ._catalogue import (
-    FAULTS as FAULTS,
-    MINUS as MINUS,
-    NOTE as NOTE,
+from typing import Any, Sequence
+
+from ._base import Place as Place, Probe as Probe, Setup as Setup
+from ._delays import (
     Delay as Delay,
     Discount as Discount,
-    Offset as Offset,
-    OneStep as OneStep,
-    RareCost as RareCost,
-    Restart as Restart,
-    Truncation as Truncation,
+    DiscountChoice as DiscountChoice,
     delay_for as delay_for,
 )
-from ._gauged import GaugedProbe as GaugedProbe
-from ._log import DOCTOR as DOCTOR, GAMMA as GAMMA, LOG as LOG, RECORD as RECORD, SEED as SEED
+from ._ends import Restart as Restart, Termination as Termination, Truncation as Truncation
+from ._faults import FAULTS as FAULTS, MEMORY as MEMORY, NOTE as NOTE
+from ._gauged import MINUS as MINUS, GaugedProbe as GaugedProbe, Medians as Medians
+from ._log import RECORD as RECORD
+from ._one_step import (
+    AlwaysMinus as AlwaysMinus,
+    AlwaysPlus as AlwaysPlus,
+    LastStep as LastStep,
+    Observation as Observation,
+    Offset as Offset,
+    RareCost as RareCost,
+)
 
-BY_NAME = {fault.probe.__name__: fault.probe for fault in FAULTS.values()}
-_PREFIX = "Doctor" if "." in __name__ else "Probe"  # the original and a copy may share a process
+_HELPERS = AlwaysMinus, AlwaysPlus, LastStep, DiscountChoice  # probes without a fault of their own
+_ALL: list[type[GaugedProbe]] = [*(fault.probe for fault in FAULTS.values()), *_HELPERS]
+BY_NAME = {each.__name__: each for each in _ALL}
 
 
-def probe_id(probe: "type[Probe]", copy: str = "") -> str:
-    """Return the id for `gym.make`, here or in the top-level package `copy`."""
-    return f"{copy or __name__}:{'Probe' if copy else _PREFIX}{probe.__name__}-v0"
-
-
-for _probe in BY_NAME.values():
-    register(
-        f"{_PREFIX}{_probe.__name__}-v0",
-        entry_point=f"{_probe.__module__}:{_probe.__name__}",
-        max_episode_steps=_probe.limit,
-    )
+def world(setup: Sequence[Any], spaces: Any = None) -> GaugedProbe:
+    """Return the probe for a `Setup`'s values. Raise ValueError if it does not fit the spaces."""
+    given = Setup(*setup)
+    return BY_NAME[given.probe](given, spaces)

@@ -2,100 +2,148 @@
 
 from __future__ import annotations
 
-import os
+import copy
 import random
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-import numpy as np
+from ._actions import Amounts, Choice
+from ._log import Reporter
+from ._observations import Columns, Numbered, Plan
 
-from ._log import SEED, Reporter
+# What a round that is played right pays in a long episode. Next to nothing, so that values stay
+# small; but more than 0, so that returns still vary for a script that divides by their deviation.
+_SMALL_PAY = 0.05
+
+
+class Setup(NamedTuple):
+    """What the doctor chooses for a run."""
+
+    probe: str
+    discrete: bool | None = False  # the probe's own actions; None is continuous, as a guess
+    lead: int = 0  # an even number of steps that each episode has before its last round
+    gamma: float = 0.99  # that the learner should use
+    seed: int = 0
+    log: str = ""  # the file for the records
 
 
 class Place(NamedTuple):
     room: str
+    side: int = 1
     shown: float = 0.0  # an earlier action
 
 
 class Move(NamedTuple):
     reward: float
-    to: Place  # after a termination, the final observation
+    to: Place | None = None  # None ends the round. After a termination, the final observation.
     terminated: bool = False
     next_start: Place | None = None  # of the next episode, if that is not drawn
 
 
-class Probe(gym.Env):
-    """A few rooms, told apart by a one-hot observation. Some also show an earlier action.
+class Probe:
+    """A few rooms, through which a *round* leads from a start to its end.
 
-    Only Gymnasium's `TimeLimit` truncates, and no episode terminates as late as `limit`, since some
-    learners tell the two apart by an episode's length. A final observation is always a state that
-    also occurs elsewhere, and a learner that steps on without a reset goes on from there.
+    Each round draws a side, +1 or −1, and `play` gets the action times the side. So the two sides
+    have opposite answers, and no action that ignores the state is right on both: not a constant
+    one, not a saturated one, and not one on its way.
+
+    An episode is one round. With a `lead`, rounds from `repeated` come first, until it has that
+    many steps. They serve scripts that count episodes, or cannot learn from short ones.
+
+    Only the library's `TimeLimit` truncates, and no episode terminates as late as `limit`, since
+    some learners tell the two apart by an episode's length. A final observation is always a state
+    that also occurs elsewhere, and a learner that steps on without a reset goes on from there.
     """
 
-    metadata = {"render_modes": ["rgb_array"], "render_fps": 30}  # noqa: RUF012
-    rooms: tuple[str, ...] = ("left", "right")
-    starts: tuple[str, ...] = ("left", "right")
-    showing: tuple[str, ...] = ()  # the rooms with a column for an earlier action
+    rooms: tuple[str, ...] = ("test",)
+    starts: tuple[str, ...] = ("test",)
+    repeated: tuple[str, ...] = ()  # the starts within a lead, and `closing` the one after it;
+    closing: tuple[str, ...] = ()  # by default both are `starts`
+    sided: tuple[str, ...] = ("test",)  # the rooms that show their side
+    showing: tuple[str, ...] = ()  # the rooms that show an earlier action
+    sides: tuple[int, ...] = (-1, 1)
+    signs_only = True  # whether that is ±1 if actions are discrete
+    best = 0.5  # about the return of a repeated round that is played right
     low, high, entries = -3.0, 3.0, 1  # with a box of ±1, clipping drives PPO to the edges
-    limit = 20
+    longest = 20  # steps of the last round, before the time limit
 
-    def __init__(self, render_mode: str | None = None) -> None:
-        """Make the spaces from what the subclass declares, and open the log of actions."""
-        self.render_mode, self.metadata = render_mode, dict(self.metadata)
-        self.action_space = gym.spaces.Box(self.low, self.high, (self.entries,), np.float32)
-        width = len(self.observe(Place(self.starts[0])))
-        self.observation_space = gym.spaces.Box(-3, 3, (width,), np.float32)
-        self._reporter: Reporter | None = Reporter()
-        self._place = Place(self.starts[0])
+    def __init__(self, setup: Setup, spaces: Any = None) -> None:
+        """`spaces` are those of another id, as the stand-in describes them."""
+        own: Any = (True, [0], [1]) if setup.discrete else (False, *self._own_box())
+        seen, actions = spaces or (None, own)
+        self.discrete, low, high = actions
+        if setup.discrete not in (None, self.discrete):
+            raise ValueError("its actions are not of the kind that --actions names")
+        self.check(own_spaces=spaces is None, entries=len(low))
+        reach, guessed = (self.high - self.low) / 2, spaces is None and setup.discrete is None
+        self.numbers = (
+            Choice(low[0], high[0])
+            if self.discrete
+            else Amounts(low, high, reach, self.entries, guessed)
+        )
+        looks = tuple(dict.fromkeys(map(self.look, self.rooms)))
+        signs_only = self.discrete and self.signs_only
+        plan = Plan(looks, self.sided, self.showing, 1.0 if signs_only else reach)
+        self._show = Numbered(plan, seen, signs_only) if seen and seen[0] else Columns(plan, seen)
+        self.spaces, self.limit = (self._show.space, actions), setup.lead + self.longest
+        self.setup, self._reporter = setup, Reporter(setup.log)
+        self._luck, self.random, self._is_seeded = random.Random(), random.Random(), False
         self._next_start: Place | None = None
-        self._seeded, self.random = False, random.Random()
-        with suppress(ImportError):  # for `for_learning` and `as_policy`, where they exist
-            from deferred_service.envs import Adapters
+        self.age, self.in_lead, self.place = 0, False, Place(self.starts[0])
 
-            self.deferred_adapters = Adapters.of_boxes(self.observation_space, self.action_space)
+    def _own_box(self) -> tuple[list[float], list[float]]:
+        return [self.low] * self.entries, [self.high] * self.entries
+
+    def check(self, own_spaces: bool, entries: int) -> None:
+        """Raise ValueError with the reason, if the probe tests nothing with these actions."""
 
     def play(self, place: Place, action: list[float]) -> Move:
         raise NotImplementedError
 
-    def observe(self, place: Place) -> Any:
-        columns = [room == place.room for room in self.rooms]
-        shown = [place.shown * (room == place.room) for room in self.showing]
-        return np.array(columns + shown, np.float32)
+    def look(self, room: str) -> str:
+        """Return the room that this one looks like."""
+        return room
 
-    def start(self) -> Place:
-        return Place(self.random.choice(self.starts))
+    def observe(self) -> Any:
+        room, side, shown = self.place
+        return self._show(self.look(room), side, shown)
 
-    def end(self, reward: float) -> Move:
-        return Move(reward, self.start(), True)
+    def reset(self, seed: int | None) -> None:
+        if seed is not None:
+            self._luck.seed(int(seed))
+        if not self._is_seeded:  # once, or a learner that repeats its seed would meet one side only
+            self._is_seeded = True
+            self.random.seed(f"{self.setup.seed} {self._luck.random()}")
+        self.age = 0
+        self.place = self._start()
+        if self._next_start:
+            self.place, self.in_lead = self._next_start, False
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=seed)
-        if not self._seeded:  # once, or a learner that repeats its seed would meet one room only
-            self._seeded, self.random = True, random.Random(f"{os.getenv(SEED)} {self._luck()}")
-        self._place = self._next_start or self.start()
-        return self.observe(self._place), {}
+    def step(self, action: Any) -> tuple[float, bool]:
+        """Report and play an action. Return the reward, and whether the episode has terminated."""
+        place, played = self.place, self.numbers(action)
+        mirrored = [place.side * each for each in played.numbers]
+        luck, room = self._luck.getrandbits(32), self.rooms.index(place.room)
+        fields = luck, self.age, room, place.side, self.discrete
+        self._reporter.report(fields, mirrored if played.counts else [0.0])
+        reward, following, terminated, self._next_start = self.play(place, mirrored)
+        if following is None:
+            terminated = not self.in_lead
+            if self.setup.lead:
+                reward += _SMALL_PAY - self.best
+        self.age = 0 if terminated else self.age + 1
+        self.place = following or self._start()
+        return reward + played.reward, terminated
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        given = np.asarray(action, float).ravel().tolist()
-        if len(given) != self.entries or any(each != each for each in given):
-            raise ValueError(f"the action must be {self.entries} number(s), got {action!r}")
-        clipped = [min(max(each, self.low), self.high) for each in given]
-        if self._reporter:
-            self._reporter.report(self._luck(), self.rooms.index(self._place.room), clipped)
-        reward, self._place, terminated, self._next_start = self.play(self._place, clipped)
-        return self.observe(self._place), reward, terminated, False, {}
+    def _start(self) -> Place:
+        """Draw the next round."""
+        self.in_lead = self.age < self.setup.lead
+        rooms = self.repeated if self.in_lead else self.closing if self.setup.lead else ()
+        return self.drawn(self.random.choice(rooms or self.starts))
 
-    def _luck(self) -> int:
-        return int(self.np_random.random() * 2**32)
+    def drawn(self, room: str) -> Place:
+        return Place(room, self.random.choice(self.sides))
 
-    def render(self) -> Any:
-        """A blank frame, for scripts that always record a video."""
-        return np.zeros((16, 16, 3), np.uint8)
-
-    def __raw_observations__(self) -> Any:
-        """This and the next method are those of `deferred_service.envs._declared.Core`."""
-        return self.observe(self._place)[None]
-
-    def __for_trial__(self) -> dict[str, Any]:
-        return {"_reporter": None}  # the steps of a trial are not the learner's
+    def unwatched(self) -> Probe:
+        twin = copy.deepcopy(self)
+        twin._reporter = Reporter("")
+        return twin

@@ -15,11 +15,11 @@ _RIGHT, _FAULTY = COLORS[2], COLORS[1]
 
 def readings_figure(report: Report) -> Figure:
     """Return a panel for each probe that was run, with a line for each run."""
-    by_probe: dict[str, dict[int, ProbeRun]] = {}
+    by_probe: dict[str, dict[object, ProbeRun]] = {}
     titles: dict[str, dict[str, str]] = {}
     for finding in report.probes:
         for run in runs_of(finding):
-            by_probe.setdefault(run.watch.probe.__name__, {})[run.seed] = run
+            by_probe.setdefault(run.watch.probe.__name__, {})[run.setup] = run
             titles.setdefault(run.watch.probe.__name__, {})[finding.name] = finding.status
     count = max(len(by_probe), 1)
     figure, panels = new_figure(min(count, _COLUMNS), math.ceil(count / _COLUMNS), (3.6, 2.7))

@@ -1,0 +1,154 @@
+"""`make` and `make_vec` that give a world, whatever id they are asked for.
+
+The world is registered under an id of its own, and the library's real function makes that. So it
+comes in the wrappers that scripts expect of their version, `TimeLimit` outermost.
+"""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import json
+import os
+import threading
+from contextlib import suppress
+from functools import partial, wraps
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Callable
+
+from ._world import WorldMaker
+
+OWN_ID = "DeferredStandIn-v0"  # what `{env}` becomes
+# What the stand-in may leave in a folder, each as JSON: the spaces of the world that it has made;
+# why it has made none; and that the script has asked for a frame at every step.
+NOTES = _MADE, _REFUSED, _FRAMES = "made", "refused", "frames"
+
+# A script that stops at `spec.reward_threshold` must not reach it. No world's return comes near the
+# first number, so an id's lower threshold is replaced by the second.
+_LEAST_THRESHOLD, _THRESHOLD = 50, 1_000.0
+_OF_THE_REAL_TASK = "max_episode_steps", "apply_api_compatibility"  # options that are left out
+_NATIVE_MODES = "vector_entry_point", "custom"  # of `make_vec`; a world has no vector form
+
+
+class _EntryPoint:
+    """Builds the environment. It ignores the options of the id that it stands for."""
+
+    def __init__(
+        self, library: str, make: WorldMaker, spaces: Any = None, on_frames: Any = None
+    ) -> None:
+        self._parts = library, make, spaces, on_frames
+
+    def __call__(self, render_mode: str | None = None, **_: Any) -> Any:
+        library, make, spaces, on_frames = self._parts
+        kind = import_module(f"._{library}", __package__).StandIn
+        return kind(make, copy.deepcopy(spaces), on_frames, render_mode)
+
+
+def spec_of(make: WorldMaker) -> Any:
+    """Return what Gymnasium's `make` and `make_vec` take for a world, without any stand-in."""
+    from gymnasium.envs.registration import EnvSpec
+
+    entry_point = _EntryPoint("gymnasium", make)
+    return EnvSpec(OWN_ID, entry_point, _THRESHOLD, max_episode_steps=make(None).limit)
+
+
+def stand_in(library: ModuleType, make: WorldMaker, any_id: bool, notes: str) -> None:
+    """Replace a library's functions. They give the world for `OWN_ID`, or for `any_id`."""
+    maker = _Maker(library, make, any_id, Path(notes))
+    for name in ("make", "make_vec"):
+        if hasattr(library, name):
+            replaced = maker.replacing(getattr(library, name))
+            for module in (library, library.envs, library.envs.registration):
+                setattr(module, name, replaced)
+
+
+class _Maker:
+    def __init__(self, library: ModuleType, make: WorldMaker, any_id: bool, notes: Path) -> None:
+        self._library, self._make, self._any_id = library, make, any_id
+        self._note = partial(_note, notes)
+        self._real_make = library.make
+        self._ids: dict[str, str] = {}  # ours, by the id and the options that were asked for
+        self._lock, self._is_building = threading.RLock(), False
+        self._register(OWN_ID, None, _THRESHOLD)
+
+    def replacing(self, real: Callable[..., Any]) -> Callable[..., Any]:
+        """Return `make` or `make_vec`, which calls the real one with our id."""
+        signature = inspect.signature(real)
+
+        @wraps(real)
+        def replaced(*arguments: Any, **keywords: Any) -> Any:
+            call = signature.bind(*arguments, **keywords)
+            given, options = call.arguments, call.arguments.get("kwargs", {})
+            with self._lock:
+                ours = self._our_id(given["id"], options)
+            if ours is None:
+                return real(*arguments, **keywords)
+            given["id"] = ours
+            for name in _OF_THE_REAL_TASK:
+                options.pop(name, None)
+                if name in given:
+                    given[name] = None
+            mode = given.get("vectorization_mode")
+            if getattr(mode, "value", mode) in _NATIVE_MODES:
+                given["vectorization_mode"] = "sync"
+            self._note(_MADE, None, keep=True)
+            return real(*call.args, **call.kwargs)
+
+        return replaced
+
+    def _our_id(self, asked: Any, options: dict[str, Any]) -> Any:
+        """Return what to make instead, or None if the real environment is wanted."""
+        if asked == OWN_ID or isinstance(getattr(asked, "entry_point", None), _EntryPoint):
+            return asked
+        if self._is_building or not self._any_id or asked in self._ids.values():
+            return None
+        left_out = ("render_mode", *_OF_THE_REAL_TASK)
+        options = {key: value for key, value in options.items() if key not in left_out}
+        key = repr((asked, options))
+        if key not in self._ids:
+            self._ids[key] = self._imitate(asked, options, f"DeferredStandIn{len(self._ids)}-v0")
+        return self._ids[key]
+
+    def _imitate(self, asked: Any, options: dict[str, Any], ours: str) -> str:
+        """Build the real environment once, and register a world with its spaces."""
+        name = getattr(asked, "id", asked)
+        self._is_building = True  # its entry point may make other ids
+        try:
+            real = self._real_make(asked, **options)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            self._note(_REFUSED, f"{name} cannot be built, so its spaces are unknown ({cause})")
+            raise
+        finally:
+            self._is_building = False
+        spaces, spec = (real.observation_space, real.action_space), real.spec
+        real.close()
+        threshold = spec.reward_threshold or 0
+        try:
+            self._register(ours, spaces, threshold if threshold > _LEAST_THRESHOLD else _THRESHOLD)
+        except ValueError as error:
+            self._note(_REFUSED, why := f"nothing can stand in for {name}, as {error}")
+            raise ValueError(why) from None
+        with suppress(AttributeError):  # gym 0.22 and 0.23 derive it
+            self._library.spec(ours).id = spec.id
+        return ours
+
+    def _register(self, ours: str, spaces: Any, threshold: float) -> None:
+        on_frames = partial(self._note, _FRAMES, True)
+        entry_point = _EntryPoint(self._library.__name__, self._make, spaces, on_frames)
+        world = entry_point().world if spaces else self._make(None)
+        if spaces:
+            self._note(_MADE, world.spaces)
+        self._library.register(
+            ours, entry_point=entry_point, max_episode_steps=world.limit, reward_threshold=threshold
+        )
+
+
+def _note(folder: Path, name: str, value: object, keep: bool = False) -> None:
+    """Leave a note whole, as several processes may. `keep` lets an earlier one stand."""
+    if not (keep and (folder / name).exists()):
+        draft = folder / f"{name}.{os.getpid()}.{threading.get_ident()}"
+        draft.write_text(json.dumps(value))
+        draft.replace(folder / name)
