@@ -14,10 +14,10 @@ SEEDS = 0, 1, 2  # the probes were calibrated on seeds from 100 on
 LIBRARY = [algo + recipe for recipe in ("", "-stock") for algo in ("ppo", "a2c", "sac", "td3")]
 
 
-def outcome(learner, seed, expected):
+def outcome(learner, seed, expected, memory):
     """A hit names the planted fault and no other. A note counts as a name."""
     began = time.monotonic()
-    report = examine(learner, seed=seed)
+    report = examine(learner, seed=seed, memory=memory)
     named = report.faults + report.notes
     if set(named) - set(expected):
         kind = "false alarm"
@@ -32,7 +32,8 @@ def outcome(learner, seed, expected):
 
 def row(name, bug, learner):
     expected = [BUGS[bug][0]] if bug else []
-    kinds, seconds = zip(*(outcome(learner, seed, expected) for seed in SEEDS), strict=True)
+    found = [outcome(learner, seed, expected, name == "recurrent") for seed in SEEDS]
+    kinds, seconds = zip(*found, strict=True)
     counts = Counter(kinds)
     cells = [counts[kind] for kind in ("right", "unclear", "miss", "false alarm", "crash")]
     line = [name, bug or "", *(expected or ["none"]), *cells, f"{median(seconds):.0f}"]

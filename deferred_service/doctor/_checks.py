@@ -17,6 +17,10 @@ from deferred_service.harness import Function
 _DIFFERS, _SAME = 0.75, 0.5  # how far a returned policy is from the actions; the targets are ±1
 LEAST_GAMMA = 0.5  # below it, too little is left of the next step for the probes' zones
 _AT_THE_END = probes.Termination, probes.Truncation  # with their kinds, they test a last step
+_DEAD_CRITIC = (
+    "It also drops the value at a time limit. A critic that learns nothing would explain both:\n"
+    "generalised advantages then discount by gamma * lambda."
+)
 _BLIND_AT_THE_END = (
     "it was not seen to learn from an episode's last step, as when it standardises each episode's "
     "returns"
@@ -55,6 +59,8 @@ class Checks:
             return Finding(name, "skipped", detail=reason)
         if name == "no-delayed-credit":
             return self._credit(name)
+        if name == "action-range":
+            return _finding(name, self._or_harder(probe, "action-dimensions"))
         if name in ("truncation-as-termination", "bootstraps-from-reset"):
             return self._time_limit(name)
         return _finding(name, self._outcome(probe))
@@ -70,8 +76,10 @@ class Checks:
                 self.first.setup(probe)._replace(gamma=self._gamma or 1), last.notes.spaces
             )
         except ValueError as error:
-            is_the_ids = last.notes.spaces and "discrete" not in str(error)
+            is_the_ids = not (last.discrete and issubclass(probe, probes.Range))
             return f"{error}; give the script {{env}}" if is_the_ids else str(error)
+        if probe is probes.ResetStep and last.notes.resets_at_once:
+            return "only Gymnasium from 1.0 on inserts such a step"
         if issubclass(probe, _AT_THE_END) and last.setup.lead:
             return "" if self._outcome(probes.LastStep).status == "pass" else _BLIND_AT_THE_END
         return ""
@@ -86,8 +94,9 @@ class Checks:
         if first.status in ("pass", "crash") or not has_had_its_chance:
             return _finding(name, first)
         setups = map(self.first.setup, (probes.AlwaysPlus, probes.AlwaysMinus))
+        budget = first.last.watch.budget
         with ThreadPoolExecutor() as pool:
-            pair = list(pool.map(lambda setup: self.trials.first_run(setup, ()), setups))
+            pair = list(pool.map(lambda setup: self.trials.first_run(setup, (), budget), setups))
         statuses, runs = [each.status for each in pair], [*first.runs, *pair]
         has_passed = any(each.status == "pass" for each in first.runs)
         if statuses == ["pass", "pass"] and (first.status == "fault" or not has_passed):
@@ -114,20 +123,21 @@ class Checks:
         return finding
 
     def _credit(self, name: str) -> Finding:
-        delay = self._delay()
+        delay = self._or_harder(probes.Delay, "ignores-termination")
         if delay.last.watch.probe is probes.Delay:
             return _finding(name, delay)
         return replace(
             _finding(name, delay), reading=delay.last.watch.control, right=-1.0, faulty=1.0
         )
 
-    def _delay(self) -> Outcome:
-        """The control of `Termination` is `Delay`. If that probe is to be run, one run may do."""
-        if "ignores-termination" in self.names and not self._why_not(probes.Termination):
-            run = self.trials.first_run(self.first.setup(probes.Termination), self.first.watches)
+    def _or_harder(self, probe: type[GaugedProbe], check: str) -> Outcome:
+        """Spare a probe, if the one of a check that is due anyway contains it, and passes."""
+        harder = FAULTS[check].probe
+        if check in self.names and not self._why_not(harder):
+            run = self.trials.first_run(self.first.setup(harder), self.first.watches)
             if run.status == "pass":
                 return Outcome("pass", [run])
-        return self._outcome(probes.Delay)
+        return self._outcome(probe)
 
     def _time_limit(self, name: str) -> Finding:
         """`Restart` shows only that a value is dropped. `Truncation` shows either fault."""
@@ -143,13 +153,12 @@ class Checks:
     def _discount(self, name: str) -> Finding:
         """Check the stated discount on the long delay, and estimate the one that is used."""
         gamma, discrete = self._gamma, self.first.outcome.last.discrete
-        probe = probes.DiscountChoice if discrete else probes.Discount
         if gamma is None or gamma < LEAST_GAMMA:
             reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
             return Finding(name, "skipped", detail=reason)
-        if reason := self._why_not(probe):
+        if reason := self._why_not(probe := probes.discount_probe(gamma, discrete)):
             return Finding(name, "skipped", detail=reason)
-        if (short := self._delay()).status != "pass":
+        if (short := self._or_harder(probes.Delay, "ignores-termination")).status != "pass":
             return _unfounded(name, "no-delayed-credit", short)
         # A value takes about as long for each slot of the delay.
         paced_by: list[Watch] = [*self.first.watches, short.last.watch]
@@ -164,7 +173,14 @@ class Checks:
         if discrete:
             estimate = "a larger discount" if used > gamma else "a smaller discount"
         detail = f"It acts as with {estimate}, not {gamma:g}."
+        if used < gamma and self._drops_values():
+            detail += f"\n{_DEAD_CRITIC}"
         return replace(finding, detail=detail, faulty=-3.0 if used > gamma else finding.faulty)
+
+    def _drops_values(self) -> bool:
+        if "truncation-as-termination" not in self.names or self._why_not(probes.Restart):
+            return False
+        return self._outcome(probes.Restart).status == "fault"
 
     def _policy(self, name: str) -> Finding:
         if not isinstance(self.trials.prober.learner, Function):

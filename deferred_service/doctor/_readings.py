@@ -49,7 +49,7 @@ def warm_up(records: Array, probe: type[GaugedProbe]) -> int:
     if not (count := len(steps) // BLOCK):
         return 0
     blocks = early[steps[: count * BLOCK]].reshape(count, BLOCK)
-    mirrored = blocks["action"][..., 0] / (1 if is_discrete(early) else probe.high - probe.low)
+    mirrored = blocks["action"][..., 0] / (1 if is_discrete(early) else 2 * probe.reach)
     looks_random = _has_no_preference if is_discrete(early) else _is_uniform
     random = looks_random(mirrored) & looks_random(mirrored * blocks["side"])
     leading = int(np.argmax(np.r_[0, np.where(random, 1, -1).cumsum()]))

@@ -103,7 +103,7 @@ class Watch:
         has_waited = self.steps >= self.patience and (self._control_since or not probe.controlled)
         if probe.passes_by_absence and _within(readings, probe.right_zone):
             return "pass" if has_waited else "unclear"
-        if not probe.passes_by_absence and self._is_right(windows[1:]):
+        if not probe.passes_by_absence and self._is_right(windows[0 if probe.precise else 1 :]):
             # A greedy learner has a clear preference before it has learned anything.
             return "unclear" if is_discrete(records) and learning < (self.pace or 0) else "pass"
         improves = abs(readings[0] - probe.right) - abs(readings[-1] - probe.right) > _DRIFT

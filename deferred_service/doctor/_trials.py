@@ -51,10 +51,10 @@ class Trials:
                 self._results[key] = work()
             return self._results[key]  # type: ignore[no-any-return]
 
-    def first_run(self, setup: Setup, paced_by: Sequence[Watch]) -> ProbeRun:
-        """Return the run with which `outcome` begins."""
-        pace, budget = self._pace_and_budget(probes.BY_NAME[setup.probe], paced_by)
-        return self._run(setup, 0, budget, pace)
+    def first_run(self, setup: Setup, paced_by: Sequence[Watch], budget: int = 0) -> ProbeRun:
+        """Return the run with which `outcome` begins, unless it is given another budget."""
+        pace, usual = self._pace_and_budget(probes.BY_NAME[setup.probe], paced_by)
+        return self._run(setup, 0, budget or usual, pace)
 
     def outcome(
         self,

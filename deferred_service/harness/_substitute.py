@@ -17,6 +17,7 @@ class Notes(NamedTuple):
     """What the stand-in knows of a run so far."""
 
     made: bool  # whether the command has made a world
+    resets_at_once: bool  # whether that library's vector environments lack next-step autoreset
     spaces: Any  # those of the id that it has asked for; None for `{env}`
     refused: str  # why an id got no world
     frames: bool  # whether it has asked for a picture at every step
@@ -42,5 +43,8 @@ def provide_stand_in(folder: Path, worlds: ModuleType, setup: object, any_id: bo
 
 def stand_in_notes(folder: Path) -> Notes:
     paths = [folder / _NOTES / name for name in standin.NOTES]
-    spaces, refused, frames = (json.loads(p.read_text()) if p.exists() else None for p in paths)
-    return Notes(paths[0].exists(), spaces, refused or "", bool(frames))
+    made, spaces, refused, frames = (
+        json.loads(path.read_text()) if path.exists() else None for path in paths
+    )
+    resets_at_once = made is not None and (made[0] == "gym" or made[1].startswith("0."))
+    return Notes(bool(made), resets_at_once, spaces, refused or "", bool(frames))

@@ -44,7 +44,7 @@ class Workspace:
         return target
 
     def python_path(self, first: Path) -> dict[str, str]:
-        """Return the user's PYTHONPATH as a variable that holds in a copy, after `first`."""
+        """Return the user's PYTHONPATH as a variable for a copy, with `first` before it."""
         entries = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
         folders = [first, *(self.home / each for each in entries)]
         return {"PYTHONPATH": os.pathsep.join(map(str, folders))}

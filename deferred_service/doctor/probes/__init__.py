@@ -17,24 +17,32 @@ from typing import Any, Sequence
 from ._base import Place as Place, Probe as Probe, Setup as Setup
 from ._delays import (
     Delay as Delay,
-    Discount as Discount,
-    DiscountChoice as DiscountChoice,
+    DiscountChoice,
+    LowDiscount,
     delay_for as delay_for,
+    discount_probe as discount_probe,
 )
-from ._ends import Restart as Restart, Termination as Termination, Truncation as Truncation
+from ._ends import (
+    ResetStep as ResetStep,
+    Restart as Restart,
+    Termination as Termination,
+    Truncation as Truncation,
+)
 from ._faults import FAULTS as FAULTS, MEMORY as MEMORY, NOTE as NOTE
 from ._gauged import MINUS as MINUS, GaugedProbe as GaugedProbe, Medians as Medians
 from ._log import RECORD as RECORD
 from ._one_step import (
     AlwaysMinus as AlwaysMinus,
     AlwaysPlus as AlwaysPlus,
+    Dimensions as Dimensions,
     LastStep as LastStep,
     Observation as Observation,
     Offset as Offset,
+    Range as Range,
     RareCost as RareCost,
 )
 
-_HELPERS = AlwaysMinus, AlwaysPlus, LastStep, DiscountChoice  # probes without a fault of their own
+_HELPERS = AlwaysMinus, AlwaysPlus, LastStep, LowDiscount, DiscountChoice  # no fault names them
 _ALL: list[type[GaugedProbe]] = [*(fault.probe for fault in FAULTS.values()), *_HELPERS]
 BY_NAME = {each.__name__: each for each in _ALL}
 

@@ -63,7 +63,8 @@ class Probe:
     sides: tuple[int, ...] = (-1, 1)
     signs_only = True  # whether that is ±1 if actions are discrete
     best = 0.5  # about the return of a repeated round that is played right
-    low, high, entries = -3.0, 3.0, 1  # with a box of ±1, clipping drives PPO to the edges
+    middles: tuple[float, ...] = (0.0,)  # of its own box, for each entry
+    reach = 3.0  # from there to the edges. With 1, clipping drives PPO to them.
     longest = 20  # steps of the last round, before the time limit
 
     def __init__(self, setup: Setup, spaces: Any = None) -> None:
@@ -74,11 +75,11 @@ class Probe:
         if setup.discrete not in (None, self.discrete):
             raise ValueError("its actions are not of the kind that --actions names")
         self.check(own_spaces=spaces is None, entries=len(low))
-        reach, guessed = (self.high - self.low) / 2, spaces is None and setup.discrete is None
+        reach, guessed = self.reach, spaces is None and setup.discrete is None
         self.numbers = (
             Choice(low[0], high[0])
             if self.discrete
-            else Amounts(low, high, reach, self.entries, guessed)
+            else Amounts(low, high, reach, len(self.middles), guessed)
         )
         looks = tuple(dict.fromkeys(map(self.look, self.rooms)))
         signs_only = self.discrete and self.signs_only
@@ -91,7 +92,9 @@ class Probe:
         self.age, self.in_lead, self.place = 0, False, Place(self.starts[0])
 
     def _own_box(self) -> tuple[list[float], list[float]]:
-        return [self.low] * self.entries, [self.high] * self.entries
+        return [each - self.reach for each in self.middles], [
+            each + self.reach for each in self.middles
+        ]
 
     def check(self, own_spaces: bool, entries: int) -> None:
         """Raise ValueError with the reason, if the probe tests nothing with these actions."""

@@ -62,7 +62,7 @@ class Discount(GaugedProbe):
     # With 0.99 stated, 0.95 reads −0.44 and 0.9 reads +0.07. With 0.9 stated, 0.99 reads −3.
     right, right_zone = -1, (-1.5, -0.55)
     faulty, faulty_zones = 0.07, ((-0.5, 1.5), (-inf, -2.0))
-    effort, least, best, precise = 10, 15_000, 0.75, True
+    effort, least, best = 10, 15_000, 0.75
 
     def __init__(self, setup: Setup, spaces: Any = None) -> None:
         self.showing = tuple(f"wait {slot}" for slot in range(delay_for(setup.gamma)))
@@ -82,6 +82,12 @@ class Discount(GaugedProbe):
         return action
 
 
+class LowDiscount(Discount):
+    """The same, where a larger discount has an answer beyond the right one."""
+
+    precise = True
+
+
 class DiscountChoice(Discount):
     """The same for discrete actions, which tell only whether the later cost outweighs the gain.
 
@@ -90,7 +96,7 @@ class DiscountChoice(Discount):
     """
 
     rooms = starts = sided = read_in = ("test", "cheap")
-    signs_only, precise = False, False
+    signs_only = False
     right_zone = MINUS
     faulty, faulty_zones = 1, (PLUS, (-inf, -2.5))
 
@@ -104,3 +110,10 @@ class DiscountChoice(Discount):
         if cheap >= PLUS[0]:
             return test
         return -3.0 if max(test, cheap) <= MINUS[1] else 0.0
+
+
+def discount_probe(gamma: float, discrete: bool) -> type[Discount]:
+    if discrete:
+        return DiscountChoice
+    undiscounted = 1 - 2 / gamma ** delay_for(gamma)  # the reading furthest beyond the answer
+    return Discount if undiscounted >= Discount.right_zone[0] else LowDiscount

@@ -65,9 +65,9 @@ FAULTS = {
     "action-dimensions": Fault(
         "action-range",
         Dimensions,
-        "The learner finds one number, but not the three entries (−1, +1, +1) of a vector.",
-        "Draw noise for each entry, sum log-probabilities over the last axis, and keep actions as\n"
-        "(copies, entries): a reshape is no transpose.",
+        "The learner finds one number, but not the three entries of a vector.",
+        "Draw noise for each entry, scale each by its own bounds, sum log-probabilities over the\n"
+        "last axis, and keep actions as (copies, entries): a reshape is no transpose.",
     ),
     "policy-differs": Fault(
         "ignores-observation",

@@ -77,17 +77,7 @@ class LastStep(_OneStep):
     effort, least = 8, 10_000
 
 
-class _LargestError(GaugedProbe):
-    targets: tuple[int, ...]
-    what, precise = "largest error", True
-    right, right_zone = 0, (0, 0.5)
-
-    @classmethod
-    def read(cls, medians: Medians) -> float:
-        return float(np.abs(medians["test"][:, : len(cls.targets)] - cls.targets).max())
-
-
-class Range(_LargestError):
+class Range(GaugedProbe):
     """Play −3 or −1, by the side, in a box from −4.25 to 0.25.
 
     An actor that is not scaled stops at −1, one scaled by `high` at −0.25, and one that is scaled
@@ -95,35 +85,34 @@ class Range(_LargestError):
     a deviation of 1 moves the best mean by only 0.3.
     """
 
-    low, high, targets = -4.25, 0.25, (1,)
+    reach, best = 2.25, 1.0
+    middles: tuple[float, ...] = (-2.0,)
+    targets: tuple[int, ...] = (1,)
+    what = "largest error"
+    right, right_zone = 0, (0, 0.5)
     faulty, faulty_zones = 1, ((0.65, inf),)
-    effort, best = 8, 1.0
+    effort = 8
 
     def check(self, own_spaces: bool, entries: int) -> None:
         if self.discrete:
-            raise ValueError("discrete actions have no range")
-        if not own_spaces:
+            raise ValueError("it is for continuous actions")
+        if not own_spaces and len(self.targets) == 1:
             raise ValueError("it needs a box of its own")
+        if entries < len(self.targets):
+            raise ValueError(f"it needs actions with {len(self.targets)} entries")
 
     def play(self, place: Place, action: list[float]) -> Move:
-        return Move(1 - (action[0] - 1) ** 2 / 6)
+        return Move(1 - sum((each - best) ** 2 for each, best in zip(action, self.targets)) / 6)
+
+    @classmethod
+    def read(cls, medians: Medians) -> float:
+        return float(np.abs(medians["test"][:, : len(cls.targets)] - cls.targets).max())
 
 
-class Dimensions(_LargestError):
-    """Play (−1, +1, +1), times the side."""
+class Dimensions(Range):
+    """The same with two more entries, whose boxes lie around 0, and whose answers are opposite."""
 
-    entries, targets = 3, (-1, 1, 1)
-    faulty, faulty_zones = 1, ((0.75, inf),)
-    effort, best = 6, 0.75
-
-    def check(self, own_spaces: bool, entries: int) -> None:
-        if self.discrete:
-            raise ValueError("discrete actions have no entries")
-        if entries < self.entries:
-            raise ValueError(f"it needs actions with {self.entries} entries")
-
-    def play(self, place: Place, action: list[float]) -> Move:
-        return Move(sum(map(near, action, self.targets)) / 2)
+    middles, targets = (-2.0, 0.0, 0.0), (1, 1, -1)
 
 
 class RareCost(GaugedProbe):

@@ -21,9 +21,10 @@ from typing import Any, Callable
 from ._world import WorldMaker
 
 OWN_ID = "DeferredStandIn-v0"  # what `{env}` becomes
-# What the stand-in may leave in a folder, each as JSON: the spaces of the world that it has made;
-# why it has made none; and that the script has asked for a frame at every step.
-NOTES = _MADE, _REFUSED, _FRAMES = "made", "refused", "frames"
+# What the stand-in may leave in a folder, each as JSON: the name and the version of the library
+# in which it has made a world; the spaces of the id for which that stands; why it has made none;
+# and that the script has asked for a frame at every step.
+NOTES = _MADE, _SPACES, _REFUSED, _FRAMES = "made", "spaces", "refused", "frames"
 
 # A script that stops at `spec.reward_threshold` must not reach it. No world's return comes near the
 # first number, so an id's lower threshold is replaced by the second.
@@ -93,7 +94,7 @@ class _Maker:
             mode = given.get("vectorization_mode")
             if getattr(mode, "value", mode) in _NATIVE_MODES:
                 given["vectorization_mode"] = "sync"
-            self._note(_MADE, None, keep=True)
+            self._note(_MADE, (self._library.__name__, self._library.__version__))
             return real(*call.args, **call.kwargs)
 
         return replaced
@@ -140,15 +141,15 @@ class _Maker:
         entry_point = _EntryPoint(self._library.__name__, self._make, spaces, on_frames)
         world = entry_point().world if spaces else self._make(None)
         if spaces:
-            self._note(_MADE, world.spaces)
+            self._note(_SPACES, world.spaces)
         self._library.register(
             ours, entry_point=entry_point, max_episode_steps=world.limit, reward_threshold=threshold
         )
 
 
-def _note(folder: Path, name: str, value: object, keep: bool = False) -> None:
-    """Leave a note whole, as several processes may. `keep` lets an earlier one stand."""
-    if not (keep and (folder / name).exists()):
+def _note(folder: Path, name: str, value: object) -> None:
+    """Leave a note whole, as several processes may. The first one stands."""
+    if not (folder / name).exists():
         draft = folder / f"{name}.{os.getpid()}.{threading.get_ident()}"
         draft.write_text(json.dumps(value))
         draft.replace(folder / name)

@@ -1,32 +1,42 @@
-"""Two short learners in NumPy, with a switch for each fault that the doctor names."""
+"""Five short learners in NumPy, with a switch for each fault that the doctor names."""
 
 from functools import partial
 
-from tests.doctor.corpus import off_policy, on_policy
+from tests.doctor.corpus import discrete_ppo, dqn, off_policy, on_policy, recurrent
 
-LEARNERS = {"on-policy": on_policy.learn, "off-policy": off_policy.learn}
+LEARNERS = {
+    "on-policy": on_policy.learn,
+    "off-policy": off_policy.learn,
+    "discrete-ppo": discrete_ppo.learn,
+    "dqn": dqn.learn,
+    "recurrent": recurrent.learn,
+}
 
 # Each planted bug, with the name that it should get and the learners that it applies to.
-_BOTH, _ON, _OFF = tuple(LEARNERS), ("on-policy",), ("off-policy",)
+_PPO, _REPLAY = ("on-policy", "discrete-ppo"), ("off-policy", "dqn")
+_PLAIN, _ALL = _PPO + _REPLAY, tuple(LEARNERS)
 BUGS = {
-    "wrong sign": ("no-learning", _BOTH),
-    "no optimiser step": ("no-learning", _BOTH),
-    "blind": ("ignores-observation", _BOTH),
-    "frozen target": ("no-delayed-credit", _OFF),
-    "shifted flags": ("no-delayed-credit", _ON),
-    "mixed copies": ("no-delayed-credit", _OFF),
-    "gamma 0.9": ("wrong-discount", _BOTH),
-    "merged flags": ("truncation-as-termination", _BOTH),
-    "no final observation": ("bootstraps-from-reset", _BOTH),
-    "no termination": ("ignores-termination", _BOTH),
-    "keeps reset step": ("trains-on-reset-step", _BOTH),
-    "unit box": ("action-range", _ON),
-    "no shift": ("action-range", _OFF),
-    "shared noise": ("action-dimensions", _ON),
-    "reversed entries": ("action-dimensions", _OFF),
-    "clipped rewards": ("clips-rewards", _BOTH),
-    "one seed": ("same-seeds", _BOTH),
-    "lost normaliser": ("policy-differs", _BOTH),
+    "wrong sign": ("no-learning", _PLAIN),
+    "no optimiser step": ("no-learning", _PLAIN),
+    "blind": ("ignores-observation", _ALL),
+    "frozen target": ("no-delayed-credit", _REPLAY),
+    "shifted flags": ("no-delayed-credit", _PPO),
+    "mixed copies": ("no-delayed-credit", _REPLAY),
+    "gamma 0.9": ("wrong-discount", _PLAIN),
+    "merged flags": ("truncation-as-termination", _ALL),
+    "no final observation": ("bootstraps-from-reset", _PLAIN),
+    "no termination": ("ignores-termination", _PLAIN),
+    "keeps reset step": ("trains-on-reset-step", _PLAIN),
+    "unit box": ("action-range", ("on-policy",)),
+    "noise around the middle": ("action-range", ("off-policy",)),
+    "no shift": ("action-range", ("off-policy",)),
+    "shared noise": ("action-dimensions", ("on-policy",)),
+    "reversed entries": ("action-dimensions", ("off-policy",)),
+    "clipped rewards": ("clips-rewards", _ALL),
+    "one seed": ("same-seeds", _ALL),
+    "lost normaliser": ("policy-differs", _PLAIN),
+    "state not carried": ("no-memory", ("recurrent",)),
+    "state never cleared": ("memory-leaks", ("recurrent",)),
 }
 
 

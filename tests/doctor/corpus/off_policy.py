@@ -31,6 +31,9 @@ def learn(task, bug=None):
         if filled < WARM_UP:
             unit = generator.uniform(-1, 1, unit.shape)
         steps += np.sum(~player.ended)
+        offset = middle if bug == "noise around the middle" and filled >= WARM_UP else 0
+        if np.any(offset):
+            unit = (unit + offset / half).clip(-1, 1)
         step = player.step(scaled(unit))
         after = np.roll(step.after, 1, 0) if bug == "mixed copies" else step.after
         stored = unit[:, ::-1] if bug == "reversed entries" else unit

@@ -2,9 +2,25 @@
 
 import numpy as np
 
-from tests.doctor.corpus.parts import Adam, Network, Player
+from tests.doctor.corpus.parts import Adam, Network, Player, advantages
 
 COPIES, LENGTH, EPOCHS, BATCHES, LAMBDA, CLIP = 8, 32, 4, 4, 0.9, 0.2
+
+
+def estimated(player, played, actions, critic, gamma):
+    """Return a rollout's observations, actions, targets for the critic, and advantages."""
+    before, reward, after, goes_on, same, keep = (
+        np.array([step[key] for step in played]) for key in played[0]
+    )
+    if player.bug == "shifted flags":
+        goes_on, same = np.roll(goes_on, -1, 0), np.roll(same, -1, 0)
+    seen = player.see(before)
+    value = critic(seen)[..., 0]
+    errors = reward + gamma * goes_on * critic(player.see(after))[..., 0] - value
+    gain = advantages(errors, same, gamma * LAMBDA)
+    target, gain = (gain + value)[keep], gain[keep]
+    gain = (gain - gain.mean()) / (gain.std() + 1e-8) * (-1 if player.bug == "wrong sign" else 1)
+    return seen[keep], np.array(actions)[keep], target, gain
 
 
 def learn(task, bug=None):
@@ -14,7 +30,8 @@ def learn(task, bug=None):
     entries = player.box.shape[0]
     low, high = (-1, 1) if bug == "unit box" else (player.box.low, player.box.high)
     actor = Network(player.width, entries, generator, 0 if bug == "no optimiser step" else 2e-3)
-    critic, log_std = Network(player.width, 1, generator, 5e-3), np.full(entries, -0.3)
+    critic = Network(player.width, 1, generator, 0 if bug == "dead critic" else 5e-3)
+    log_std = np.full(entries, -0.3)
     spread = Adam([log_std], 1e-3)
 
     def log_p(action, mean):
@@ -26,18 +43,7 @@ def learn(task, bug=None):
             noise = generator.normal(size=(COPIES, 1 if bug == "shared noise" else entries))
             actions.append(actor(player.see(player.raw)) + np.exp(log_std) * noise)
             played.append(vars(player.step(actions[-1].clip(low, high))))
-        before, reward, after, goes_on, same, keep = (
-            np.array([step[key] for step in played]) for key in played[0]
-        )
-        if bug == "shifted flags":
-            goes_on, same = np.roll(goes_on, -1, 0), np.roll(same, -1, 0)
-        seen, actions = player.see(before), np.array(actions)
-        value = critic(seen)[..., 0]
-        gain = reward + gamma * goes_on * critic(player.see(after))[..., 0] - value
-        for slot in reversed(range(LENGTH - 1)):
-            gain[slot] += gamma * LAMBDA * same[slot] * gain[slot + 1]
-        seen, actions, target, gain = seen[keep], actions[keep], (gain + value)[keep], gain[keep]
-        gain = (gain - gain.mean()) / (gain.std() + 1e-8) * (-1 if bug == "wrong sign" else 1)
+        seen, actions, target, gain = estimated(player, played, actions, critic, gamma)
         old = log_p(actions, actor(seen))
         for _ in range(EPOCHS):
             for rows in np.array_split(generator.permutation(len(seen)), BATCHES):

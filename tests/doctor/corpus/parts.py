@@ -1,4 +1,4 @@
-"""What both learners use: a network with Adam, and play in a vector environment."""
+"""What the learners share: a network with Adam, and play in a vector environment."""
 
 from types import SimpleNamespace
 
@@ -45,6 +45,22 @@ class Adam:
             mean += 0.1 * (gradient - mean)
             square += 0.001 * (gradient**2 - square)
             weight -= rate * mean / (np.sqrt(square) + 1e-8)
+
+
+def softmax(logits):
+    weights = np.exp(logits - logits.max(-1, keepdims=True))
+    return weights / weights.sum(-1, keepdims=True)
+
+
+def drawn(chances, generator):
+    return (chances.cumsum(-1)[:, :-1] < generator.random((len(chances), 1))).sum(-1)
+
+
+def advantages(errors, same_episode, decay):
+    """Generalised advantages, from the errors of one step."""
+    for slot in reversed(range(len(errors) - 1)):
+        errors[slot] += decay * same_episode[slot] * errors[slot + 1]
+    return errors
 
 
 class Player:
