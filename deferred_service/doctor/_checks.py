@@ -16,14 +16,16 @@ from deferred_service.harness import Function
 
 _DIFFERS, _SAME = 0.75, 0.5  # how far a returned policy is from the actions; the targets are ±1
 LEAST_GAMMA = 0.5  # below it, too little is left of the next step for the probes' zones
-_AT_THE_END = probes.Termination, probes.Truncation  # with their kinds, they test a last step
+# A learner that standardises each episode's returns loses its last reward, and underrates late ones
+# and large ones. So these probes, and their kinds, would blame it for what it does not do.
+_BENT_BY_STANDARDISING = probes.Termination, probes.Truncation, probes.Discount, probes.RareCost
 _DEAD_CRITIC = (
     "It also drops the value at a time limit. A critic that learns nothing would explain both:\n"
     "generalised advantages then discount by gamma * lambda."
 )
-_BLIND_AT_THE_END = (
-    "it was not seen to learn from an episode's last step, as when it standardises each episode's "
-    "returns"
+_STANDARDISES = (
+    "it does not learn from an episode's last reward, as when it standardises each episode's "
+    "returns, and that bends this reading"
 )
 
 
@@ -55,8 +57,8 @@ class Checks:
             return self._policy(name)
         if name == "wrong-discount":
             return self._discount(name)
-        if reason := self._why_not(probe):
-            return Finding(name, "skipped", detail=reason)
+        if obstacle := self._obstacle(probe):
+            return Finding(name, obstacle[0], detail=obstacle[1])
         if name == "no-delayed-credit":
             return self._credit(name)
         if name == "action-range":
@@ -68,21 +70,24 @@ class Checks:
     def _outcome(self, probe: type[GaugedProbe]) -> Outcome:
         return self.trials.outcome(self.first.setup(probe), self.first.watches)
 
-    def _why_not(self, probe: type[GaugedProbe]) -> str:
-        """Return why this probe would test nothing on this learner, if so."""
-        last = self.first.outcome.last
+    def _obstacle(self, probe: type[GaugedProbe]) -> tuple[Status, str] | None:
+        """Return the status and the reason, if this probe cannot be read on this learner."""
+        last, setup = self.first.outcome.last, self.first.setup(probe)
         try:
-            probes.world(
-                self.first.setup(probe)._replace(gamma=self._gamma or 1), last.notes.spaces
-            )
+            probes.world(setup._replace(gamma=self._gamma or 1), last.notes.spaces)
         except ValueError as error:
             is_the_ids = not (last.discrete and issubclass(probe, probes.Range))
-            return f"{error}; give the script {{env}}" if is_the_ids else str(error)
+            return "skipped", f"{error}; give the script {{env}}" if is_the_ids else str(error)
         if probe is probes.ResetStep and last.notes.resets_at_once:
-            return "only Gymnasium from 1.0 on inserts such a step"
-        if issubclass(probe, _AT_THE_END) and last.setup.lead:
-            return "" if self._outcome(probes.LastStep).status == "pass" else _BLIND_AT_THE_END
-        return ""
+            return "skipped", "only Gymnasium from 1.0 on inserts such a step"
+        if setup.lead and issubclass(probe, _BENT_BY_STANDARDISING):
+            run = self.trials.first_run(self.first.setup(probes.LastStep), self.first.watches)
+            if run.status == "fault" or run.watch.is_stuck:
+                return "skipped", _STANDARDISES
+            if (outcome := self._outcome(probes.LastStep)).status != "pass":
+                is_blind = outcome.status == "fault"
+                return ("skipped", _STANDARDISES) if is_blind else (outcome.status, outcome.detail)
+        return None
 
     def _learning(self, name: str) -> Finding:
         """A learner that fails the first probe may still learn one action for all states.
@@ -133,7 +138,7 @@ class Checks:
     def _or_harder(self, probe: type[GaugedProbe], check: str) -> Outcome:
         """Spare a probe, if the one of a check that is due anyway contains it, and passes."""
         harder = FAULTS[check].probe
-        if check in self.names and not self._why_not(harder):
+        if check in self.names and not self._obstacle(harder):
             run = self.trials.first_run(self.first.setup(harder), self.first.watches)
             if run.status == "pass":
                 return Outcome("pass", [run])
@@ -156,8 +161,8 @@ class Checks:
         if gamma is None or gamma < LEAST_GAMMA:
             reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
             return Finding(name, "skipped", detail=reason)
-        if reason := self._why_not(probe := probes.discount_probe(gamma, discrete)):
-            return Finding(name, "skipped", detail=reason)
+        if obstacle := self._obstacle(probe := probes.discount_probe(gamma, discrete)):
+            return Finding(name, obstacle[0], detail=obstacle[1])
         if (short := self._or_harder(probes.Delay, "ignores-termination")).status != "pass":
             return _unfounded(name, "no-delayed-credit", short)
         # A value takes about as long for each slot of the delay.
@@ -178,7 +183,7 @@ class Checks:
         return replace(finding, detail=detail, faulty=-3.0 if used > gamma else finding.faulty)
 
     def _drops_values(self) -> bool:
-        if "truncation-as-termination" not in self.names or self._why_not(probes.Restart):
+        if "truncation-as-termination" not in self.names or self._obstacle(probes.Restart):
             return False
         return self._outcome(probes.Restart).status == "fault"
 

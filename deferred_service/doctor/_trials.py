@@ -189,9 +189,9 @@ def _where_stuck(watch: Watch) -> str:
     probe = watch.probe
     control = f", and its control at {watch.control:+.2f} (right is −1)" if probe.controlled else ""
     return (
-        f"The reading settled at {watch.reading:+.2f}{control}. That is neither right "
-        f"({probe.right:+.2f} on both sides) nor a fault that the doctor knows, and more steps are "
-        "unlikely to move it. Look for what holds the action there, such as a bound or a penalty."
+        f"The reading settled at {watch.reading:+.2f}{control}.\n"
+        "That is neither right nor a fault that the doctor knows, and more steps are unlikely to\n"
+        "move it. Look for what holds the action there: a bound, a penalty or a saturated actor."
     )
 
 

@@ -50,7 +50,7 @@ class Workspace:
         return {"PYTHONPATH": os.pathsep.join(map(str, folders))}
 
     def anchored(self, word: str) -> str:
-        """Return a word with its path made absolute, if that leads out of `home`: links may fail."""
+        """Make a word's path absolute if it leads out of `home`, as links may not be allowed."""
         flag, equals, value = word.rpartition("=")
         leaves = value.startswith("..") and os.path.exists(self.home / value)  # noqa: PTH110
         return f"{flag}{equals}{self.home / value}" if leaves else word

@@ -17,6 +17,7 @@ from typing import Any, Sequence
 from ._base import Place as Place, Probe as Probe, Setup as Setup
 from ._delays import (
     Delay as Delay,
+    Discount as Discount,
     DiscountChoice,
     LowDiscount,
     delay_for as delay_for,

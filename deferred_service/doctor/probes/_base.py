@@ -10,9 +10,10 @@ from ._actions import Amounts, Choice
 from ._log import Reporter
 from ._observations import Columns, Numbered, Plan
 
-# What a round that is played right pays in a long episode. Next to nothing, so that values stay
-# small; but more than 0, so that returns still vary for a script that divides by their deviation.
-_SMALL_PAY = 0.05
+# In long episodes, rewards have their mean over about this many steps taken off. Otherwise returns
+# would mostly tell how many steps are left, which no learner can see. A little is added, so that
+# they still vary for a script that divides by their deviation.
+_MEAN_OF, _SMALL_PAY = 100, 0.05
 
 
 class Setup(NamedTuple):
@@ -62,7 +63,6 @@ class Probe:
     showing: tuple[str, ...] = ()  # the rooms that show an earlier action
     sides: tuple[int, ...] = (-1, 1)
     signs_only = True  # whether that is ±1 if actions are discrete
-    best = 0.5  # about the return of a repeated round that is played right
     middles: tuple[float, ...] = (0.0,)  # of its own box, for each entry
     reach = 3.0  # from there to the edges. With 1, clipping drives PPO to them.
     longest = 20  # steps of the last round, before the time limit
@@ -89,6 +89,7 @@ class Probe:
         self.setup, self._reporter = setup, Reporter(setup.log)
         self._luck, self.random, self._is_seeded = random.Random(), random.Random(), False
         self._next_start: Place | None = None
+        self._steps, self._mean = 0, 0.0
         self.age, self.in_lead, self.place = 0, False, Place(self.starts[0])
 
     def _own_box(self) -> tuple[list[float], list[float]]:
@@ -117,9 +118,8 @@ class Probe:
             self._is_seeded = True
             self.random.seed(f"{self.setup.seed} {self._luck.random()}")
         self.age = 0
-        self.place = self._start()
-        if self._next_start:
-            self.place, self.in_lead = self._next_start, False
+        drawn = self._start()
+        self.place = self._next_start or drawn
 
     def step(self, action: Any) -> tuple[float, bool]:
         """Report and play an action. Return the reward, and whether the episode has terminated."""
@@ -129,13 +129,16 @@ class Probe:
         fields = luck, self.age, room, place.side, self.discrete
         self._reporter.report(fields, mirrored if played.counts else [0.0])
         reward, following, terminated, self._next_start = self.play(place, mirrored)
+        reward += played.reward
+        if self.setup.lead:
+            self._steps += 1
+            self._mean += (reward - self._mean) / min(self._steps, _MEAN_OF)
+            reward += _SMALL_PAY - self._mean
         if following is None:
             terminated = not self.in_lead
-            if self.setup.lead:
-                reward += _SMALL_PAY - self.best
         self.age = 0 if terminated else self.age + 1
         self.place = following or self._start()
-        return reward + played.reward, terminated
+        return reward, terminated
 
     def _start(self) -> Place:
         """Draw the next round."""

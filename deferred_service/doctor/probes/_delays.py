@@ -62,7 +62,7 @@ class Discount(GaugedProbe):
     # With 0.99 stated, 0.95 reads −0.44 and 0.9 reads +0.07. With 0.9 stated, 0.99 reads −3.
     right, right_zone = -1, (-1.5, -0.55)
     faulty, faulty_zones = 0.07, ((-0.5, 1.5), (-inf, -2.0))
-    effort, least, best = 10, 15_000, 0.75
+    effort, least = 10, 15_000
 
     def __init__(self, setup: Setup, spaces: Any = None) -> None:
         self.showing = tuple(f"wait {slot}" for slot in range(delay_for(setup.gamma)))

@@ -11,7 +11,7 @@ from math import inf
 
 from ._actions import idle
 from ._base import Move, Place
-from ._delays import Delay, now
+from ._delays import Delay, later, now
 from ._gauged import MINUS, PLUS
 
 
@@ -19,6 +19,15 @@ class _Controlled(Delay):
     sided, repeated = ("control", "test"), ("control",)
     read_in, controlled = ("test",), True
     effort, least = 6, 6_000
+
+    def play(self, place: Place, action: list[float]) -> Move:
+        if place.room != "bill":
+            return super().play(place, action)
+        pads = self.in_lead and self.age == 0  # an empty bill keeps the lead's length even
+        return Move(self.bill(place.shown) + idle(action[0]), Place("bill") if pads else None)
+
+    def bill(self, action: float) -> float:
+        return later(action)
 
 
 class Termination(_Controlled):
@@ -106,6 +115,7 @@ class ResetStep(Truncation):
             return Move(now(action[0]), Place("free", shown=action[0]))
         if place.room == "free":
             return Move(idle(action[0]), place, True, place._replace(room="bill"))
-        if place.room == "bill":
-            return Move(-self.size * 0.75 * place.shown + idle(action[0]))
         return super().play(place, action)
+
+    def bill(self, action: float) -> float:
+        return -self.size * 0.75 * action

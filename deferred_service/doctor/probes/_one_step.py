@@ -74,7 +74,7 @@ class LastStep(_OneStep):
 
     rooms = sided = ("before", "test")
     repeated = ("before",)
-    effort, least = 8, 10_000
+    effort = 8  # the test is rare
 
 
 class Range(GaugedProbe):
@@ -85,7 +85,7 @@ class Range(GaugedProbe):
     a deviation of 1 moves the best mean by only 0.3.
     """
 
-    reach, best = 2.25, 1.0
+    reach = 2.25
     middles: tuple[float, ...] = (-2.0,)
     targets: tuple[int, ...] = (1,)
     what = "largest error"
@@ -121,7 +121,7 @@ class RareCost(GaugedProbe):
     PPO's clipped ratio underrates such a step a little, and would leave an answer of −1 unclear.
     """
 
-    every, best = 16, 0.0
+    every = 16
     right, right_zone = -1.5, (-2.75, -0.5)
     faulty, faulty_zones = 1, ((0.4, 2.0),)
 
