@@ -66,20 +66,22 @@ class Discount(GaugedProbe):
 
     def __init__(self, setup: Setup, spaces: Any = None) -> None:
         self.showing = tuple(f"wait {slot}" for slot in range(delay_for(setup.gamma)))
-        self.rooms = (*self.sided, *self.showing)
+        self.rooms = (*self.starts, *self.showing)
         self._slope = 0.5 / setup.gamma ** len(self.showing)
         super().__init__(setup, spaces)
 
     def play(self, place: Place, action: list[float]) -> Move:
-        if place.room in self.sided:
-            return Move(now(action[0]), Place(self.showing[0], shown=self.owed(place, action[0])))
+        if place.room in self.starts:
+            reward, owed = self.choose(place.room, action[0])
+            return Move(reward, Place(self.showing[0], shown=owed))
         if place.room == self.rooms[-1]:
             return Move(idle(action[0]) - self._slope * place.shown)
         following = self.rooms[self.rooms.index(place.room) + 1]
         return Move(idle(action[0]), place._replace(room=following))
 
-    def owed(self, place: Place, action: float) -> float:
-        return action
+    def choose(self, room: str, action: float) -> tuple[float, float]:
+        """Return the reward now, and twice the later cost as the stated discount weighs it."""
+        return now(action), action
 
 
 class LowDiscount(Discount):
@@ -92,16 +94,23 @@ class DiscountChoice(Discount):
     """The same for discrete actions, which tell only whether the later cost outweighs the gain.
 
     With `r = (g/gamma)ⁿ`, the room "test" has −1 best if `r` is over 2/3, and the room "cheap" has
-    +1 best if `r` is under 3/2.
+    +1 best if `r` is under 3/2. The room "random" owes what either may, whatever is played there:
+    a policy that has come to prefer one action would otherwise never learn the other's value.
     """
 
-    rooms = starts = sided = read_in = ("test", "cheap")
+    sided = read_in = ("test", "cheap")
+    starts = (*sided, "random")
     signs_only = False
     right_zone = MINUS
     faulty, faulty_zones = 1, (PLUS, (-inf, -2.5))
 
-    def owed(self, place: Place, action: float) -> float:
-        return action * (3 / 4 if place.room == "test" else 1 / 3)
+    def choose(self, room: str, action: float) -> tuple[float, float]:
+        """The stakes are as large as keeps the later cost within ±1, where few learners clip."""
+        most = 1 / self._slope
+        if room == "random":
+            return 0.0, most * self.random.choice((-1, -2 / 3, 2 / 3, 1))
+        gain, owed = (1 / 3, 1) if room == "test" else (1 / 2, 2 / 3)
+        return most * gain * action, most * owed * action
 
     @classmethod
     def read(cls, medians: Medians) -> float:

@@ -1,14 +1,15 @@
 """How a probe's places look, in its own observations or in those of another id.
 
 A place is a room, a side of ±1 in some rooms, and an earlier action in some others. With columns
-enough, each room and side has one of its own, and so has each earlier action. With fewer, the rooms
-are directions in a plane, the side is the sign, and a third column holds the earlier action.
+enough, each room and side has one of its own, and so has each earlier action. With fewer, places are
+points on a circle, on which a room's two sides lie opposite. A third column then holds the earlier
+action, and a fourth, if there is one, marks the rooms without sides.
 """
 
 from __future__ import annotations
 
-from math import cos, pi, sin
-from typing import Any, NamedTuple
+from math import ceil, cos, pi, sin
+from typing import Any, Dict, List, NamedTuple, Tuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _OWN_BOUND = 3.0  # of a probe's own observations, since an earlier action may b
 # A column narrower than ±this is left unused. What it showed would be learned so slowly that a
 # healthy learner might look faulty.
 _NARROWEST = 0.25
+# The point of each room and side, and the column of each room's earlier action.
+_Code = Tuple[Dict[Tuple[str, int], List[float]], Dict[str, int]]
 
 
 class Plan(NamedTuple):
@@ -31,44 +34,56 @@ class Columns:
     """Observations in a box. `space` is the id's, or None for the probe's own."""
 
     def __init__(self, plan: Plan, space: Any) -> None:
-        self._plan = plan
-        self._spots = [
-            (room, side)
-            for room in plan.rooms
-            for side in ((1, -1) if room in plan.sided else (1,))
-        ]
-        one_hot = len(plan.showing) + len(self._spots)
-        self.space = space or (False, [-_OWN_BOUND] * one_hot, [_OWN_BOUND] * one_hot)
+        self._points, self._column = _one_hot(plan)
+        width = len(next(iter(self._points.values())))
+        self.space = space or (False, [-_OWN_BOUND] * width, [_OWN_BOUND] * width)
         low, high = np.array(self.space[1], float), np.array(self.space[2], float)
         reach = np.minimum((high - low) / 2, _OWN_BOUND)
         usable = np.argsort(-reach, kind="stable")[: np.sum(reach >= _NARROWEST)]
-        self._is_one_hot = len(usable) >= one_hot
-        self._actions = len(plan.showing) if self._is_one_hot else min(len(plan.showing), 1)
-        self._plane = min(len(usable) - self._actions, 2)
-        if not self._is_one_hot and self._plane < (1 if plan.sided == plan.rooms else 2):
-            raise ValueError(f"its observations have too few columns of ±{_NARROWEST} or wider")
-        # Each column of ours goes to a column of the space, shrunk and shifted to fit there.
-        self._used = usable[: one_hot if self._is_one_hot else self._actions + self._plane]
-        sizes = np.where(np.arange(len(self._used)) < self._actions, plan.largest, 1.0)
+        if len(usable) < width:
+            self._points, self._column = _on_a_circle(plan, len(usable))
+        # Our columns go to the widest of the space, shrunk and shifted to fit there.
+        self._used = usable[: len(next(iter(self._points.values())))]
+        sizes = np.ones(len(self._used))
+        sizes[list(self._column.values())] = plan.largest
         self._factors = np.minimum(reach[self._used] / sizes, 1)
         margins = np.zeros(len(low))
         margins[self._used] = self._factors * sizes
         self._blank = np.minimum(np.maximum(0, low + margins), high - margins)
 
     def __call__(self, room: str, side: int, shown: float) -> Any:
-        plan, ours = self._plan, [0.0] * len(self._used)
-        side = side if room in plan.sided else 1
-        if room in plan.showing:
-            ours[plan.showing.index(room) if self._is_one_hot else 0] = shown
-        if self._is_one_hot:
-            ours[self._actions + self._spots.index((room, side))] = 1.0
-        else:
-            turn = plan.rooms.index(room) / len(plan.rooms)  # of a half circle, or along a line
-            point = (cos(pi * turn), sin(pi * turn)) if self._plane == 2 else (1 - turn,)
-            ours[self._actions :] = [side * each for each in point]
+        ours = list(self._points.get((room, side)) or self._points[room, 1])
+        if room in self._column:
+            ours[self._column[room]] = shown
         seen = self._blank.copy()
         seen[self._used] += self._factors * ours
         return seen
+
+
+def _one_hot(plan: Plan) -> _Code:
+    spots = [(room, 1) for room in plan.rooms] + [(room, -1) for room in plan.sided]
+    actions = [0.0] * len(plan.showing)
+    points = {spot: actions + [float(spot == each) for each in spots] for spot in spots}
+    return points, {room: column for column, room in enumerate(plan.showing)}
+
+
+def _on_a_circle(plan: Plan, columns: int) -> _Code:
+    """Rooms with sides, of which there are at most two, lie on the axes, and the others between."""
+    actions, others = [0.0] * bool(plan.showing), [r for r in plan.rooms if r not in plan.sided]
+    left = columns - len(actions)
+    if left < (2 if others else 1):
+        raise ValueError(f"its observations have too few columns of ±{_NARROWEST} or wider")
+    axes = [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0)] if left > 1 else [(1.0,), (0.5,)]
+    points = {
+        (room, side): [side * each for each in axis]
+        for room, axis in zip(plan.sided, axes)
+        for side in (-1, 1)
+    }
+    for index, room in enumerate(others):
+        angle = 2 * pi * (index + 0.5) / (4 * ceil(len(others) / 4))
+        points[room, 1] = [cos(angle), sin(angle), 1.0]
+    points = {spot: actions + point[:left] for spot, point in points.items()}
+    return points, dict.fromkeys(plan.showing, 0)
 
 
 class Numbered:
