@@ -15,7 +15,7 @@ from deferred_service.doctor import probes
 from deferred_service.doctor._copies import shared_randomness
 from deferred_service.doctor._endings import Ending, last_lines, left_out, without_probe
 from deferred_service.doctor._playing import play
-from deferred_service.doctor._readings import is_discrete, medians
+from deferred_service.doctor._readings import BLOCK, is_discrete, medians
 from deferred_service.doctor._settling import Status, Watch
 from deferred_service.doctor.probes import Setup
 from deferred_service.harness import (
@@ -97,7 +97,7 @@ class Prober:
             if crashed:
                 trouble += last_lines(process.output.read()) + left_out(self.workspace)
             told_gamma, returned = process.told("gamma"), process.told("result")
-        late = medians(records[len(records) * 9 // 10 :], watch.probe, 1)
+        late = medians(records[-max((len(records) - watch.warm_up) // 10, BLOCK) :], watch.probe, 1)
         is_first = watch.probe is probes.Observation
         return ProbeRun(
             watch=watch,

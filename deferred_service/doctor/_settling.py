@@ -17,7 +17,7 @@ from deferred_service.model import Array
 
 Status = Literal["pass", "fault", "unclear", "crash", "skipped"]
 
-_FIRST_LOOK, _GROWTH = 600, 1.05  # steps, and the factor from one look to the next
+_FIRST_LOOK, _GROWTH = 900, 1.05  # steps of learning, and the factor from one look to the next
 _EDGES = np.array([9, 12, 14, 16, 18]) / 18  # of the windows, as shares of the learning
 _SHORTEST = 96  # steps of learning in each copy, or all windows may show one passing policy
 _DRIFT = 0.15  # between the first window and the last; a reading that moves more is on its way
@@ -74,18 +74,19 @@ class Watch:
         learning = self.steps - self.warm_up
         copies = len(np.unique(records["copy"][-_MANY:]))
         self.patience = self.warm_up + self._patience(copies)
-        if latest := medians(records[self.steps * 4 // 5 :], probe, 1):
+        if latest := medians(records[-max(learning // 5, 3 * BLOCK) :], probe, 1):
             self.reading, self.control = probe.read(latest), _control(latest)
             self.curve.append((self.steps, self.reading, self.control))
         edges = self.warm_up + (learning * _EDGES).astype(int)
         windows = [medians(records[first:last], probe) for first, last in pairwise(edges)]
-        if not all(windows) or learning < _SHORTEST * copies:
+        if not all(windows) or learning < max(_SHORTEST * copies, min(_FIRST_LOOK, self.budget)):
             return
         self.status = self._status(windows, records)
         if self.status == "unclear":
             self.is_stuck = self._is_stuck(windows)
         if self.is_stuck or self.status != "unclear":
             self.reading = float(np.median([probe.read(each) for each in windows[1:]]))
+            self.control = _control(windows[-1])
 
     def _status(self, windows: list[Medians], records: Array) -> Status:
         """Return what the windows show. A test counts only once its control is right."""

@@ -99,7 +99,7 @@ class DiscountChoice(Discount):
     """
 
     sided = read_in = ("test", "cheap")
-    starts = (*sided, "random")
+    rooms = starts = (*sided, "random")
     signs_only = False
     right_zone = MINUS
     faulty, faulty_zones = 1, (PLUS, (-inf, -2.5))

@@ -1,9 +1,9 @@
 """How a probe's places look, in its own observations or in those of another id.
 
 A place is a room, a side of ±1 in some rooms, and an earlier action in some others. With columns
-enough, each room and side has one of its own, and so has each earlier action. With fewer, places are
-points on a circle, on which a room's two sides lie opposite. A third column then holds the earlier
-action, and a fourth, if there is one, marks the rooms without sides.
+enough, each room and side has one of its own, and so has each earlier action. With fewer, places
+are points on a circle, on which a room's two sides lie opposite. A third column then holds the
+earlier action, and a fourth, if there is one, marks the rooms without sides.
 """
 
 from __future__ import annotations
