@@ -61,6 +61,7 @@ class Probe:
     closing: tuple[str, ...] = ()  # by default both are `starts`
     sided: tuple[str, ...] = ("test",)  # the rooms that show their side
     showing: tuple[str, ...] = ()  # the rooms that show an earlier action
+    alone: tuple[str, ...] = ()  # those of them that need a column of their own
     sides: tuple[int, ...] = (-1, 1)
     signs_only = True  # whether that is ±1 if actions are discrete
     middles: tuple[float, ...] = (0.0,)  # of its own box, for each entry
@@ -83,7 +84,7 @@ class Probe:
         )
         looks = tuple(dict.fromkeys(map(self.look, self.rooms)))
         signs_only = self.discrete and self.signs_only
-        plan = Plan(looks, self.sided, self.showing, 1.0 if signs_only else reach)
+        plan = Plan(looks, self.sided, self.showing, self.alone, 1.0 if signs_only else reach)
         self._show = Numbered(plan, seen, signs_only) if seen and seen[0] else Columns(plan, seen)
         self.spaces, self.limit = (self._show.space, actions), setup.lead + self.longest
         self.setup, self._reporter = setup, Reporter(setup.log)

@@ -105,6 +105,7 @@ class ResetStep(Truncation):
     rooms = ("control", "pay", "test", "free", "bill")
     starts, repeated, closing = ("control", "control", "test"), ("control",), ("control", "test")
     showing = ("pay", "free", "bill")
+    alone = ("free",)  # in the bill's column, healthy learners would confuse the two
     size = 4  # of the bill: a third of the steps from "free" are inserted ones that lead there
     right, right_zone = 1, PLUS
     faulty, faulty_zones = -1, ((-inf, -0.5),)

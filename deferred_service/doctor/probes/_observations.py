@@ -3,7 +3,7 @@
 A place is a room, a side of ±1 in some rooms, and an earlier action in some others. With columns
 enough, each room and side has one of its own, and so has each earlier action. With fewer, places
 are points on a circle, on which a room's two sides lie opposite. A third column then holds the
-earlier action, and a fourth, if there is one, marks the rooms without sides.
+earlier action, and a further one, if there is one, marks the rooms without sides.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     rooms: tuple[str, ...]
     sided: tuple[str, ...]  # the rooms that show their side
     showing: tuple[str, ...]  # the rooms that show an earlier action
+    alone: tuple[str, ...]  # those of them that may not share a column
     largest: float  # of those actions
 
 
@@ -69,7 +70,11 @@ def _one_hot(plan: Plan) -> _Code:
 
 def _on_a_circle(plan: Plan, columns: int) -> _Code:
     """Rooms with sides, of which there are at most two, lie on the axes, and the others between."""
-    actions, others = [0.0] * bool(plan.showing), [r for r in plan.rooms if r not in plan.sided]
+    others = [room for room in plan.rooms if room not in plan.sided]
+    column = {
+        room: (1 + plan.alone.index(room)) if room in plan.alone else 0 for room in plan.showing
+    }
+    actions = [0.0] * len(set(column.values()))
     left = columns - len(actions)
     if left < (2 if others else 1):
         raise ValueError(f"its observations have too few columns of ±{_NARROWEST} or wider")
@@ -83,7 +88,7 @@ def _on_a_circle(plan: Plan, columns: int) -> _Code:
         angle = 2 * pi * (index + 0.5) / (4 * ceil(len(others) / 4))
         points[room, 1] = [cos(angle), sin(angle), 1.0]
     points = {spot: actions + point[:left] for spot, point in points.items()}
-    return points, dict.fromkeys(plan.showing, 0)
+    return points, column
 
 
 class Numbered:
