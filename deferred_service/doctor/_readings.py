@@ -44,7 +44,7 @@ def warm_up(records: Array, probe: type[GaugedProbe]) -> int:
     unlike a constant one, and times the side too, unlike learned ones.
     """
     early = records[:_LONGEST_WARM_UP]
-    rooms = ("control",) if probe.controlled else probe.read_in
+    rooms = ("control",) if probe.controlled else probe.alike or probe.read_in
     steps = np.flatnonzero(np.isin(early["room"], [probe.rooms.index(each) for each in rooms]))
     if not (count := len(steps) // BLOCK):
         return 0

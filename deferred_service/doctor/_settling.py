@@ -21,6 +21,7 @@ _FIRST_LOOK, _GROWTH = 900, 1.05  # steps of learning, and the factor from one l
 _EDGES = np.array([9, 12, 14, 16, 18]) / 18  # of the windows, as shares of the learning
 _SHORTEST = 96  # steps of learning in each copy, or all windows may show one passing policy
 _DRIFT = 0.15  # between the first window and the last; a reading that moves more is on its way
+_FLAT = 0.08  # the same for one that is stuck: a little more than noise of 1 leaves in a window
 # Without a pace, as on the first probe, a learner gets time for this many steps in each copy (two
 # of the usual rollouts of 2,048 and their updates), up to a total that few rollouts exceed.
 _A_COPY, _MANY, _FEWEST_A_COPY = 5_000, 200_000, 256
@@ -129,7 +130,7 @@ class Watch:
         if self.steps < max(min(waited, self.budget), self.patience):
             return False
         series = [(self.probe.read(each), _control(each) or 0.0) for each in windows]
-        return bool(np.ptp(series, axis=0).max() <= _DRIFT)
+        return bool(np.ptp(series, axis=0).max() <= _FLAT)
 
     def _patience(self, copies: int) -> int:
         if self.pace is not None:

@@ -14,21 +14,21 @@ import pytest
 from deferred_service.doctor import examine
 from deferred_service.harness import _workspace
 
-# It knows the answer, so these tests wait for no learning.
+# It knows the first probe's answer, so these tests wait for no learning.
 PLAYS = """
 import sys
 import gymnasium as gym
-import numpy as np
 
 env = gym.make_vec(sys.argv[1], 2, vectorization_mode={mode!r}, vector_kwargs={options})
-env.reset(seed={seeds})
+seen, _ = env.reset(seed={seeds})
 while True:
-    env.step(np.ones((2, 1)))
+    seen = env.step(seen @ [[1], [1], [-1], [-1]])[0]
 """
 HANGS = """
 import os, subprocess, sys, time
 sleep = [sys.executable, "-c", "import time; time.sleep(100)"]
-children = [subprocess.Popen(sleep, start_new_session=alone).pid for alone in (False, True)]
+ways = [{"start_new_session": alone, "env": env} for alone in (False, True) for env in (None, {})]
+children = [subprocess.Popen(sleep, **way).pid for way in ways]
 with open(sys.argv[2], "a") as file:
     print(os.getpid(), *children, file=file)
 time.sleep(100)
@@ -65,9 +65,10 @@ def test_copies_in_spawned_workers_are_read(cli):
     only = "--only", "no-learning", "--only", "same-seeds"
     printed = cli("doctor", *only, "--out", "kept", "--", *command, status=1)
     assert "all 2 copies have one seed" in printed and "Verdict: fault" in printed
+    assert printed.index("same-seeds: fault") < printed.index("reading")  # before the table
     assert Path("kept/readings.png").read_bytes().startswith(b"\x89PNG")
     logs = sorted(Path("kept").glob("*.log"))
-    assert len(logs) == 2 and "deferred_probes:" in logs[0].read_text()
+    assert len(logs) == 1 and "DeferredStandIn-v0" in logs[0].read_text()
 
 
 def test_a_command_needs_only_gymnasium():
@@ -75,10 +76,11 @@ def test_a_command_needs_only_gymnasium():
     assert examine(script(plays(hidden)), "no-learning").verdict == "pass"
 
 
-@pytest.mark.parametrize(("reset", "faults"), [("pass", []), ("env.reset(seed=1)", ["same-seeds"])])
+@pytest.mark.parametrize(("reset", "faults"), [("pass", []), ("seen, _ = env.reset(seed=1)", ["same-seeds"])])
 def test_a_seed_for_each_episode_is_a_fault_and_never_resetting_is_not(reset, faults):
-    text = "import sys, gymnasium\nenv = gymnasium.make(sys.argv[1])\nenv.reset()\n"
-    command = script(f"{text}while True: env.step([1]); {reset}")
+    text = "import sys, gymnasium\nenv = gymnasium.make(sys.argv[1])\nseen, _ = env.reset()\n"
+    plays = "seen = env.step([seen @ [1, 1, -1, -1]])[0]"
+    command = script(f"{text}while True: {plays}; {reset}")
     assert examine(command, "same-seeds").faults == faults
 
 
@@ -89,7 +91,7 @@ def test_words_reach_the_script_as_they_are(tmp_path):
     )
     examine(script(plays(writes), *odd), "no-learning", steps=1_234, seed=1)
     seen = sorted(Path("seen").read_text().splitlines())
-    assert seen == [repr([*odd[:3], f"--seed={seed}", "1234"]) for seed in (6, 7)]
+    assert seen == [repr([*odd[:3], f"--seed={seed}", "1234"]) for seed in (6,)]
 
 
 def test_a_script_finds_its_files_and_changes_none(tmp_path, monkeypatch):
@@ -110,7 +112,9 @@ import sys, helper
 from pathlib import Path
 assert Path("saved/model.pt").read_text() == "mine = 1"
 assert Path(sys.argv[2].removeprefix("--config=")).read_text() == "far"
-assert not Path("runs/old").exists()
+assert Path("../outside.txt").read_text() == "far" and not Path("runs/old").exists()
+Path("../output").mkdir()
+Path("../project/model.pt").write_text("the probe's")
 for name in "runs/new", "saved/large.pt", "model.pt", "saved/model.pt", "new.txt":
     Path(name).write_text("the probe's")
 """
@@ -127,7 +131,7 @@ for name in "runs/new", "saved/large.pt", "model.pt", "saved/model.pt", "new.txt
     ("text", "said"),
     [
         ("print('[bold]one\\x1b[2J'); raise KeyError('two')", ["status 1", "[bold]one\n", "'two'"]),
-        ("print('done')", ["without a step", "done"]),
+        ("print('done')", ["made no probe", "without a step", "done"]),
         ("", ["printed nothing"]),
     ],
 )
@@ -149,33 +153,51 @@ def test_the_time_limit_leaves_no_process(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.parametrize(
+    ("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
+)
 def test_an_interrupt_leaves_no_process(tmp_path, sent, status):
     (pids := tmp_path / "pids").touch()
     command = [sys.executable, "-m", "deferred_service", "doctor", "--", *script(HANGS, pids)]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as doctor:
+    (temp := tmp_path / "temp").mkdir()
+    variables = os.environ | {"TMPDIR": str(temp)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=variables) as doctor:
         until(lambda: living(pids) if pids.read_text() else False)
-        os.kill(doctor.pid, sent)
-        assert doctor.wait(60) == status
-    assert not living(pids)
+        for _ in range(3):  # as people do
+            os.kill(doctor.pid, sent)
+            time.sleep(0.01)
+        assert b"Traceback" not in doctor.communicate(timeout=60)[1]
+        assert doctor.returncode == status
+    until(lambda: not living(pids) and not any(temp.iterdir()))
 
 
-@pytest.mark.slow
-def test_a_run_ends_by_itself_when_the_doctor_is_killed(tmp_path):
-    (pids := tmp_path / "pids").touch()
-    waits = f"""
-import os, time
-open({str(pids)!r}, "a").write(f"{{os.getpid()}} ")
-while not os.path.exists({str(tmp_path / "go")!r}): time.sleep(0.05)
-"""
-    command = [sys.executable, "-m", "deferred_service", "doctor", "--", *script(plays(waits))]
-    (tmp_path / "temp").mkdir()
-    variables = os.environ | {"TMPDIR": str(tmp_path / "temp")}
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, env=variables) as doctor:
-        until(pids.read_text)
-        doctor.kill()
-    Path("go").touch()
-    until(lambda: not living(pids))
+def test_an_orphan_without_our_variables_is_ended(tmp_path):
+    examine(script(HANGS.removesuffix("time.sleep(100)\n"), tmp_path / "pids"), "no-learning")
+    assert not living(tmp_path / "pids")
+
+
+def test_output_is_kept_in_bounds_with_its_start_and_its_end():
+    floods = "print('first')\nfor _ in range(20_000): print('x' * 999)\nraise KeyError('last')"
+    assert "KeyError: 'last'" in str(examine(script(floods), "no-learning", out="kept"))
+    for log in Path("kept").glob("*.log"):
+        text = log.read_text()
+        assert len(text) < 2_100_000 and "\nfirst\n" in text and "left out" in text
+
+
+def test_trackers_are_off_unless_the_user_says_otherwise(monkeypatch):
+    monkeypatch.delenv("WANDB_MODE", raising=False)
+    shows = script("import os; raise SystemExit('mode: ' + os.environ['WANDB_MODE'])")
+    assert "mode: disabled" in str(examine(shows, "no-learning"))
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    assert "mode: offline" in str(examine(shows, "no-learning"))
+
+
+def test_a_function_gets_its_settings(cli):
+    Path("mine.py").write_text("def learn(task): raise SystemExit(f'got {task.settings}')")
+    printed = cli(
+        "doctor", "--learner", "mine:learn", "--set", "rate=0.5", "--workers", 1, status=1
+    )
+    assert "got {'rate': 0.5}" in printed
 
 
 @pytest.mark.parametrize(
@@ -192,7 +214,11 @@ while not os.path.exists({str(tmp_path / "go")!r}): time.sleep(0.05)
         (["--learner", "ppo", "--time-limit", "0"], "time_limit must be"),
         (["--learner", "ppo", "--only", "policy-differs"], "needs a function"),
         (["--learner", "ppo", "--out", ".."], "not empty; choose another folder\n"),
-        (["--", sys.executable, "mine.py"], "needs {env}"),
+        (["--learner", "ppo", "--workers", "0"], "workers must be"),
+        (["--learner", "ppo", "--actions", "discreet"], "did you mean 'discrete'"),
+        (["--learner", "ppo", "--actions", "discrete"], "for continuous actions"),
+        (["--learner", "ppo", "--set", "gama=0.9"], "did you mean 'gamma'"),
+        (["--set", "a=1", "--", sys.executable, "mine.py"], "its own options"),
         (["--", "python mine.py {env}"], "no such program"),
         (["--only", "wrong-discount", "--", sys.executable, "{env}"], "--gamma"),
     ],

@@ -10,22 +10,58 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("kind", LEARNERS)
-def test_a_healthy_learner_passes_every_check(kind):
-    report = examine(planted(kind))
-    assert [each.status for each in report.probes] == ["pass"] * 13, report
+def test_a_healthy_learner_passes_every_check_that_applies(kind):
+    report = examine(planted(kind), memory=kind == "recurrent")
+    skipped = {each.name for each in report.probes if each.status != "pass"}
+    expected = set() if "policy" in kind else {"action-range", "action-dimensions"}
+    assert skipped == expected | ({"policy-differs"} if kind == "recurrent" else set()), report
     assert (report.verdict, report.faults, report.notes) == ("pass", [], [])
 
 
-ONE_FOR_EACH_FAULT = {name: bug for bug, (name, kinds) in BUGS.items() if "on-policy" in kinds}
+ONE_FOR_EACH_FAULT = {name: (kinds[0], bug) for bug, (name, kinds) in BUGS.items()}
+ON_A_DQN = [("dqn", bug) for bug in ("frozen target", "gamma 0.9", "merged flags")]
 
 
-@pytest.mark.parametrize("bug", ONE_FOR_EACH_FAULT.values())
-def test_a_planted_fault_is_named(bug):
+@pytest.mark.parametrize(("kind", "bug"), [*ONE_FOR_EACH_FAULT.values(), *ON_A_DQN])
+def test_a_planted_fault_is_named(kind, bug):
     name = BUGS[bug][0]
-    report = examine(planted("on-policy", bug), only=[name])
+    report = examine(planted(kind, bug), only=[name])
     expected = ("pass", [], [name]) if name == "clips-rewards" else ("fault", [name], [])
     assert (report.verdict, report.faults, report.notes) == expected, report
     assert "Reading (" in str(report)
+
+
+def test_an_actor_that_its_noise_pushes_to_the_edge_is_named():
+    report = examine(planted("off-policy", "noise around the middle"), "action-range")
+    assert report.faults == ["action-range"]
+
+
+def test_a_critic_that_learns_nothing_is_named_as_a_cause():
+    report = examine(
+        planted("on-policy", "dead critic"), "truncation-as-termination,wrong-discount"
+    )
+    assert "no critic that learns" in str(report) and "would explain both" in str(report)
+
+
+def holding(action):
+    def learn(task):
+        env = task.make_env()
+        while True:
+            env.step([action(env.reset()[0])])
+
+    return learn
+
+
+@pytest.mark.parametrize("constant", [1.0, 0.5])
+def test_a_constant_action_is_no_learning_and_is_told_where_it_settled(constant):
+    report = examine(holding(lambda seen: constant), "no-learning")
+    assert report.faults == ["no-learning"] and f"settled at {constant:+.2f}" in str(report)
+
+
+def test_a_flat_reading_is_not_given_more_steps():
+    report = examine(holding(lambda seen: 0.4 * seen @ [1, 1, -1, -1]), "ignores-observation")
+    assert report.verdict == "unclear" and "settled at +0.40" in str(report)
+    assert "--steps" not in str(report)
 
 
 def test_only_the_root_cause_is_named():

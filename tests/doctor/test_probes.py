@@ -1,6 +1,7 @@
 """The probes' answers, beside a search over simulated episodes; and the adapters on probes."""
 
 import re
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -9,33 +10,37 @@ from gymnasium.wrappers import ClipAction, NormalizeObservation, RescaleAction
 from scipy import stats
 
 from deferred_service.doctor import probes
-from deferred_service.doctor.probes import _catalogue as catalogue
+from deferred_service.doctor.probes import BY_NAME, Setup
 from deferred_service.envs import OneHotArrival, as_policy, for_learning
+from deferred_service.harness.standin import spec_of
+from deferred_service.harness.standin._world import described
 from tests.support import ROOT
 
 GRID = np.linspace(-3, 3, 25)
+AT_THE_LIMIT = "Truncation", "Restart", "ResetStep"
 
 
-def make(name):
-    return gym.make(probes.probe_id(probes.BY_NAME[name]))
+def spec(name, **setup):
+    return spec_of(partial(probes.world, Setup(name, **setup)))
 
 
-def room_of(env):
-    return env.unwrapped._place.room
+def make(name, **setup):
+    return gym.make(spec(name, **setup))
 
 
-def best(name, room, bootstrap="right", gamma=1.0, reward=lambda r: r):
+def best(name, room, bootstrap="right", discount=1.0, reward=lambda r: r, side=1, **setup):
     """The action with the best return from `room` on, for a learner that handles ends so."""
-    env = make(name)
-    inner = env.unwrapped
+    discrete = setup.get("discrete")
+    idle = 0 if discrete else [0.0]
 
     def played(action):
-        inner._seeded, inner._next_start = False, None
+        env = make(name, **setup)
+        world = env.unwrapped.world
         env.reset(seed=1)
-        while room_of(env) != room:
-            if any(env.step([0.0])[2:4]):
+        while world.place[:2] != (room, side):
+            if any(env.step(idle)[2:4]):
                 env.reset()
-        _, total, terminated, truncated, _ = env.step([action])
+        _, total, terminated, truncated, _ = env.step(int(action > 0) if discrete else [action])
         goes_on = {
             "right": not terminated,
             "merged": not (terminated or truncated),
@@ -46,82 +51,138 @@ def best(name, room, bootstrap="right", gamma=1.0, reward=lambda r: r):
             env.reset()
         weight = 1.0
         while goes_on:
-            _, later, terminated, _, _ = inner.step([0.0])
-            weight *= gamma
+            later, terminated = world.step(idle)
+            weight *= discount
             total, goes_on = total + weight * reward(later), not terminated
         return total
 
-    return GRID[np.argmax([played(action) for action in GRID])]
+    return max((-1, 1) if discrete else GRID, key=played)
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize(
     ("name", "room", "bootstrap", "answer"),
     [
-        ("OneStep", "left", "right", catalogue.OneStep.right),
-        ("Observation", "left", "right", -1),
-        ("Offset", "right", "right", 1),
-        ("Delay", "control", "right", catalogue.Delay.right),
+        ("Observation", "one", "right", "right"),
+        ("Observation", "other", "right", "right"),
+        ("Offset", "test", "right", "right"),
+        ("Delay", "control", "right", "right"),
         ("Termination", "control", "right", -1),
-        ("Termination", "test", "right", catalogue.Termination.right),
-        ("Termination", "test", "always", catalogue.Termination.faulty),
-        ("Truncation", "test", "right", catalogue.Truncation.right),
-        ("Truncation", "test", "merged", catalogue.Truncation.faulty),
-        ("Truncation", "test", "reset", catalogue.Truncation.faulty),
-        ("Restart", "test", "merged", catalogue.Restart.faulty),
-        ("Restart", "test", "reset", catalogue.Restart.right),
-        ("ResetStep", "test", "right", catalogue.ResetStep.right),
+        ("Termination", "test", "right", "right"),
+        ("Termination", "test", "always", "faulty"),
+        ("Truncation", "test", "right", "right"),
+        ("Truncation", "test", "merged", "faulty"),
+        ("Truncation", "test", "reset", "faulty"),
+        ("Restart", "test", "merged", "faulty"),
+        ("Restart", "test", "reset", "right"),
+        ("ResetStep", "test", "right", "right"),
         ("ResetStep", "control", "right", -1),
-        ("Range", "left", "right", -3),  # the end of the grid
+        ("Recall", "control", "right", "right"),
+        ("Leak", "test", "merged", "faulty"),
     ],
 )
-def test_the_best_action(name, room, bootstrap, answer):
-    assert best(name, room, bootstrap) == answer
+def test_the_best_action_is_opposite_on_the_two_sides(
+    name, room, bootstrap, answer, discrete, side
+):
+    answer = getattr(BY_NAME[name], str(answer), answer)
+    assert best(name, room, bootstrap, side=side, discrete=discrete) == side * answer
+
+
+def test_the_answers_that_have_no_mirror_around_0():
+    assert [best("Range", "test", side=side) for side in (-1, 1)] == [-3, -1]
+    assert (best("AlwaysPlus", "one"), best("AlwaysMinus", "one", side=-1)) == (1, -1)
 
 
 @pytest.mark.parametrize(
     ("stated", "used", "answer"),
     [(0.99, 0.99, -1), (0.99, 0.9, 0), (0.9, 0.9, -1), (0.9, 0.99, -3), (0.5, 0.5, -1), (1, 1, -1)],
 )
-def test_the_long_delay_tells_discounts_apart(stated, used, answer, monkeypatch):
-    monkeypatch.setenv(probes.GAMMA, str(stated))
-    assert best("Discount", "test", gamma=used) == answer
+def test_the_long_delay_tells_discounts_apart(stated, used, answer):
+    assert best("Discount", "test", discount=used, gamma=stated) == answer
+    test, cheap = (
+        best("DiscountChoice", room, discount=used, gamma=stated, discrete=True)
+        for room in ("test", "cheap")
+    )
+    found = {"test": np.array([[test]]), "cheap": np.array([[cheap]])}
+    assert BY_NAME["DiscountChoice"].read(found) == (answer or 1)
 
 
 def test_clipping_turns_the_rare_cost_round_and_no_other_answer():
-    env = make("RareCost")
-    env.reset(seed=0)
-    rewards = np.array([[env.unwrapped.step([a])[1] for _ in range(32)] for a in GRID])
-    assert GRID[rewards.mean(axis=1).argmax()] == catalogue.RareCost.right
-    assert GRID[rewards.clip(-1, 1).mean(axis=1).argmax()] == catalogue.RareCost.faulty
+    probe = probes.world(Setup("RareCost"))
+    place = probes.Place("test")
+    rewards = np.array([[probe.play(place, [a]).reward for _ in range(32)] for a in GRID])
+    assert GRID[rewards.mean(axis=1).argmax()] == probe.right
+    assert GRID[rewards.clip(-1, 1).mean(axis=1).argmax()] == probe.faulty
     assert best("Delay", "control", reward=lambda r: np.clip(r, -1, 1)) == -1
 
 
-@pytest.mark.parametrize("name", probes.BY_NAME)
-def test_only_the_time_limit_truncates_and_nothing_else_lasts_as_long(name):
-    env = make(name)
+@pytest.mark.parametrize("lead", [0, 16])
+@pytest.mark.parametrize("name", BY_NAME)
+def test_only_the_time_limit_truncates_and_nothing_else_lasts_as_long(name, lead):
+    env = make(name, lead=lead, discrete=name == "DiscountChoice")
+    world = env.unwrapped.world
     env.reset(seed=0)
+    env.action_space.seed(0)
     length, ends = 0, set()
-    for _ in range(300):
+    for _ in range(600):
+        room = world.place.room
         seen, _, terminated, truncated, _ = env.step(env.action_space.sample())
         length += 1
         assert seen in env.observation_space
         if terminated or truncated:
             ends.add(truncated)
             assert terminated != truncated == (length == env.spec.max_episode_steps)
+            assert length > lead and (terminated or room == "test")
             length, _ = 0, env.reset()
-    assert ends == {False, name in ("Truncation", "Restart", "ResetStep")}
+    assert (True in ends) == (name in AT_THE_LIMIT)
 
 
-def test_all_copies_report_and_the_trial_of_as_policy_does_not(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "env_id",
+    ["CartPole-v1", "Pendulum-v1", "Acrobot-v1", "MountainCar-v0", "FrozenLake-v1"],
+)
+def test_in_another_ids_spaces_places_look_alike_only_if_they_do_in_its_own(env_id):
+    real, fitted = gym.make(env_id), []
+    spaces = described(real.observation_space, ""), described(real.action_space, "")
+    for name in BY_NAME.keys() - {"Offset"}:  # which is for functions
+        try:
+            probe = probes.world(Setup(name, None), spaces)
+        except ValueError:
+            continue
+        fitted.append(name)
+        own = probes.world(Setup(name, probe.discrete))
+        pairs = set()
+        for room in probe.rooms:
+            for side, shown in (1, 1), (-1, 1), (1, -1):
+                probe.place = own.place = probes.Place(room, side, shown)
+                seen = np.array(probe.observe(), real.observation_space.dtype)
+                assert seen.reshape(real.observation_space.shape) in real.observation_space
+                pairs.add((seen.tobytes(), own.observe().tobytes()))
+        assert len(pairs) == len(dict(pairs)) == len({mine for _, mine in pairs}), name
+    assert "Observation" in fitted and ("Restart" in fitted) == (env_id != "MountainCar-v0")
+
+
+def test_another_ids_actions_are_stretched_or_copied():
+    seen = False, [-1] * 8, [1] * 8
+    probe = probes.world(Setup("Delay", None), (seen, (False, [0, -1], [6, 1])))
+    assert probe.numbers([4, 0]) == ([1], 0, True)
+    assert probe.numbers([9, 1]).numbers == [3] and probe.numbers([9, 1]).reward < 0
+    probe = probes.world(Setup("Delay", None), (seen, (True, [1], [4])))
+    played = [probe.numbers(action) for action in range(1, 5)]
+    assert [each.numbers for each in played] == [[-1], [1], [-1], [1]]
+    assert [each.reward < 0 for each in played] == [False, False, True, True]
+
+
+def test_all_copies_report_and_the_trial_of_as_policy_does_not(tmp_path):
     (log := tmp_path / "log").touch()
-    monkeypatch.setenv(probes.LOG, str(log))
-    env = for_learning(gym.make_vec(probes.probe_id(probes.BY_NAME["Dimensions"]), 2, "async"))
+    env = for_learning(gym.make_vec(spec("Delay", log=str(log)), 2, "async"))
     env.reset(seed=0)
-    env.step(np.array([[5, 0, -5], [0, 5, 5]], np.float32))
-    as_policy(lambda seen: np.zeros((len(seen), 3)), env)
+    env.step(np.array([[5], [-5]], np.float32))
+    as_policy(lambda seen: np.zeros((len(seen), 1)), env)
     env.close()
     records = np.fromfile(log, probes.RECORD)
-    assert sorted(records["action"].tolist()) == [[0, 3, 3], [3, 0, -3]]
+    assert sorted(records["action"][:, 0] * records["side"]) == [-3, 3]
     assert len(set(records["copy"])) == len(set(records["luck"])) == 2
 
 
@@ -138,26 +199,33 @@ def test_all_copies_report_and_the_trial_of_as_policy_does_not(tmp_path, monkeyp
 def test_the_adapters_span_a_probes_own_box(wrap):
     env = wrap(make("Range"))
     env.reset(seed=0)
-    for action, raw in (env.action_space.low, -4), ([0], -1.75), (env.action_space.high, 0.5):
+    for action, raw in (env.action_space.low, -4.25), ([0], -2), (env.action_space.high, 0.25):
         policy = as_policy(lambda seen, action=action: np.tile(action, (len(seen), 1)), env)
         assert policy([1, 0]) == pytest.approx([raw], abs=1e-5)
     played = []
-    env.unwrapped.play = lambda place, action: played.append(action) or env.unwrapped.end(0.0)
+    env.unwrapped.world.step = lambda action: played.append(action) or (0.0, True)
     env.step(env.action_space.low)
-    assert played == [[pytest.approx(-4)]]
+    assert played == [[pytest.approx(-4.25)]]
 
 
 def test_a_drawn_action_is_clipped_to_the_probes_box():
     policy = as_policy(lambda seen: stats.norm(np.full(len(seen), -9), 0.1), make("Range"))
-    assert policy([1, 0]) == [-4]
+    assert policy([1, 0]) == [-4.25]
 
 
-@pytest.mark.parametrize("action", [[np.nan], [1, 2]])
-def test_a_bad_action_is_refused(action):
-    env = make("OneStep").unwrapped
-    env.reset()
-    with pytest.raises(ValueError, match="must be 1 number"):
-        env.step(action)
+@pytest.mark.parametrize(
+    ("discrete", "action", "said"),
+    [
+        (False, [np.nan], "must be 1 number"),
+        (False, [1, 2], "must be 1 number"),
+        (None, np.int64(1), "whole number"),
+        (True, 2, "one of"),
+        (True, 0.5, "one of"),
+    ],
+)
+def test_a_bad_action_is_refused(discrete, action, said):
+    with pytest.raises(ValueError, match=said):
+        probes.world(Setup("Observation", discrete)).step(action)
 
 
 def test_the_manual_lists_every_fault():

@@ -86,5 +86,5 @@ def test_a_run_that_is_set_apart_has_its_own_folder_output_and_session(runner):
     with runner.process() as process:
         process.start_call(partial(calls.look_around), 0, (), apart={"MINE": "given"})
         assert finish(process) == (str(process.work), "given", True, "")
-        assert process.output.read_text() == "printed\n"
+        assert process.output.read() == b"printed\n"
     assert result_of(runner, calls.look_around)[1] is None

@@ -100,6 +100,7 @@ class DiscountChoice(Discount):
 
     sided = read_in = ("test", "cheap")
     rooms = starts = (*sided, "random")
+    alike = ("test",)
     signs_only = False
     right_zone = MINUS
     faulty, faulty_zones = 1, (PLUS, (-inf, -2.5))

@@ -29,6 +29,7 @@ class GaugedProbe(Probe):
     faulty_zones: tuple[tuple[float, float], ...]
     what = "action"  # the reading is
     read_in: tuple[str, ...] = ("test",)  # rooms
+    alike: tuple[str, ...] = ()  # those that share an answer, if not all do
     controlled = False  # whether the room "control" must first read −1
     effort, least = 4, 4_000
     precise = False  # whether faults lie on both sides of the answer, so that one may cross it
