@@ -78,9 +78,15 @@ $(VENV)/bench.stamp: $(VENV)/core.stamp benchmarks/requirements.txt
 	$(INSTALL) --requirement benchmarks/requirements.txt
 	@touch $@
 
-$(OTHERS)/stamp: pyproject.toml tests/integrations/requirements.txt
+# The doctor's stand-in is also tried on these, each in a folder of its own.
+OLD_LIBRARIES = gym==0.25.2 gym==0.26.2 gymnasium==0.29.1
+
+$(OTHERS)/stamp: pyproject.toml tests/integrations/requirements.txt Makefile
 	$(PYTHON) -m venv $(OTHERS)
 	$(OTHERS)/bin/python -m pip install --quiet --no-compile --requirement tests/integrations/requirements.txt --editable .
+	for each in $(OLD_LIBRARIES); do \
+		$(OTHERS)/bin/python -m pip install --quiet --no-deps --upgrade --target $(OTHERS)/old/$$each $$each || exit; \
+	done
 	@touch $@
 
 $(LOWEST)/stamp: pyproject.toml tests/lowest.txt

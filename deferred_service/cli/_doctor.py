@@ -31,26 +31,28 @@ def doctor(
 ) -> None:
     """Name the bugs in a learner, without changing it. The exit status is 0 if it passes."""
     from deferred_service.doctor import examine, explanations, report_json, table_rows
+    from deferred_service.harness import find_learner
 
     if bool(command) == (learner is not None):
         raise ValueError(
             "give either --learner or a command, as in: deferred-service doctor -- python train.py"
         )
     with users_code("the learner"):
-        report = examine(
-            command or learner or "",
-            ",".join(only) if only else None,
-            steps,
-            gamma,
-            seed=seed,
-            time_limit=time_limit,
-            out=out,
-            progress=not as_json,
-            actions=actions,
-            memory=memory,
-            workers=workers,
-            settings=options.read_changes(changes),
-        )
+        find_learner(given := command or learner or "")  # what its import prints stays off stdout
+    report = examine(
+        given,
+        ",".join(only) if only else None,
+        steps,
+        gamma,
+        seed=seed,
+        time_limit=time_limit,
+        out=out,
+        progress=not as_json,
+        actions=actions,
+        memory=memory,
+        workers=workers,
+        settings=options.read_changes(changes),
+    )
     if out is not None:
         from deferred_service.reports.pages import readings_figure, save_png
 

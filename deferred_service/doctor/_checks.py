@@ -1,12 +1,11 @@
 """From the outcomes of probes to findings."""
 
 from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import is_shared
-from deferred_service.doctor._first import First, first_probe
+from deferred_service.doctor._first import First, first_probe, learns_at_all
 from deferred_service.doctor._report import Finding
 from deferred_service.doctor._runs import ProbeRun
 from deferred_service.doctor._settling import Status, Watch
@@ -48,7 +47,7 @@ class Checks:
         if name == "same-seeds":
             return self._same_seeds(name)
         if name == "no-learning":
-            return self._learning(name)
+            return _finding(name, learns_at_all(self.trials, self.first))
         if name == "ignores-observation":
             return _finding(name, first)
         if first.status != "pass":
@@ -89,31 +88,6 @@ class Checks:
                 return ("skipped", _STANDARDISES) if is_blind else (outcome.status, outcome.detail)
         return None
 
-    def _learning(self, name: str) -> Finding:
-        """A learner that fails the first probe may still learn one action for all states.
-
-        It must then find +1 and −1 from one seed, so that neither can be where it began.
-        """
-        first = self.first.outcome
-        has_had_its_chance = first.last.ending == "settled" and not first.last.notes.frames
-        if first.status in ("pass", "crash") or not has_had_its_chance:
-            return _finding(name, first)
-        setups = map(self.first.setup, (probes.AlwaysPlus, probes.AlwaysMinus))
-        budget = first.last.watch.budget
-        with ThreadPoolExecutor() as pool:
-            pair = list(pool.map(lambda setup: self.trials.first_run(setup, (), budget), setups))
-        statuses, runs = [each.status for each in pair], [*first.runs, *pair]
-        has_passed = any(each.status == "pass" for each in first.runs)
-        if statuses == ["pass", "pass"] and (first.status == "fault" or not has_passed):
-            return _finding(name, Outcome("pass", runs))
-        if statuses.count("fault") < (1 if first.status == "fault" or not has_passed else 3):
-            detail = first.detail or "It fails the first probe, and an easier one was unclear."
-            return _finding(name, Outcome("unclear", [*pair, *first.runs], detail))
-        plus, minus = (each.reading or 0.0 for each in pair)
-        detail = f"It settled at {plus:+.2f} where +1 is best, and at {-minus:+.2f} where −1 is."
-        runs.sort(key=lambda run: run in pair and run.status == "fault")
-        return _finding(name, Outcome("fault", runs, detail))
-
     def _same_seeds(self, name: str) -> Finding:
         """Read the first probe's records, whether or not the learner has learned there."""
         first = self.first.outcome
@@ -131,9 +105,8 @@ class Checks:
         delay = self._or_harder(probes.Delay, "ignores-termination")
         if delay.last.watch.probe is probes.Delay:
             return _finding(name, delay)
-        return replace(
-            _finding(name, delay), reading=delay.last.watch.control, right=-1.0, faulty=1.0
-        )
+        control = delay.last.watch.control
+        return replace(_finding(name, delay), reading=control, right=-1.0, faulty=1.0)
 
     def _or_harder(self, probe: type[GaugedProbe], check: str) -> Outcome:
         """Spare a probe, if the one of a check that is due anyway contains it, and passes."""

@@ -1,5 +1,6 @@
 """The first probe, which also finds out what kind of actions and episodes a learner can take."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from deferred_service.doctor import probes
@@ -53,6 +54,32 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
     if outcome.status == "pass" and (lead := outcome.last.setup.lead):
         remarks.append(f"It got episodes of {lead + 1} steps or more, as short ones did not do.")
     return First(outcome, remarks)
+
+
+def learns_at_all(trials: Trials, first: First) -> Outcome:
+    """A learner that fails the first probe may still learn one action for all states.
+
+    It must then find +1 and −1 from the same seed, so that it cannot have begun at both.
+    """
+    outcome = first.outcome
+    is_fault = outcome.status == "fault"
+    some_pass = any(run.status == "pass" for run in outcome.runs)
+    was_cut_short = outcome.last.ending != "settled" or outcome.last.notes.frames
+    if not is_fault and (outcome.status != "unclear" or some_pass or was_cut_short):
+        return outcome
+    setups = map(first.setup, (probes.AlwaysPlus, probes.AlwaysMinus))
+    budget = outcome.last.watch.budget
+    with ThreadPoolExecutor() as pool:
+        plus, minus = pool.map(lambda setup: trials.first_run(setup, (), budget), setups)
+    if plus.status == minus.status == "pass":
+        return Outcome("pass", [*outcome.runs, plus, minus])
+    if (plus.status, minus.status).count("fault") < (1 if is_fault else 2):
+        detail = outcome.detail or "It fails the first probe, and two easier ones are unclear."
+        return Outcome("unclear", [plus, minus, *outcome.runs], detail)
+    played = plus.reading or 0.0, -(minus.reading or 0.0)
+    detail = "It settled at {:+.2f} where +1 is best, and at {:+.2f} where −1 is.".format(*played)
+    pair = [plus, minus] if minus.status == "fault" else [minus, plus]
+    return Outcome("fault", [*outcome.runs, *pair], detail)
 
 
 def _error(outcome: Outcome) -> str:

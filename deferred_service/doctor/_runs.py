@@ -168,6 +168,7 @@ class Prober:
 
     def _keep(self, output: bytes, words: list[str], watch: Watch, setup: Setup) -> None:
         if self.logs:
-            form = "-discrete" * bool(setup.discrete) + f"-lead-{setup.lead}" * bool(setup.lead)
-            kept = self.logs / f"{setup.probe}{form}-seed-{setup.seed}-steps-{watch.budget}.log"
+            name = f"{setup.probe}-discrete" if setup.discrete else setup.probe
+            name += f"-lead-{setup.lead}" if setup.lead else ""
+            kept = self.logs / f"{name}-seed-{setup.seed}-steps-{watch.budget}.log"
             kept.write_bytes(os.fsencode(f"$ {shlex.join(words)}\n") + output)

@@ -76,7 +76,9 @@ def test_a_command_needs_only_gymnasium():
     assert examine(script(plays(hidden)), "no-learning").verdict == "pass"
 
 
-@pytest.mark.parametrize(("reset", "faults"), [("pass", []), ("seen, _ = env.reset(seed=1)", ["same-seeds"])])
+@pytest.mark.parametrize(
+    ("reset", "faults"), [("pass", []), ("seen, _ = env.reset(seed=1)", ["same-seeds"])]
+)
 def test_a_seed_for_each_episode_is_a_fault_and_never_resetting_is_not(reset, faults):
     text = "import sys, gymnasium\nenv = gymnasium.make(sys.argv[1])\nseen, _ = env.reset()\n"
     plays = "seen = env.step([seen @ [1, 1, -1, -1]])[0]"

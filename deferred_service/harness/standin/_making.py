@@ -145,6 +145,7 @@ class _Maker:
         self._library.register(
             ours, entry_point=entry_point, max_episode_steps=world.limit, reward_threshold=threshold
         )
+        self._library.spec(ours).disable_env_checker = True  # the old gym's fails with NumPy 2
 
 
 def _note(folder: Path, name: str, value: object) -> None:
