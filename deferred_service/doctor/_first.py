@@ -39,7 +39,9 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
     if discrete is None and not trials.prober.takes_any_id and outcome.last.ending == "failed":
         other = trials.outcome(setup._replace(discrete=True))
         if other.status != "crash" or other.last.steps > outcome.last.steps:
-            remarks.append(f"It got discrete actions, as continuous ones gave: {_error(outcome)}")
+            remarks.append(
+                f"It got discrete actions, as it crashed on continuous ones: {_error(outcome)}"
+            )
             outcome = other
         elif _error(other) != _error(outcome):
             detail = f"{outcome.detail}\nDiscrete actions gave: {_error(other)}"
@@ -52,7 +54,7 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
         if longer.status == "pass" or (outcome.status == "crash" and longer.status != "crash"):
             outcome = longer
     if outcome.status == "pass" and (lead := outcome.last.setup.lead):
-        remarks.append(f"It got episodes of {lead + 1} steps or more, as short ones did not do.")
+        remarks.append(f"It got episodes of over {lead} steps, as it did not learn on short ones.")
     return First(outcome, remarks)
 
 

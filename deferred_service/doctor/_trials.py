@@ -74,7 +74,7 @@ class Trials:
             now = [judged(each) for each in self._attempt(setup, attempt, budget, pace, doubted)]
             runs += now
             if crashed := [each for each in now if each.status == "crash"]:
-                where = f"On {setup.probe}, " if crashed[0].ending != "no probe" else "Here "
+                where = "Here " if crashed[0].ending == "no probe" else f"On {setup.probe}, "
                 return Outcome("crash", [*runs, crashed[0]], where + crashed[0].trouble)
             if _agree(now, runs):
                 return Outcome(now[0].status, runs)
@@ -128,11 +128,11 @@ class Trials:
     def _more_may_help(self, now: Sequence[ProbeRun], runs: Sequence[ProbeRun]) -> bool:
         """Not if the learner stops early, two seeds are stuck, or the time limit is near."""
         return sum(each.watch.is_stuck for each in runs) < 2 and not any(
-            each.trouble or self.stopped_early(each) or each.seconds * 2 >= self.prober.time_limit
+            each.trouble or self._stopped_early(each) or each.seconds * 2 >= self.prober.time_limit
             for each in now
         )
 
-    def stopped_early(self, run: ProbeRun) -> bool:
+    def _stopped_early(self, run: ProbeRun) -> bool:
         """Return whether a run ended by itself, and not by its budget, before it could be read."""
         return _stopped_short(run) or (_ended_unread(run) and not self.prober.takes_budget)
 
@@ -142,11 +142,11 @@ class Trials:
         budget = _rounded(max(watch.budget * _MORE, 2 * watch.patience))
         if cut := [run.trouble for run in runs if run.trouble]:
             return f"Too little learning: {cut[-1]}. Try a larger --time-limit."
-        if self.stopped_early(last):
+        if self._stopped_early(last):
             return (
                 f"The learner ended too early to be read, after {last.steps:,} steps in "
-                f"{last.episodes:,} episodes. Let it train for longer, or take its budget from "
-                "{steps} or task.steps, and let it stop at no reward."
+                f"{last.episodes:,} episodes.\nLet it train for longer, or take its budget from "
+                "{steps} or task.steps. If it stops at a fixed reward, switch that off."
             )
         if watch.is_stuck:
             return _where_stuck(watch)

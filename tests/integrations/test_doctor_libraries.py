@@ -45,7 +45,8 @@ LIBRARIES = {
     [("{env}", "right", []), ("CartPole-v1", "merges", ["truncation-as-termination"])],
 )
 def test_a_script_for_an_old_library(version, env_id, how, faults, monkeypatch):
-    assert (folder := Path(sys.prefix, "old", version)).is_dir()
+    folder = Path(sys.prefix, "old", version)
+    assert folder.is_dir()
     monkeypatch.setenv("PYTHONPATH", str(folder))
     Path("mine.py").write_text(TABLE.format(**LIBRARIES[version]))
     report = examine([sys.executable, "mine.py", env_id, how])

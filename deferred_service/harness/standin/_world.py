@@ -10,7 +10,7 @@ import numpy as np
 Space = Tuple[bool, List[float], List[float]]
 Spaces = Tuple[Space, Space]  # of observations and of actions
 
-_WATCHED_STEPS = 500  # with a frame for each of as many steps, a script probably learns from them
+_WATCHED_STEPS = 500  # a script that asks for frames in most of these may learn from them
 
 
 class World(Protocol):
@@ -91,7 +91,7 @@ class Shell:
     def _play(self, action: Any) -> tuple[Any, float, bool]:
         reward, terminated = self.world.step(action)
         self._steps += 1
-        if self._steps == _WATCHED_STEPS <= self._frames and self._on_frames:
+        if self._steps == _WATCHED_STEPS and self._frames > _WATCHED_STEPS / 2 and self._on_frames:
             self._on_frames()
         return self._observation(), reward, terminated
 
