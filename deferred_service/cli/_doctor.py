@@ -8,7 +8,7 @@ from deferred_service.cli._output import print_json, print_table, say, users_cod
 from deferred_service.reports import Table
 
 _COMMAND = "After --, your command. It may take {env}, {seed} and {steps}."
-_LEARNER = "Or module:function, as in a sweep; or ppo, a2c, sac, td3, ppo-stock and so on."
+_LEARNER = "Instead of a command: module:function, or ppo, a2c, sac, td3, ppo-stock and so on."
 _ACTIONS = "discrete or continuous; found out by default."
 _MEMORY = "Also check that it remembers, and forgets at a reset."
 _HEADER = "check", "result", "reading", "right", "faulty", "steps"
@@ -61,7 +61,9 @@ def doctor(
         print_json(report_json(report))
     else:
         print_table(Table(_HEADER, table_rows(report), "llrrrr"))
-        say("\n\n".join([*explanations(report), f"Verdict: {report.verdict}"]))
+        skipped = sum(each.status == "skipped" for each in report.probes)
+        count = f"Checks: {len(report.probes) - skipped} made, {skipped} skipped"
+        say("\n\n".join([*explanations(report), f"{count}\nVerdict: {report.verdict}"]))
         if out is not None:
             say(f"The logs and readings.png are in {out}")
     if report.verdict != "pass":

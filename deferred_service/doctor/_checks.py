@@ -23,8 +23,8 @@ _DEAD_CRITIC = (
     "generalised advantages then discount by gamma * lambda."
 )
 _STANDARDISES = (
-    "it does not learn from an episode's last reward, as when it standardises each episode's "
-    "returns, and that bends this reading"
+    "it does not learn from an episode's last reward, which would bend this reading. It may\n"
+    "standardise each episode's returns, or replace that reward."
 )
 
 

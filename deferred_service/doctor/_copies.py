@@ -5,6 +5,7 @@ import numpy as np
 from deferred_service.model import Array
 
 _BUSY = 0.8  # of the busiest copy's steps. A copy with fewer is one for evaluation.
+_LIVELY = 0.5  # the same for how often the liveliest copy varies its action
 _FEWEST = 8  # episodes of a copy
 _NOISE = 0.02  # the least deviation of actions that counts as exploration
 _WHITE = -0.3  # a correlation that only fresh noise reaches: two standard errors from −1/2, at
@@ -17,16 +18,13 @@ def shared_randomness(records: Array, warm_up: int = 0) -> tuple[float, str] | N
 
     `records` are those of the first probe.
     """
-    _, which, counts = np.unique(records["copy"], return_inverse=True, return_counts=True)
-    if not len(counts):
+    if len(records[records["age"] == 0]) < _FEWEST:
         return None
-    busy = np.flatnonzero(counts >= _BUSY * counts.max())
-    length = counts[busy].min()
-    copies = np.array([records[which == each][:length] for each in busy])
-    luck, learning = copies["luck"], copies[:, warm_up // len(busy) :]
+    copies = _training_copies(records)
+    luck, learning = copies["luck"], copies[:, warm_up // len(copies) :]
     firsts = luck[copies["age"] == 0]  # of all episodes, copy by copy
-    if len(firsts) < _FEWEST * len(copies):
-        return None
+    if len(firsts) < _FEWEST * len(copies):  # it makes new environments all the time
+        firsts, copies = records["luck"][records["age"] == 0], copies[:1]
     repeats = np.sum(firsts[1:] == firsts[:-1]) / (len(firsts) - len(copies))
     found = [(min(float(repeats), 1.0), "each episode has the seed of the last")]
     if len(copies) > 1:
@@ -35,6 +33,24 @@ def shared_randomness(records: Array, warm_up: int = 0) -> tuple[float, str] | N
             (_same_noise(learning), f"all {len(copies)} copies explore with the same noise")
         )
     return next((each for each in found if is_shared(each[0])), max(found))
+
+
+def _training_copies(records: Array) -> Array:
+    """Return as many records for each copy. Those for evaluation play less, or explore less."""
+    _, counts = np.unique(records["copy"], return_counts=True)
+    copies = np.split(records[np.argsort(records["copy"], kind="stable")], counts.cumsum()[:-1])
+    varied = [_varies(each) if len(each) >= _FEWEST_CHANGES else 0.0 for each in copies]
+    copies = [c for c, share in zip(copies, varied, strict=True) if share >= _LIVELY * max(varied)]
+    busy = [each for each in copies if len(each) >= _BUSY * max(map(len, copies))]
+    return np.array([each[: min(map(len, busy))] for each in busy])
+
+
+def _varies(copy: Array) -> float:
+    """Return how often an action differs from the one before it in the same state."""
+    states = 2 * copy["room"] + (copy["side"] > 0)
+    order = np.argsort(states, kind="stable")
+    changes = np.diff(copy["action"][order, 0])[np.diff(states[order]) == 0]
+    return _share(changes != 0)
 
 
 def is_shared(share: float) -> bool:

@@ -12,20 +12,23 @@ Ending = Literal["settled", "ended", "failed", "late", "no probe"]
 
 _LAST_LINES, _TAIL_BYTES = 12, 4_000
 _CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-TAKE_AN_ID = "Let the script take the id of its environment, and give it {env}"
 
 
 def without_probe(ending: Ending, trouble: str, notes: Notes, any_id: bool) -> tuple[Ending, str]:
     """Return the ending and the trouble of a command that has made no probe."""
     if notes.refused:
-        return "no probe", f"{notes.refused}. {TAKE_AN_ID}, or another id"
+        return (
+            "no probe",
+            f"{notes.refused}. A script that takes its id from {{env}} gets other spaces",
+        )
     if ending == "failed":
         return "no probe", f"{trouble}, before it made an environment"
-    what = "an id" if any_id else "the id that {env} gives it"
+    what = "an id" if any_id else "the id from {env}"
+    or_else = "" if any_id else ". If it has an id of its own, leave out {env}"
     slow = " If it is only slow to start, raise --time-limit." if ending == "late" else ""
     return "no probe", (
         f"it made no probe, and {trouble}.{slow} The script must pass {what} to gym.make or "
-        "make_vec, in a Python that is started without -I, -E and -S"
+        f"make_vec, in a Python that is started without -I, -E and -S{or_else}"
     )
 
 

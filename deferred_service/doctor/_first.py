@@ -4,14 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from deferred_service.doctor import probes
-from deferred_service.doctor._endings import TAKE_AN_ID
 from deferred_service.doctor._settling import Watch
 from deferred_service.doctor._trials import SHORTEST_LEAD, Outcome, Trials
 from deferred_service.doctor.probes import GaugedProbe, Setup
 
 _FRAMES = (
     "The learner asks for a picture at every step, and a probe's pictures are blank. If it learns "
-    f"from them, the doctor cannot examine it. {TAKE_AN_ID}, and switch its videos off."
+    "from them, the doctor cannot examine it. If they are for a video, switch that off."
 )
 
 
@@ -54,7 +53,7 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
         if longer.status == "pass" or (outcome.status == "crash" and longer.status != "crash"):
             outcome = longer
     if outcome.status == "pass" and (lead := outcome.last.setup.lead):
-        remarks.append(f"It got episodes of over {lead} steps, as it did not learn on short ones.")
+        remarks.append(f"It got episodes of over {lead} steps, as short ones were not enough.")
     return First(outcome, remarks)
 
 

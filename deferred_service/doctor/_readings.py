@@ -25,6 +25,12 @@ def medians(records: Array, probe: type[GaugedProbe], fewest: int = FEWEST) -> M
     return found
 
 
+def copies_at_once(records: Array) -> int:
+    """Return how many copies play both before and after the last quarter begins, or 1."""
+    before, after = np.split(records["copy"], [len(records) * 3 // 4])
+    return max(len(np.intersect1d(before, after)), 1)
+
+
 def is_discrete(records: Array) -> bool:
     return bool(records["discrete"][:1].any())
 

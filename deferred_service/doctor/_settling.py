@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from deferred_service.doctor._readings import BLOCK, is_discrete, medians, warm_up
+from deferred_service.doctor._readings import BLOCK, copies_at_once, is_discrete, medians, warm_up
 from deferred_service.doctor.probes import MINUS, GaugedProbe, Medians
 from deferred_service.model import Array
 
@@ -20,6 +20,7 @@ Status = Literal["pass", "fault", "unclear", "crash", "skipped"]
 _FIRST_LOOK, _GROWTH = 900, 1.05  # steps of learning, and the factor from one look to the next
 _EDGES = np.array([9, 12, 14, 16, 18]) / 18  # of the windows, as shares of the learning
 _SHORTEST = 96  # steps of learning in each copy, or all windows may show one passing policy
+_HEAD_START = 1.5  # of the control's steps, before a discrete test can pass: it is met less often
 _DRIFT = 0.15  # between the first window and the last; a reading that moves more is on its way
 _FLAT = 0.08  # the same for one that is stuck: a little more than noise of 1 leaves in a window
 # Without a pace, as on the first probe, a learner gets time for this many steps in each copy (two
@@ -73,7 +74,7 @@ class Watch:
             return
         self.warm_up = warm_up(records, probe)
         learning = self.steps - self.warm_up
-        copies = len(np.unique(records["copy"][-_MANY:]))
+        copies = copies_at_once(records[-_MANY:])
         self.patience = self.warm_up + self._patience(copies)
         if latest := medians(records[-max(learning // 5, 3 * BLOCK) :], probe, 1):
             self.reading, self.control = probe.read(latest), _control(latest)
@@ -105,9 +106,12 @@ class Watch:
         has_waited = self.steps >= self.patience and (self._control_since or not probe.controlled)
         if probe.passes_by_absence and _within(readings, probe.right_zone):
             return "pass" if has_waited else "unclear"
-        if not probe.passes_by_absence and self._is_right(windows[0 if probe.precise else 1 :]):
-            # A greedy learner has a clear preference before it has learned anything.
-            return "unclear" if is_discrete(records) and learning < (self.pace or 0) else "pass"
+        may_lag = is_discrete(records) and probe.controlled
+        counted = windows if probe.precise or may_lag else windows[1:]
+        if not probe.passes_by_absence and self._is_right(counted):
+            # A discrete learner may have a clear preference before it has learned anything.
+            early = max(self.pace or 0, _HEAD_START * (self._control_since or 0))
+            return "unclear" if is_discrete(records) and learning < early else "pass"
         improves = abs(readings[0] - probe.right) - abs(readings[-1] - probe.right) > _DRIFT
         is_faulty = any(_within(readings, zone) for zone in probe.faulty_zones)
         is_lasting = has_waited and not improves and not self._creeps(records, readings[-1])

@@ -186,12 +186,13 @@ def _longer_lead(runs: Sequence[ProbeRun]) -> int:
 
 
 def _where_stuck(watch: Watch) -> str:
-    probe = watch.probe
-    control = f", and its control at {watch.control:+.2f} (right is −1)" if probe.controlled else ""
+    control = ""
+    if watch.probe.controlled:
+        control = f", and that of an easier task beside it at {watch.control:+.2f} (right is −1)"
     return (
         f"The reading settled at {watch.reading:+.2f}{control}.\n"
         "That is neither right nor a fault that the doctor knows, and more steps are unlikely to\n"
-        "move it. Look for what holds the action there: a bound, a penalty or a saturated actor."
+        "move it. Look for a bound or a penalty on the action, or for too little exploration."
     )
 
 

@@ -158,6 +158,28 @@ def test_the_answer_does_not_depend_on_when_the_log_is_read():
     assert at_once == in_parts and at_once.status == "pass"
 
 
+@pytest.mark.parametrize("repeating", ["training", "evaluation"])
+def test_only_the_seeds_of_training_count_however_much_is_evaluated(repeating):
+    made = records(Observation, 3_000, copies=3, one=1, other=1)
+    evaluates = made["copy"] > 0
+    made["copy"][evaluates], made["action"][evaluates] = 1, 1
+    made["luck"][evaluates == (repeating == "evaluation")] = 7
+    assert is_shared(shared_randomness(made)[0]) == (repeating == "training")
+
+
+def test_a_new_environment_for_each_episode_can_be_read():
+    watch = watched(Observation, 5_000, copies=5_000, one=1, other=1)
+    made = records(Observation, 900, copies=900, one=1)
+    assert watch.status == "pass" and shared_randomness(made)[0] == 0
+    made["luck"] = 7
+    assert shared_randomness(made)[0] == 1
+
+
+def test_a_discrete_test_that_is_right_by_luck_gets_time_to_turn():
+    lucky = {"control": switch(1_000, 1, -1), "test": switch(2_000, -1, 1)}
+    assert watched(Truncation, 20_000, explores=0.1, **lucky).status == "fault"
+
+
 def test_shared_randomness():
     def found(change=lambda table: None, **options):
         made = records(Observation, 800, copies=4, one=1, **options)

@@ -123,7 +123,9 @@ FAULTS = {
         Truncation,
         "At a time limit the learner takes the value of the next episode's first observation.",
         "An environment that resets in the same step keeps the true next observation in its info:\n"
-        '    next_obs[i] = info["final_obs"][i]    # Stable-Baselines3: "terminal_observation"',
+        '    next_obs[i] = info["final_obs"][i]\n'
+        'The key is "final_observation" before Gymnasium 1.0, and "terminal_observation" in\n'
+        "Stable-Baselines3 and before gym 0.25.",
     ),
     "no-memory": Fault(
         "ignores-observation",

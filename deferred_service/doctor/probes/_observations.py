@@ -77,7 +77,7 @@ def _on_a_circle(plan: Plan, columns: int) -> _Code:
     actions = [0.0] * len(set(column.values()))
     left = columns - len(actions)
     if left < (2 if others else 1):
-        raise ValueError(f"its observations have too few columns of ±{_NARROWEST} or wider")
+        raise ValueError("the id's observations have too few or too narrow entries for the probe")
     axes = [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0)] if left > 1 else [(1.0,), (0.5,)]
     points = {
         (room, side): [side * each for each in axis]
@@ -97,8 +97,10 @@ class Numbered:
     def __init__(self, plan: Plan, space: Any, signs_only: bool) -> None:
         self._plan, self.space = plan, space
         self._first, last = space[1][0], space[2][0]
-        if last - self._first + 1 < 2 * len(plan.rooms) or (plan.showing and not signs_only):
-            raise ValueError("its observations are too few")
+        if plan.showing and not signs_only:
+            raise ValueError("discrete observations cannot show the amounts that the probe needs")
+        if last - self._first + 1 < 2 * len(plan.rooms):
+            raise ValueError("the id has too few states for the probe")
 
     def __call__(self, room: str, side: int, shown: float) -> Any:
         plan = self._plan
