@@ -109,13 +109,18 @@ class Watch:
         may_lag = is_discrete(records) and probe.controlled
         counted = windows if probe.precise or may_lag else windows[1:]
         if not probe.passes_by_absence and self._is_right(counted):
-            # A discrete learner may have a clear preference before it has learned anything.
-            early = max(self.pace or 0, _HEAD_START * (self._control_since or 0))
-            return "unclear" if is_discrete(records) and learning < early else "pass"
+            return (
+                "unclear" if is_discrete(records) and self._may_be_untrained(learning) else "pass"
+            )
         improves = abs(readings[0] - probe.right) - abs(readings[-1] - probe.right) > _DRIFT
         is_faulty = any(_within(readings, zone) for zone in probe.faulty_zones)
         is_lasting = has_waited and not improves and not self._creeps(records, readings[-1])
         return "fault" if is_faulty and is_lasting else "unclear"
+
+    def _may_be_untrained(self, learning: int) -> bool:
+        """A discrete learner may have a clear preference before it has learned anything."""
+        control = (self._control_since or learning) if self.probe.controlled else 0
+        return learning < max(self.pace or 0, _HEAD_START * control)
 
     def _is_right(self, windows: list[Medians]) -> bool:
         """Return whether each side is in the right zone, and not on its way through it."""
