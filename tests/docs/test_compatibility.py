@@ -111,4 +111,4 @@ def test_no_package_reaches_into_the_private_attributes_of_another():
         used = [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr)]
         own = {n.attr for n in used if getattr(n.value, "id", "") == "self"}
         own |= {getattr(n, "name", None) or getattr(n, "id", None) for n in nodes}
-        assert {n.attr for n in used} - own <= {"_make", "_exit"}, package.name
+        assert {n.attr for n in used} - own <= {"_make", "_replace", "_exit"}, package.name

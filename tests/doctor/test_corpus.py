@@ -85,7 +85,7 @@ def test_too_few_steps_are_unclear_with_a_budget_that_is_enough():
 
 def test_seeds_that_disagree_are_no_fault():
     def learn(task):
-        return LEARNERS["on-policy"](task, "wrong sign" if task.seed % 2 else None)
+        return LEARNERS["on-policy"](task, None if task.seed % 2 else "wrong sign")
 
     report = examine(learn, "no-learning", steps=100_000)
     assert report.verdict == "unclear" and "Seeds disagree" in report.probes[0].detail

@@ -54,6 +54,7 @@ class Amounts:
         ]
 
     def __call__(self, action: Any) -> Played:
+        """Map the action to the probe's own box. Entries that the probe has no use for cost too."""
         if self._guessed and isinstance(action, (int, np.integer)):
             raise ValueError(f"the action {action} is a whole number, as if actions were discrete")
         given, count = np.asarray(action, float).ravel().tolist(), len(self._maps)

@@ -35,6 +35,7 @@ class Columns:
     """Observations in a box. `space` is the id's, or None for the probe's own."""
 
     def __init__(self, plan: Plan, space: Any) -> None:
+        """Lay the rooms out in an id's space, or in one of their own if `space` is None."""
         self._points, self._column = _one_hot(plan)
         width = len(next(iter(self._points.values())))
         self.space = space or (False, [-_OWN_BOUND] * width, [_OWN_BOUND] * width)

@@ -80,6 +80,7 @@ class _Maker:
 
         @wraps(real)
         def replaced(*arguments: Any, **keywords: Any) -> Any:
+            """Swap the id, and drop the options that only the real task could follow."""
             call = signature.bind(*arguments, **keywords)
             given, options = call.arguments, call.arguments.get("kwargs", {})
             with self._lock:
