@@ -37,9 +37,10 @@ def best(name, room, bootstrap="right", discount=1.0, reward=lambda r: r, side=1
         env = make(name, **setup)
         world = env.unwrapped.world
         env.reset(seed=1)
-        while world.place[:2] != (room, side):
-            if any(env.step(idle)[2:4]):
+        for _ in range(1_000):
+            if world.place[:2] != (room, side) and any(env.step(idle)[2:4]):
                 env.reset()
+        assert world.place[:2] == (room, side)
         _, total, terminated, truncated, _ = env.step(int(action > 0) if discrete else [action])
         goes_on = {
             "right": not terminated,
@@ -115,6 +116,30 @@ def test_clipping_turns_the_rare_cost_round_and_no_other_answer():
     assert GRID[rewards.mean(axis=1).argmax()] == probe.right
     assert GRID[rewards.clip(-1, 1).mean(axis=1).argmax()] == probe.faulty
     assert best("Delay", "control", reward=lambda r: np.clip(r, -1, 1)) == -1
+
+
+@pytest.mark.parametrize("name", ["Recall", "Leak"])
+def test_only_the_last_cue_tells_the_side_even_across_episodes(name):
+    env = make(name)
+    world, looks, cue = env.unwrapped.world, set(), None
+    seen, _ = env.reset(seed=0)
+    for _ in range(200):
+        room, side, _ = world.place
+        if room == "cue":
+            cue = side
+        elif room in ("control", "test") and cue:
+            assert side == cue
+            looks.add(seen.tobytes())
+        seen, _, ended, _, _ = env.step([0.0])
+        seen = env.reset()[0] if ended else seen
+    assert len(looks) == 1
+
+
+def test_in_long_episodes_a_return_hardly_tells_the_steps_that_are_left():
+    env = make("Observation", lead=1_000)
+    env.reset(seed=0)
+    rewards = [env.step([2.0])[1] for _ in range(1_000)]  # 0 and −4, by the side
+    assert abs(np.mean(rewards)) < 0.1 and np.std(rewards) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("lead", [0, 16])

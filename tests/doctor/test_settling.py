@@ -120,6 +120,10 @@ def test_a_greedy_learner_does_not_pass_before_it_can_have_learned():
     assert watched(Delay, 60_000, pace=4_000, explores=0.1, control=untrained).status == "fault"
 
 
+def test_a_learner_that_is_right_in_one_room_of_two_does_not_pass():
+    assert watched(Observation, 60_000, explores=0.1, one=1, other=-1).status == "fault"
+
+
 def test_a_leak_gets_time_to_show():
     leak = BY_NAME["Leak"]
     assert watched(leak, 20_000, control=-1, test=switch(3_000, 0, -1)).status == "fault"
@@ -136,6 +140,11 @@ def test_a_flat_reading_between_the_zones_ends_the_run():
 def test_a_run_stops_soon_after_a_long_warm_up():
     watch = watched(Observation, 60_000, one=1, other=1, warm_up=25_000)
     assert watch.status == "pass" and watch.steps < 27_000
+
+
+def test_a_constant_action_is_no_warm_up():
+    assert watched(Observation, 5_000, blind=True, explores=0, one=1, other=1).warm_up == 0
+    assert watched(Observation, 5_000, explores=1, one=1, other=1).warm_up > 4_000
 
 
 def test_a_slow_learner_gets_more_time():
