@@ -10,7 +10,7 @@ from statistics import median
 from deferred_service.doctor import examine
 from tests.doctor.corpus import BUGS, LEARNERS, planted
 
-SEEDS = 0, 1, 2  # the probes were calibrated on seeds from 100 on
+SEEDS = 3, 4, 5  # the probes and their rules were calibrated on 0 to 2, and from 100 on
 LIBRARY = [algo + recipe for recipe in ("", "-stock") for algo in ("ppo", "a2c", "sac", "td3")]
 
 

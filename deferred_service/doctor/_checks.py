@@ -102,6 +102,9 @@ class Checks:
         return finding
 
     def _credit(self, name: str) -> Finding:
+        """With discrete actions, one run of the harder probe may pass by luck, and spares none."""
+        if self.first.outcome.last.discrete:
+            return _finding(name, self._outcome(probes.Delay))
         delay = self._or_harder(probes.Delay, "ignores-termination")
         if delay.last.watch.probe is probes.Delay:
             return _finding(name, delay)

@@ -164,8 +164,11 @@ def _agree(now: Sequence[ProbeRun], runs: Sequence[ProbeRun]) -> bool:
 
 
 def _may_be_luck(run: ProbeRun) -> bool:
-    """Where nothing is known to be learned, one discrete learner in 16 may be right by chance."""
-    return run.discrete and run.watch.probe in (probes.Observation, probes.LastStep)
+    """Where nothing is known to be learned, one discrete learner in 16 may be right by chance.
+
+    So may one whose target network is frozen, if its random values happen to favour the answer.
+    """
+    return run.discrete and run.watch.probe in (probes.Observation, probes.LastStep, probes.Delay)
 
 
 def _ended_unread(run: ProbeRun) -> bool:

@@ -36,6 +36,13 @@ def test_an_actor_that_its_noise_pushes_to_the_edge_is_named():
     assert report.faults == ["action-range"]
 
 
+@pytest.mark.parametrize("seed", [1, 100])  # lucky on Termination, and on Delay
+def test_a_frozen_target_that_favours_the_answer_in_one_run_is_named(seed):
+    checks = "no-delayed-credit,ignores-termination"
+    report = examine(planted("dqn", "frozen target"), checks, seed=seed)
+    assert report.faults == ["no-delayed-credit"]
+
+
 def test_a_critic_that_learns_nothing_is_named_as_a_cause():
     report = examine(
         planted("on-policy", "dead critic"), "truncation-as-termination,wrong-discount"
