@@ -22,6 +22,11 @@ _DEAD_CRITIC = (
     "It also drops the value at a time limit. A critic that learns nothing would explain both:\n"
     "generalised advantages then discount by gamma * lambda."
 )
+_TOO_HEAVY = 1.5  # times its stated weight: from there on, a late cost reads as overrated
+_BEYOND_ANY_DISCOUNT = (
+    "It overrates a late cost, by more than any discount up to 1 would. Try another --seed.\n"
+    "If that reads the same, look for a reward that is counted twice."
+)
 _STANDARDISES = (
     "it does not learn from an episode's last reward, which would bend this reading. It may\n"
     "standardise each episode's returns, or replace that reward."
@@ -150,6 +155,8 @@ class Checks:
         if not discrete and self._outcome(probes.RareCost).status == "fault":
             return Finding(name, "skipped", detail="clipped rewards bend this reading")
         used = gamma * max((1 - finding.reading) / 2, 0) ** (1 / delay_for(gamma))
+        if used > gamma and gamma ** -delay_for(gamma) < _TOO_HEAVY:
+            return replace(finding, status="unclear", detail=_BEYOND_ANY_DISCOUNT)
         estimate = f"a discount of about {min(used, 1):.2f}"
         if discrete:
             estimate = "a larger discount" if used > gamma else "a smaller discount"

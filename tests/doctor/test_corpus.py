@@ -83,6 +83,11 @@ def test_a_stated_discount_wins_over_the_tasks():
     assert report.faults == ["wrong-discount"] and "not 0.9." in report.probes[0].detail
 
 
+def test_a_reading_that_no_discount_explains_is_not_named_a_wrong_one():
+    report = examine(planted("recurrent", "state not carried"), seed=4)
+    assert report.faults == [] and "any discount up to 1" in str(report), report
+
+
 def test_too_few_steps_are_unclear_with_a_budget_that_is_enough():
     report = examine(planted("off-policy"), "no-learning", steps=100)
     assert (report.verdict, report.faults) == ("unclear", [])
