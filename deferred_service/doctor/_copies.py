@@ -40,14 +40,20 @@ def _training_copies(records: Array) -> Array:
     _, counts = np.unique(records["copy"], return_counts=True)
     copies = np.split(records[np.argsort(records["copy"], kind="stable")], counts.cumsum()[:-1])
     varied = [_varies(each) if len(each) >= _FEWEST_CHANGES else 0.0 for each in copies]
-    copies = [c for c, share in zip(copies, varied, strict=True) if share >= _LIVELY * max(varied)]
-    busy = [each for each in copies if len(each) >= _BUSY * max(map(len, copies))]
-    return np.array([each[: min(map(len, busy))] for each in busy])
+    is_lively = np.array(varied) >= _LIVELY * max(varied)
+    is_busy = is_lively & (counts >= _BUSY * counts[is_lively].max())
+    length = counts[is_busy].min()
+    return np.array([copies[each][:length] for each in np.flatnonzero(is_busy)])
+
+
+def _states(records: Array) -> Array:
+    """Return a number for each room and side."""
+    return np.asarray(2 * records["room"] + (records["side"] > 0))
 
 
 def _varies(copy: Array) -> float:
     """Return how often an action differs from the one before it in the same state."""
-    states = 2 * copy["room"] + (copy["side"] > 0)
+    states = _states(copy)
     order = np.argsort(states, kind="stable")
     changes = np.diff(copy["action"][order, 0])[np.diff(states[order]) == 0]
     return _share(changes != 0)
@@ -67,7 +73,7 @@ def _same_noise(copies: Array) -> float:
     Without noise they rightly act alike. Fresh noise shows in that successive changes of the action
     have a correlation of −1/2, where the moves of a policy that learns have none or a positive one.
     """
-    rooms, actions = 2 * copies["room"] + (copies["side"] > 0), copies["action"][..., 0]
+    rooms, actions = _states(copies), copies["action"][..., 0]
     changes = np.concatenate([np.diff(actions[0][rooms[0] == room]) for room in range(4)])
     if len(changes) < _FEWEST_CHANGES or np.median(np.abs(changes)) < _NOISE:
         return 0.0
