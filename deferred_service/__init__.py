@@ -1,6 +1,7 @@
 """A reinforcement-learning benchmark that knows its optimum.
 
-Importing this package registers `DeferredService-v0` and `DeferredServiceTrace-v0` with Gymnasium.
+Importing this package registers its ids with Gymnasium: `DeferredService-v0`,
+`DeferredServiceTrace-v0`, and those that are ready to learn, such as `DeferredService-basic-v0`.
 """
 
 import typing as _typing
@@ -10,6 +11,7 @@ import gymnasium as _gym
 from deferred_service._support import NumericalError
 from deferred_service._version import __version__
 from deferred_service.envs import EPISODE_SLOTS as _EPISODE_SLOTS
+from deferred_service.envs.tasks import TASKS as _TASKS
 from deferred_service.evaluation import (
     Evaluation,
     Exploitability,
@@ -71,3 +73,10 @@ _gym.register(
 _gym.register(
     "DeferredServiceTrace-v0", entry_point="deferred_service.envs:DeferredServiceTraceEnv"
 )
+for _task in _TASKS.values():
+    _gym.register(
+        _task.id,
+        entry_point="deferred_service.envs.tasks:TaskEnv",
+        max_episode_steps=_task.form.episode,
+        kwargs={"task": _task.name},
+    )

@@ -13,7 +13,11 @@ _train, _runs        training and resuming; saved runs
 """
 
 from deferred_service.agents._callback import GapCallback
-from deferred_service.agents._models import build_model as build_model, model_on as model_on
+from deferred_service.agents._models import (
+    build_model as build_model,
+    learned_on as learned_on,
+    model_on as model_on,
+)
 from deferred_service.agents._runs import (
     PICTURE as PICTURE,
     Agent,

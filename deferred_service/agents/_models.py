@@ -1,15 +1,16 @@
 """Stable-Baselines3 models from settings, and their tensors as plain arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from deferred_service.agents._optimizer import Soap
 from deferred_service.agents._settings import (
@@ -106,6 +107,15 @@ def model_on(env: VecEnv, algo: str, settings: Settings, seed: int) -> BaseAlgor
         if settings["actor_rate_share"] != 1:
             _slow_the_actor(policy, settings["actor_rate_share"])
     return model
+
+
+def learned_on(
+    make_env: Callable[[], Any], algo: str, settings: Settings, seed: int, steps: int
+) -> BaseAlgorithm:
+    """Return a model that has learned, without any log, on plain copies of any environment."""
+    model = model_on(DummyVecEnv([make_env] * settings["n_envs"]), algo, settings, seed)
+    model.set_logger(Logger(None, []))
+    return model.learn(steps, log_interval=10**9)
 
 
 def _slow_the_actor(policy: Any, share: float) -> None:

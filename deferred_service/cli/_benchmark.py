@@ -6,13 +6,9 @@ from typer import Argument, Exit, Option
 
 from deferred_service._support import (
     Terminated,
-    cores,
     ended_politely,
-    integer,
     locked,
     make_folder,
-    number,
-    require,
     show,
 )
 from deferred_service.cli import _options as options
@@ -62,21 +58,8 @@ def benchmark(
     """Run learners × scenarios × seeds and write a report. A second call does what is missing."""
     from deferred_service.experiments.sweep import NoWorkers, Options, make_plan, run_sweep
 
-    if scheduler is not None:
-        require("distributed", "cluster")
-    if tensorboard:
-        require("tensorboard", "tensorboard")
-    if redo and keep:
-        raise ValueError("give --redo or --keep, not both")
-    how = Options(
-        workers=cores() if workers is None else integer("--workers", workers),
-        scheduler=scheduler,
-        timeout=_seconds("--timeout", timeout),
-        worker_timeout=_seconds("--worker-timeout", worker_timeout),
-        redo=redo,
-        keep=keep,
-        tensorboard=tensorboard,
-        progress=not as_json,
+    how = Options.checked(
+        workers, scheduler, timeout, redo, keep, not as_json, worker_timeout, tensorboard
     )
     spelled = options.read_scenario(None, psi, p, d, max_wait)
     flags = {
@@ -106,10 +89,6 @@ def benchmark(
         report(folder, as_json=as_json)
     if failures:
         raise Exit(1)
-
-
-def _seconds(flag: str, value: float | None) -> float | None:
-    return None if value is None else number(flag, value, strict=True)
 
 
 def _split(values: list[str] | None) -> list[str]:

@@ -1,17 +1,12 @@
 """How a run can end, and the words for one that ends badly."""
 
-import re
 from typing import Literal
 
-from deferred_service._support import show
-from deferred_service.harness import Notes, Workspace
+from deferred_service.harness import Notes
 
 # The doctor has read enough; the learner has ended with status 0, or with another; its time has run
 # out; or a command has got no probe, which no other kind of probe would change.
 Ending = Literal["settled", "ended", "failed", "late", "no probe"]
-
-_LAST_LINES, _TAIL_BYTES = 12, 4_000
-_CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def without_probe(ending: Ending, trouble: str, notes: Notes, any_id: bool) -> tuple[Ending, str]:
@@ -30,20 +25,3 @@ def without_probe(ending: Ending, trouble: str, notes: Notes, any_id: bool) -> t
         f"it made no probe, and {trouble}.{slow} The script must pass {what} to gym.make or "
         f"make_vec, in a Python that is started without -I, -E and -S{or_else}"
     )
-
-
-def left_out(workspace: Workspace) -> str:
-    if not workspace.left_out:
-        return ""
-    more = " and more" if len(workspace.left_out) > 1 else ""
-    return (
-        f"\nIt ran in a copy of this folder without {show(str(workspace.left_out[0]))}{more}, for "
-        "size. If it needs such a file, give the absolute path."
-    )
-
-
-def last_lines(output: bytes) -> str:
-    text = output[-_TAIL_BYTES:].decode(errors="replace")
-    lines = [_CONTROLS.sub("", line) for line in text.splitlines() if line.strip()]
-    shown = "".join(f"\n    {line}" for line in lines[-_LAST_LINES:])
-    return f". Its last lines:{shown}" if shown else ". It printed nothing."

@@ -2,29 +2,18 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
 
 from deferred_service._support import isolated, number
 from deferred_service.doctor import probes
 from deferred_service.doctor.probes import Place, Setup
 from deferred_service.envs import for_learning
-from deferred_service.harness import (
-    Function,
-    Journal,
-    Recipe,
-    Seeds,
-    Task,
-    checked_numbers,
-    keep_in,
-    tell,
-)
+from deferred_service.harness import Function, Journal, Recipe, WorldTask, tell
 from deferred_service.harness.standin import spec_of
 from deferred_service.model import Layout
 from deferred_service.policies import PolicyLike, Question, draw
@@ -32,27 +21,10 @@ from deferred_service.policies import PolicyLike, Question, draw
 _DRAWS = 255  # of a returned policy on each side, in case it has noise
 
 
-class _ProbeTask(Task):
-    """A task on a probe, which has no scenario and no learning curve."""
-
+class _ProbeTask(WorldTask):
     def __init__(self, settings: Mapping[str, Any], setup: Setup, steps: int, folder: Path) -> None:
-        self._folder = folder
-        self.seed, self.steps, self.gamma = setup.seed, steps, None
-        self.settings = deepcopy(dict(settings))
-        self._spec, self._seeds = _spec(setup), Seeds(setup.seed)
-        keep_in(self, Journal(folder))  # which is removed with the run
-
-    def make_env(self) -> gym.Env[Any, Any]:
-        return self._seeds.seeded(gym.make(self._spec))
-
-    def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
-        return self._seeds.seeded(gym.make_vec(self._spec, n))
-
-    def record(self, policy: PolicyLike) -> None:
-        """The probe reads the actions themselves."""
-
-    def log(self, numbers: Mapping[str, Any]) -> None:
-        checked_numbers(numbers)
+        self._folder = folder  # which is removed with the run
+        super().__init__(_spec(setup), setup.seed, steps, settings, Journal(folder))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "gamma":  # told at once, as the run may be stopped at any time
@@ -101,10 +73,7 @@ def _train(
     learner: Recipe, changes: Mapping[str, Any], setup: Setup, steps: int, folder: Path
 ) -> None:
     """Train as the recipe says, with plain copies of the probe for the native environment."""
-    from stable_baselines3.common.logger import Logger
-    from stable_baselines3.common.vec_env import DummyVecEnv
-
-    from deferred_service.agents import model_on
+    from deferred_service.agents import learned_on
 
     settings = recipe_settings(learner, changes)
     tell(folder, "gamma", settings["gamma"])
@@ -116,6 +85,4 @@ def _train(
         center = bool(settings["center_rewards"])  # a probe has no requests
         return for_learning(env, center_rewards=center, logit_bound=settings["logit_bound"])
 
-    model = model_on(DummyVecEnv([make] * settings["n_envs"]), learner.algo, settings, setup.seed)
-    model.set_logger(Logger(None, []))
-    model.learn(steps, log_interval=10**9)
+    learned_on(make, learner.algo, settings, setup.seed, steps)

@@ -13,7 +13,7 @@ import numpy as np
 
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import shared_randomness
-from deferred_service.doctor._endings import Ending, last_lines, left_out, without_probe
+from deferred_service.doctor._endings import Ending, without_probe
 from deferred_service.doctor._playing import play
 from deferred_service.doctor._readings import BLOCK, is_discrete, medians
 from deferred_service.doctor._settling import Status, Watch
@@ -25,6 +25,7 @@ from deferred_service.harness import (
     Process,
     Runner,
     Workspace,
+    last_lines,
     provide_stand_in,
     stand_in_notes,
 )
@@ -95,7 +96,7 @@ class Prober:
             if crashed and isinstance(self.learner, Command) and not notes.made:
                 ending, trouble = without_probe(ending, trouble, notes, self.takes_any_id)
             if crashed:
-                trouble += last_lines(process.output.read()) + left_out(self.workspace)
+                trouble += last_lines(process.output.read()) + self.workspace.what_is_missing
             told_gamma, returned = process.told("gamma"), process.told("result")
         late = medians(records[-max((len(records) - watch.warm_up) // 10, BLOCK) :], watch.probe, 1)
         is_first = watch.probe is probes.Observation

@@ -4,6 +4,7 @@ _single, _vector, _trace   Gymnasium's; `game` is the one for PettingZoo, and ja
 _base, _spec, _render      what they share: parameters and options, their `spec`, pictures
 _wrappers                  the wrappers that stored `EnvSpec`s name
 adapters/                  `for_learning`: how a learner sees the problem
+tasks/                     the suite's tasks, which are ids that are ready to learn
 stacks/                    `as_policy`: the way back, through any wrappers
 _declared                  what environments and wrappers tell those two about themselves
 
@@ -52,6 +53,7 @@ from deferred_service.envs.stacks import (
     as_columns as as_columns,
     as_policy,
     check_pair as check_pair,
+    held_env as held_env,
     in_parts as in_parts,
     independent_copy as independent_copy,
     parts_of as parts_of,

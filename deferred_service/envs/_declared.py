@@ -1,7 +1,7 @@
 """What our environments and wrappers declare, so that `stacks` need not know their classes.
 
     deferred_adapters   an attribute of an environment, and of a wrapper that changes it: `Adapters`
-    deferred_stage      an attribute of a wrapper: its `Stage`
+    deferred_stage      an attribute of a wrapper, or of a task of the suite: its `Stage`
     deferred_shaper     an attribute of whatever centres rewards: its `RewardShaper`
     __played_slots__    an attribute of a single environment, which `played_slots` sets
     `Core`              what else an environment has

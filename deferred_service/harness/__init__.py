@@ -1,9 +1,10 @@
-"""The harness runs a learner for sweeps and the doctor.
+"""The harness runs a learner for sweeps, the doctor and the suite.
 
 A learner is the name of one of our algorithms, a user's function, or a command.
 
 _learners    what a user gave as a learner, and what that stands for
 _task        `Task`, the argument of a user's function
+_world_task  the same, with a world for its environments
 _forks       its seeds and its count of steps, which hold in forked processes too
 _journal     the numbers and the files that it keeps
 _runner      a run's process and scratch folder: starting, watching and removing them
@@ -16,13 +17,11 @@ _workspace   a copy of the user's folder, for a run that must change nothing in 
 Importing this package loads no torch.
 """
 
-from deferred_service.harness._forks import Seeds as Seeds
 from deferred_service.harness._journal import (
     EVENTS as EVENTS,
     FILES as FILES,
     LOG as LOG,
     Journal as Journal,
-    checked_numbers as checked_numbers,
 )
 from deferred_service.harness._learners import (
     Command as Command,
@@ -34,6 +33,7 @@ from deferred_service.harness._learners import (
     find_learner as find_learner,
     named_learner as named_learner,
 )
+from deferred_service.harness._output import last_lines as last_lines
 from deferred_service.harness._runner import Process as Process, Runner as Runner
 from deferred_service.harness._server import tell as tell
 from deferred_service.harness._substitute import (
@@ -47,3 +47,4 @@ from deferred_service.harness._task import (
     keep_in as keep_in,
 )
 from deferred_service.harness._workspace import Workspace as Workspace, workspace_of as workspace_of
+from deferred_service.harness._world_task import WorldTask as WorldTask

@@ -1,9 +1,12 @@
 """What a run prints: a file that stays small, however much that is."""
 
+import re
 from pathlib import Path
 
 _KEPT = 500_000  # bytes from the start, and as many from the end
 _GAP = b"\n[... some output is left out here ...]\n"
+_LAST_LINES, _TAIL_BYTES = 12, 4_000
+_CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Output:
@@ -27,3 +30,11 @@ class Output:
     def read(self) -> bytes:
         self.trim()
         return (self._head and self._head + _GAP) + self._tail + self.path.read_bytes()
+
+
+def last_lines(output: bytes) -> str:
+    """Return what a run has printed last, as the end of a sentence on its failure."""
+    text = output[-_TAIL_BYTES:].decode(errors="replace")
+    lines = [_CONTROLS.sub("", line) for line in text.splitlines() if line.strip()]
+    shown = "".join(f"\n    {line}" for line in lines[-_LAST_LINES:])
+    return f". Its last lines:{shown}" if shown else ". It printed nothing."

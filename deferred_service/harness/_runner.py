@@ -134,6 +134,7 @@ class Process:
         self.folder, self.work, self.output = folder, folder / "work", Output(folder / "output")
         self._worker, self._check = worker, check
         self._child: subprocess.Popen[bytes] | None = None  # the command, or the run's server
+        self._began: float | None = None  # of a command
         self.work.mkdir()
 
     def start_call(
@@ -155,6 +156,7 @@ class Process:
 
     def start_command(self, words: Sequence[str], variables: Mapping[str, str]) -> None:
         """Start a command, which is always set apart."""
+        self._began = time.monotonic()
         with self.output.path.open("ab") as output:
             self._child = subprocess.Popen(
                 words,
@@ -176,9 +178,9 @@ class Process:
 
     @property
     def seconds(self) -> float:
-        """How long a call has run. Its server's imports do not count."""
-        start = self.told("start")
-        return time.monotonic() - start[1] if start else 0.0
+        """How long it has run. The imports of a call's server do not count."""
+        began = start[1] if (start := self.told("start")) else self._began
+        return 0.0 if began is None else time.monotonic() - began
 
     def poll(self) -> int | None:
         """Pause, and return the exit status, if any. Raise `Stopped` if the runner is closing."""

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from pathlib import Path
 
+from deferred_service._support import show
+
 # Where scripts write. Such a folder starts empty, unless it is code or the command names it.
 _OUTPUT = ("runs", "logs", "wandb", "videos", "outputs", "results", "checkpoints", "mlruns")
 _MOST_ENTRIES, _MOST_BYTES = 5_000, 100_000_000  # of a run's copy: about a second
@@ -48,6 +50,17 @@ class Workspace:
         entries = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
         folders = [first, *(self.home / each for each in entries)]
         return {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+
+    @property
+    def what_is_missing(self) -> str:
+        """A line for the message on a run that has failed, if its copy lacked a file."""
+        if not self.left_out:
+            return ""
+        more = " and more" if len(self.left_out) > 1 else ""
+        return (
+            f"\nIt ran in a copy of this folder without {show(str(self.left_out[0]))}{more}, for "
+            "size. If it needs such a file, give the absolute path."
+        )
 
     def anchored(self, word: str) -> str:
         """Make a word's path absolute if it leads out of `home`, as links may not be allowed."""

@@ -59,6 +59,7 @@ from deferred_service.model._scenario_arrays import (
 )
 from deferred_service.model._scenario_files import (
     BUILT_IN as BUILT_IN,
+    SIZES as SIZES,
     WAITS as WAITS,
     ScenarioLike as ScenarioLike,
     changed_scenario as changed_scenario,

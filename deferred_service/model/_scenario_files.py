@@ -35,6 +35,8 @@ BUILT_IN = (
     "ev-daily",
 )
 WAITS = ("wait-4", "wait-8", "wait-16")
+# The suite's scenarios for its skill `size`: one demand and one small d, with longer waits.
+SIZES = {f"size-{wait}": Scenario(d=0.02, max_wait=wait) for wait in (2, 8, 24)}
 _KEYS = ("psi", "p", "d", "transition", "max_wait")
 _SPELLED = 4  # numbers of one key in a title
 # Of the keys that every file should have. `save_scenario` itself leaves out the other two.

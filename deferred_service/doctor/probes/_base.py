@@ -55,6 +55,7 @@ class Probe:
     that also occurs elsewhere, and a learner that steps on without a reset goes on from there.
     """
 
+    imitates = True
     rooms: tuple[str, ...] = ("test",)
     starts: tuple[str, ...] = ("test",)
     repeated: tuple[str, ...] = ()  # the starts within a lead, and `closing` the one after it;

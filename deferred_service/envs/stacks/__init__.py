@@ -43,7 +43,7 @@ from deferred_service.envs.stacks._batches import (
     as_columns as as_columns,
     snapshot as snapshot,
 )
-from deferred_service.envs.stacks._comparing import agree as agree
+from deferred_service.envs.stacks._comparing import agree as agree, held_env as held_env
 from deferred_service.envs.stacks._copying import independent_copy as independent_copy
 from deferred_service.envs.stacks._finding import (
     adapters_of as adapters_of,

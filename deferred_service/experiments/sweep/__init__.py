@@ -6,7 +6,9 @@ _run                     running what is still missing
 _merge, _changes         refusing other settings, and other code, beside stored results
 _code                    a user's modules: read once, and imported from that copy
 _late_code               those that only a run finds
+_command_code            those of a command
 _job                     one run, in the process that the harness gives it
+_referee                 starting it, and telling how it has ended
 _pool                    many of those: here, or on Dask
 _files                   a sweep's folder
 _growing, _logged        a run's logs, copied there as they grow; the truth's figures among them
@@ -16,6 +18,13 @@ _summary, _efficiency    the ranking; steps to a gap, and who beats whom
 _statistics              their means and intervals
 """
 
+from deferred_service.experiments.sweep._code import (
+    Code as Code,
+    Module as Module,
+    code_of as code_of,
+    digests as digests,
+)
+from deferred_service.experiments.sweep._command_code import command_code as command_code
 from deferred_service.experiments.sweep._efficiency import (
     TARGETS as TARGETS,
     Comparison as Comparison,
@@ -24,10 +33,32 @@ from deferred_service.experiments.sweep._efficiency import (
     comparisons as comparisons,
     efficiencies as efficiencies,
 )
-from deferred_service.experiments.sweep._files import Result as Result, slug as slug
-from deferred_service.experiments.sweep._job import Options as Options
-from deferred_service.experiments.sweep._planning import make_plan as make_plan
+from deferred_service.experiments.sweep._files import (
+    Result as Result,
+    load_plan as load_plan,
+    load_result as load_result,
+    slug as slug,
+)
+from deferred_service.experiments.sweep._job import (
+    Options as Options,
+    Order as Order,
+    failed as failed,
+    imported as imported,
+)
+from deferred_service.experiments.sweep._learners import Shared as Shared, learner_of as learner_of
+from deferred_service.experiments.sweep._plan import (
+    GRADE_FILE as GRADE_FILE,
+    Job as Job,
+    Plan as Plan,
+    PlannedLearner as PlannedLearner,
+)
+from deferred_service.experiments.sweep._planning import (
+    check_names as check_names,
+    make_plan as make_plan,
+    seeds_of as seeds_of,
+)
 from deferred_service.experiments.sweep._pool import NoWorkers as NoWorkers
+from deferred_service.experiments.sweep._referee import Referee as Referee
 from deferred_service.experiments.sweep._run import run_sweep as run_sweep
 from deferred_service.experiments.sweep._statistics import iqm as iqm
 from deferred_service.experiments.sweep._summary import (

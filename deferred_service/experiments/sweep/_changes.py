@@ -15,12 +15,13 @@ _NAMED = 3  # of the files that have changed
 
 
 def read_code(plan: Plan, whole: Plan, done: Mapping[Key, Result]) -> dict[str, Code]:
-    """Return each planned function's modules, with those that its runs were seen to import."""
-    seen: dict[str, set[str]] = {f: set() for job in plan.jobs if (f := job.learner.function)}
+    """Return each planned learner's modules, with those that its runs were seen to import."""
+    named = {job.learner.code_key for job in plan.jobs} - {"", *plan.code}
+    seen: dict[str, set[str]] = {function: set() for function in named}
     for job in whole.jobs:
         if job.learner.function in seen and job.key in done:
             seen[job.learner.function].update(done[job.key].code or ())
-    return {function: _code_now(function, keys) for function, keys in seen.items()}
+    return {**plan.code, **{each: _code_now(each, keys) for each, keys in seen.items()}}
 
 
 def _code_now(function: str, keys: set[str]) -> Code:
@@ -44,7 +45,7 @@ def outdated(
 ) -> list[tuple[Job, list[str]]]:
     """Return the finished runs of the planned learners that other code made, with its files."""
     found = []
-    planned = {job.learner.name: f for job in plan.jobs if (f := job.learner.function)}
+    planned = {job.learner.name: f for job in plan.jobs if (f := job.learner.code_key)}
     for name, function in planned.items():
         now, home = digests(code[function]), function.partition(":")[0]
         runs = [job for job in whole.jobs if job.learner.name == name and job.key in done]

@@ -50,7 +50,7 @@ def code_of(function: str, more: Iterable[str] = ()) -> dict[str, Module]:
         seen.add(name)
         if module := _read(name, own=name.partition(".")[0] == home.partition(".")[0]):
             found[name] = module
-            waiting += [name.rpartition(".")[0], *_imported_by(name, module)]
+            waiting += [name.rpartition(".")[0], *imported_by(name, module)]
     return found
 
 
@@ -62,7 +62,7 @@ def digests(code: Code) -> dict[str, str]:
 
 def libraries_of(code: Code) -> set[str]:
     """Return the installed packages that the code imports, anywhere in its text."""
-    names = [each for name, module in code.items() for each in _imported_by(name, module)]
+    names = [each for name, module in code.items() for each in imported_by(name, module)]
     return {each.partition(".")[0] for each in names} - code.keys()
 
 
@@ -104,7 +104,7 @@ def _spec(name: str) -> ModuleSpec | None:
     return None
 
 
-def _imported_by(name: str, module: Module) -> Iterator[str]:
+def imported_by(name: str, module: Module) -> Iterator[str]:
     """Yield names that may be modules: `from a import b` gives a and a.b."""
     try:
         with warnings.catch_warnings(action="ignore"):

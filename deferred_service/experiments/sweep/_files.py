@@ -1,4 +1,7 @@
-"""A sweep's folder: `sweep.json` lists the runs, and each run has a folder with `result.json`."""
+"""A sweep's folder: `sweep.json` lists the runs, and each run has a folder with `result.json`.
+
+A grade's folder is the same, with `grade.json`.
+"""
 
 import hashlib
 import re
@@ -28,11 +31,24 @@ from deferred_service.evaluation import (
 )
 from deferred_service.experiments.sweep._growing import Piece, extend
 from deferred_service.experiments.sweep._logged import Curves, truth_curves
-from deferred_service.experiments.sweep._plan import FORMAT, Job, Plan, PlannedLearner
+from deferred_service.experiments.sweep._plan import (
+    FORMAT,
+    GRADE_FILE,
+    GRADE_FORMAT,
+    SWEEP_FILE,
+    Job,
+    Plan,
+    PlannedLearner,
+)
 from deferred_service.harness import EVENTS, FILES, LOG
 from deferred_service.model import load_scenario
 
-_SWEEP, _RESULT = "deferred-service sweep", "deferred-service sweep result"
+_KINDS = {
+    SWEEP_FILE: ("deferred-service sweep", FORMAT),
+    GRADE_FILE: ("deferred-service grade", GRADE_FORMAT),
+}
+_RESULT = "deferred-service sweep result"
+_OF_GRADES = "protocol", "command", "without_noise"  # keys that are left out while they are None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +76,8 @@ class Result:
     gap_bounds: tuple[float, float] | None = None  # these two are for sampled scores
     gap_bounds_with_noise: tuple[float, float] | None = None
     by_wait: ByWait | None = None  # for longer waits
+    # In a grade, `gap` is that as played, and this the returned policy's with its standard error.
+    without_noise: tuple[float, float] | None = None
     truth: Curves = field(default_factory=dict)  # read from the run's log, and stored only there
 
     @property
@@ -82,27 +100,34 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def _stored(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: each for key, each in values.items() if each is not None or key not in _OF_GRADES}
+
+
 def save_plan(folder: Path, plan: Plan) -> None:
-    """Write `sweep.json`, with each learner and scenario once, and the runs by their names."""
-    learners = {job.learner_key: job.learner for job in plan.jobs}
+    """Write the plan's file, with each learner and scenario once, and the runs by their names."""
+    learners = {job.learner_key: _stored(asdict(job.learner)) for job in plan.jobs}
+    kind, version = _KINDS[plan.file]
     scenarios = {job.scenario_name: job.scenario for job in plan.jobs}
     content = {
-        "format": FORMAT,
+        "kind": kind,
+        "format": version,
+        "protocol": plan.protocol,
         "begun_in": plan.begun_in,
         "steps": plan.steps,
-        "learners": [asdict(each) for (_, waits), each in learners.items() if not waits],
-        "learners_with_waits": [asdict(each) for (_, waits), each in learners.items() if waits],
+        "learners": [each for (_, waits), each in learners.items() if not waits],
+        "learners_with_waits": [each for (_, waits), each in learners.items() if waits],
         "scenarios": {name: each.to_dict() for name, each in scenarios.items()},
         "kept": plan.kept,
         "runs": [job.key for job in plan.jobs],
     }
-    write_json(folder / "sweep.json", {"kind": _SWEEP} | content)
+    write_json(folder / plan.file, _stored(content))
 
 
-def load_plan(folder: Path) -> Plan:
-    """Read `sweep.json`, in any format so far."""
-    with reading(path := folder / "sweep.json"):
-        content = read_json(path, _SWEEP, FORMAT)
+def load_plan(folder: Path, file: str = SWEEP_FILE) -> Plan:
+    """Read a sweep's file or a grade's, in any format so far."""
+    with reading(path := folder / file):
+        content = read_json(path, *_KINDS[file])
         learners, with_waits = (
             {each["name"]: PlannedLearner(**each) for each in listed}
             for listed in (content["learners"], content.get("learners_with_waits", ()))
@@ -121,11 +146,13 @@ def load_plan(folder: Path) -> Plan:
             raise ValueError("it lists no runs")
         once = list({job.key: job for job in jobs}.values())  # a run listed twice is one seed
         begun_in = integer("begun_in", content.get("begun_in", content["format"]))
-        return Plan(once, content["steps"], begun_in, dict(content.get("kept", {})))
+        protocol = integer("protocol", content["protocol"]) if file == GRADE_FILE else None
+        return Plan(once, content["steps"], begun_in, dict(content.get("kept", {})), protocol)
 
 
 def _identity(job: Job) -> dict[str, Any]:
-    return {"learner": asdict(job.learner), "scenario": job.scenario.to_dict(), "seed": job.seed}
+    learner = _stored(asdict(job.learner))
+    return {"learner": learner, "scenario": job.scenario.to_dict(), "seed": job.seed}
 
 
 def _read_job(identity: Mapping[str, Any], scenario_name: str) -> Job:
@@ -165,7 +192,7 @@ def save_result(sweep: Path, job: Job, result: Result, files: Mapping[str, bytes
     del values["truth"]
     if result.failure:  # a stored gap of 0 would pass for a perfect score
         values = {key: values[key] if key in ("failure", "traceback") else None for key in values}
-    write_json(folder / "result.json", header | {"result": values})
+    write_json(folder / "result.json", header | {"result": _stored(values)})
 
 
 def load_result(sweep: Path, job: Job) -> Result | None:
@@ -205,6 +232,7 @@ def _parse(values: Mapping[str, Any]) -> Result:
         "code": None if values.get("code") is None else dict(values["code"]),
         "gap_bounds": read_bounds(values.get("gap_bounds")),
         "gap_bounds_with_noise": read_bounds(values.get("gap_bounds_with_noise")),
+        "without_noise": read_bounds(values.get("without_noise")),
         "by_wait": values.get("by_wait") and ByWait.from_dict(values["by_wait"]),
         "diagnosis": values["diagnosis"] and Diagnosis.from_dict(values["diagnosis"]),
     }

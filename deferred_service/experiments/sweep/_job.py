@@ -6,12 +6,12 @@ Its files are sent back, so it needs no shared disk.
 import re
 import sys
 import traceback
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from deferred_service._support import isolated, number, silenced, versions
+from deferred_service._support import cores, integer, isolated, number, require, silenced, versions
 from deferred_service.envs import parts_of
 from deferred_service.evaluation import (
     ByWait,
@@ -45,6 +45,40 @@ class Options:
     tensorboard: bool
     progress: bool
 
+    @classmethod
+    def checked(
+        cls,
+        workers: int | None,
+        scheduler: str | None,
+        timeout: float | None,
+        redo: bool,
+        keep: bool,
+        progress: bool,
+        worker_timeout: float | None = None,
+        tensorboard: bool = False,
+    ) -> Self:
+        """Check what a user has given, and that the extras for it are installed."""
+        if scheduler is not None:
+            require("distributed", "cluster")
+        if tensorboard:
+            require("tensorboard", "tensorboard")
+        if redo and keep:
+            raise ValueError("give --redo or --keep, not both")
+        return cls(
+            workers=cores() if workers is None else integer("--workers", workers),
+            scheduler=scheduler,
+            timeout=_seconds("--timeout", timeout),
+            worker_timeout=_seconds("--worker-timeout", worker_timeout),
+            redo=redo,
+            keep=keep,
+            tensorboard=tensorboard,
+            progress=progress,
+        )
+
+
+def _seconds(flag: str, value: float | None) -> float | None:
+    return None if value is None else number(flag, value, strict=True)
+
 
 @dataclass(frozen=True)
 class Order:
@@ -52,9 +86,10 @@ class Order:
 
     job: Job
     options: Options
-    code: Mapping[str, Code]  # of each function of the sweep
+    code: Mapping[str, Code]  # of each learner of the sweep, by `code_key`
     libraries: Collection[str]  # that this job's learner imports
     reference: bytes | None  # the sweep's file, for longer waits
+    home: Path = field(default_factory=Path.cwd)  # where a command's paths start
     arguments: list[str] = field(default_factory=lambda: sys.argv)  # a user's module may read them
 
 
@@ -88,15 +123,24 @@ def _run_recipe(job: Job, folder: Path, tensorboard: bool) -> Result:
         return _scored(job, run.agent, run.history, settings["gamma"], no_truth)
 
 
+def imported(
+    function: Function, code: Mapping[str, Code]
+) -> tuple[Callable[[Any], Any], Callable[[], dict[str, str]]]:
+    """Return it from the sweep's copy of the code, and what gives the digests of all that ran."""
+    own = code[function.name]
+    watch = LoadWatch(own)
+    sys.meta_path.insert(0, Importer({k: v for each in code.values() for k, v in each.items()}))
+    name = re.sub("^__main__:", f"{MAIN}:", function.name)
+    learner = replace(function, name=name).load()
+    home = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
+    return learner, lambda: digests(own) | watch.digests(home)
+
+
 def _run_function(
     job: Job, function: str, code: Mapping[str, Code], folder: Path, tensorboard: bool
 ) -> Result:
-    """Import a function from the sweep's copy of the code, run it, and record which code ran."""
-    copied = {name: module for each in code.values() for name, module in each.items()}
-    watch = LoadWatch(code[function])
-    sys.meta_path.insert(0, Importer(copied))
-    learner = Function(name := re.sub("^__main__:", f"{MAIN}:", function)).load()
-    home = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
+    """Run a user's function, and record which code ran."""
+    learner, code_so_far = imported(Function(function), code)
     task = Task(job.scenario, job.seed, job.learner.budget, settings=job.learner.settings)
     keep_in(task, Journal(folder, tensorboard))
     source = source_digest(learner)
@@ -108,7 +152,7 @@ def _run_function(
         has_logged = "value_error" in truth_curves(folder)
         no_truth = "" if has_logged else _log_critic(task, actor)
         result = _scored(job, policy, curve, gamma, no_truth)
-    return replace(result, source=source, code=digests(code[function]) | watch.digests(home))
+    return replace(result, source=source, code=code_so_far())
 
 
 def _log_critic(task: Task, actor: Any) -> str:

@@ -37,7 +37,7 @@ def merged(folder: Path, stored: Plan, asked: Plan, done: Collection[Key]) -> tu
             if found := _differences(_settings(old, stored), _settings(new, plan)):
                 then = replace(new, learner=earlier.get(new.learner_key, new.learner))
                 meant = _differences(_settings(old, stored), _settings(then, plan))
-                raise _refusal(folder, old, min(found, meant or found, key=len))
+                raise _refusal(folder / stored.file, old, min(found, meant or found, key=len))
         jobs[new.key] = new
     for key, learner in {job.learner_key: job.learner for job in asked.jobs}.items():
         if found := _differences(_flat(chosen[key]), _flat(learner)):
@@ -72,10 +72,10 @@ def _differences(before: dict[str, Any], now: dict[str, Any]) -> _Differences:
     return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
 
 
-def _refusal(folder: Path, job: Job, found: _Differences) -> ValueError:
+def _refusal(path: Path, job: Job, found: _Differences) -> ValueError:
     key, (before, now) = next(iter(found.items()))
     return ValueError(
-        f"{folder / 'sweep.json'} has results from other settings: {job.learner.name} on "
+        f"{path} has results from other settings: {job.learner.name} on "
         f"{job.scenario_name} ran with {key.removeprefix(_OWN)}={show(before)}, not {show(now)}; "
         "choose another folder or another name"
     )

@@ -81,7 +81,7 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
     steps = integer("steps", values["steps"], 1, limits.MAX_STEPS) if "steps" in values else None
     shared = Shared(values.get("recipe", "tuned"), as_table(values), steps, one_budget, quick)
     entries = _list("learners", values) if "learners" in values else algorithms()
-    seeds = _seeds(values)
+    seeds = seeds_of(values["seeds"])
     named = [
         each
         for entry in _list("scenarios", values)
@@ -102,9 +102,8 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
     for key in shared.changes if ours else ():  # a user's function may take any key
         choice("setting of these learners", key, ours)
     baselines = BASELINES + WAIT_BASELINES if any(by_waits) else BASELINES
-    _check_names("learner", [each.name for each in learners], baselines)
-    _check_names("scenario", [name for name, _ in scenarios], ())
-    _check_names("seed", list(map(str, seeds)), ())
+    check_names("learner", [each.name for each in learners], baselines)
+    check_names("scenario", [name for name, _ in scenarios], ())
     jobs = [
         Job(each, name, scenario, seed)
         for seed in seeds
@@ -115,13 +114,17 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
     return Plan(jobs, steps, earlier=earlier_learners(entries, shared, by_waits), retuned=retuned)
 
 
-def _seeds(values: Mapping[str, Any]) -> list[int]:
-    if isinstance(values["seeds"], list):
-        return [integer("each seed", seed, 0, MAX_SEED) for seed in _list("seeds", values)]
-    return list(range(integer("seeds (a count, or a list)", values["seeds"], 1, limits.MAX_SEEDS)))
+def seeds_of(given: object) -> list[int]:
+    """Return the seeds for a count or a list."""
+    if isinstance(given, list | tuple | range):
+        listed = _list("seeds", {"seeds": list(given)})
+        seeds = [integer("each seed", seed, 0, MAX_SEED) for seed in listed]
+        check_names("seed", list(map(str, seeds)), ())
+        return seeds
+    return list(range(integer("seeds (a count, or a list)", given, 1, limits.MAX_SEEDS)))
 
 
-def _check_names(kind: str, names: Sequence[Any], taken: Sequence[str]) -> None:
+def check_names(kind: str, names: Sequence[Any], taken: Sequence[str]) -> None:
     seen = set(taken)
     for name in names:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():

@@ -20,9 +20,10 @@ from deferred_service._support import Notice
 from deferred_service._version import __version__
 from deferred_service.experiments.sweep._files import Result
 from deferred_service.experiments.sweep._growing import Follower, Piece
-from deferred_service.experiments.sweep._job import Order, Outcome, failed, run_job
+from deferred_service.experiments.sweep._job import Order, Outcome, failed
 from deferred_service.experiments.sweep._plan import Job
-from deferred_service.harness import Process, Runner
+from deferred_service.experiments.sweep._referee import Referee
+from deferred_service.harness import Runner
 
 _TRIES = 2  # of a job whose process dies, as the cause may lie elsewhere
 _LOCAL_PAUSE, _CLUSTER_PAUSE = 0.02, 0.5  # seconds between two looks at the running jobs
@@ -31,6 +32,7 @@ _FIRST_WORKER, _NEXT_WORKER, _RESTART = 86_400, 300, 5
 
 # For each job come the pieces of its logs, and last its outcome.
 _Outcomes = Generator[tuple[Job, Piece | Outcome], None, None]
+_Referees = type[Referee]
 _Pieces = SimpleQueue[tuple[int, Piece]]  # each with the number of its order
 
 
@@ -38,16 +40,18 @@ class NoWorkers(Exception):
     """A cluster has been left without any. The runs that had finished are saved."""
 
 
-def run_in_processes(orders: Sequence[Order], workers: int) -> _Outcomes:
+def run_in_processes(orders: Sequence[Order], referee: _Referees, workers: int) -> _Outcomes:
     """Yield each job with its outcome, as they finish."""
     with Runner(workers) as runner:
         pieces = _Pieces()
-        submit = partial(runner.submit, partial(_run_order, runner, pieces.put))
+        submit = partial(runner.submit, partial(_run_order, referee, runner, pieces.put))
         for job, news in _as_finished(orders, submit, pieces, lambda: workers, _LOCAL_PAUSE):
             yield job, news if isinstance(news, Piece) else news.result()
 
 
-def run_on_cluster(orders: Sequence[Order], address: str, patience: float | None) -> _Outcomes:
+def run_on_cluster(
+    orders: Sequence[Order], referee: _Referees, address: str, patience: float | None
+) -> _Outcomes:
     """Yield each job with its outcome, as they finish. Dask reruns the jobs of dead workers."""
     try:
         client = importlib.import_module("distributed").Client(address, set_as_default=False)
@@ -58,7 +62,7 @@ def run_on_cluster(orders: Sequence[Order], address: str, patience: float | None
     with client:
         topic, pieces = f"deferred-service-{client.id}", _Pieces()
         client.subscribe_topic(topic, lambda event: pieces.put((event[1][0], Piece(*event[1][1]))))
-        submit = partial(client.submit, _run_on_worker, __version__, topic, pure=False)
+        submit = partial(client.submit, _run_on_worker, __version__, referee, topic, pure=False)
         for job, future in _as_finished(orders, submit, pieces, threads, _CLUSTER_PAUSE):
             if isinstance(future, Piece):
                 yield job, future
@@ -121,29 +125,34 @@ def _as_finished(
 
 
 def _run_order(
-    runner: Runner, send: Callable[[tuple[int, Piece]], object], number: int, order: Order
+    kind: _Referees,
+    runner: Runner,
+    send: Callable[[tuple[int, Piece]], object],
+    number: int,
+    order: Order,
 ) -> Outcome:
     """Run a job in a fresh process, and again if that dies. A failed run keeps its files."""
     for _ in range(_TRIES):
         with runner.process() as process:
-            follower = Follower(process.work, lambda piece: send((number, piece)))
-            result, died = _watched(process, order, follower)
-            process.stop()  # so that nothing writes while its files are read
-            files = _files_in(process.work)
+            referee = kind(process, order)
+            follower = Follower(referee.kept, lambda piece: send((number, piece)))
+            result, died = _watched(referee, follower)
+            referee.stop()  # so that nothing writes while its files are read
+            files = _files_in(referee.kept)
         if not died:
             break
     return result, files
 
 
-def _watched(process: Process, order: Order, follower: Follower) -> tuple[Result, bool]:
+def _watched(referee: Referee, follower: Follower) -> tuple[Result, bool]:
     """Start the job and wait, within its time limit. Also return whether its process died."""
-    limit = order.options.timeout
-    process.start_call(partial(run_job, order, process.work), order.job.seed, order.libraries)
-    while (status := process.poll()) is None and not process.told("result"):
+    process, limit = referee.process, referee.order.options.timeout
+    referee.start()
+    while not (result := referee.result(status := process.poll())) and status is None:
         follower.look()
         if limit and process.seconds > limit:
             return failed(f"timed out: it was stopped after {limit:g} s (--timeout)"), False
-    if result := process.told("result"):
+    if result:
         return result, False
     assert status is not None
     how = f"signal {-status}" if status < 0 else f"exit status {status}"
@@ -155,7 +164,9 @@ def _files_in(folder: Path) -> dict[str, bytes]:
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-def _run_on_worker(version: str, topic: str, number: int, order: Order) -> Outcome:
+def _run_on_worker(
+    version: str, referee: _Referees, topic: str, number: int, order: Order
+) -> Outcome:
     if version != __version__:
         return failed(f"the worker has deferred-service {__version__}, the sweep {version}"), {}
     worker = importlib.import_module("distributed").get_worker()
@@ -164,7 +175,7 @@ def _run_on_worker(version: str, topic: str, number: int, order: Order) -> Outco
         worker.log_event(topic, [news[0], list(news[1])])
 
     with Runner(1, _is_abandoned) as runner:
-        return _run_order(runner, send, number, order)
+        return _run_order(referee, runner, send, number, order)
 
 
 def _is_abandoned() -> bool:

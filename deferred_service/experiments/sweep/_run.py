@@ -1,7 +1,7 @@
 """Running the part of a sweep that is still missing."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -23,23 +23,33 @@ from deferred_service.experiments.sweep._job import Options, Order
 from deferred_service.experiments.sweep._merge import merged
 from deferred_service.experiments.sweep._plan import Job, Key, Plan
 from deferred_service.experiments.sweep._pool import run_in_processes, run_on_cluster
+from deferred_service.experiments.sweep._referee import Referee
 from deferred_service.experiments.sweep._references import references_of
 from deferred_service.harness import Recipe
 from deferred_service.solver.waits import to_bytes
 
 
-def run_sweep(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int]:
+def run_sweep(
+    plan: Plan,
+    folder: Path,
+    options: Options,
+    referee: type[Referee] = Referee,
+    goes_on: Callable[[Job, Result], bool] = lambda job, result: True,
+) -> tuple[int, int, int]:
     """Run the jobs that have no result or have failed, in a folder that the caller has locked.
 
+    `goes_on` hears of each result, and may call off the other runs.
     Return how many ran, how many of those failed, and how many were done before.
     """
     stored, whole, done = None, plan, {}
-    if (folder / "sweep.json").exists():
-        stored = load_plan(folder)
+    if (folder / plan.file).exists():
+        stored = load_plan(folder, plan.file)
         done = _done(folder, stored.jobs)
         plan, whole = merged(folder, stored, plan, done)
     elif any(not path.name.startswith(".") for path in contents(folder)):
-        raise FileExistsError(f"{folder} is not empty and has no sweep.json; choose another folder")
+        raise FileExistsError(
+            f"{folder} is not empty and has no {plan.file}; choose another folder"
+        )
     listed = {job.key for job in stored.jobs} if stored else set()
     done |= _done(folder, [job for job in plan.jobs if job.key not in listed])
     code = read_code(plan, whole, done)
@@ -47,9 +57,10 @@ def run_sweep(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int
     missing = [job for job in plan.jobs if job.key not in done]
     if whole != stored:
         save_plan(folder, whole)
-    failures = _run(missing + again, folder, code, options) if missing or again else 0
-    before = len({job.key for job in plan.jobs} - {job.key for job in missing + again})
-    return len(missing + again), failures, before
+    jobs, ran, failures = missing + again, 0, 0
+    if jobs:
+        ran, failures = _run(_orders(jobs, folder, code, options), folder, referee, goes_on)
+    return ran, failures, len({job.key for job in plan.jobs} - {job.key for job in jobs})
 
 
 def _done(folder: Path, jobs: Sequence[Job]) -> dict[Key, Result]:
@@ -66,7 +77,7 @@ def _settled(
 ) -> tuple[Plan, list[Job]]:
     """Redo, keep or refuse the runs of other code. Return the plan to store, and those to redo."""
     now = {function: digests(each) for function, each in code.items()}
-    wanted = {job.learner.name: now[job.learner.function or ""] for job, _ in changes}
+    wanted = {job.learner.name: now[job.learner.code_key] for job, _ in changes}
     if options.redo and changes:
         aside = set_aside(folder, [run_folder(folder, job) for job, _ in changes])
         warnings.warn(
@@ -82,21 +93,32 @@ def _settled(
     return whole, []
 
 
-def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: Options) -> int:
-    """Run the jobs, save each result as it comes, and return how many failed."""
+def _orders(
+    jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: Options
+) -> list[Order]:
     found = references_of(folder, [job.scenario for job in jobs], keep=True)
     files = {scenario: to_bytes(each) for scenario, each in found.items()}
-    libraries = {function: libraries_of(each) for function, each in code.items()}
-    orders = []
-    for job in jobs:
-        imported = libraries[job.learner.function] if job.learner.function else Recipe.libraries
-        orders.append(Order(job, options, code, imported, reference=files.get(job.scenario)))
+    libraries = {"": Recipe.libraries} | {key: libraries_of(each) for key, each in code.items()}
+    return [
+        Order(job, options, code, libraries[job.learner.code_key], files.get(job.scenario))
+        for job in jobs
+    ]
+
+
+def _run(
+    orders: Sequence[Order],
+    folder: Path,
+    referee: type[Referee],
+    goes_on: Callable[[Job, Result], bool],
+) -> tuple[int, int]:
+    """Run the orders, save each result as it comes, and return how many ran and failed."""
+    options = orders[0].options
     if options.scheduler is None:
-        outcomes = run_in_processes(orders, options.workers)
+        outcomes = run_in_processes(orders, referee, options.workers)
     else:
-        outcomes = run_on_cluster(orders, options.scheduler, options.worker_timeout)
+        outcomes = run_on_cluster(orders, referee, options.scheduler, options.worker_timeout)
     count = failures = 0
-    with closing(outcomes), progress_bar("runs", len(jobs), options.progress) as update:
+    with closing(outcomes), progress_bar("runs", len(orders), options.progress) as update:
         for job, outcome in outcomes:
             if isinstance(outcome, Piece):
                 save_piece(folder, job, outcome)
@@ -105,4 +127,6 @@ def _run(jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: O
             save_result(folder, job, *outcome)
             failures += outcome[0].failure is not None
             update(count, f"{failures} failed" if failures else "")
-    return failures
+            if not goes_on(job, outcome[0]):
+                break
+    return count, failures

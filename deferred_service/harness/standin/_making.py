@@ -26,9 +26,9 @@ OWN_ID = "DeferredStandIn-v0"  # what `{env}` becomes
 # and that the script has asked for a frame at every step.
 NOTES = _MADE, _SPACES, _REFUSED, _FRAMES = "made", "spaces", "refused", "frames"
 
-# A script that stops at `spec.reward_threshold` must not reach it. No world's return comes near the
+# A script that stops at `spec.reward_threshold` must not reach it. No probe's return comes near the
 # first number, so an id's lower threshold is replaced by the second.
-_LEAST_THRESHOLD, _THRESHOLD = 50, 1_000.0
+_LEAST_THRESHOLD, _THRESHOLD = 50, 1e6
 _OF_THE_REAL_TASK = "max_episode_steps", "apply_api_compatibility"  # options that are left out
 _NATIVE_MODES = "vector_entry_point", "custom"  # of `make_vec`; a world has no vector form
 
@@ -106,6 +106,8 @@ class _Maker:
             return asked
         if self._is_building or not self._any_id or asked in self._ids.values():
             return None
+        if not self._make(None).imitates:
+            return OWN_ID
         left_out = ("render_mode", *_OF_THE_REAL_TASK)
         options = {key: value for key, value in options.items() if key not in left_out}
         key = repr((asked, options))

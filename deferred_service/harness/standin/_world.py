@@ -17,6 +17,7 @@ class World(Protocol):
     """A task's rules. Observations are flat arrays, with one entry in a discrete space."""
 
     limit: int  # steps after which the library's `TimeLimit` truncates
+    imitates: bool  # whether it takes the spaces of the id for which it stands, or keeps its own
 
     @property
     def spaces(self) -> Spaces: ...

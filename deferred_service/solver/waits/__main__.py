@@ -3,7 +3,7 @@
 import sys
 
 from deferred_service._support import choice, write_atomic
-from deferred_service.model import WAITS, load_scenario
+from deferred_service.model import SIZES, load_scenario
 from deferred_service.solver.waits._reference import Effort, build_reference
 from deferred_service.solver.waits._store import SHIPPED, to_bytes
 
@@ -12,11 +12,15 @@ _EFFORTS = {
     "wait-4": Effort(widths=(64, 64), steps=15_000, error=2e-5),
     "wait-8": Effort(widths=(96, 96), steps=40_000, error=3e-5),
     "wait-16": Effort(widths=(128, 128), steps=70_000, error=5e-5, rows=2_048),
+    # Those of the suite promise bounds under 0.2 %.
+    "size-2": Effort(widths=(32, 32), steps=5_000, error=2e-5),
+    "size-8": Effort(widths=(64, 64), steps=15_000, error=5e-5, paths=256),
+    "size-24": Effort(widths=(96, 96), steps=25_000, error=1e-4, paths=128),
 }
 
 if __name__ == "__main__":
-    for name in [choice("scenario", each, WAITS) for each in sys.argv[1:] or WAITS]:
-        made = build_reference(load_scenario(name), _EFFORTS[name])
+    for name in [choice("scenario", each, _EFFORTS) for each in sys.argv[1:] or _EFFORTS]:
+        made = build_reference(load_scenario(SIZES.get(name, name)), _EFFORTS[name])
         write_atomic(SHIPPED / f"{name}.npz", to_bytes(made))
         low, high = made.bounds
         print(

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import check_format, in_turn, integer, number, write_atomic
-from deferred_service.model import WAITS, Scenario, load_scenario
+from deferred_service.model import SIZES, WAITS, Scenario, load_scenario
 from deferred_service.solver.waits._network import Network
 from deferred_service.solver.waits._problem import problem_of
 from deferred_service.solver.waits._reference import Effort, Reference, build_reference
@@ -92,7 +92,7 @@ def from_bytes(content: bytes, scenario: Scenario) -> Reference:
 
 @cache
 def _built_in() -> dict[Scenario, str]:
-    return {load_scenario(name): name for name in WAITS}
+    return {load_scenario(SIZES.get(name, name)): name for name in (*WAITS, *SIZES)}
 
 
 def _shipped(name: str, scenario: Scenario) -> Reference:

@@ -1,0 +1,22 @@
+"""A task as a world for the harness's stand-in, which logs what is played in it.
+
+_form     how a task shows a slot to a learner, and pays for it
+_slots    the world
+_log      its log
+
+A command gets a copy of this folder. So imports here are relative, and nothing needs more than
+Python 3.8 and NumPy.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Sequence
+
+from ._form import BOUND as BOUND, Form as Form, Teller as Teller
+from ._log import REFUSED as REFUSED, record_type as record_type
+from ._slots import Setup as Setup, TaskWorld
+
+
+def world(setup: Sequence[Any], spaces: Any = None) -> TaskWorld:
+    """Return the world for a `Setup`'s values. A task has spaces of its own."""
+    return TaskWorld(Setup(*setup))

@@ -1,0 +1,104 @@
+"""A task's slots, for requests that all may wait `H` slots. `model._step` has the equation.
+
+While a run is graded, copy number `n` draws its demand from `(seed, n)`, in the way of
+`DeferredService-v0`. The learner's own seeds are ignored. A copied or forked world becomes a new
+copy, so no demand is ever met twice, and none can be seen ahead.
+"""
+
+from __future__ import annotations
+
+import copy
+import os
+from bisect import bisect_right
+from typing import Any, NamedTuple, Sequence
+
+import numpy as np
+
+from . import _log
+from ._form import BOUND, Form, Teller
+
+
+class Setup(NamedTuple):
+    sizes: Sequence[float]  # by arrival type, from 0 for none
+    edges: Sequence[Any]  # the first three of `ArrivalTables`
+    d: float
+    waits: int
+    form: Sequence[Any]
+    seed: int = 0
+    log: str = ""  # its path. Without one nothing is graded, and `reset` takes a seed.
+
+
+class TaskWorld:
+    imitates = False
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, form, waits = setup, Form(*setup.form), setup.waits
+        self._teller, self.limit = Teller(form, max(setup.sizes), waits), form.episode
+        seen = False, [0.0] * (waits + 1), self._teller.high
+        self.spaces = seen, (False, [-BOUND] * waits, [BOUND] * waits)
+        self._work = np.zeros(waits + 1)  # by slots left: what is pending, and last the demand
+        self._one_hot = np.eye(len(setup.edges[2]))  # for each phase
+        self._phase = self._type = self._episode = self._age = 0
+        self._process: int | None = None  # in which it has its generators
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_process": None}
+
+    def unwatched(self) -> TaskWorld:
+        other = copy.deepcopy(self)
+        other._setup = self._setup._replace(log="")
+        return other
+
+    def _begin(self, seed: int | None) -> None:
+        """Become a new copy."""
+        log, run = self._setup.log, self._setup.seed
+        number = _log.next_copy(log) if log else 0
+        self._arrivals = np.random.default_rng([run, number] if log else seed)
+        self._luck = np.random.default_rng([run, number, 1] if log else seed)
+        self._process, self._episode, self._age = os.getpid(), number << 32, 0
+
+    def reset(self, seed: int | None) -> None:
+        if self._process != os.getpid() or (seed is not None and not self._setup.log):
+            self._begin(seed)
+        self._episode, self._age = self._episode + 1, 0
+        self._teller.restart()
+        self._work = np.zeros_like(self._work)
+        self._arrive(restart=True)
+
+    def _arrive(self, restart: bool = False) -> None:
+        first, moves, types = self._setup.edges
+        if first:
+            edges = first if restart else moves[self._phase]
+            self._phase = bisect_right(edges, self._arrivals.random())
+        self._type = bisect_right(types[self._phase], self._arrivals.random())
+        self._work[-1] = self._setup.sizes[self._type]
+
+    def step(self, action: Any) -> tuple[float, bool]:
+        """Play a slot, and log it."""
+        if self._process != os.getpid():
+            self._begin(None)
+        setup, work = self._setup, self._work
+        deferred = self._teller.fraction(self._checked(action)) * work[1:]
+        cost = (work.sum() - deferred.sum()) ** 2 + setup.d * work[:-1].dot(work[:-1])
+        reward = self._teller.reward(work[-1], cost, self._luck)
+        played = self._episode, self._age, self._phase, self._type
+        work[:-1], self._age = deferred, self._age + 1
+        self._arrive()
+        if setup.log:
+            _log.append(setup.log, (*played, self._phase, self._type), deferred)
+        return reward, False
+
+    def observe(self) -> Any:
+        return self._teller.see(np.concatenate([self._work, self._one_hot[self._phase]]))
+
+    def _checked(self, action: Any) -> Any:
+        given, waits = np.asarray(action), self._setup.waits
+        if given.ndim == 0 and given.dtype.kind in "iub":
+            why = f"it plays discrete actions, such as {given}"
+        elif given.size != waits:
+            why = f"it has fixed sizes: its action has {given.size} number(s), and not {waits}"
+        elif not np.isfinite(given).all():
+            why = f"it played {'NaN' if np.isnan(given).any() else 'an infinite action'}"
+        else:
+            return given.ravel().astype(float)
+        raise _log.refuse(self._setup.log, why)

@@ -1,0 +1,135 @@
+"""Grading a learner, as a sweep with another referee; and reading a grade's folder."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from deferred_service._support import (
+    Notice,
+    PathLike,
+    borrowed_path,
+    flag,
+    locked,
+    make_folder,
+    reading,
+)
+from deferred_service.envs.tasks import TASKS
+from deferred_service.experiments.sweep import (
+    GRADE_FILE,
+    Job,
+    Options,
+    Plan,
+    Result,
+    load_plan,
+    load_result,
+    run_sweep,
+)
+from deferred_service.harness import LearnerLike
+from deferred_service.suite._baselines import baseline_scores
+from deferred_service.suite._card import Card, card_of, run_score
+from deferred_service.suite._planning import Names, chosen_tasks, grade_plan
+from deferred_service.suite._protocol import PROTOCOL
+from deferred_service.suite._referee import DISCRETE, GradeReferee
+
+
+def grade(
+    learner: LearnerLike,
+    *,
+    tasks: Names = None,
+    skills: Names = None,
+    seeds: int | Sequence[int] | None = None,
+    steps: int | None = None,
+    out: PathLike | None = None,
+    name: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    redo: bool = False,
+    keep: bool = False,
+    progress: bool = False,
+) -> Card:
+    """Run a learner on the suite, and return its card.
+
+    `learner` is a function of a task, as in a sweep; a name such as "ppo" or "module:function"; or
+    a command as a list of words, in which `{env}`, `{seed}` and `{steps}` are filled in. Without
+    `{env}`, every environment that the command makes is the task.
+
+    `tasks` and `skills` choose a part of the suite. `seeds` is a count or a list, and `steps` the
+    budget of a run. Only the protocol's own values give an overall score.
+
+    With `out`, the runs are kept in that folder, and a second call does only what is missing. If
+    the learner's code has changed since, `redo` runs it again and `keep` accepts the old runs.
+    `name` is what the card calls the learner. `settings` are a function's `task.settings`, or
+    changes to a recipe. `workers`, `scheduler` and `timeout` are as in a sweep.
+    """
+    options = Options.checked(
+        workers,
+        scheduler,
+        timeout,
+        flag("redo", redo),
+        flag("keep", keep),
+        flag("progress", progress),
+    )
+    with borrowed_path(), ExitStack() as undo:
+        plan = grade_plan(learner, chosen_tasks(tasks, skills), seeds, steps, name, settings)
+        if out is None:
+            out = undo.enter_context(tempfile.TemporaryDirectory(prefix="deferred-service-grade-"))
+        with locked(folder := make_folder(out, "grade")):
+            run_grade(plan, folder, options)
+            return cards_of(folder, plan)[0]
+
+
+def run_grade(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int]:
+    """As `run_sweep`. The first failure on each task is told at once, as a grade takes long."""
+    told = set[str]()
+
+    def goes_on(job: Job, result: Result) -> bool:
+        if not result.failure:
+            return True
+        is_hopeless = DISCRETE in result.failure
+        if job.scenario_name not in told:
+            rest = " No further run is started." if is_hopeless else ""
+            text = f"{job.scenario_name}, seed {job.seed}, has no score: {result.failure}.{rest}"
+            warnings.warn(text, Notice, stacklevel=1)
+        told.add(job.scenario_name)
+        return not is_hopeless
+
+    if is_grade(folder):
+        _stored_plan(folder)
+    return run_sweep(plan, folder, options, GradeReferee, goes_on)
+
+
+def is_grade(folder: Path) -> bool:
+    return (folder / GRADE_FILE).exists()
+
+
+def _stored_plan(folder: Path) -> Plan:
+    plan = load_plan(folder, GRADE_FILE)
+    with reading(folder / GRADE_FILE):
+        known = all(job.scenario_name in TASKS for job in plan.jobs)
+        if plan.protocol != PROTOCOL or not known:
+            raise ValueError(
+                f"it is a grade of protocol {plan.protocol}, and this release has the tasks of "
+                f"protocol {PROTOCOL}; results of different protocols cannot be ranked together"
+            )
+    return plan
+
+
+def cards_of(folder: Path, asked: Plan | None = None) -> list[Card]:
+    """Return a card for each learner in a grade's folder: of all its runs, or those `asked` for."""
+    by_learner: dict[str, list[Job]] = {}
+    for job in (asked or _stored_plan(folder)).jobs:
+        by_learner.setdefault(job.learner.name, []).append(job)
+    return [
+        card_of(
+            name,
+            jobs[0].learner.budget,
+            [run_score(job, load_result(folder, job)) for job in jobs],
+            baseline_scores(),
+        )
+        for name, jobs in by_learner.items()
+    ]
