@@ -13,6 +13,7 @@ NAMES = (
     "solver",
     "logs",
     "workers",
+    "grading",
     "waits",
     "truth",
     "coverage",

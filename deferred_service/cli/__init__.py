@@ -20,6 +20,7 @@ from deferred_service.cli._benchmark import benchmark
 from deferred_service.cli._dataset import dataset
 from deferred_service.cli._doctor import doctor
 from deferred_service.cli._evaluate import evaluate
+from deferred_service.cli._grade import grade
 from deferred_service.cli._gradients import gradients
 from deferred_service.cli._output import complain, say
 from deferred_service.cli._paper import paper
@@ -41,6 +42,7 @@ for _command in (
     replay,
     dataset,
     doctor,
+    grade,
     gradients,
 ):
     _app.command()(_command)

@@ -1,22 +1,20 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say, users_code
 from deferred_service.reports import Table
 
-_COMMAND = "After --, your command. It may take {env}, {seed} and {steps}."
-_LEARNER = "Instead of a command: module:function, or ppo, a2c, sac, td3, ppo-stock and so on."
 _ACTIONS = "discrete or continuous; found out by default."
 _MEMORY = "Also check that it remembers, and forgets at a reset."
 _HEADER = "check", "result", "reading", "right", "faulty", "steps"
 
 
 def doctor(
-    command: Annotated[list[str] | None, Argument(help=_COMMAND)] = None,
-    learner: Annotated[str | None, Option(help=_LEARNER)] = None,
+    command: options.Command = None,
+    learner: options.Learner = None,
     only: Annotated[list[str] | None, Option(help="The faults to check, comma-separated.")] = None,
     gamma: Annotated[float | None, Option(help="The discount that it should use.")] = None,
     steps: Annotated[int | None, Option(help="A run's budget; by default by its pace.")] = None,
@@ -33,12 +31,9 @@ def doctor(
     from deferred_service.doctor import examine, explanations, report_json, table_rows
     from deferred_service.harness import find_learner
 
-    if bool(command) == (learner is not None):
-        raise ValueError(
-            "give either --learner or a command, as in: deferred-service doctor -- python train.py"
-        )
+    given = options.read_learner(command, learner, "doctor")
     with users_code("the learner"):
-        find_learner(given := command or learner or "")  # what its import prints stays off stdout
+        find_learner(given)  # what its import prints stays off stdout
     report = examine(
         given,
         ",".join(only) if only else None,

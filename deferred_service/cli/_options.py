@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
-from deferred_service._support import parse_toml
+from deferred_service._support import parse_toml, show
 from deferred_service.model import BUILT_IN, WAITS, Scenario, choose_scenario
 
 ScenarioName = Annotated[
@@ -32,6 +32,49 @@ Stochastic = Annotated[
     bool, Option("--stochastic", help="Play a model with its noise: predict(deterministic=False).")
 ]
 Tensorboard = Annotated[bool, Option("--tensorboard", help="Log the gap for TensorBoard.")]
+# Of `doctor` and `grade`.
+Command = Annotated[
+    list[str] | None,
+    Argument(help="After --, your command. It may take {env}, {seed} and {steps}."),
+]
+Learner = Annotated[
+    str | None,
+    Option(
+        help="Instead of a command: module:function, or ppo, a2c, sac, td3, ppo-stock and so on."
+    ),
+]
+# Of `benchmark` and `grade`.
+Seeds = Annotated[str | None, Option(help="How many (5), or a list such as 7,8,9.")]
+Workers = Annotated[int | None, Option(help="Processes; by default one a core.")]
+Scheduler = Annotated[str | None, Option(help="Run on the Dask cluster at this address.")]
+Timeout = Annotated[
+    float | None, Option(help="Seconds for one run, after which it is stopped and has failed.")
+]
+_WORKER_TIMEOUT = "Seconds to wait while a cluster has no workers: 300, and a day for the first."
+_REDO = "If a learner's code has changed, run it again; its earlier runs move to replaced/."
+_KEEP = "If a learner's code has changed, keep its earlier runs; tables then say so."
+WorkerTimeout = Annotated[float | None, Option(help=_WORKER_TIMEOUT)]
+Redo = Annotated[bool, Option("--redo", help=_REDO)]
+Keep = Annotated[bool, Option("--keep", help=_KEEP)]
+
+
+def read_learner(command: list[str] | None, learner: str | None, verb: str) -> list[str] | str:
+    if bool(command) == (learner is not None):
+        raise ValueError(
+            f"give either --learner or a command, as in: deferred-service {verb} -- python train.py"
+        )
+    return command or learner or ""
+
+
+def read_seeds(text: str | None) -> int | list[int] | None:
+    if text is None:
+        return None
+    try:
+        return [int(part) for part in text.rstrip(",").split(",")] if "," in text else int(text)
+    except ValueError:
+        raise ValueError(
+            f"--seeds takes a count or a list such as 7,8,9, got {show(text)}"
+        ) from None
 
 
 def read_scenario(

@@ -1,6 +1,8 @@
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -8,29 +10,64 @@ from deferred_service._support import locked, make_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import complain, print_json, print_table, say
 
+if TYPE_CHECKING:
+    from deferred_service.suite import Card
+
+_OUT = "Where to write; by default that folder, or a new one in runs/ for several or a choice."
+_LEARNERS = "Show only these learners. Comma-separated."
+
 
 def report(
-    folder: Annotated[Path, Argument(help="A sweep's folder.")],
-    out: Annotated[Path | None, Option(help="Where to write; by default that folder.")] = None,
+    folder: Annotated[list[Path], Argument(help="The folders of sweeps, or of grades.")],
+    out: Annotated[Path | None, Option(help=_OUT)] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace files of the same names that are your own.")
     ] = False,
     as_json: options.Json = False,
+    learners: Annotated[list[str] | None, Option("--learner", "--learners", help=_LEARNERS)] = None,
 ) -> None:
-    """Write a sweep's page, its tables as CSV, Markdown and LaTeX, and its figures as PDFs."""
-    from deferred_service.experiments.sweep import summarize
-    from deferred_service.reports.pages import failures, sweep_report, write_files
+    """Write the page, tables and figures of a sweep or a grade, or of several side by side."""
+    from deferred_service.experiments.sweep import summarize_together
+    from deferred_service.reports.pages import card_files, failures, sweep_report, write_files
+    from deferred_service.suite import cards_together, is_grade
 
-    summary, out = summarize(folder), out or folder
-    own = make_folder(out, "report").samefile(folder)
-    with nullcontext() if own else locked(out):  # a sweep may be looked at while it runs
+    folders = list({each.resolve(): each for each in folder}.values())
+
+    def written(files: Mapping[str, bytes]) -> Path:
+        target = make_folder(out or (None if folders[1:] or learners else folders[0]), "report")
+        own = any(map(target.samefile, folders))
+        with nullcontext() if own else locked(target):  # a sweep may be looked at while it runs
+            write_files(target, files, own=own, overwrite=overwrite)
+        return target
+
+    if any(map(is_grade, folders)):
+        cards = cards_together(folders, learners)
+        target, values = written(card_files(cards)), {"cards": list(map(asdict, cards))}
+        print_cards(cards, as_json)
+    else:
+        summary = summarize_together(folders, learners)
         made = sweep_report(summary)
-        write_files(out, made.files, own=own, overwrite=overwrite)
-    if failed := failures(summary):
-        complain("\n".join(f"failed: {line}" for line in failed))
-        complain(f"Tracebacks are in {folder / 'runs/*/result.json'}.")
+        target, values = written(made.files), made.values
+        if failed := failures(summary):
+            complain("\n".join(f"failed: {line}" for line in failed))
+            places = " and ".join(str(each / "runs/*/result.json") for each in folders)
+            complain(f"Tracebacks are in {places}.")
+        if not as_json:
+            print_table(made.ranking)
     if as_json:
-        print_json({"out": str(out)} | made.values)
-        return
-    print_table(made.ranking)
-    say(f"report: {out / 'report.html'}")
+        print_json({"out": str(target)} | values)
+    else:
+        say(f"report: {target / 'report.html'}")
+
+
+def print_cards(cards: "Sequence[Card]", as_json: bool) -> None:
+    """Print what went wrong on standard error, and then the tables unless JSON is wanted."""
+    from deferred_service.reports.pages import problems, skill_table, task_table
+
+    for line in problems(cards):
+        complain(line)
+    if any(run.failure for card in cards for run in card.runs):
+        complain("Each run's folder in runs/ has its traceback, and a command's output.log.")
+    if not as_json:
+        print_table(task_table(cards))
+        print_table(skill_table(cards))

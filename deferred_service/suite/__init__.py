@@ -18,11 +18,12 @@ from deferred_service.suite._baselines import ABOUT as ABOUT, baseline_cards as 
 from deferred_service.suite._card import Card, RunScore, TaskScore
 from deferred_service.suite._grade import (
     cards_of as cards_of,
+    cards_together as cards_together,
     grade,
     is_grade as is_grade,
     run_grade as run_grade,
 )
 from deferred_service.suite._planning import chosen_tasks as chosen_tasks, grade_plan as grade_plan
-from deferred_service.suite._protocol import SEEDS as SEEDS, STEPS as STEPS
+from deferred_service.suite._protocol import STEPS as STEPS
 
 __all__ = ["TASKS", "Card", "RunScore", "TaskScore", "grade"]

@@ -21,8 +21,8 @@ LEARNERS: Mapping[str, Mapping[str, Any]] = {
     "td3": {},
 }
 ABOUT = (
-    "ppo-stock and a2c-stock have the defaults of Stable-Baselines3. ppo, sac and td3 have our "
-    "tuned hyperparameters, without centring or shared arrivals."
+    "The stock ones have the defaults of Stable-Baselines3, and the tuned ones our hyperparameters "
+    "without centring or shared arrivals."
 )
 
 
@@ -40,7 +40,7 @@ def _run(stored: dict[str, Any]) -> RunScore:
 def baseline_cards(tasks: Collection[str] = TASKS) -> list[Card]:
     """Return their cards on these tasks, with the protocol's seeds and steps."""
     return [
-        card_of(name, STEPS, [run for run in runs if run.task in tasks], {})
+        card_of(name, name, STEPS, [run for run in runs if run.task in tasks], {})
         for name, runs in _stored().items()
     ]
 

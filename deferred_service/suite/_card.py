@@ -59,6 +59,7 @@ class Card:
     """What `grade` returns. A score is None if a run that it rests on has none."""
 
     learner: str
+    description: str  # the command, or the function or algorithm with its settings
     score: float | None  # also None unless the whole protocol ran
     interval: Interval | None
     skills: dict[str, float | None]
@@ -98,7 +99,11 @@ def run_score(job: Job, result: Result | None) -> RunScore:
 
 
 def card_of(
-    learner: str, steps: int, runs: Collection[RunScore], baselines: dict[str, float]
+    learner: str,
+    description: str,
+    steps: int,
+    runs: Collection[RunScore],
+    baselines: dict[str, float],
 ) -> Card:
     """Gather runs. A task and a seed that have no run together count as one without a score."""
     seeds, given = sorted({run.seed for run in runs}), {(run.task, run.seed): run for run in runs}
@@ -115,6 +120,7 @@ def card_of(
     overall = _by_seed(skills.values()) if is_whole else [None]
     return Card(
         learner=learner,
+        description=description,
         score=_mean(overall),
         interval=_interval(overall),
         skills={skill: _mean(each) for skill, each in skills.items()},

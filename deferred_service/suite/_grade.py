@@ -1,9 +1,12 @@
 """Grading a learner, as a sweep with another referee; and reading a grade's folder."""
 
+import math
+import shlex
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +25,10 @@ from deferred_service.experiments.sweep import (
     Job,
     Options,
     Plan,
+    PlannedLearner,
     Result,
+    code_differs,
+    labels_of,
     load_plan,
     load_result,
     run_sweep,
@@ -33,6 +39,8 @@ from deferred_service.suite._card import Card, card_of, run_score
 from deferred_service.suite._planning import Names, chosen_tasks, grade_plan
 from deferred_service.suite._protocol import PROTOCOL
 from deferred_service.suite._referee import DISCRETE, GradeReferee
+
+_MIXED = "its code changed between runs"
 
 
 def grade(
@@ -124,12 +132,43 @@ def cards_of(folder: Path, asked: Plan | None = None) -> list[Card]:
     by_learner: dict[str, list[Job]] = {}
     for job in (asked or _stored_plan(folder)).jobs:
         by_learner.setdefault(job.learner.name, []).append(job)
-    return [
-        card_of(
-            name,
-            jobs[0].learner.budget,
-            [run_score(job, load_result(folder, job)) for job in jobs],
-            baseline_scores(),
-        )
-        for name, jobs in by_learner.items()
-    ]
+    return [_card(folder, jobs) for jobs in by_learner.values()]
+
+
+def _card(folder: Path, jobs: Sequence[Job]) -> Card:
+    learner, results = jobs[0].learner, [load_result(folder, job) for job in jobs]
+    runs = list(map(run_score, jobs, results))
+    if code_differs([each for each in results if each]):
+        runs = [replace(run, warnings=(*run.warnings, _MIXED)) for run in runs]
+    return card_of(learner.name, _described(learner), learner.budget, runs, baseline_scores())
+
+
+def _described(learner: PlannedLearner) -> str:
+    settings = ", ".join(f"{key}={value}" for key, value in (learner.settings or {}).items())
+    what = learner.function or learner.algo or shlex.join(learner.command or ())
+    return f"{what}: {settings}" if settings else what
+
+
+def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> list[Card]:
+    """Return the chosen learners' cards, the best first. Refuse any that ran other things."""
+    for folder in folders:
+        if not is_grade(folder):
+            raise ValueError(
+                f"{folder} has no {GRADE_FILE}, and a grade can be ranked only beside other grades"
+            )
+    found = {folder: {card.learner: card for card in cards_of(folder)} for folder in folders}
+    labels = labels_of(found, chosen).items()
+    first, *rest = cards = [replace(found[at][name], learner=label) for (at, name), label in labels]
+    for card in rest:
+        for (what, one), other in zip(_ran(first).items(), _ran(card).values(), strict=True):
+            if one != other:
+                raise ValueError(
+                    f"results of different protocols cannot be ranked together: {first.learner} "
+                    f"has the {what} {one}, and {card.learner} {other}. Grade both alike, which "
+                    "reuses the runs in their folders, or choose with --learner"
+                )
+    return sorted(cards, key=lambda card: math.inf if card.score is None else -card.score)
+
+
+def _ran(card: Card) -> dict[str, object]:
+    return {"steps": card.steps, "seeds": card.seeds, "tasks": [each.task for each in card.tasks]}

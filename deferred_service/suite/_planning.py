@@ -4,12 +4,13 @@ import json
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
-from deferred_service._support import choice, integer, limits, show
+from deferred_service._support import choice, integer, limits, printable, show
 from deferred_service.envs.tasks import SKILLS, TASKS, SuiteTask
 from deferred_service.experiments.sweep import (
     Code,
@@ -97,8 +98,8 @@ def _learner(
         if settings:
             raise ValueError("--set is for functions and recipes; give a command its own options")
         words = [os.fspath(word) for word in given]
-        name = " ".join(found.name.split())  # the text after `python -c` may have several lines
-        return PlannedLearner(name, budget, command=words), command_code(words, Path.cwd())
+        learner = PlannedLearner(_short_name(words), budget, command=words)
+        return learner, command_code(words, Path.cwd())
     if isinstance(found, Recipe):
         if ignored := [key for key in (*_PLAIN, "logit_bound", "steps") if key in settings]:
             raise ValueError(f"{ignored[0]} is no setting in a grade, where the tasks decide it")
@@ -108,6 +109,12 @@ def _learner(
         return learner_of({"function": given, "set": settings}, shared, waits=False), None
     learner = PlannedLearner(found.name, budget, settings=settings or None, function=found.name)
     return learner, _code_of_object(given, found.packed or b"")
+
+
+def _short_name(words: list[str]) -> str:
+    """Return the command's script or module, or else its program."""
+    scripts = (word for flag, word in pairwise(words) if flag == "-m" or word.endswith(".py"))
+    return printable(Path(next(scripts, words[0])).name)
 
 
 def _code_of_object(function: Any, packed: bytes) -> Code:

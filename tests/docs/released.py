@@ -102,6 +102,7 @@ COMMANDS = {
     "gradients": ["gradients", "--quick", "--seeds", 1],
     "replay": ["replay", ROOT / "examples/made_up_charges.csv"],
     "dataset": ["dataset", "--episodes", 1],
+    "grade": ["grade", "--learner", "ppo", "--task", "basic", "--seeds", 1, "--steps", 2048],
     "doctor": [
         "doctor",
         "--learner",

@@ -59,7 +59,7 @@ def test_every_public_module_is_in_the_reference():
         "traces.reader",
     )
     inside += ("envs.adapters", "envs.stacks", "evaluation.sampled", "doctor.probes")
-    inside += ("evaluation.truth",)
+    inside += ("evaluation.truth", "envs.tasks")
     inside = tuple(f"deferred_service.{name}" for name in inside)
     public = [name for name in modules if "._" not in name and not name.startswith(inside)]
     assert {"deferred_service", *public} == now.SECTIONS.keys()

@@ -1,4 +1,4 @@
-"""The doctor on scripts for the old gym, for Gymnasium 0.29, and for RL Zoo."""
+"""The doctor and the suite on scripts for the old gym, for Gymnasium 0.29, and for RL Zoo."""
 
 import sys
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from deferred_service.doctor import examine
+from deferred_service.suite import grade
 
 # Q-learning in a table, which tells a time limit from a termination by the episode's length.
 TABLE = """
@@ -52,6 +53,30 @@ def test_a_script_for_an_old_library(version, env_id, how, faults, monkeypatch):
     report = examine([sys.executable, "mine.py", env_id, how])
     assert (report.verdict, report.faults) == ("fault" if faults else "pass", faults), report
     assert "from 1.0 on inserts" in str(report)
+
+
+MIDDLE = """
+import sys
+sys.modules["deferred_service"] = sys.modules["{hidden}"] = None
+import {library} as gym
+
+env = gym.make("Pendulum-v1")
+{seeding}
+while True:
+    {reset}
+    while not any(env.step([0.0] * env.action_space.shape[0])[2:-1]):
+        pass
+"""
+
+
+@pytest.mark.parametrize("version", LIBRARIES)
+def test_a_script_for_an_old_library_is_graded(version, monkeypatch):
+    """The middle of the box has the gap that scores 0."""
+    monkeypatch.setenv("PYTHONPATH", str(Path(sys.prefix, "old", version)))
+    Path("mine.py").write_text(MIDDLE.format(**LIBRARIES[version]))
+    card = grade([sys.executable, "mine.py"], tasks="basic,size-2", seeds=1, steps=16_000)
+    for run, gap in zip(card.runs, (0.1505, 0.0924), strict=True):
+        assert abs(run.gap - gap) < 3 * run.error
 
 
 def test_rl_zoo_finds_the_id_in_the_registry():

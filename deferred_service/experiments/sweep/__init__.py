@@ -15,6 +15,7 @@ _growing, _logged        a run's logs, copied there as they grow; the truth's fi
 _old_formats             going on with a sweep that an earlier release began
 _references              the references that it keeps for longer waits
 _summary, _efficiency    the ranking; steps to a gap, and who beats whom
+_together                several folders side by side
 _statistics              their means and intervals
 """
 
@@ -64,5 +65,10 @@ from deferred_service.experiments.sweep._statistics import iqm as iqm
 from deferred_service.experiments.sweep._summary import (
     Row as Row,
     Summary as Summary,
+    code_differs as code_differs,
     summarize as summarize,
+)
+from deferred_service.experiments.sweep._together import (
+    labels_of as labels_of,
+    summarize_together as summarize_together,
 )

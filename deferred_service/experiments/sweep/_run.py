@@ -26,7 +26,8 @@ from deferred_service.experiments.sweep._pool import run_in_processes, run_on_cl
 from deferred_service.experiments.sweep._referee import Referee
 from deferred_service.experiments.sweep._references import references_of
 from deferred_service.harness import Recipe
-from deferred_service.solver.waits import to_bytes
+from deferred_service.model import Scenario
+from deferred_service.solver.waits import Reference, to_bytes
 
 
 def run_sweep(
@@ -59,7 +60,11 @@ def run_sweep(
         save_plan(folder, whole)
     jobs, ran, failures = missing + again, 0, 0
     if jobs:
-        ran, failures = _run(_orders(jobs, folder, code, options), folder, referee, goes_on)
+        scenarios = (
+            [] if plan.protocol else [job.scenario for job in jobs]
+        )  # a protocol has its own
+        orders = _orders(jobs, references_of(folder, scenarios, keep=True), code, options)
+        ran, failures = _run(orders, folder, referee, goes_on)
     return ran, failures, len({job.key for job in plan.jobs} - {job.key for job in jobs})
 
 
@@ -94,10 +99,12 @@ def _settled(
 
 
 def _orders(
-    jobs: Sequence[Job], folder: Path, code: Mapping[str, Code], options: Options
+    jobs: Sequence[Job],
+    references: Mapping[Scenario, Reference],
+    code: Mapping[str, Code],
+    options: Options,
 ) -> list[Order]:
-    found = references_of(folder, [job.scenario for job in jobs], keep=True)
-    files = {scenario: to_bytes(each) for scenario, each in found.items()}
+    files = {scenario: to_bytes(each) for scenario, each in references.items()}
     libraries = {"": Recipe.libraries} | {key: libraries_of(each) for key, each in code.items()}
     return [
         Order(job, options, code, libraries[job.learner.code_key], files.get(job.scenario))

@@ -188,7 +188,7 @@ def _nash_note(scenarios: Iterable[Scenario]) -> str:
     )
 
 
-def _code_differs(done: Sequence[Result]) -> bool:
+def code_differs(done: Sequence[Result]) -> bool:
     versions = {pair for each in done for pair in (each.code or {}).items()}
     return len(versions) > len(dict(versions)) or len({each.source for each in done} - {None}) > 1
 
@@ -208,7 +208,7 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
         "always with noise": sum(each.noisy for each in done),
     }
     notes = [f"{count} {what}" for what, count in counts.items() if count]
-    if _code_differs(done):
+    if code_differs(done):
         notes.append("its code changed between runs")
     if any(is_misnamed(job.learner) for job, _ in runs):
         notes.append("not the tuned recipe: on the raw environment")

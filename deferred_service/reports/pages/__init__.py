@@ -6,6 +6,8 @@ _old_reports              the files of a report that an earlier release wrote
 _sweep_tables             a sweep's tables
 _sweep_figures, _curves   its figures, each in the two shapes of `_sheets`
 _replay, _replay_*        a log's report; its words, units, interval and figures
+_cards, _card_figures     a grade's report; its figures
+_card_tables              its tables and words, also for the terminal
 _paper                    the paper's figures
 _gradients                the figures and tables of the study of gradients
 _doctor                   the doctor's readings over time
@@ -14,6 +16,12 @@ _wait_panels              the panels for longer waits, of a run and of a sweep
 _drawing, _page           what they share
 """
 
+from deferred_service.reports.pages._card_tables import (
+    problems as problems,
+    skill_table as skill_table,
+    task_table as task_table,
+)
+from deferred_service.reports.pages._cards import card_files as card_files
 from deferred_service.reports.pages._doctor import readings_figure as readings_figure
 from deferred_service.reports.pages._drawing import save_png as save_png
 from deferred_service.reports.pages._gradients import (

@@ -16,8 +16,8 @@ from deferred_service.reports.pages._old_reports import unedited_tables
 
 PAGE = "report.html"
 _LISTING = re.compile(r'<meta name="files" content="([^"]*)">')
-# What marks a page as ours.
-_OURS = "<h1>Learners against the optimum</h1>", "<footer>Written by deferred-service"
+_FOOTER = "<footer>Written by deferred-service"  # marks a page as ours
+_OLD_TITLE = "<h1>Learners against the optimum</h1>"  # of a report from before the listing
 
 
 def listing(files: Mapping[str, bytes]) -> str:
@@ -58,10 +58,10 @@ def _unedited(folder: Path) -> set[Path]:
     page = folder / PAGE
     with suppress(OSError, ValueError, AttributeError):
         text = page.read_text("utf-8")
-        if not all(each in text for each in _OURS):
+        if _FOOTER not in text:
             return set()
         if not (found := _LISTING.search(text)):
-            return {page, *unedited_tables(page)}
+            return {page, *unedited_tables(page)} if _OLD_TITLE in text else set()
         listed, same = json.loads(html.unescape(found[1])), {page}
         for path in *folder.iterdir(), *folder.glob("figures/*"):
             name = path.relative_to(folder).as_posix()

@@ -54,7 +54,7 @@ class TaskWorld:
         log, run = self._setup.log, self._setup.seed
         number = _log.next_copy(log) if log else 0
         self._arrivals = np.random.default_rng([run, number] if log else seed)
-        self._luck = np.random.default_rng([run, number, 1] if log else seed)
+        self._luck = np.random.default_rng([run, number, 1] if log else [seed or 0, 1])
         self._process, self._episode, self._age = os.getpid(), number << 32, 0
 
     def reset(self, seed: int | None) -> None:

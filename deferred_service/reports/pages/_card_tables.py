@@ -1,0 +1,134 @@
+"""The tables and the words of a grade's cards."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from deferred_service.reports._tables import Table
+from deferred_service.suite import ABOUT, STEPS, TASKS, Card, baseline_cards
+
+ADVICE = {
+    "basics": "A low score means that it learns slowly even on the plain task, or keeps exploring "
+    "widely: let the noise and the learning rate shrink, and try deferred-service doctor.",
+    "delay": "A low score means that late rewards do not reach the actions that earned them: try "
+    "longer rollouts, a GAE lambda near 1, or n-step returns.",
+    "memory": "A low score means that it cannot use what it saw a few slots ago: stack the last "
+    "observations, or try a recurrent policy.",
+    "size": "A low score means that it loses its way as observations and actions grow: try a lower "
+    "learning rate, larger batches, or less noise on each entry of the action.",
+    "scale": "A low score means that it depends on the units of observations and rewards: "
+    "normalise both by running statistics.",
+    "noise": "A low score means that noisy rewards, or rare wild ones, throw it off: clip rewards "
+    "or gradients, or try a Huber loss for the critic.",
+}
+SCALE = (
+    "A score is 0 for a gap that needs no learning, and gains 33 points for each factor of ten, up "
+    "to 100. In brackets is the 95 % interval over the seeds."
+)
+SAMPLED = (
+    "Gaps are sampled, and ± is their standard error. A gap as played is that of the actions in a "
+    "run's last quarter, exploration included."
+)
+_LABELS = {
+    "ppo-stock": "stock PPO",
+    "a2c-stock": "stock A2C",
+    "ppo": "tuned PPO",
+    "sac": "tuned SAC",
+    "td3": "tuned TD3",
+}
+
+
+def with_baselines(cards: Sequence[Card]) -> list[Card]:
+    """Return the cards, and then the baselines' on the same tasks, each under a name of its own."""
+    every = list(cards)
+    for card in baseline_cards([each.task for each in cards[0].tasks]):
+        label = _LABELS[card.learner]
+        while any(label == each.learner for each in every):
+            label += "'"
+        every.append(replace(card, learner=label))
+    return every
+
+
+def protocol_words(card: Card) -> str:
+    seeds = ", ".join(map(str, card.seeds))
+    return (
+        f"Protocol {card.protocol}: {len(card.tasks)} of {len(TASKS)} tasks, {card.steps:,} steps "
+        f"a run, seed{'s' * (len(card.seeds) > 1)} {seeds}."
+    )
+
+
+def baseline_words(card: Card) -> str:
+    other = f" They had {STEPS:,} steps, so this is no like-for-like comparison."
+    return f"The baselines ran on the same tasks, with five seeds. {ABOUT}" + other * (
+        card.steps != STEPS
+    )
+
+
+def score_cell(score: float | None, interval: tuple[float, float] | None) -> str:
+    if score is None:
+        return "–"
+    return f"{score:.1f}" + (" ({:.0f}–{:.0f})".format(*interval) if interval else "")
+
+
+def gap_cell(gap: float | None, error: float | None) -> str:
+    return "–" if gap is None or error is None else f"{100 * gap:z.3f} ± {100 * error:.3f} %"
+
+
+def skill_table(cards: Sequence[Card]) -> Table:
+    """Return a row for each skill, and a column for each learner and baseline."""
+    every = with_baselines(cards)
+    rows = [
+        [skill, *(score_cell(each.skills[skill], each.skill_intervals[skill]) for each in every)]
+        for skill in cards[0].skills
+    ]
+    caption = [protocol_words(cards[0]), SCALE, baseline_words(cards[0])]
+    if any(each.score is not None for each in cards):
+        rows.append(["overall", *(score_cell(each.score, each.interval) for each in every)])
+    else:
+        caption.insert(1, "There is no overall score, as that needs every run of the protocol.")
+    header = ["skill", *(each.learner for each in every)]
+    return Table(header, rows, "l" + "r" * len(every), "\n".join(caption))
+
+
+def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
+    """Return a row for each task and learner. A column that would say nothing is left out."""
+    rows = [
+        {
+            "task": each.task,
+            "learner": card.learner,
+            "score": score_cell(each.score, each.interval),
+            "gap as played": gap_cell(each.gap, each.error),
+            "without noise": gap_cell(each.gap_without_noise, each.error_without_noise),
+            "note": _note(card, each.task),
+        }
+        for scores in zip(*(card.tasks for card in cards), strict=True)
+        for card, each in zip(cards, scores, strict=True)
+        if skill in (None, each.skill)
+    ]
+    empty = {"learner": cards[0].learner, "without noise": "–", "note": ""}
+    header = [key for key in rows[0] if any(row[key] != empty.get(key) for row in rows)]
+    align = "".join("l" if key in ("task", "learner", "note") else "r" for key in header)
+    cells = [[row[key] for key in header] for row in rows]
+    return Table(header, cells, align, "" if skill else SAMPLED)
+
+
+def _note(card: Card, task: str) -> str:
+    runs = [run for run in card.runs if run.task == task]
+    counts = {
+        "failed": sum(bool(run.failure) for run in runs),
+        "not run": sum(run.gap is None and not run.failure for run in runs),
+        "with warnings": sum(bool(run.warnings) for run in runs),
+    }
+    return "; ".join(f"{count} {what}" for what, count in counts.items() if count)
+
+
+def problems(cards: Sequence[Card]) -> list[str]:
+    """Return a line for each failure and warning, with the runs that have it."""
+    runs: dict[tuple[str, str], list[str]] = {}
+    for card in cards:
+        for run in card.runs:
+            for text in [f"no score: {run.failure}"] if run.failure else run.warnings:
+                runs.setdefault((card.learner, text), []).append(f"{run.task}, seed {run.seed}")
+    return [
+        f"{learner} on {first}{f' and {len(more)} more' if more else ''}: {text}"
+        for (learner, text), (first, *more) in runs.items()
+    ]
