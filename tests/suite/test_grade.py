@@ -46,7 +46,7 @@ def test_the_whole_protocol_has_an_overall_score(monkeypatch):
     for module in "_card", "_planning":
         monkeypatch.setattr(f"deferred_service.suite.{module}.STEPS", 2_000)
     monkeypatch.setattr("deferred_service.suite._grade.baseline_scores", dict)
-    card = grade(partial(constant, 0.3))
+    card = grade(partial(constant, 0.3, returned=None))
     assert card.score == pytest.approx(np.mean(list(card.skills.values())))
     assert card.interval[0] < card.score < card.interval[1] and card.scores().shape == (5, 12)
 

@@ -156,10 +156,10 @@ def test_the_page_the_arrays_and_the_appendix(cli):
     assert NASTY in text and text.count("A low score means") == 3 and "too wide" in text
     if not shutil.which("pdflatex"):
         pytest.skip("there is no pdflatex")
-    Path("article.tex").write_text(
-        r"\documentclass{article}\begin{document}\input{mine/appendix}\end{document}"
+    Path("mine/article.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{appendix}\end{document}"
     )
-    for source in "mine/appendix.tex", "article.tex":
+    for source in "appendix.tex", "article.tex":
         command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", source]
-        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(command, cwd="mine", capture_output=True, text=True, errors="replace")
         assert "(1 page" in done.stdout, done.stdout

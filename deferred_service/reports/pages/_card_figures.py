@@ -62,7 +62,7 @@ def _radar(cards: Styled) -> Figure:
     axes.set_thetagrids(np.degrees(angles[:-1]), skills)
     axes.set_rgrids(np.linspace(0, rim, 5)[1:], angle=180 / len(skills), fontsize=8)
     axes.set(ylim=(0, rim))
-    axes.tick_params(axis="x", pad=8)
+    axes.tick_params(axis="x", pad=14)
     axes.grid(alpha=0.4)
     return _finished(figure, handles)
 

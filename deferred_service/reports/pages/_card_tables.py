@@ -1,5 +1,6 @@
 """The tables and the words of a grade's cards."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -25,8 +26,8 @@ SCALE = (
     "to 100. In brackets is the 95 % interval over the seeds."
 )
 SAMPLED = (
-    "Gaps are sampled, and ± is their standard error. A gap as played is that of the actions in a "
-    "run's last quarter, exploration included."
+    "A gap as played is that of the actions in a run's last quarter, exploration included. Gaps are "
+    "sampled. Each is a mean over the seeds, and ± is its standard error from sampling alone."
 )
 _LABELS = {
     "ppo-stock": "stock PPO",
@@ -64,13 +65,23 @@ def baseline_words(card: Card) -> str:
 
 
 def score_cell(score: float | None, interval: tuple[float, float] | None) -> str:
+    """The interval is rounded outwards."""
     if score is None:
         return "–"
-    return f"{score:.1f}" + (" ({:.0f}–{:.0f})".format(*interval) if interval else "")
+    ends = f" ({math.floor(interval[0])}–{math.ceil(interval[1])})" if interval else ""
+    return f"{score:.1f}{ends}"
 
 
 def gap_cell(gap: float | None, error: float | None) -> str:
-    return "–" if gap is None or error is None else f"{100 * gap:z.3f} ± {100 * error:.3f} %"
+    """The error is rounded up, so that no sampled gap looks exact."""
+    if gap is None or error is None:
+        return "–"
+    return f"{100 * gap:z.3f} ± {math.ceil(1e5 * error) / 1e3:.3f} %"
+
+
+def _spread(card: Card, task: str) -> str:
+    gaps = [100 * run.gap for run in card.runs if run.task == task and run.gap is not None]
+    return f"{min(gaps):z.2f} to {max(gaps):z.2f} %" if len(gaps) > 1 else "–"
 
 
 def skill_table(cards: Sequence[Card]) -> Table:
@@ -97,6 +108,7 @@ def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
             "learner": card.learner,
             "score": score_cell(each.score, each.interval),
             "gap as played": gap_cell(each.gap, each.error),
+            "its seeds": _spread(card, each.task),
             "without noise": gap_cell(each.gap_without_noise, each.error_without_noise),
             "note": _note(card, each.task),
         }
@@ -104,7 +116,7 @@ def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
         for card, each in zip(cards, scores, strict=True)
         if skill in (None, each.skill)
     ]
-    empty = {"learner": cards[0].learner, "without noise": "–", "note": ""}
+    empty = {"learner": cards[0].learner, "its seeds": "–", "without noise": "–", "note": ""}
     header = [key for key in rows[0] if any(row[key] != empty.get(key) for row in rows)]
     align = "".join("l" if key in ("task", "learner", "note") else "r" for key in header)
     cells = [[row[key] for key in header] for row in rows]

@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def card_files(cards: Sequence[Card]) -> dict[str, bytes]:
         files = {f"figures/{name}.pdf": drawing.pdf(each) for name, each in overview.items()}
     files["scores.npz"] = _arrays(every)
     files["runs.csv"] = encodable(to_csv(_run_values(cards))).encode()
-    files["appendix.tex"] = encodable(_appendix(cards)).encode()
+    files["appendix.tex"] = encodable(_appendix(cards, overview)).encode()
     skills = [
         {
             "name": skill,
@@ -80,13 +80,14 @@ def _run_values(cards: Sequence[Card]) -> list[dict[str, object]]:
     ]
 
 
-def _appendix(cards: Sequence[Card]) -> str:
+def _appendix(cards: Sequence[Card], drawn: Iterable[str]) -> str:
     """Its first table has a row a learner, so that more learners make it longer and no wider."""
     skills = tables.skill_table(cards)
     header, *rows = map(list, zip(skills.header, *skills.rows, strict=True))
     turned = Table(["learner", *header[1:]], rows, "l" + "r" * len(skills.rows))
     blanks = {
         "<VERSION>": __version__,
+        "<FIGURES>": "".join(rf"\includegraphics[width=5.3cm]{{figures/{n}.pdf}}" for n in drawn),
         "<WORDS>": latex_text(f"{skills.caption}\n{tables.SAMPLED}"),
         "<SKILLS>": turned.latex(),
         "<TASKS>": replace(tables.task_table(cards), caption="").latex(),
