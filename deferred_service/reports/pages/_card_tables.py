@@ -26,8 +26,8 @@ SCALE = (
     "to 100. In brackets is the 95 % interval over the seeds."
 )
 SAMPLED = (
-    "A gap as played is that of the actions in a run's last quarter, exploration included. Gaps are "
-    "sampled. Each is a mean over the seeds, and ± is its standard error from sampling alone."
+    "A gap as played is that of the actions in a run's last quarter, exploration included. Gaps "
+    "are sampled. Each is a mean over the seeds, and ± is its standard error from sampling alone."
 )
 _LABELS = {
     "ppo-stock": "stock PPO",
