@@ -71,8 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _announce("warning", message)
             return int(_app(arguments, prog_name="deferred-service", standalone_mode=False) or 0)
     except typer.TyperException as error:
+        words = arguments or sys.argv[1:]
         _announce(
-            "error", error.format_message() + _refused_value(error, arguments or sys.argv[1:])
+            "error", error.format_message() + _refused_value(error, words) + _hint(error, words)
         )
     except (ValueError, OSError, MissingExtraError) as error:
         _announce("error", error)
@@ -87,6 +88,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _announce(kind: str, message: object) -> None:
     complain(f"{kind}: {' '.join(str(message).splitlines())}")
+
+
+def _hint(error: Exception, arguments: Sequence[str]) -> str:
+    """A user's command has options of its own, which are taken for ours without the dashes."""
+    lacks_dashes = arguments[0] in ("doctor", "grade") and "--" not in arguments
+    is_unknown = hasattr(error, "option_name")
+    return " (your own command goes after --)" if lacks_dashes and is_unknown else ""
 
 
 def _refused_value(error: Exception, arguments: Sequence[str]) -> str:

@@ -67,7 +67,7 @@ def print_cards(cards: "Sequence[Card]", as_json: bool) -> None:
     for line in problems(cards):
         complain(line)
     if any(run.failure for card in cards for run in card.runs):
-        complain("Each run's folder in runs/ has its traceback, and a command's output.log.")
+        complain("In the grade's folder, runs/*/ has any traceback, and what a command printed.")
     if not as_json:
         print_table(task_table(cards))
         print_table(skill_table(cards))

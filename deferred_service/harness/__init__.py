@@ -38,6 +38,7 @@ from deferred_service.harness._runner import Process as Process, Runner as Runne
 from deferred_service.harness._server import tell as tell
 from deferred_service.harness._substitute import (
     Notes as Notes,
+    files_run as files_run,
     provide_stand_in as provide_stand_in,
     stand_in_notes as stand_in_notes,
 )

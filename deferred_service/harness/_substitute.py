@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import os
 import shutil
 from pathlib import Path
 from types import ModuleType
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 from deferred_service._support import on_import
 from deferred_service.harness import standin
+from deferred_service.harness.standin._site import FILES_RUN
 
 _PATH, _NOTES = "path", "notes"  # in a run's folder
 
@@ -39,6 +41,14 @@ def provide_stand_in(folder: Path, worlds: ModuleType, setup: object, any_id: bo
     orders = {"setup": setup, "any_id": any_id, "notes": str(notes)}
     (path / "orders.json").write_text(json.dumps(orders))
     return path
+
+
+def files_run(folder: Path) -> set[Path]:
+    """Return the Python files that a command has run or imported, but for the stand-in's own."""
+    listed = folder / _PATH / FILES_RUN
+    names = listed.read_bytes().split(b"\0")[:-1] if listed.exists() else ()
+    paths = {Path(os.fsdecode(name)).resolve() for name in names}
+    return {path for path in paths if not path.is_relative_to(folder / _PATH)}
 
 
 def stand_in_notes(folder: Path) -> Notes:

@@ -154,7 +154,7 @@ def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> lis
     for folder in folders:
         if not is_grade(folder):
             raise ValueError(
-                f"{folder} has no {GRADE_FILE}, and a grade can be ranked only beside other grades"
+                f"there is no {folder / GRADE_FILE}, and a grade is ranked only beside other grades"
             )
     found = {folder: {card.learner: card for card in cards_of(folder)} for folder in folders}
     labels = labels_of(found, chosen).items()
@@ -163,7 +163,7 @@ def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> lis
         for (what, one), other in zip(_ran(first).items(), _ran(card).values(), strict=True):
             if one != other:
                 raise ValueError(
-                    f"results of different protocols cannot be ranked together: {first.learner} "
+                    f"only grades with the same protocol can be ranked together: {first.learner} "
                     f"has the {what} {one}, and {card.learner} {other}. Grade both alike, which "
                     "reuses the runs in their folders, or choose with --learner"
                 )

@@ -113,7 +113,9 @@ def _learner(
 
 def _short_name(words: list[str]) -> str:
     """Return the command's script or module, or else its program."""
-    scripts = (word for flag, word in pairwise(words) if flag == "-m" or word.endswith(".py"))
+    scripts = (
+        word for flag, word in pairwise(words) if flag == "-m" or word.endswith((".py", ".sh"))
+    )
     return printable(Path(next(scripts, words[0])).name)
 
 

@@ -21,6 +21,10 @@ _BLOCK = 200  # slots of one episode. Such blocks count as independent for the s
 _POINTS = 16  # of a learning curve
 _DOUBT = 14.0  # each of up to seven amounts then accuses blind resets with a chance under 2e-6
 _WITHIN_BOUND = "its gap is within the bounds on the optimum, so the suite cannot resolve it"
+_UNEQUAL = (
+    "its environments took unequal numbers of steps. If some only evaluate, their actions are "
+    "part of this score"
+)
 
 
 class Unscored(Exception):
@@ -61,6 +65,7 @@ def as_played(task: SuiteTask, records: Array, quarter: int) -> Played:
     margin = float(student.ppf(0.975, block.max())) * error
     bounds = (optimum + excess - margin) / high - 1, (optimum + excess + margin) / low - 1
     warnings = [_WITHIN_BOUND] if method.sampled and excess <= optimum - low else []
+    warnings += [_UNEQUAL] if _has_odd_copies(records, counted) else []
     curve = _curve(regret, settled, optimum)
     return Played(excess / optimum, error / optimum, bounds, optimum, curve, warnings)
 
@@ -116,6 +121,12 @@ def _require_blind_resets(
                 "it resets in states of its own choice, so the slots that it plays are no fair "
                 "sample. Let episodes run to their end, or cut them at a fixed length"
             )
+
+
+def _has_odd_copies(records: Array, counted: Array) -> bool:
+    """Copies that train step together. A twentieth of the slots from others is more than chance."""
+    _, copy, steps = np.unique(records["episode"] >> 32, return_inverse=True, return_counts=True)
+    return bool((steps[copy[counted]] < 2 / 3 * steps.max()).mean() > 1 / 20)
 
 
 def _curve(regret: Floats, settled: Array, optimum: float) -> list[CurvePoint]:

@@ -8,11 +8,12 @@ from functools import partial
 
 from deferred_service._support import versions, write_atomic
 from deferred_service.envs.tasks import TASKS, world, world_setup
-from deferred_service.experiments.sweep import Order, Referee, Result, digests, failed
+from deferred_service.experiments.sweep import Order, Referee, Result, digests, failed, late_digests
 from deferred_service.harness import (
     Command,
     Process,
     Workspace,
+    files_run,
     find_learner,
     last_lines,
     provide_stand_in,
@@ -21,13 +22,14 @@ from deferred_service.harness import (
 )
 from deferred_service.harness.standin import OWN_ID
 from deferred_service.suite._log import Log
-from deferred_service.suite._played import Unscored, as_played
+from deferred_service.suite._played import Played, Unscored, as_played
 from deferred_service.suite._running import play
 
 DISCRETE = "discrete actions"  # in the cause of a failure that every other run would meet too
 _SLACK = 0.1  # of the budget: scripts round to whole rollouts, and count the steps that only reset
 _FIRST_STEP = 300  # seconds: a command that has taken none by then has an environment of its own
 _PARTING = 5  # seconds for a command to end by itself, once it has played its budget
+_FAR_WORSE = 2  # times the gap as played. Leaving out noise seldom makes a policy worse at all.
 # What a script prints last if it takes a box for a discrete space, or a size for granted.
 _WANTS_DISCRETE = re.compile(r"'Box' object has no attribute 'n'|[Dd]iscrete")
 _WANTS_SIZES = re.compile(r"shape|size|dimension|unpack|out of (bounds|range)")
@@ -61,7 +63,8 @@ class GradeReferee(Referee):
             self._workspace = workspace_of(order.home, words)
         process.work = self._workspace.fill(process.folder / "copy")
         for key, module in order.code[self._learner.code_key].items():
-            if (path := process.work / key).resolve().is_relative_to(process.work):
+            path = process.work / key
+            if module.content and path.resolve().is_relative_to(process.work):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(module.content)
         setup = world_setup(self._task, seed, str(self._log.path))
@@ -136,6 +139,8 @@ class GradeReferee(Referee):
     def _scored(self, told: Result, steps: int) -> Result:
         """Add the gap as played to what the run has told."""
         budget, seconds = self._learner.budget, self.process.seconds
+        if not steps:
+            return failed("it took no step in an environment from task.make_env or task.make_vec")
         if steps < budget * (1 - _SLACK):
             return failed(
                 f"it stopped early, after {steps:,} of {budget:,} steps. It must train for "
@@ -147,7 +152,6 @@ class GradeReferee(Referee):
             played = as_played(self._task, self._log.records(steps), budget // 4)
         except Unscored as why:
             return failed(str(why))
-        code = self.order.code.get(self._learner.code_key)
         return replace(
             told,
             steps=steps,
@@ -157,8 +161,25 @@ class GradeReferee(Referee):
             gap=played.gap,
             error=played.error * played.optimal_cost,
             gap_bounds=played.bounds,
-            warnings=[*told.warnings, *played.warnings],
+            warnings=[*told.warnings, *played.warnings, *_doubt(told, played)],
             history=played.curve,
             versions=versions(),
-            code=told.code or (None if code is None else digests(code)),
+            code=told.code or self._code(),
         )
+
+    def _code(self) -> dict[str, str] | None:
+        """Return the digests of the code that was read before the run, and of what else it ran."""
+        if (code := self.order.code.get(self._learner.code_key)) is None:
+            return None
+        ran = files_run(self.process.folder)
+        return digests(code) | late_digests(ran, self.process.work, self.order.home)
+
+
+def _doubt(told: Result, played: Played) -> list[str]:
+    """A plain function does not say which wrappers it learned behind."""
+    if not told.without_noise or told.without_noise[0] <= _FAR_WORSE * max(played.bounds[1], 0):
+        return []
+    return [
+        "the returned policy is far worse than what was played. If it learned behind wrappers, "
+        "its gap without noise is right only if the function returns as_policy(actor, env)"
+    ]

@@ -169,6 +169,31 @@ def test_edited_code_is_noticed(cli, edited):
     assert "its code changed between runs" in cli.errors
 
 
+@pytest.mark.parametrize("edited", ["even.py", "src/agent.py", "../beside/other.py"])
+def test_code_that_only_a_run_finds_is_watched_too(cli, edited, monkeypatch):
+    for folder in "project/src", "beside":
+        Path(folder).mkdir(parents=True)
+    monkeypatch.chdir("project")
+    Path("src/agent.py").touch(), Path("../beside/other.py").touch()
+    words = script("sys.path[:0] = ['src', '../beside'] * (not step); import agent, other")
+    Path("run.sh").write_text(f"{words[0]} even.py $1 $2")
+    arguments = "grade", *SMALL, "--out", "out", "--", "sh", "run.sh", *words[2:]
+    assert "run.sh" in cli(*arguments) and "0 run(s) now" in cli(*arguments)
+    Path(edited).write_text(Path(edited).read_text() + "# edited\n")
+    assert f"{Path(edited).name}) since 1 run(s)" in cli(*arguments, status=2)
+
+
+def test_an_environment_that_only_evaluates_gets_a_warning():
+    assert not small(script()).runs[0].warnings
+    (run,) = small(script("if step == 1_500: env = gym.make(sys.argv[1]); env.reset()")).runs
+    assert "unequal numbers of steps" in run.warnings[0]
+
+
+def test_a_returned_policy_that_is_far_worse_gets_a_warning():
+    (run,) = small(partial(constant, 0.25, returned=0.5)).runs
+    assert "as_policy(actor, env)" in run.warnings[0]
+
+
 def constant(fraction, task, returned=0.25, steps=None):
     env = task.make_env()
     waits = env.action_space.shape[0]

@@ -135,6 +135,7 @@ def test_sweeps_of_other_scenarios_or_budgets_are_not_ranked(cli):
         (["--set", "a=1", "--", "true"], "its own options"),
         (["--learner", "ppo", "--set", "center_rewards=true"], "no setting in a grade"),
         (["--learner", "ppo", "--set", "gama=1"], "gamma"),
+        (["python", "mine.py", "--lr", 3], "goes after --"),
         (["--", "no-such-program"], "no such program"),
     ],
 )

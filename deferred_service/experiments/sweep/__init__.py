@@ -25,7 +25,10 @@ from deferred_service.experiments.sweep._code import (
     code_of as code_of,
     digests as digests,
 )
-from deferred_service.experiments.sweep._command_code import command_code as command_code
+from deferred_service.experiments.sweep._command_code import (
+    command_code as command_code,
+    late_digests as late_digests,
+)
 from deferred_service.experiments.sweep._efficiency import (
     TARGETS as TARGETS,
     Comparison as Comparison,

@@ -16,17 +16,25 @@ _NAMED = 3  # of the files that have changed
 
 def read_code(plan: Plan, whole: Plan, done: Mapping[Key, Result]) -> dict[str, Code]:
     """Return each planned learner's modules, with those that its runs were seen to import."""
-    named = {job.learner.code_key for job in plan.jobs} - {"", *plan.code}
-    seen: dict[str, set[str]] = {function: set() for function in named}
+    seen: dict[str, set[str]] = {key: set() for job in plan.jobs if (key := job.learner.code_key)}
     for job in whole.jobs:
-        if job.learner.function in seen and job.key in done:
-            seen[job.learner.function].update(done[job.key].code or ())
-    return {**plan.code, **{each: _code_now(each, keys) for each, keys in seen.items()}}
+        if job.learner.code_key in seen and job.key in done:
+            seen[job.learner.code_key].update(done[job.key].code or ())
+    return {
+        each: {**files_now(_paths(keys), None), **plan.code[each]}
+        if each in plan.code
+        else _code_now(each, keys)
+        for each, keys in seen.items()
+    }
+
+
+def _paths(keys: set[str]) -> set[str]:
+    return {key for key in keys if "/" in key}
 
 
 def _code_now(function: str, keys: set[str]) -> Code:
     """`keys` are those of stored results. Warn of any that lead to no file any more."""
-    paths = {key for key in keys if "/" in key}
+    paths = _paths(keys)
     code = code_of(function, keys - paths)
     home = code.get(function.partition(":")[0])
     code.update(files_now(paths, home.path if home else None))

@@ -1,14 +1,17 @@
 """The code of a user's command: the files that it names, and the user's modules that those import.
 
 The command's Python may not be ours, so modules are looked for as files, and none is imported.
+Each run adds the files that only it finds, as through a shell script or a changed `sys.path`.
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from deferred_service.experiments.sweep._code import Module, imported_by, is_installed
+from deferred_service._support import text_digest
+from deferred_service.experiments.sweep._code import Module, imported_by
+from deferred_service.experiments.sweep._late_code import is_users
 
 _SCRIPTS = ".py", ".sh"  # any other file outside the folder may be one that the command writes
 _LARGEST = 1_000_000  # bytes: more is data, a model or a program
@@ -28,8 +31,8 @@ def command_code(words: Sequence[str], home: Path) -> dict[str, Module]:
     found: dict[str, Module] = {}
     while waiting:
         path = Path(os.path.normpath(waiting.pop()))
-        key = f"./{path.relative_to(home).as_posix()}" if path.is_relative_to(home) else str(path)
-        if key in found or is_installed(str(path)) or path.stat().st_size > _LARGEST:
+        key = _key(path, home)
+        if key in found or not is_users(str(path)) or path.stat().st_size > _LARGEST:
             continue
         found[key] = module = Module(str(path), path.read_bytes(), None)
         for name in imported_by(f"{_ABOVE}.module", module) if path.suffix == ".py" else ():
@@ -40,6 +43,22 @@ def command_code(words: Sequence[str], home: Path) -> dict[str, Module]:
             else:
                 waiting += _files_of(name, folders)
     return found
+
+
+def late_digests(paths: Iterable[Path], copy: Path, home: Path) -> dict[str, str]:
+    """Return those of the files that ran in a `copy` of `home`. A run's own files are left out."""
+    keys = {path: _key(path, copy if path.is_relative_to(copy) else home) for path in paths}
+    return {
+        key: text_digest(path.read_bytes())
+        for path, key in keys.items()
+        if is_users(str(path)) and path.is_file() and (home / key).is_file()
+    }
+
+
+def _key(path: Path, home: Path) -> str:
+    return (
+        f"./{path.relative_to(home).as_posix()}" if path.is_relative_to(home) else path.as_posix()
+    )
 
 
 def _files_of(name: str, folders: Sequence[Path]) -> Iterator[Path]:

@@ -34,7 +34,7 @@ class LoadWatch:
 
         def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
             """Cached bytecode would not be compiled, and may be that of the file before an edit."""
-            if not _is_users(loader.path):
+            if not is_users(loader.path):
                 return cached(loader, name)
             return loader.source_to_code(loader.get_data(loader.path), loader.path)
 
@@ -44,7 +44,7 @@ class LoadWatch:
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event != "compile" or not (name := str(arguments[1])).endswith(".py"):
             return
-        if name not in self._known and _is_users(name):
+        if name not in self._known and is_users(name):
             with suppress(OSError):  # the name need not be that of a file
                 entry = str(Path(name).absolute()), text_digest(Path(name).read_bytes())
                 self._log.write(json.dumps(entry).encode() + b"\n")
@@ -62,7 +62,7 @@ class LoadWatch:
         return keyed
 
 
-def _is_users(path: str) -> bool:
+def is_users(path: str) -> bool:
     return not is_installed(path) and not Path(path).resolve().is_relative_to(_PACKAGE)
 
 

@@ -19,7 +19,7 @@ _PACK = struct.Struct("<QIHHHH").pack
 def record_type(waits: int) -> Any:
     return np.dtype(
         [
-            ("episode", "<u8"),
+            ("episode", "<u8"),  # its upper 32 bits are the copy's number
             ("age", "<u4"),  # steps that the episode has had before
             ("phase", "<u2"),
             ("arrival_type", "<u2"),
