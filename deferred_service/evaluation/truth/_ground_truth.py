@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import flag, integer, number, warn_all
-from deferred_service.envs import ScenarioAdapters, States
+from deferred_service.envs import States
 from deferred_service.evaluation._evaluate import method_for
 from deferred_service.evaluation._policy_values import (
     ROLLOUTS,
@@ -24,20 +24,19 @@ from deferred_service.evaluation._policy_values import (
 )
 from deferred_service.evaluation.exact import ExactValues
 from deferred_service.evaluation.sampled import SampledValues, sampled_values
-from deferred_service.evaluation.truth._doubts import about_gamma, about_noise, about_rollout
+from deferred_service.evaluation.truth._comparison import Comparison
+from deferred_service.evaluation.truth._doubts import about_gamma, about_noise
 from deferred_service.evaluation.truth._exact_gradient import exact_gradient
 from deferred_service.evaluation.truth._figures import Pair
 from deferred_service.evaluation.truth._frozen import Frozen, freeze, undisturbed
 from deferred_service.evaluation.truth._gaps import gap_figures
-from deferred_service.evaluation.truth._inputs import column_of, finite, fractions_of, known_rows
+from deferred_service.evaluation.truth._inputs import finite, fractions_of, known_rows
 from deferred_service.evaluation.truth._sampled_gradient import sampled_gradient
 from deferred_service.evaluation.truth._slopes import Chain
-from deferred_service.model import Floats, Floats32, Ints, Scenario
+from deferred_service.model import Floats, Floats32, Scenario
 from deferred_service.policies import NotExact, to_numpy
 
 _GAMMA = 0.99  # this very object shows that a call gave none
-_ROWS = 256  # on which sampled values are compared, at most
-_NOTHING = 1e-6  # of the largest size squared: exact values are right to about that
 _UNKNOWN_SCALE = (
     "this environment's rewards are no fixed multiple of the cost, as when a wrapper clips, delays "
     "or shakes them, or each copy has a normaliser of its own"
@@ -121,8 +120,10 @@ class GroundTruth:
         if values is not None and q is not None:
             raise ValueError("give values or q, not both: either gives value_error")
         notes: list[str] = []
+        parts = self._frozen, self._values, lambda: self._states, self._as_returns
+        comparison = Comparison(*parts, self.gamma, self._seed)
         with self._asked():
-            pairs = self._row_pairs(observations, actions, values, q, advantages, notes)
+            pairs = comparison.row_pairs(observations, actions, values, q, advantages, notes)
             if gradient is not None:
                 tracer = self._frozen.tracer
                 learned = finite("the gradient", tracer.vector(gradient))[tracer.moving]
@@ -130,72 +131,10 @@ class GroundTruth:
                 pairs["gradient"] = Pair(learned, truth), None
             figures, warnings = dict(self._gaps[0]), self._gaps[1]
         for name, (pair, groups) in pairs.items():
-            figures |= self._figures(name, pair, groups, notes)
+            figures |= comparison.figures(name, pair, groups, notes)
         if pairs and self.reward_scale is None:
             notes.append(f"{_UNKNOWN_SCALE}, so errors are left out; for those, {_WAY_OUT}")
         warn_all([*warnings, *notes])
-        return figures
-
-    def _row_pairs(
-        self,
-        observations: Any,
-        actions: Any,
-        values: Any,
-        q: Any,
-        advantages: Any,
-        notes: list[str],
-    ) -> dict[str, tuple[Pair, Ints | None]]:
-        """Return the learner's values and advantages beside the truth, each with its groups."""
-        raw, problems, single = self._states.find(observations)
-        given = {"values": values, "q": q, "advantages": advantages}
-        columns = {k: column_of(k, v, len(raw)) for k, v in given.items() if v is not None}
-        known = known_rows(problems, notes) if columns else np.arange(len(raw))
-        fractions = fractions_of(self._frozen, raw, actions, single)
-        if values is not None and advantages is not None:
-            notes += about_rollout(self._frozen, raw[known], fractions[known])
-        used = known
-        if self.method != "exact" and len(known) > _ROWS:
-            used = np.random.default_rng(self._seed).choice(known, _ROWS, replace=False)
-        rows, share = self._values._rows(raw[used], fractions[used]), len(used) / len(known)
-        pairs: dict[str, tuple[Pair, Ints | None]] = {}
-        for name, column in columns.items():
-            if name == "advantages":
-                truth = -(self.reward_scale or 1) * rows.advantage()
-                pairs["advantage"] = Pair(column[used], truth, share), None
-            else:
-                costs = rows.value() if name == "values" else rows.q()
-                truth = self._as_returns(costs) if self.reward_scale else -costs
-                pairs["value"] = Pair(column[used], truth, share), self._groups(raw[used])
-        return pairs
-
-    def _groups(self, raw: Floats) -> Ints | None:
-        """Return for each row the group whose values centring shifts alike; None if all do."""
-        if self._frozen.unit.centering != "by_request":
-            return None
-        phase, arrival_type = ScenarioAdapters.raw(self.scenario).request(raw)
-        return phase * (len(self.scenario.psi) + 1) + arrival_type
-
-    def _figures(
-        self, name: str, pair: Pair, groups: Ints | None, notes: list[str]
-    ) -> dict[str, float]:
-        """Return those of values, advantages or the gradient."""
-        figures: dict[str, float] = {}
-        scaled = self.reward_scale is not None
-        if name == "value" and scaled and self.gamma < 1 and not self._frozen.unit.centering:
-            figures |= pair.bias("value_bias")
-        nothing = _NOTHING * max(self.scenario.psi) ** 2 * (self.reward_scale or 1)
-        centred = pair if name == "gradient" else pair.centred(groups)
-        measured = centred if name == "value" else pair
-        if not measured.is_clear(0 if name == "gradient" else nothing):
-            more = "" if self.method == "exact" else "; ask for more rollouts"
-            notes.append(f"the true {name} cannot be told from 0, so its error is left out{more}")
-            return figures
-        if scaled:
-            figures = measured.error(f"{name}_error") | figures
-        if name == "gradient":
-            return figures | pair.cosine("gradient_cosine")
-        if (name == "advantage" or not scaled) and centred.is_clear(nothing):
-            figures |= centred.cosine(f"{name}_correlation")
         return figures
 
     @contextmanager
