@@ -15,14 +15,14 @@ FILE = Path(__file__).with_name("baselines.json")
 # Each is a learner's name, with its changes.
 LEARNERS: Mapping[str, Mapping[str, Any]] = {
     "ppo-stock": {},
-    "a2c-stock": {},
+    "a2c-stock": {"n_envs": 8},  # on one copy, its updates alone would take an hour
     "ppo": {},
     "sac": {},
     "td3": {},
 }
 ABOUT = (
-    "The stock ones have the defaults of Stable-Baselines3, and the tuned ones our hyperparameters "
-    "without centring or shared arrivals."
+    "The stock ones have the defaults of Stable-Baselines3, A2C on eight copies. The tuned ones "
+    "have our hyperparameters, without centring or shared arrivals."
 )
 
 
