@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from deferred_service._support import on_import
 from deferred_service.harness import standin
-from deferred_service.harness.standin._site import FILES_RUN
 
 _PATH, _NOTES = "path", "notes"  # in a run's folder
 
@@ -45,7 +44,7 @@ def provide_stand_in(folder: Path, worlds: ModuleType, setup: object, any_id: bo
 
 def files_run(folder: Path) -> set[Path]:
     """Return the Python files that a command has run or imported, but for the stand-in's own."""
-    listed = folder / _PATH / FILES_RUN
+    listed = folder / _PATH / standin.FILES_RUN
     names = listed.read_bytes().split(b"\0")[:-1] if listed.exists() else ()
     paths = {Path(os.fsdecode(name)).resolve() for name in names}
     return {path for path in paths if not path.is_relative_to(folder / _PATH)}

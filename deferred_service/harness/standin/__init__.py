@@ -13,3 +13,4 @@ imports here are relative, and nothing needs more than Python 3.8, NumPy and tha
 """
 
 from ._making import NOTES as NOTES, OWN_ID as OWN_ID, spec_of as spec_of, stand_in as stand_in
+from ._site import FILES_RUN as FILES_RUN
