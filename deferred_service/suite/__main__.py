@@ -11,9 +11,7 @@ from deferred_service.suite._baselines import FILE, LEARNERS, as_stored
 
 if __name__ == "__main__":
     folder = sys.argv[1] if sys.argv[1:] else "runs/baselines"
-    cards = [
-        grade(name, settings=each, out=folder, progress=True) for name, each in LEARNERS.items()
-    ]
+    cards = [grade(name, out=folder, progress=True) for name in LEARNERS]
     if failed := [card.learner for card in cards if card.score is None]:
         sys.exit(f"runs of {', '.join(failed)} have failed, so {FILE.name} stays as it is")
     write_atomic(FILE, as_stored(cards))

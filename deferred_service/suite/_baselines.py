@@ -1,7 +1,7 @@
 """The stored baselines. `python -m deferred_service.suite` makes them anew."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,10 @@ from deferred_service.suite._card import Card, RunScore, card_of
 from deferred_service.suite._protocol import PROTOCOL, STEPS, score_of
 
 FILE = Path(__file__).with_name("baselines.json")
-# Each is a learner's name, with its changes.
-LEARNERS: Mapping[str, Mapping[str, Any]] = {
-    "ppo-stock": {},
-    "a2c-stock": {"n_envs": 8},  # on one copy, its updates alone would take an hour
-    "ppo": {},
-    "sac": {},
-    "td3": {},
-}
+LEARNERS = "ppo-stock", "a2c-stock", "ppo", "sac", "td3"
 ABOUT = (
-    "The stock ones have the defaults of Stable-Baselines3, A2C on eight copies. The tuned ones "
-    "have our hyperparameters, without centring or shared arrivals."
+    "The stock ones have the defaults of Stable-Baselines3. The tuned ones have our "
+    "hyperparameters, without centring or shared arrivals."
 )
 
 
