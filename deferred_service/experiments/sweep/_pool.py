@@ -167,6 +167,7 @@ def _files_in(folder: Path) -> dict[str, bytes]:
 def _run_on_worker(
     version: str, referee: _Referees, topic: str, number: int, order: Order
 ) -> Outcome:
+    """Do one run on a Dask worker, and send its progress as events on `topic`."""
     if version != __version__:
         return failed(f"the worker has deferred-service {__version__}, the sweep {version}"), {}
     worker = importlib.import_module("distributed").get_worker()

@@ -104,6 +104,7 @@ def _orders(
     code: Mapping[str, Code],
     options: Options,
 ) -> list[Order]:
+    """Give each job all that its process needs: code, libraries to load, and its reference."""
     files = {scenario: to_bytes(each) for scenario, each in references.items()}
     libraries = {"": Recipe.libraries} | {key: libraries_of(each) for key, each in code.items()}
     return [

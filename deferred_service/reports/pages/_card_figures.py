@@ -79,6 +79,7 @@ def _profile(cards: Styled) -> Figure:
 
 
 def _waits(cards: Styled) -> Figure:
+    """Draw the gap on the tasks of `size` against their wait."""
     figure, (axes,) = drawing.new_figure(size=_SIZE)
     tasks = [TASKS[each.task] for each in cards[0][0].tasks if each.skill == "size"]
     waits, handles = [max(task.scenario.max_wait) for task in tasks], {}

@@ -17,6 +17,7 @@ _PACK = struct.Struct("<QIHHHH").pack
 
 
 def record_type(waits: int) -> Any:
+    """Return the layout of one step in the log: all that is needed to play its slot again."""
     return np.dtype(
         [
             ("episode", "<u8"),  # its upper 32 bits are the copy's number
