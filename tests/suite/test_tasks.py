@@ -195,11 +195,16 @@ def test_a_graded_runs_demand_comes_from_its_seed_alone(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("algo", "steps"), [("PPO", 20_000), ("A2C", 20_000), ("SAC", 2_500), ("TD3", 2_500)]
+    ("algo", "steps", "seeds"),
+    [("PPO", 20_000, 1), ("A2C", 20_000, 3), ("SAC", 2_500, 1), ("TD3", 2_500, 1)],
 )
-def test_stock_learners_learn_from_the_id_alone(algo, steps):
+def test_stock_learners_learn_from_the_id_alone(algo, steps, seeds):
+    """A2C updates on five steps, so its gap keeps moving between 0.03 and 5 % as it trains."""
     import stable_baselines3
 
-    env = gym.make("DeferredService-basic-v0")
-    model = getattr(stable_baselines3, algo)("MlpPolicy", env, seed=0).learn(steps)
-    assert ds.evaluate(as_policy(model, env), "default").gap < 0.15047 / 5
+    def gap(seed):
+        env = gym.make("DeferredService-basic-v0")
+        model = getattr(stable_baselines3, algo)("MlpPolicy", env, seed=seed).learn(steps)
+        return ds.evaluate(as_policy(model, env), "default").gap
+
+    assert np.median([gap(seed) for seed in range(seeds)]) < 0.15047 / 5
