@@ -23,9 +23,9 @@ TWINS = {
     ),
     "memory": ("SAC on the last five observations, or one", {"algo": "sac", "frames": 5}, "sac"),
     "size": (
-        "SAC that sets all entries of its action, or only the new request's",
-        "sac",
+        "SAC that learns one number for all entries of its action, or one for each",
         {"algo": "sac", "one_entry": True},
+        {"algo": "sac"},  # not the baseline: run alike, the two have the same luck on `basics`
     ),
     "scale": ("PPO with `VecNormalize`, or without", {"algo": "ppo", "normalize": True}, "ppo"),
     "noise": ("PPO with rewards clipped to ±2, or not", {"algo": "ppo", "clip": 2}, "ppo"),
@@ -33,9 +33,9 @@ TWINS = {
 
 
 def with_one_entry(env):
-    """The other entries stay in the middle of the box."""
-    others = np.zeros(env.action_space.shape[0] - 1)
-    return TransformAction(env, lambda action: np.append(others, action), Box(-3, 3, (1,)))
+    """The learner's one number goes to every entry of the action."""
+    (entries,) = env.action_space.shape
+    return TransformAction(env, lambda action: np.repeat(action, entries), Box(-3, 3, (1,)))
 
 
 def learn(task):
