@@ -15,7 +15,7 @@ ADVICE = {
     "memory": "A low score means that it cannot use what it saw a few slots ago: stack the last "
     "observations, or try a recurrent policy.",
     "size": "A low score means that it loses its way as observations and actions grow: try a lower "
-    "learning rate, larger batches, or less noise on each entry of the action.",
+    "learning rate, larger batches, or deriving the action's entries from fewer numbers.",
     "scale": "A low score means that it depends on the units of observations and rewards: "
     "normalise both by running statistics.",
     "noise": "A low score means that noisy rewards, or rare wild ones, throw it off: clip rewards "
