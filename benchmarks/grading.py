@@ -32,5 +32,5 @@ def graded(folder: Path) -> None:
 
 with tempfile.TemporaryDirectory() as name:
     (Path(name) / "stock.py").write_text(SCRIPT)
-    times = best_times(lambda: graded(Path(name)), lambda: alone(Path(name)), rounds=1)
+    times = best_times(lambda: graded(Path(name)), lambda: alone(Path(name)), rounds=2)
 row("`grade --quick` of stock PPO with its report, beside the same six runs alone", *times, "s")
