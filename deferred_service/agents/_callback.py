@@ -11,21 +11,32 @@ _POINTS = 25  # of a learning curve, unless `every` is given
 
 
 class GapCallback(BaseCallback):
-    """Score the deterministic policy at the start, every `every` steps and at the end.
+    """A Stable-Baselines3 callback that records the gap to the optimum while a model learns.
 
-        callback = GapCallback()
-        model.learn(100_000, callback=callback)
-        callback.history[-1].gap
+    It scores the deterministic policy at the start, at regular steps and at the end, and logs
+    `eval/gap` and `eval/cost`. It does not change what the model learns. The training environment
+    may have any wrappers that `as_policy` undoes.
 
-    `history` lists `steps`, `seconds`, `cost` and `gap`; the model's logger gets `eval/gap` and
-    `eval/cost`. The scenario is that of the training environment unless one is given, and `every`
-    is a 25th of the training unless given. The callback does not change what the model learns.
-    The environment may have any wrappers that `as_policy` undoes. The doctor's probes have no
-    gap, so `history` stays empty on them.
+    With longer waits, or for a recurrent model, the gaps are sampled, and the last one has the
+    largest sample. The logger then also gets `eval/sampled_gap_low` and `eval/sampled_gap_high`.
 
-    With longer waits, and for a recurrent model, the gaps are sampled, each with its `gap_bounds`,
-    and the last from the most slots. The logger also gets `eval/sampled_gap_low` and
-    `eval/sampled_gap_high`.
+    Args:
+        scenario: The scenario to score on. By default it is that of the training environment.
+        every: The steps between two scores. By default it is a 25th of the training.
+
+    Attributes:
+        history: The learning curve, as a list of `CurvePoint`. It stays empty on the doctor's
+            probes, which have no gap.
+
+    Example:
+        >>> from stable_baselines3 import A2C
+        >>> from deferred_service.agents import GapCallback, make_vec_env
+        >>> callback = GapCallback(every=100)
+        >>> model = A2C("MlpPolicy", make_vec_env(), seed=0).learn(200, callback=callback)
+        >>> [point.steps for point in callback.history]
+        [0, 100, 200]
+        >>> callback.history[-1].gap > 0
+        True
     """
 
     def __init__(self, scenario: ScenarioLike | None = None, *, every: int | None = None) -> None:

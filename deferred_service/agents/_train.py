@@ -55,15 +55,41 @@ def train(
     tensorboard: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Train `ppo`, `a2c`, `sac` or `td3`, save the run in `out` and return it.
+    """Train a Stable-Baselines3 agent, score it, and save the run in a folder.
 
-    `recipe` is `tuned`, `stock` or a TOML file, and `settings` changes single values of it. The
-    `tuned` recipes fit themselves to `steps`, which is rounded up to whole rollouts, and longer
-    waits have their own. `out` defaults to a new folder under `runs/`. It must be new or empty
-    unless `overwrite`, and a run in it stays until the new one has finished.
+    A checkpoint for `resume` is saved every few seconds. One is also saved on Ctrl-C, which then
+    raises `KeyboardInterrupt`, and on SIGTERM or SIGHUP, which then raise `SystemExit`.
 
-    A checkpoint for `resume` is saved every few seconds, and on Ctrl-C or SIGTERM, which then
-    raise `KeyboardInterrupt` or `SystemExit`.
+    Args:
+        scenario: A `Scenario`, a built-in name or a TOML file.
+        algo: `"ppo"`, `"a2c"`, `"sac"` or `"td3"`.
+        seed: The random seed. The same seed gives the same agent, on the same machine and with the
+            same library versions.
+        out: The run's folder. By default it is a new one under `runs/`.
+        steps: The number of environment steps, which is rounded up to whole rollouts. By default
+            it is the recipe's.
+        recipe: The hyperparameters. `"tuned"` adapts them to `steps` and to longer waits.
+            `"stock"` is the library's defaults on the raw environment. It may also be a TOML file.
+        settings: Changes to single values of the recipe, such as `{"gamma": 0.995}`.
+        overwrite: Whether `out` may be a folder that is not empty. A run in it stays until the new
+            one has finished.
+        tensorboard: Whether to write TensorBoard logs into the run's folder. This needs the
+            `tensorboard` extra.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The `Run`, with the trained `agent`, its `gap` and its learning curve in `history`.
+
+    Raises:
+        NumericalError: If training diverges.
+
+    Example:
+        >>> from deferred_service.agents import train
+        >>> run = train("default", algo="ppo", steps=1_024, out="first")
+        >>> run.steps, run.path.name
+        (1024, 'first')
+        >>> run.gap < 0.5
+        True
     """
     scenario, seed = load_scenario(scenario), integer("seed", seed, 0, MAX_SEED)
     changes = {**(settings or {}), **({} if steps is None else {"steps": steps})}
@@ -87,11 +113,25 @@ def train(
 
 
 def resume(path: PathLike, *, tensorboard: bool = False, progress: bool = False) -> Run:
-    """Continue an interrupted run to its end, with its own settings. A finished run stays as it is.
+    """Continue an interrupted run to its end, with the settings that it began with.
 
-    A checkpoint holds the weights, the optimisers and the step count. It omits the replay buffer,
-    which is warmed up anew, the running mean of rewards, and the random state: the rest of the run
-    sees fresh demand, so the agent differs from that of an uninterrupted run.
+    A checkpoint holds the weights, the optimisers and the step count. It does not hold the random
+    state, the running mean of rewards, or the replay buffer, which is warmed up anew. So the agent
+    differs from that of an uninterrupted run.
+
+    Args:
+        path: The run's folder.
+        tensorboard: Whether to write TensorBoard logs into the run's folder.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The finished `Run`. A run that had already finished is returned as it is.
+
+    Example:
+        >>> from deferred_service.agents import resume, train
+        >>> run = train(steps=1_024, out="second")  # if this is interrupted, resume finishes it
+        >>> resume("second").steps
+        1024
     """
     folder = folder_of(path)
     if folder.name == UNFINISHED and (folder.parent / "run.json").exists():

@@ -24,22 +24,36 @@ _Estimates = dict[str, Any]  # the arguments of `compare`
 
 
 class TruthCallback(BaseCallback):
-    """Log the figures of `ground_truth(...).compare` as `truth/…`, every `every` steps.
+    """A Stable-Baselines3 callback that compares a model's critic and gradient with the true ones.
 
-        callback = TruthCallback()
-        model.learn(100_000, callback=callback)
-        callback.history[-1]["gradient_cosine"]
+    It logs the figures of `GroundTruth.compare` under `truth/`, and does not change what the model
+    learns. What it compares depends on the algorithm:
 
-    - PPO and A2C: the values and advantages of their own rollout, and the gradient that those give
-      before any clipping.
-    - SAC, TD3 and DDPG: on rows from the replay buffer, the critic's Q-values, of twins the lower,
-      the advantages that they imply, and the actor's gradient. SAC's truth has its entropy bonus.
-      That of the others is the policy without noise. DQN has no gradient.
+    - For PPO and A2C, it takes the values and advantages of the latest rollout, and the policy
+      gradient that they give before any clipping.
+    - For SAC, TD3 and DDPG, it samples the replay buffer. It takes the critic's Q-values (the lower
+      of two twins), the advantages that they imply, and the actor's gradient. SAC's true values
+      include its entropy bonus. Those of TD3 and DDPG are for the policy without noise.
+    - For DQN, it takes the Q-values and advantages only.
 
-    `history` lists the figures with their `steps`, and `log` is called with each dict of figures,
-    as `task.log` in a sweep. `every` is a tenth of the training unless given, and the last rollout
-    is always taken. `rollouts` sizes the sample for longer waits. The callback does not change what
-    the model learns. The doctor's probes have no truth, so `history` stays empty on them.
+    Args:
+        every: The steps between two comparisons. By default it is a tenth of the training. The
+            last rollout is always compared.
+        log: A function to call with each dict of figures, such as `task.log` in a sweep.
+        rollouts: With longer waits, the number of simulated runs behind each true value.
+
+    Attributes:
+        history: A list with a dict for each comparison, of its `steps` and its figures. It stays
+            empty on the doctor's probes, whose true values are not computed.
+
+    Example:
+        >>> from stable_baselines3 import A2C
+        >>> from deferred_service.agents import TruthCallback, make_vec_env
+        >>> callback = TruthCallback(every=200)
+        >>> model = A2C("MlpPolicy", make_vec_env(n_envs=8), seed=0).learn(200, callback=callback)
+        >>> figures = callback.history[-1]
+        >>> figures["steps"], [name for name in sorted(figures) if name.startswith("gradient")]
+        (200, ['gradient_cosine', 'gradient_error'])
     """
 
     def __init__(

@@ -179,10 +179,33 @@ def make_vec_env(
     regret: bool = False,
     max_episode_steps: int | None = EPISODE_SLOTS,
 ) -> DeferredServiceVecEnv:
-    """Return a native Stable-Baselines3 `VecEnv`, with the adapters of `envs.for_learning`.
+    """Make a Stable-Baselines3 `VecEnv` whose copies are stepped together in NumPy.
 
-    With `for_learning=False` it is the raw problem, as `evaluate_policy` needs it for a baseline or
-    a loaded agent. `regret=True` adds `info["regret"]`. Add `VecMonitor` for episode statistics.
+    For episode statistics, wrap it in `VecMonitor`.
+
+    Args:
+        scenario: A `Scenario`, a built-in name or a TOML file.
+        n_envs: The number of copies, up to a million.
+        seed: The seed of the arrivals. One generator serves all copies.
+        for_learning: Whether to take logits, scale amounts and centre rewards, as
+            `deferred_service.envs.for_learning` does. Pass False to run `evaluate_policy` on a
+            baseline or a loaded agent, since those take raw observations.
+        center_rewards: Whether `for_learning` subtracts the running mean of rewards.
+            `"by_request"` keeps a mean for each phase and request size.
+        logit_bound: Under `for_learning`, actions run from `-logit_bound` to `logit_bound`.
+        regret: Whether to add each slot's regret as `info["regret"]`, as `record_regret` does.
+        max_episode_steps: The slots after which an episode is truncated. None or -1 means never.
+
+    Returns:
+        The `VecEnv`.
+
+    Example:
+        >>> from deferred_service.agents import make_vec_env
+        >>> envs = make_vec_env("default", n_envs=4, seed=0)
+        >>> envs.reset().shape
+        (4, 2)
+        >>> envs.action_space.low.tolist(), envs.action_space.high.tolist()
+        ([-5.0], [5.0])
     """
     adapters = ScenarioAdapters.raw(load_scenario(scenario))
     env = DeferredServiceVecEnv(

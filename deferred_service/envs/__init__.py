@@ -1,15 +1,17 @@
-"""The environments. Importing `deferred_service` registers their ids.
+"""The Gymnasium environments, and the wrappers for training and scoring on them.
 
-_single, _vector, _trace   Gymnasium's; `game` is the one for PettingZoo, and jax/ for gymnax
-_base, _spec, _render      what they share: parameters and options, their `spec`, pictures
-_wrappers                  the wrappers that stored `EnvSpec`s name
-adapters/                  `for_learning`: how a learner sees the problem
-tasks/                     the suite's tasks, which are ids that are ready to learn
-stacks/                    `as_policy`: the way back, through any wrappers
-_declared                  what environments and wrappers tell those two about themselves
-
-`__all__` is public. The other names are for the rest of `deferred_service`.
+Importing `deferred_service` registers the environments' ids for `gym.make`.
 """
+
+# _single, _vector, _trace   Gymnasium's; `game` is the one for PettingZoo, and jax/ for gymnax
+# _base, _spec, _render      what they share: parameters and options, their `spec`, pictures
+# _wrappers                  the wrappers that stored `EnvSpec`s name
+# adapters/                  `for_learning`: how a learner sees the problem
+# tasks/                     the suite's tasks, which are ids that are ready to learn
+# stacks/                    `as_policy`: the way back, through any wrappers
+# _declared                  what environments and wrappers tell adapters/ and stacks/
+#
+# `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.envs._base import (
     EPISODE_SLOTS as EPISODE_SLOTS,

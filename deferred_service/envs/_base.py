@@ -37,6 +37,7 @@ class FixedScenario:
 
     @property
     def scenario(self) -> Scenario:
+        """The environment's `Scenario`. It is read-only."""
         return self._scenario
 
 

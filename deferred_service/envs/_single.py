@@ -135,41 +135,56 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
 
 
 class DeferredServiceEnv(SlotEnv):
-    """Serve each request now, or defer a part of it.
+    """The environment `DeferredService-v0`: serve each request now, or defer a part of it.
 
-    The model is that of Burra, Singh and Kuri, *Service Scheduling for Random Requests with
-    Quadratic Waiting Costs*, with phases and longer waits added.
+    A step is one time slot. The model is that of Burra, Singh and Kuri, *Service Scheduling for
+    Random Requests with Quadratic Waiting Costs*, with phases and longer waits added.
 
-    >>> import gymnasium as gym, deferred_service
-    >>> env = gym.make("DeferredService-v0", psi=2, p=1, d=1)
-    >>> observation, info = env.reset(seed=0)
-    >>> env.step([0.25])[:2]
-    (array([0.5, 2. ], dtype=float32), -2.25)
+    - **Observation.** It is `[pending, demand]` in float32, each from 0 to `max(psi)`. `pending` is
+      the work deferred from the slot before. `demand` is the size of the new request, or 0 if none
+      arrived. If the scenario has several phases, the phase follows, one-hot.
+    - **Action.** It has shape `(1,)`, and is the fraction of `demand` to defer, clipped to [0, 1].
+    - **Reward.** It is `−(served² + d·pending²)`, where `served = pending + demand − deferred`.
+    - **Info.** `served`, `deferred`, `service_cost` and `waiting_cost` describe the slot just
+      played, and are 0 after a reset. `arrival_type` describes the new observation: it is 0 for no
+      request, and `i + 1` for the size `psi[i]`.
+    - **Start.** Nothing is pending, unless you call `reset(options={"pending": x})`. The first
+      phase is drawn from the stationary distribution.
+    - **End.** An episode never terminates. `gym.make` truncates it after 200 slots.
 
-    | | |
-    |---|---|
-    | Arguments | `scenario` (a `Scenario`, name or file), or `psi`, `p`, `d`, `transition`,
-      `max_wait` |
-    | Observation | float32 `[pending, demand]`, each from 0 to `max(psi)`; demand 0 is no
-      arrival. With several phases the phase follows, one-hot. |
-    | Action | float32 `(1,)`: the fraction of `demand` to defer, clipped to [0, 1] |
-    | Reward | `−(served² + d·pending²)`, where `served = pending + demand − deferred` |
-    | Info | `served`, `deferred`, `service_cost`, `waiting_cost` of the slot just played, or 0;
-      `arrival_type` of the new observation (0: none, `i + 1`: `psi[i]`) |
-    | Start | nothing pending, or `options={"pending": x}`; the phase from its stationary law |
-    | End | never terminates; `gym.make` truncates after 200 slots |
-    | Rendering | `rgb_array`, `ansi`, or `human`: a window, or a line a slot without a screen |
-
-    With longer waits, and `H` the largest `max_wait`, the observation has `H` columns of pending
-    work by slots left, of which the first is due now; then the demand, a column for each distinct
-    `max_wait` in increasing order; then the phase. The action is `(H,)`: entry `k − 1` is the
-    fraction to defer of the work that may wait `k` more slots. The reward is
-    `−(served² + d·Σ pending²)`, and the info's `deferred` is a sum.
+    With longer waits, let `H` be the largest `max_wait`. The observation then starts with `H`
+    columns of pending work, ordered by the slots that it has left; the first is due now. Next comes
+    a column of demand for each distinct `max_wait`, in increasing order, and then the phase. The
+    action has shape `(H,)`: entry `k − 1` is the fraction to defer of the work that may wait `k`
+    more slots. The reward is `−(served² + d·Σ pending²)`, and `deferred` in the info is a sum.
 
     Arrivals depend on the seed alone, never on the actions.
 
-    Train on `deferred_service.envs.for_learning(env)`. On the raw environment a Gaussian policy's
-    mean tends to drift below 0, where clipping leaves no gradient, and the agent never defers.
+    Train on `for_learning(env)`. On the raw environment, the mean of a Gaussian policy tends to
+    drift below 0. Clipping leaves no gradient there, so the agent never defers again.
+
+    Args:
+        scenario: A `Scenario`, a built-in name or a TOML file. Give either this or the next five
+            arguments, whose defaults are those of `Scenario`.
+        psi: The size of a request, or a list of sizes.
+        p: The probability that a slot brings each size, with a row for each phase.
+        d: The weight of the waiting cost.
+        transition: The matrix of probabilities of moving from one phase to the next.
+        max_wait: The slots that a request may wait: one number, or one for each size.
+        render_mode: `"rgb_array"`, `"ansi"` or `"human"`. `"human"` opens a window, or prints a
+            line for each slot if there is no screen.
+
+    Attributes:
+        scenario: The environment's `Scenario`. It is read-only.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import deferred_service
+        >>> env = gym.make("DeferredService-v0", psi=2, p=1, d=1)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.25])
+        >>> observation.tolist(), reward
+        ([0.5, 2.0], -2.25)
     """
 
     def __init__(
@@ -183,7 +198,6 @@ class DeferredServiceEnv(SlotEnv):
         max_wait: ArrayLike | None = None,
         render_mode: str | None = None,
     ) -> None:
-        """Take a `scenario`, or else its parameters, which default to those of `Scenario`."""
         chosen = choose_scenario(
             scenario, psi=psi, p=p, d=d, transition=transition, max_wait=max_wait
         )
@@ -195,6 +209,7 @@ class DeferredServiceEnv(SlotEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode with nothing pending, or with the work in `options["pending"]`."""
         pending = start_pending(options, self._arrays.most_pending)
         super().reset(seed=seed)
         if not self._running or self._arrivals.generator is not self.np_random:

@@ -24,25 +24,38 @@ if TYPE_CHECKING:
 
 
 class DeferredServiceTraceEnv(SlotEnv):
-    """`DeferredServiceTrace-v0`: `DeferredService-v0` with demand from a log or an array.
+    """The environment `DeferredServiceTrace-v0`, which replays demand from a log or an array.
 
-    >>> import gymnasium as gym, deferred_service
-    >>> env = gym.make("DeferredServiceTrace-v0", demand=[2, 0, 3])
-    >>> env.reset()[0]
-    array([0., 2.], dtype=float32)
+    Its observation, action and reward are those of `DeferredService-v0`. A log with departures has
+    those of longer waits, and several columns of demand can then be above 0 at once. Demand may
+    exceed the scenario's sizes; `arrival_type` in the info is that of the nearest size.
 
-    - `demand` is an amount a slot. Or `log` is a `Log`, or a file or a DataFrame, which is read
-      with any further arguments of `read_log`.
-    - A log with departures has the observation and action of longer waits. Several of the
-      demand's columns can then be above 0 at once.
-    - `scenario` gives `d`, the phases of the observation and the scale for `for_learning`, so that
-      a policy trained on it runs here unchanged. By default one phase is fitted, with `d=1`.
-    - Phases follow the log's clock or its level, as they were fitted; or `phase`, which gives one
-      for each slot.
-    - An episode plays the demand and then the empty slots that serve what is left: one, or the
-      log's `max_wait`. It is truncated there. It starts at slot 0, at `options={"start": slot}`,
-      or at a random slot if `random_start`; add `max_episode_steps` for shorter episodes.
-    - Demand may exceed the scenario's sizes. `arrival_type` is that of the nearest size.
+    An episode plays the demand to its end, and then the empty slots that serve what is left: one
+    slot, or the log's `max_wait`. It is truncated there. For shorter episodes, give `gym.make` a
+    `max_episode_steps`.
+
+    Args:
+        demand: The amount that arrives in each slot. Give either this or `log`.
+        log: A `Log`, or a file or DataFrame for `read_log` to read.
+        scenario: The scenario that sets `d`, the observation's phases and the scale for
+            `for_learning`. A policy trained on it runs here unchanged. By default, a scenario with
+            one phase and `d=1` is fitted to the demand.
+        d: The weight of the waiting cost, in place of the scenario's.
+        phase: The phase of each slot. By default, phases follow the log's clock or its level of
+            demand, as they were fitted. An array has no clock, so a daily or weekly cycle then
+            starts at phase 0, with a warning.
+        random_start: Whether an episode starts at a random slot, instead of slot 0.
+        render_mode: `"rgb_array"`, `"ansi"` or `"human"`.
+        **reading: Options of `read_log`, if `log` is a file or a DataFrame.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import deferred_service
+        >>> env = gym.make("DeferredServiceTrace-v0", demand=[2, 0, 3])
+        >>> env.reset()[0].tolist()
+        [0.0, 2.0]
+        >>> env.step([0.5])[0].tolist()
+        [1.0, 0.0]
     """
 
     def __init__(

@@ -43,18 +43,37 @@ _Info = dict[str, Any]
 
 
 class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floats32, Array]):
-    """`num_envs` copies of `DeferredService-v0`, stepped together in NumPy.
+    """Many copies of `DeferredService-v0`, stepped together in NumPy. `gym.make_vec` returns it.
 
-    `autoreset_mode` is an `AutoresetMode` or its value, and says what follows a truncation:
+    When a copy starts an episode, its entries in the info about the slot just played are 0, and
+    their masks are false.
 
-    - `"NextStep"`: the next step ignores that copy's action and starts an episode, with reward 0.
-    - `"SameStep"`: the episode starts at once, and the info has `final_obs` and `final_info`.
-    - `"Disabled"`: you call `reset(options={"reset_mask": truncated})`, which works in any mode.
+    Args:
+        num_envs: The number of copies, up to ten million.
+        max_episode_steps: The slots after which an episode is truncated. None or -1 means never.
+        scenario: A `Scenario`, a built-in name or a TOML file. Give either this or the next five
+            arguments, whose defaults are those of `Scenario`.
+        psi: The size of a request, or a list of sizes.
+        p: The probability that a slot brings each size, with a row for each phase.
+        d: The weight of the waiting cost.
+        transition: The matrix of probabilities of moving from one phase to the next.
+        max_wait: The slots that a request may wait: one number, or one for each size.
+        render_mode: It must be None. To render, give `gym.make_vec` `vectorization_mode="sync"`.
+        autoreset_mode: What follows a truncation, as an `AutoresetMode` or its value.
 
-    Where a copy starts an episode, the info about the slot is 0, and its masks are false.
+            - `"NextStep"`: the next step ignores that copy's action, starts an episode, and gives
+              a reward of 0.
+            - `"SameStep"`: the next episode starts at once, and the info has `final_obs` and
+              `final_info`.
+            - `"Disabled"`: you call `reset(options={"reset_mask": truncated})` yourself.
 
-    With an integer seed one generator serves the batch. With a list of seeds, copy `i` sees the
-    arrivals of a single environment reset with `seed[i]`; for None it goes on without a new seed.
+    Example:
+        >>> import gymnasium as gym
+        >>> import deferred_service
+        >>> envs = gym.make_vec("DeferredService-v0", num_envs=3, psi=2, p=1, d=1)
+        >>> observations, info = envs.reset(seed=0)
+        >>> envs.step([[0.0], [0.25], [0.5]])[1].tolist()  # the rewards
+        [-4.0, -2.25, -1.0]
     """
 
     def __init__(
@@ -104,7 +123,18 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, _Info]:
-        """Start an episode in every copy, or in those of `options["reset_mask"]`."""
+        """Start an episode in every copy, or in some of them.
+
+        Args:
+            seed: An integer seeds one generator for all copies. With a list, copy `i` sees the
+                arrivals of a single environment that was reset with `seed[i]`. A None in the list
+                lets that copy go on without a new seed.
+            options: `"reset_mask"` has True for each copy to reset, and works in any autoreset
+                mode. `"pending"` is the work that is pending at the start.
+
+        Returns:
+            The observations of all copies, and the info.
+        """
         options = dict(options or {})
         known_keys("reset option", options, ("pending", "reset_mask"))
         mask = self._read_mask(options.pop("reset_mask", None))
@@ -118,7 +148,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         return batch.observe(), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, _Info]:
-        """Play a slot in every copy. `actions` are fractions, `(num_envs, H)`."""
+        """Play a slot in every copy. `actions` has a row of fractions for each copy."""
         batch, count = self._running(), self.num_envs
         terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
         if self._steps < self._first_end:

@@ -18,9 +18,20 @@ from deferred_service.model import Floats32
 class OneHotArrival(
     gym.ObservationWrapper[Floats32, Any, Floats32], gym.utils.RecordConstructorArgs
 ):
-    """Give the arrival type one-hot: `[pending, no arrival, psi[0], psi[1], ..., phase...]`.
+    """A wrapper that replaces the demand in the observation by a one-hot code of its size.
 
-    Apply it before `for_learning`. `as_policy` gives the way back.
+    The observation becomes `[pending, no arrival, psi[0], psi[1], ..., phase...]`. Apply this
+    wrapper before `for_learning`. To score what was learned under it, use `as_policy`.
+
+    Args:
+        env: A single environment whose observations no wrapper has changed.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from deferred_service.envs import OneHotArrival
+        >>> env = OneHotArrival(gym.make("DeferredService-v0", psi=[1, 3], p=[0, 1]))
+        >>> env.reset(seed=0)[0].tolist()  # a request of size 3 has arrived
+        [0.0, 0.0, 0.0, 1.0]
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -34,4 +45,5 @@ class OneHotArrival(
         self.deferred_stage = Stage(see=self.deferred_adapters.encode)
 
     def observation(self, observation: Floats32) -> Floats32:
+        """Return the observation with its demand as a one-hot code."""
         return self.deferred_adapters.encode(observation)

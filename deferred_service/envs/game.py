@@ -28,23 +28,38 @@ def env(
     slots: int = EPISODE_SLOTS,
     render_mode: str | None = None,
 ) -> AECEnv[str, Floats32, Floats32]:
-    """Return the game in which each request belongs to a customer who minimises its own bill.
+    """Make the game in which each request belongs to a customer who minimises its own bill.
 
-    >>> game = env(psi=2, p=1, d=1, slots=1)
-    >>> game.reset(seed=0)
-    >>> game.step([0.25])
-    >>> game.agent_selection, game.last()[1]  # 1.5·1.5 + 0.5·0.5 + 1·0.5²
-    ('customer_0', -2.75)
+    - **Agents.** The customer of slot `t` is `customer_t`. It sees the observation of
+      `DeferredService-v0`, and acts once, with the fraction to defer. It gets its one reward, and
+      is terminated, when slot `t + 1` has been played.
+    - **Reward.** A slot's price is the total amount served in it. A customer pays each slot's price
+      for each unit that it gets in that slot, plus `d·deferred²`. Its reward is minus this bill.
+    - **Info.** It has `slot`, and at the end also `deferred`, `price` and `next_price`.
+    - **Episode.** Slots without a customer are skipped. A seed gives the same demand as in
+      `DeferredService-v0`. PettingZoo needs an agent, so an episode without any arrival has one
+      customer in its last slot, who has no demand and pays nothing.
 
-    - The customer of slot `t` is `customer_t`. It sees what `DeferredService-v0` shows, acts once
-      with the fraction to defer, and is terminated with its one reward when slot `t + 1` is played.
-    - A slot's price is the amount served in it. A customer pays each slot's price on what it gets
-      in that slot, and `d·deferred²`; its reward is minus that. `info` has `slot`, and at the end
-      `deferred`, `price` and `next_price`.
-    - An episode has `slots` slots, and then an empty one that settles what is left. Slots without
-      a customer are skipped. A seed gives the same demand as in `DeferredService-v0`.
-    - PettingZoo needs an agent, so an episode without any arrival has one customer in its last
-      slot, with demand 0, who pays nothing.
+    Args:
+        scenario: A `Scenario`, a built-in name or a TOML file, with one slot of waiting. Give
+            either this or the next four arguments, whose defaults are those of `Scenario`.
+        psi: The size of a request, or a list of sizes.
+        p: The probability that a slot brings each size, with a row for each phase.
+        d: The weight of the waiting cost.
+        transition: The matrix of probabilities of moving from one phase to the next.
+        slots: The slots of an episode. One empty slot follows them, to serve what is left.
+        render_mode: `"rgb_array"`, `"ansi"` or `"human"`.
+
+    Returns:
+        A PettingZoo AEC environment.
+
+    Example:
+        >>> from deferred_service.envs.game import env
+        >>> game = env(psi=2, p=1, d=1, slots=1)
+        >>> game.reset(seed=0)
+        >>> game.step([0.25])
+        >>> game.agent_selection, game.last()[1]  # the bill is 1.5·1.5 + 0.5·0.5 + 1·0.5²
+        ('customer_0', -2.75)
     """
     system = DeferredServiceEnv(
         scenario=scenario, psi=psi, p=p, d=d, transition=transition, render_mode=render_mode

@@ -1,13 +1,12 @@
-"""Demand logs: read one, fit a scenario to it, and bound what deferral could have saved.
+"""Read a log of your own demand, fit a scenario to it, and see what deferring could have saved."""
 
-_log, _units               demand by slot; what its name says of its unit
-reader/                    from files to that
-_fit, _phases              a scenario for it; the phase of each slot
-_schedule                  a way to serve it
-_clairvoyant, _deadlines   its least cost: with one slot of waiting; with departures
-
-`__all__` is public. The other names are for the rest of `deferred_service`.
-"""
+# _log, _units               demand by slot; what its name says of its unit
+# reader/                    from files to that
+# _fit, _phases              a scenario for it; the phase of each slot
+# _schedule                  a way to serve it
+# _clairvoyant, _deadlines   its least cost: with one slot of waiting; with departures
+#
+# `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.traces._clairvoyant import clairvoyant
 from deferred_service.traces._fit import LEVELS as LEVELS, fit_scenario, fit_slots as fit_slots

@@ -9,17 +9,34 @@ from deferred_service.traces._deadlines import least_cost
 from deferred_service.traces._log import Log, demand_of
 from deferred_service.traces._schedule import Schedule, schedule_of
 
-_TOLERANCE = 1e-13  # of the cost of never deferring
+_TOLERANCE = 1e-13  # the duality gap at which to stop, as a share of the cost of never deferring
 
 
 def clairvoyant(demand: Log | ArrayLike, *, d: float = 1.0) -> Schedule:
-    """Return the schedule of least total cost. No policy does better on this demand.
+    """Find the schedule of least total cost when all demand is known in advance.
 
-    The deferrals `0 ≤ u ≤ w` minimise a quadratic with a tridiagonal Hessian, whose gradient is
-    proportional to `(2 + d)·u[t] − u[t−1] − u[t+1] − w[t] + w[t+1]`. An interior-point method
-    solves it in a few dozen steps of linear time, to a duality gap of 1e-13.
+    No policy does better on this demand, so this is the yardstick on a log. The time that it takes
+    grows linearly with the number of slots.
 
-    In a log with departures, all work is served by its deadline, and the cost is certified to 1e-6.
+    Args:
+        demand: A `Log`, or the amount that arrives in each slot. Work may wait one slot, unless
+            the log has departures. Then all work is served by its departure, and the cost is
+            certified to a relative error of 1e-6.
+        d: The weight of the waiting cost.
+
+    Returns:
+        The `Schedule`, with its total `cost`, and what is `served` and `deferred` in each slot.
+
+    Raises:
+        NumericalError: If the solver does not reach its accuracy.
+
+    Example:
+        >>> from deferred_service.traces import clairvoyant
+        >>> schedule = clairvoyant([3, 0], d=1)
+        >>> round(schedule.cost, 3)  # serving at once would cost 9
+        6.0
+        >>> schedule.served.round(3).tolist()
+        [2.0, 1.0, 0.0]
     """
     amounts, d = demand_of(demand), number("d", d, 0, MAX_D)
     if isinstance(demand, Log) and demand.departure:
@@ -34,7 +51,12 @@ def clairvoyant(demand: Log | ArrayLike, *, d: float = 1.0) -> Schedule:
 
 
 def _minimise(diagonal: float, linked: ArrayLike, pull: Floats, cap: Floats) -> Floats:
-    """Mehrotra's predictor-corrector. The rows of `slack` and `dual` are for 0 and the cap."""
+    """Return the best deferrals `0 ≤ u ≤ w`, by Mehrotra's predictor-corrector.
+
+    They minimise a quadratic with a tridiagonal Hessian, whose gradient is proportional to
+    `(2 + d)·u[t] − u[t−1] − u[t+1] − w[t] + w[t+1]`. This interior-point method takes a few dozen
+    steps of linear time. The rows of `slack` and `dual` are for 0 and the cap.
+    """
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
     band = np.append(0.0, np.where(linked, -1.0, 0.0))

@@ -21,20 +21,42 @@ LEVELS = ("latest", "level")  # the kinds of phases that follow the demand
 def fit_scenario(
     log: Log | ArrayLike, *, d: float = 1.0, sizes: int = 16, phases: str = "auto"
 ) -> Scenario:
-    """Return the scenario whose demand is distributed as the log's, without its silences.
+    """Fit a scenario whose demand has the same distribution as a log's.
 
-    The demands of slots are grouped by quantile into at most `sizes` sizes, each its group's mean.
-    `phases` is one of:
+    All demand in a slot counts as one request. The log's `silences` are left out of the fit.
 
-    - `one`.
-    - `day` or `week`: a phase an hour, from midnight or Monday midnight, or a phase a slot if slots
-      are longer. `weekdays` is a week whose working days are alike, and so are the other two.
-    - `latest` or `level`, for smooth demand: the slot's own size, or the mean of the last six.
-    - `auto`: `week` from 26 recorded weeks on, and `day` from 14 recorded days on.
+    If the log has departures, every size gets every wait from 0 to the log's `max_wait`. The fit
+    then keeps the log's mean work for each phase and wait exactly.
 
-    With departures, every size has every wait from 0 to the log's `max_wait`. A slot's work still
-    counts as one request, and the mean work of each wait in each phase is the log's. `auto` then
-    takes `weekdays` from 14 days on, and `day` from 3.
+    Args:
+        log: A `Log`, or the amount that arrives in each slot.
+        d: The weight of the waiting cost in the scenario.
+        sizes: The largest number of request sizes. The demands of slots are grouped by quantile.
+        phases: What the phase tells a policy.
+
+            - `"one"`: nothing, as there is a single phase.
+            - `"day"` or `"week"`: the hour since midnight, or since the start of Monday. If slots
+              are longer than an hour, each has its own phase.
+            - `"weekdays"`: as `"week"`, but the five working days share one fit, and so do
+              Saturday and Sunday.
+            - `"latest"`: the size of the slot's own demand.
+            - `"level"`: the mean demand of the last six slots, in up to 16 levels. This and
+              `"latest"` suit smooth demand, and are not available with departures.
+            - `"auto"`: `"week"` if 26 weeks are recorded, else `"day"` if 14 days are, and else
+              `"one"`. With departures, it takes `"week"` from 26 weeks on, `"weekdays"` from 14
+              days on, and `"day"` from 3 days on.
+
+    Returns:
+        The fitted `Scenario`.
+
+    Raises:
+        LogError: If there is no demand, or the log cannot have such phases.
+
+    Example:
+        >>> from deferred_service.traces import fit_scenario
+        >>> scenario = fit_scenario([2, 0, 2, 5])
+        >>> scenario.psi, scenario.p
+        ((2.0, 5.0), ((0.5, 0.25),))
     """
     sizes = integer("sizes", sizes, 1, MAX_SIZES)
     choice("kind of phases", phases, ("auto", "one", *CYCLES, *LEVELS))

@@ -15,31 +15,47 @@ _Log = TypeVar("_Log", bound="Log")
 
 
 class LogError(ValueError):
-    """A log cannot be read, or can be read in more than one way."""
+    """A `ValueError` for a log that cannot be read, or can be read in more than one way."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Log:
-    """What `read_log` returns."""
+    """A demand log, summed into slots. `read_log` returns it.
 
-    demand: Floats  # the amount in each slot
-    rows: int  # of the file, that were used
-    skipped: dict[str, int]  # rows left out, by reason
+    Attributes:
+        demand: The amount that arrives in each slot, as an array.
+        rows: The number of the file's rows that were used.
+        skipped: The number of rows that were left out, by reason.
+        slot: The length of a slot, as a `timedelta`.
+        start: The start of the first slot, as a pandas Timestamp. It is None if the log has no
+            dates.
+        time: The name of the column of times, or None if there is none. If several columns were
+            joined, it names them all.
+        amount: The name of the column of amounts, or `"rows"` if rows were counted.
+        notes: What the reader decided, and its cautions, in words.
+        departure: The name of the column of departures. If it is None, all work may wait one slot.
+        without_departure: The number of rows that were used but cannot wait, because their
+            departure is missing, unreadable or before their arrival.
+    """
+
+    demand: Floats
+    rows: int
+    skipped: dict[str, int]
     slot: timedelta
-    start: Any  # the first slot's start, a pandas Timestamp; None if the log has no clock
-    time: str | None  # the column or columns that were read
+    start: Any
+    time: str | None
     amount: str
-    notes: tuple[str, ...]  # what the reader decided, in words
-    departure: str | None = None  # the column or columns; None if all may wait one slot
-    without_departure: int = 0  # rows that were used, but cannot wait for lack of a sensible one
+    notes: tuple[str, ...]
+    departure: str | None = None
+    without_departure: int = 0
     _present: NDArray[np.bool_] = field(repr=False)  # whether a slot has a row
     _work: Floats | None = field(default=None, repr=False)
 
     @property
     def work(self) -> Floats:
-        """The amount that arrives in each slot, by the slots that it may wait: 0 to `max_wait`.
+        """The arriving work, with a row for each slot and a column for each wait, 0 to `max_wait`.
 
-        Without departures all of it may wait one slot, and there are two columns.
+        Without departures there are two columns, and all work is in the second: it may wait a slot.
         """
         if self._work is None:
             return np.column_stack([np.zeros_like(self.demand), self.demand])
@@ -53,15 +69,16 @@ class Log:
 
     @property
     def times(self) -> Any:
-        """Each slot's start on the local clock, as a pandas DatetimeIndex; None without a clock."""
+        """The start of each slot, as a pandas DatetimeIndex. It is None if the log has no dates."""
         return None if self.start is None else slot_starts(self, len(self.demand))
 
     @property
     def silences(self) -> list[tuple[int, int]]:
-        """Stretches `(start, stop)` of slots without a row that look like holes in the recording.
+        """The stretches of slots that look like holes in the recording, as `(start, stop)` pairs.
 
-        One is at least 20 slots long and ten times the 95th percentile of the pauses between rows,
-        and does not recur as nights do: fewer than three others are within a quarter of its length.
+        A silence has no row for at least 20 slots, and for ten times the 95th percentile of the
+        pauses between rows. Pauses that recur, as nights do, are not silences: at most two others
+        may be within a factor of 1.25 of its length.
         """
         edges = np.concatenate([[-1], np.flatnonzero(self._present), [len(self._present)]])
         pauses = np.diff(edges)
@@ -72,7 +89,14 @@ class Log:
         return [(int(edges[k]) + 1, int(edges[k + 1])) for k in long[alike <= 3]]
 
     def split(self, share: float = 0.7) -> tuple[Self, Self]:
-        """Return the first `share` of the slots, and the rest. Both keep the file's row counts."""
+        """Split the log in time, into a part to fit on and a part to test on.
+
+        Args:
+            share: The share of the slots that goes into the first part, between 0 and 1.
+
+        Returns:
+            The two parts, each a `Log`. Both keep the row counts of the whole file.
+        """
         share = number("the share to fit on", share, 0, 1, strict=True)
         cut = int(share * len(self.demand) + 1e-9)  # 0.29 * 100 is a little under 29
         if not 0 < cut < len(self.demand):

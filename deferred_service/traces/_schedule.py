@@ -9,13 +9,18 @@ from deferred_service.model import Floats, play_flat, play_slot
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A way to serve a demand.
+    """What is served and deferred in each slot of a demand. `clairvoyant` returns it.
 
-    Arrays go on after the demand, to drain the rest: for one slot, or with departures for
-    `max_wait`. Work that waits several slots counts as `deferred` in each of them.
+    The arrays are longer than the demand, since they include the empty slots that serve what is
+    left: one slot, or `max_wait` slots for a log with departures.
+
+    Attributes:
+        cost: The total cost of all slots.
+        served: The amount served in each slot.
+        deferred: The amount deferred in each slot. Work that waits several slots counts in each.
     """
 
-    cost: float  # the total
+    cost: float
     served: Floats
     deferred: Floats
     _waiting: Floats | float = field(default=0.0, repr=False)  # each slot's waiting cost

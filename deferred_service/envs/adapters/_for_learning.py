@@ -125,23 +125,40 @@ class VectorForLearning(ForwardingWrapper):
 def for_learning(
     env: AnyEnv, *, center_rewards: Centering = True, logit_bound: float = LOGIT_BOUND
 ) -> AnyEnv:
-    """Wrap an environment, single or vector, so that any RL library can learn on it.
+    """Wrap an environment so that standard RL algorithms learn well on it.
 
-    - Pending and demand are divided by the largest size, and rewards by its square.
-    - Rewards have their running mean subtracted, unless `center_rewards` is false. Returns then
-      stay near 0 however good the agent is: follow the gap, or the costs in `info`. With
-      `center_rewards="by_request"` there is a mean for each phase and size, which takes out much
-      of the noise of arrivals. Neither changes which policy is best.
-    - Actions are logits within `±logit_bound`, which a logistic function turns into fractions. A
-      Gaussian policy on raw fractions drifts past the clipped edge at 0 and never defers again.
-      An actor that ends in tanh, as in SAC and TD3, does better with `logit_bound=1`, which makes
-      the map nearly linear.
+    The wrapper makes three changes. None of them changes which policy is best.
 
-    `env` may have any wrappers that `as_policy` undoes. Observations that they have changed are
-    left as they are, and the logits span their action space, which must have a real number
-    for each fraction.
+    - Actions are logits, which a logistic function turns into fractions. On raw fractions, a
+      Gaussian policy tends to drift below 0, where it is clipped and never defers again.
+    - Pending work and demand are divided by the largest request size, and rewards by its square.
+    - Rewards have their running mean subtracted. Returns then stay near 0 however good the agent
+      is, so follow the gap, or the costs in `info`.
 
-    `as_policy(actor, env)` turns what was learned here into a policy for the raw problem.
+    To score what was learned here, pass it through `as_policy`.
+
+    Args:
+        env: A Gymnasium environment, single or vector. It may have any wrappers that `as_policy`
+            undoes, if its actions are still one real number for each fraction. The logits span its
+            action space. Observations that a wrapper has changed are not scaled.
+        center_rewards: Whether to subtract the running mean. `"by_request"` keeps a mean for each
+            phase and request size, which removes much of the noise of arrivals. It needs
+            observations that no wrapper but `OneHotArrival` has changed.
+        logit_bound: The logits run from `-logit_bound` to `logit_bound`, which is at most 30. Use 1
+            for an actor that ends in tanh, as in SAC and TD3: the map to fractions is then nearly
+            linear.
+
+    Returns:
+        The wrapped environment.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from deferred_service.envs import for_learning
+        >>> env = for_learning(gym.make("DeferredService-v0", psi=2, p=1), center_rewards=False)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.0])  # defers half
+        >>> observation.tolist(), reward, info["deferred"]
+        ([0.5, 1.0], -0.25, 1.0)
     """
     if isinstance(env, VectorEnv):
         return VectorForLearning(env, center_rewards, logit_bound)

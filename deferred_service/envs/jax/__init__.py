@@ -1,12 +1,14 @@
-"""`DeferredService-v0` as pure JAX functions, with gymnax's interface. Needs the `jax` extra.
+"""`DeferredService-v0` as pure JAX functions with gymnax's interface.
 
-_env         `make`, and the environment
-_params      what may vary under `vmap`
-_tables      from that to the tables of arrivals
-_centering   the running means of `for_learning`, as a part of the state
-_spaces      boxes
-_checkpoints saving states and params with flax
+They work under `jit`, `vmap`, `scan` and `grad`, and need the `jax` extra.
 """
+
+# _env         `make`, and the environment
+# _params      what may vary under `vmap`
+# _tables      from that to the tables of arrivals
+# _centering   the running means of `for_learning`, as a part of the state
+# _spaces      boxes
+# _checkpoints saving states and params with flax
 
 from deferred_service._support import require
 

@@ -24,17 +24,33 @@ _RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of th
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class EnvState:
-    """One copy, in raw units: work by slots left, the phase, and the episode's slots so far."""
+    """The state of one copy of the environment. Amounts are unscaled, also under `for_learning`.
+
+    Attributes:
+        pending: The deferred work, by the slots that it has left. Entry 0 is due now.
+        demand: The work that has just arrived, by the slots that it may wait. The entries start at
+            a wait of 1, or of 0 if some size cannot wait.
+        phase: The index of the present phase.
+        arrival_type: 0 if no request has arrived, and `i + 1` for one of size `psi[i]`.
+        time: The number of slots played in this episode.
+    """
 
     pending: jax.Array
     demand: jax.Array
     phase: jax.Array
-    arrival_type: jax.Array  # 0 for none, i + 1 for psi[i]
+    arrival_type: jax.Array
     time: jax.Array
     _means: Any  # what centring remembers, across episodes
 
     def replace(self, **changes: Any) -> Self:
-        """Return this state with other values."""
+        """Copy this state, with some fields changed.
+
+        Args:
+            **changes: The new values, by the names of their fields.
+
+        Returns:
+            The new state.
+        """
         return replace(self, **changes)
 
 
@@ -43,9 +59,10 @@ tell_flax(EnvState, EnvParams)
 
 @dataclass(repr=False)  # not frozen: gymnax's vector wrapper replaces the methods of a copy
 class Env:
-    """What `make` returns. It holds what fixes shapes, and is static under `jit`.
+    """The environment that `make` returns. It is static under `jit`.
 
-    Every function is for one copy: use `jax.vmap`. `params=None` stands for `default_params`.
+    Its observations, actions and rewards are those of `DeferredService-v0`. Every method is for one
+    copy, so use `jax.vmap` for a batch. `params=None` stands for `default_params`.
     """
 
     _adapters: ScenarioAdapters
@@ -68,6 +85,7 @@ class Env:
 
     @property
     def name(self) -> str:
+        """The environment's id, `DeferredService-v0`."""
         return "DeferredService-v0"
 
     @property
@@ -77,6 +95,7 @@ class Env:
 
     @property
     def default_params(self) -> EnvParams:
+        """The `EnvParams` that `make` returned with this environment."""
         arrays = self._adapters.arrays
         return EnvParams(
             psi=arrays.psi,
@@ -89,13 +108,16 @@ class Env:
 
     @property
     def num_actions(self) -> int:
+        """The number of entries in an action, which is the largest `max_wait`."""
         return self._adapters.layout.waits
 
     def action_space(self, params: EnvParams | None = None) -> Any:
+        """Return the box of actions: fractions, or logits under `for_learning`."""
         own = self._adapters.action_space
         return box(float(own.low[0]), float(own.high[0]), self.num_actions)
 
     def observation_space(self, params: EnvParams | None = None) -> Any:
+        """Return the box of observations for these params."""
         layout, problem = self._adapters.layout, self._problem(params)
         # The bounds are linear in the largest size, which may be traced.
         phase, unit = (layout.observation_space(largest).high for largest in (0, 1))
@@ -103,7 +125,7 @@ class Env:
         return box(jnp.zeros_like(high), high, layout.width)
 
     def with_transition_gradients(self) -> Self:
-        """gymnax stops gradients between slots unless it is asked not to. Here they always flow."""
+        """Return this environment unchanged, since gradients always flow between its slots."""
         return self
 
     @partial(jax.jit, static_argnums=0)
@@ -115,10 +137,19 @@ class Env:
     def step(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
     ) -> tuple[Any, ...]:
-        """Play a slot. Return `(observation, state, reward, terminated, truncated, info)`.
+        """Play a slot, and start a new episode if this one is truncated.
 
-        After a truncation the observation and state are those of a new episode, and the last one
-        is `info["final_observation"]`. With `legacy`, one `done` stands for the two flags.
+        Args:
+            key: A random key. It alone decides the random draws, whatever the action.
+            state: The state from `reset`, or from the step before.
+            action: An array of shape `(num_actions,)`, or a scalar if that is 1. It is clipped to
+                the action space. NaN gives a NaN reward.
+            params: The `EnvParams`, by default `default_params`.
+
+        Returns:
+            The tuple `(observation, state, reward, terminated, truncated, info)`. With `legacy`,
+            one `done` replaces the two flags. After a truncation, the observation and the state
+            belong to the new episode, and `info["final_observation"]` is the last of the old one.
         """
         params = params or self.default_params
         last, going, reward, _, info = self.step_env(key, state, action, params)
@@ -134,7 +165,7 @@ class Env:
     def reset_env(
         self, key: jax.Array, params: EnvParams | None = None
     ) -> tuple[jax.Array, EnvState]:
-        """`reset`, under the name that wrappers with an autoreset of their own call."""
+        """Do the same as `reset`. Wrappers with an autoreset of their own call this name."""
         params = params or self.default_params
         tables = self._problem(params).tables
         first = start(tables, jnp.zeros(self.num_actions), _uniform(key, tables.draws))
@@ -145,7 +176,7 @@ class Env:
     def step_env(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, Any]]:
-        """`step` without the reset. The one flag is `terminated`; with `legacy` it is `done`."""
+        """Play a slot without resetting. Its one flag is `terminated`, or `done` with `legacy`."""
         params = params or self.default_params
         problem, now = self._problem(params), _core(state)
         uniform, fraction = _uniform(key, problem.tables.draws), self._fraction(action)
@@ -222,14 +253,37 @@ def make(
     logit_bound: float = LOGIT_BOUND,
     max_episode_steps: int | None = EPISODE_SLOTS,
 ) -> tuple[Env, EnvParams]:
-    """Return the environment for a scenario and its params, as `gymnax.make` does.
+    """Make the JAX environment for a scenario, as `gymnax.make` does.
 
-    `for_learning` adds the adapters of `deferred_service.envs.for_learning`, which explains
-    `center_rewards` and `logit_bound`. Each copy has its own running mean, and its scale is the
-    largest size in its params. `as_policy(actor, env)` gives the way back.
+    Numbers are float32, or float64 under `jax_enable_x64`. In float32, `make` warns if the scenario
+    has a probability under 1e-5, or if the raw cost of a slot can overflow.
 
-    `legacy` makes `step` return the five values of gymnax 0.0.9, as rejax needs. Learners then take
-    the end of an episode for a termination, so make episodes long.
+    Args:
+        scenario: A `Scenario`, a built-in name or a TOML file.
+        for_learning: Whether to take logits, scale amounts and centre rewards, as
+            `deferred_service.envs.for_learning` does. Each copy keeps its own running mean, and
+            scales by the largest size in its params. To score an actor, use `as_policy`.
+        legacy: Whether `step` returns the five values of gymnax 0.0.9, as rejax needs. Learners
+            then take the end of an episode for a termination, so make episodes long.
+        center_rewards: Whether `for_learning` subtracts the running mean of rewards.
+            `"by_request"` keeps a mean for each phase and request size.
+        logit_bound: Under `for_learning`, actions run from `-logit_bound` to `logit_bound`.
+        max_episode_steps: The slots after which an episode is truncated. None or -1 means as many
+            as an int32 can count.
+
+    Returns:
+        The `Env` and its `EnvParams`.
+
+    Example:
+        >>> import jax
+        >>> import deferred_service as ds
+        >>> from deferred_service.envs.jax import make
+        >>> env, params = make(ds.Scenario(psi=2, p=1, d=1))
+        >>> first, second = jax.random.split(jax.random.key(0))
+        >>> observation, state = env.reset(first, params)
+        >>> observation, state, reward, *_ = env.step(second, state, 0.25, params)
+        >>> observation.tolist(), float(reward)
+        ([0.5, 2.0], -2.25)
     """
     adapters = ScenarioAdapters.raw(load_scenario(scenario))
     center = check_centering(center_rewards)

@@ -26,10 +26,21 @@ _FIELDS, _LEAVES = (*_RULES, "max_wait"), (*_RULES, "_phase_edges")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EnvParams:
-    """A scenario's numbers, shaped as in `Scenario`, and the length of an episode.
+    """A scenario's numbers and the length of an episode, as a pytree.
 
-    All but `max_wait` are leaves, so they may be traced, and stacked for `vmap`. Values that no
-    scenario could have raise `ValueError`. Traced ones cannot, and make every reward NaN.
+    All fields but `max_wait` are leaves, so you can trace them, or stack them for `vmap`. The waits
+    and the number of phases fix the shapes of arrays, so they must be those of the environment.
+
+    An impossible value raises `ValueError`. A traced value cannot raise, so an impossible one makes
+    every reward NaN instead.
+
+    Attributes:
+        psi: The sizes of requests.
+        p: The probability that a slot brings each size, of shape `(phases, sizes)`.
+        d: The weight of the waiting cost.
+        transition: The probabilities of moving between phases, of shape `(phases, phases)`.
+        max_steps_in_episode: The slots after which an episode is truncated, or -1 for no limit.
+        max_wait: The slots that a request of each size may wait. It is static under `jit`.
     """
 
     psi: Any
@@ -45,7 +56,14 @@ class EnvParams:
         self._take({name: getattr(self, name) for name in _FIELDS})
 
     def replace(self, **changes: Any) -> Self:
-        """Return these params with other values."""
+        """Copy these params, with some fields changed. It also works under `jit` and `vmap`.
+
+        Args:
+            **changes: The new values, by the names of their fields.
+
+        Returns:
+            The new params.
+        """
         known_keys("field of the params", changes, _FIELDS)
         changed = copy.copy(self)
         changed._take(changes)

@@ -131,18 +131,40 @@ def _require_same_scale(view: StackView, scenario: Scenario) -> None:
 
 
 def as_policy(actor: PolicyLike, env: Any) -> AdaptedPolicy:
-    """Return what `actor` learned on `env` as a policy for the raw problem.
+    """Turn an actor that was trained under wrappers into a policy for the unwrapped environment.
 
-    `actor` maps the observations of `env` to its actions, or to a distribution of them: a
-    Stable-Baselines3 model, a torch module, or a function of a NumPy batch, in JAX too. It is not
-    copied, so the policy follows further training. `env` is a Gymnasium environment, single or
-    vector, a Stable-Baselines3 `VecEnv`, also with its copies in other processes, or our JAX
-    environment, for which a function must itself do what any wrappers of yours do.
+    The policy shows the actor each raw observation as the wrappers would, and converts the actor's
+    action as they would. This works for any wrapper that maps the observation, or the action, by a
+    fixed function of it alone. It also works for `NormalizeObservation` and `VecNormalize`, whose
+    statistics are read but never updated. To check the wrappers, `as_policy` steps a copy of `env`
+    with random actions.
 
-    Any wrapper is undone that maps the observation, or the action, by a fixed function of it alone.
-    So are normalisers, whose statistics are read and never moved. A copy of `env` is stepped to
-    check that. Wrappers with memory or noise, copies that differ, and a model that says it learned
-    on another environment are refused.
+    Args:
+        actor: What maps the observations of `env` to its actions, or to a distribution of them.
+            It is a Stable-Baselines3 model, a torch module, or a function of a batch in NumPy or
+            JAX. It is not copied, so the policy follows further training.
+        env: The environment that the actor was trained on, with all its wrappers. It is a
+            Gymnasium environment (single or vector), a Stable-Baselines3 `VecEnv`, or the JAX
+            environment. If its copies run in subprocesses, call `as_policy` before `close`. In
+            JAX, leave out wrappers of your own, and let the actor do what they do.
+
+    Returns:
+        A policy from raw observations to fractions, which `evaluate` and `rollout` take.
+
+    Raises:
+        ValueError: If a wrapper has memory or noise, if the copies of a vector environment differ,
+            or if the model was evidently trained on another environment.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from deferred_service.envs import as_policy, for_learning
+        >>> env = for_learning(gym.make("DeferredService-v0"))
+        >>> def actor(observations):  # always the logit 0
+        ...     return np.zeros((len(observations), 1))
+        >>> fraction, _ = as_policy(actor, env).predict([0.0, 2.0])
+        >>> fraction.tolist()
+        [0.5]
     """
     view = view_of(env)
     check_pair(actor, env, view)  # its warnings come with each score

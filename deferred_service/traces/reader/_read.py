@@ -32,25 +32,45 @@ def read_log(
     time_unit: str | None = None,
     sheet: str | None = None,
 ) -> Log:
-    """Sum a log's amounts into slots aligned to the clock.
+    """Read a demand log, and sum its amounts into slots that are aligned to the clock.
 
-    `path` is a pandas DataFrame, or a file: CSV, TSV, xlsx, JSON, JSON Lines or Parquet, also
-    gzipped or alone in a zip. It has a row a request or a row a slot, or just a column of amounts.
-    `time` and `amount` name columns, and are found if only one reading is sensible; `time` may name
-    a date and a time of day, and `amount="rows"` counts rows. `slot` is a slot's length, such as
-    `5min`, and `tz` the local clock, such as `Europe/Zurich`. `where={"kind": "power"}` keeps only
-    the rows with that value, or with one in a list.
+    The log has a row for each request, a row for each slot, or just a column of amounts. Columns
+    and formats are worked out from the file. If it can be read in two ways, the error names the
+    option that settles it.
 
-    `departure` names the time at which a request leaves. It may then be served from its arrival's
-    slot through its departure's, and waits at most `max_wait` slots. A row whose departure is
-    missing, unreadable or before its arrival cannot wait. Without `departure`, all may wait a slot.
+    Args:
+        path: A pandas DataFrame, or a file in CSV, TSV, xlsx, JSON, JSON Lines or Parquet. The
+            file may be gzipped, or alone in a zip.
+        slot: The length of a slot, such as `"5min"` or a `timedelta`.
+        time: The column of arrival times, or two columns with the date and the time of day.
+        amount: The column of amounts. `"rows"` counts each row as 1.
+        departure: The column of the times at which requests leave. A request may then be served in
+            any slot from that of its arrival through that of its departure. It cannot wait if its
+            departure is missing, unreadable or before its arrival. Without this option, every
+            request may wait one slot.
+        max_wait: With `departure`, the most slots that a request may wait, up to 24.
+        where: The rows to keep, such as `{"kind": "power"}`. A list allows several values.
+        tz: The local time zone, such as `"Europe/Zurich"`. Without it, times in a file that have
+            an offset follow UTC.
+        dayfirst: Whether 03/04/2024 is in April (True) or in March (False).
+        decimal: The decimal mark, `"."` or `","`, for numbers such as 1,234.
+        time_unit: The unit of times that count from the log's start: `"ms"`, `"s"`, `"min"`,
+            `"h"`, `"d"`, `"w"` or `"slot"`.
+        sheet: The name of the sheet to read, if several in a workbook hold a table.
 
-    The other options settle what a file leaves open, and a `LogError` names the one that is needed:
+    Returns:
+        The `Log`. Its `notes` say what the reader decided, and hold any cautions.
 
-    - `dayfirst`: whether 03/04/2024 is in April (True) or in March (False).
-    - `decimal`: the decimal mark, `.` or `,`, for numbers such as 1,234.
-    - `time_unit`: `ms`, `s`, `min`, `h`, `d`, `w` or `slot`, for times that count from the start.
-    - `sheet`: the name of a workbook's sheet, if several hold a table.
+    Raises:
+        LogError: If the log cannot be read, or can be read in more than one way.
+
+    Example:
+        >>> import pandas as pd
+        >>> from deferred_service.traces import read_log
+        >>> times = ["2024-03-04 08:10", "2024-03-04 08:40", "2024-03-04 10:05"]
+        >>> log = read_log(pd.DataFrame({"time": times, "kWh": [3, 4, 5]}), slot="1h")
+        >>> log.demand.tolist(), log.amount
+        ([7.0, 0.0, 5.0], 'kWh')
     """
     if not isinstance(path, str | os.PathLike) and not is_frame(path):
         raise LogError(f"path must name one file, got a {type(path).__name__}; {OTHER_FORMATS}")
