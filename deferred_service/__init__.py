@@ -1,7 +1,7 @@
 """A reinforcement-learning benchmark that knows its optimum.
 
-Importing this package registers its ids with Gymnasium: `DeferredService-v0`,
-`DeferredServiceTrace-v0`, and those that are ready to learn, such as `DeferredService-basic-v0`.
+Importing this package registers its Gymnasium ids: `DeferredService-v0`,
+`DeferredServiceTrace-v0`, and the ids that are ready to learn, such as `DeferredService-basic-v0`.
 """
 
 import typing as _typing

@@ -12,7 +12,11 @@ import numpy as np
 
 
 class NumericalError(RuntimeError):
-    """A computation could not reach the accuracy that it promises."""
+    """A computation could not reach the accuracy that it promises.
+
+    For example, `solve` raises it if it cannot bound the optimum to within its `tolerance`. It is a
+    `RuntimeError`. Bad input raises `ValueError` instead.
+    """
 
 
 class Notice(UserWarning):

@@ -1,16 +1,19 @@
-"""Baseline agents, and bounds on the cost of not knowing `p`.
+"""Policies to compare a learner with, and bounds on what it costs not to know `p`.
 
-_fixed           the optimum, and fixed fractions
-_replan          planning ahead in every slot
-_noisy           any policy with Gaussian noise
-_nash            the equilibrium of selfish customers
-_best_response   what one customer gains by deviating
-_learning        policies that estimate `p`
-_bounds          what estimating costs
-_named           the baselines of commands and tables
-
-`__all__` is public. The other names are for the rest of `deferred_service`.
+Each policy has the `predict` method of a Stable-Baselines3 model, and all but `PlugInPolicy` and
+`AdaptivePolicy` can also be called on one observation or a batch.
 """
+
+# _fixed           the optimum, and fixed fractions
+# _replan          planning ahead in every slot
+# _noisy           any policy with Gaussian noise
+# _nash            the equilibrium of selfish customers
+# _best_response   what one customer gains by deviating
+# _learning        policies that estimate `p`
+# _bounds          what estimating costs
+# _named           the baselines of commands and tables
+#
+# `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.baselines._best_response import gains as gains, worst_gain as worst_gain
 from deferred_service.baselines._bounds import (

@@ -12,9 +12,22 @@ from deferred_service.solver import line_cost, optimal_line
 
 
 def sample_size(*, epsilon: float = 0.05, confidence: float = 0.95, sizes: int = 1) -> int:
-    """Return the slots after which every `p[i]` is within `epsilon`, with that `confidence`.
+    """Count the slots that it takes to estimate every probability in `p` to within `epsilon`.
 
     This is Hoeffding's inequality, with a union bound over the sizes.
+
+    Args:
+        epsilon: How close to the truth each estimate should be.
+        confidence: The probability that all estimates are that close.
+        sizes: The number of request sizes.
+
+    Returns:
+        The number of slots.
+
+    Example:
+        >>> from deferred_service.baselines import sample_size
+        >>> sample_size(epsilon=0.05, confidence=0.95)
+        738
     """
     epsilon = number("epsilon", epsilon, 1e-9, 1)
     risk = 1 - number("confidence", confidence, 0, 1, strict=True)
@@ -23,7 +36,16 @@ def sample_size(*, epsilon: float = 0.05, confidence: float = 0.95, sizes: int =
 
 @dataclass(frozen=True)
 class TheoremBound:
-    """The bound of Theorem 6.1 with its constants, under the paper's names."""
+    """The bound of Theorem 6.1, with its constants under the paper's names.
+
+    Attributes:
+        bound: The most that the plug-in policy costs above the optimum, over one unbroken run of
+            arrivals. It is infinite where the theorem does not apply.
+        K: The paper's constant `K`, which depends only on `psi` and `d`.
+        A: `2·K·psi·(2 + (1 − p)·(1 + d))`. As `p` is unknown, its least possible value is used.
+        B: `2·K·psi·(2 + d)`.
+        z: `1 / (1 + d)`.
+    """
 
     bound: float
     K: float
@@ -33,11 +55,25 @@ class TheoremBound:
 
 
 def theorem_bound(psi: float, d: float, estimate: float, *, epsilon: float = 0.05) -> TheoremBound:
-    """Bound the plug-in policy's excess over one run of arrivals, if `|estimate − p| ≤ epsilon`.
+    """Bound what a wrong estimate of `p` costs the plug-in policy, by Theorem 6.1 of the paper.
 
-    The average cost is `p(1 − p)` times the cost of a run. The paper's `A` holds the unknown `p`,
-    for which the least possible value stands here. The bound is infinite where the theorem does
-    not apply: for `d = 0`, or `estimate + epsilon ≥ 1`.
+    The bound is on the extra cost over one unbroken run of arrivals. Multiply it by `p·(1 − p)` for
+    the average per slot. It is infinite if `d = 0` or `estimate + epsilon ≥ 1`, where the theorem
+    does not apply. `excess_bound` gives a much tighter bound.
+
+    Args:
+        psi: The size of a request. The theorem covers only one size.
+        d: The weight of the waiting cost.
+        estimate: The estimate of `p`.
+        epsilon: The most by which the estimate may differ from `p`.
+
+    Returns:
+        A `TheoremBound` with the bound and its constants.
+
+    Example:
+        >>> from deferred_service.baselines import theorem_bound
+        >>> print(f"{theorem_bound(psi=2, d=1, estimate=0.5).bound:.1f}")
+        40.4
     """
     psi, d = _one_size(psi, d)
     estimate, epsilon = number("estimate", estimate, 0, 1), number("epsilon", epsilon, 0, 1)
@@ -57,10 +93,17 @@ def theorem_bound(psi: float, d: float, estimate: float, *, epsilon: float = 0.0
 
 @dataclass(frozen=True)
 class ExcessBound:
-    """The most that committing to `estimate` can cost, for `p` within `interval`."""
+    """The most that it can cost to act on an estimate of `p`, as `excess_bound` returns it.
 
-    excess: float  # average cost a slot, above the optimum
-    gap: float  # the same as a share of the optimum
+    Attributes:
+        excess: The largest average cost per slot above the optimum, for any `p` in `interval`.
+        gap: The largest gap, which is that excess as a share of the optimal cost.
+        estimate: The estimate of `p`, `arrivals / samples`.
+        interval: The Clopper-Pearson confidence interval for `p`.
+    """
+
+    excess: float
+    gap: float
     estimate: float
     interval: tuple[float, float]
 
@@ -68,10 +111,25 @@ class ExcessBound:
 def excess_bound(
     psi: float, d: float, arrivals: int, samples: int, *, confidence: float = 0.95
 ) -> ExcessBound:
-    """Return the worst exact excess over the Clopper-Pearson interval for `p`.
+    """Bound what it costs to play the optimum for an estimate of `p`, given the observed arrivals.
 
-    It holds with probability `confidence`, after `arrivals` arrivals in `samples` slots. The
-    interval is searched on 2,001 points, its ends included.
+    The bound is the largest exact excess cost over the Clopper-Pearson interval for `p`. That
+    interval is searched at 2,001 points, which include its ends.
+
+    Args:
+        psi: The size of a request. The bound covers only one size.
+        d: The weight of the waiting cost.
+        arrivals: The number of observed slots that brought a request.
+        samples: The number of observed slots.
+        confidence: The probability with which the bound holds.
+
+    Returns:
+        An `ExcessBound` with the largest excess cost and the largest gap.
+
+    Example:
+        >>> from deferred_service.baselines import excess_bound
+        >>> print(f"{excess_bound(psi=2, d=1, arrivals=369, samples=738).gap:.2%}")
+        0.04%
     """
     from scipy.stats import binomtest
 

@@ -13,10 +13,23 @@ from deferred_service.solver.waits import even_fractions
 
 
 class OptimalPolicy(MemorylessPolicy):
-    """The policy of least average cost, or of least discounted cost for `gamma < 1`.
+    """The policy with the least average cost, or the least discounted cost.
 
-    With one size it is the paper's Theorem 3.1. It serves any demand, listed in `psi` or not.
-    With longer waits it is the reference policy of `solve`, which is certified to be near it.
+    It is the policy of `solve`. With one size, that is Theorem 3.1 of the paper. It also handles
+    demand of sizes that are not in `psi`. With longer waits, it is the reference policy, which is
+    certified to be close to the optimum.
+
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        gamma: The discount factor, from 0 to 1. The default, 1, minimises the average cost. Longer
+            waits allow only 1.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import OptimalPolicy
+        >>> discounted = OptimalPolicy("default", gamma=0.9)
+        >>> print(f"{ds.evaluate(discounted, 'default').gap:.2%}")
+        0.56%
     """
 
     def __init__(self, scenario: ScenarioLike, *, gamma: float = 1.0) -> None:
@@ -28,7 +41,17 @@ class OptimalPolicy(MemorylessPolicy):
 
 
 class EvenPolicy(MemorylessPolicy):
-    """Spreads each request evenly over its own slot and those that it may wait."""
+    """A policy that spreads each request evenly over its own slot and the slots that it may wait.
+
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+
+    Example:
+        >>> from deferred_service.baselines import EvenPolicy
+        >>> policy = EvenPolicy("wait-4")
+        >>> [round(fraction, 2) for fraction in policy([0, 0, 0, 0, 2]).tolist()]
+        [0.5, 0.67, 0.75, 0.8]
+    """
 
     def __init__(self, scenario: ScenarioLike) -> None:
         self._layout = arrays_of(load_scenario(scenario)).layout
@@ -39,10 +62,20 @@ class EvenPolicy(MemorylessPolicy):
 
 
 class ConstantPolicy(MemorylessPolicy):
-    """Defers the same fraction of all work that may wait; 0 never defers.
+    """A policy that always defers the same fraction of all work that may wait.
 
-    It is scored on any scenario. To step an environment with longer waits, give its `scenario`,
-    which sets the length of the action.
+    Args:
+        fraction: The fraction to defer, from 0 to 1. With 0, the policy never defers.
+        scenario: A scenario, which sets the length of the action. You need it only to step an
+            environment with longer waits yourself. `evaluate` and `rollout` work without it.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ConstantPolicy
+        >>> print(f"{ds.evaluate(ConstantPolicy(0), 'default').gap:.1%}")
+        15.0%
+        >>> print(f"{ConstantPolicy.best('default').fraction:.2f}")
+        0.25
     """
 
     def __init__(self, fraction: float, *, scenario: ScenarioLike | None = None) -> None:
@@ -51,12 +84,20 @@ class ConstantPolicy(MemorylessPolicy):
 
     @classmethod
     def best(cls, scenario: ScenarioLike) -> "ConstantPolicy":
-        """Return the constant policy of least average cost."""
+        """Find the constant policy with the least average cost.
+
+        Args:
+            scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+
+        Returns:
+            A `ConstantPolicy` whose actions fit the scenario.
+        """
         solver = solver_for(scenario)
         return cls(solver.best_constant())._for_layout(solver.arrays.layout)
 
     @property
     def fraction(self) -> float:
+        """The fraction that the policy defers."""
         return self._fraction
 
     def _fractions(self, observation: ArrayLike) -> Array:

@@ -48,7 +48,18 @@ class _CountingPolicy(ABC):
         episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, object]:
-        """Return `(action, state)`. Pass the state back in; it lasts across episodes."""
+        """Return the action and the updated counts, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            state: The state from the last call, or `None` to start counting.
+            episode_start: It is ignored, as the counts last across episodes.
+            deterministic: It is ignored.
+
+        Returns:
+            The pair `(action, state)`. The action holds the fractions to defer, with shape `(1,)`
+            or `(n, 1)`.
+        """
         if as_batch(observation, None).shape[1] > ONE_PHASE.width:
             raise ValueError(
                 f"{type(self).__name__} is for scenarios with one phase and one slot of waiting"
@@ -62,7 +73,14 @@ class _CountingPolicy(ABC):
         return as_action(fraction_of(deferred, demand), observation), after
 
     def estimate(self, state: object) -> Floats:
-        """Return the estimate of `p` that `state` holds, shape `(environments, sizes)`."""
+        """Return the policy's current estimate of `p`.
+
+        Args:
+            state: A state that `predict` returned.
+
+        Returns:
+            An array of shape `(environments, sizes)`.
+        """
         return self._checked(state).estimate
 
     def _checked(self, state: object) -> _State:
@@ -82,10 +100,29 @@ class _CountingPolicy(ABC):
 
 
 class PlugInPolicy(_CountingPolicy):
-    """Section 6 of the paper: estimate `p`, then commit to the optimum for that estimate.
+    """A policy that first estimates `p`, and then plays the optimum for that estimate.
 
-    For its first `samples` slots it serves everything at once. By then every `p[i]` is known to
-    within `epsilon`, with probability `confidence`.
+    This is the policy of Section 6 of the paper. For its first `samples` slots, it serves
+    everything at once and counts the arrivals. It needs one phase and one slot of waiting.
+
+    The counts are in the `state` of `predict`, so pass that back in, also across episodes.
+    `estimate(state)` gives the estimate of `p`. Score the policy with `rollout`, as it has memory.
+
+    Args:
+        psi: The size of a request, or a list of sizes.
+        d: The weight of the waiting cost.
+        epsilon: How close to the truth each estimated probability should be.
+        confidence: The probability that all estimates are that close.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import PlugInPolicy
+        >>> policy = PlugInPolicy(psi=2, d=1)
+        >>> policy.samples
+        738
+        >>> regret = ds.rollout(policy, "default", slots=1_000, runs=20).regret
+        >>> print(f"{regret[:, :738].mean():.1f} before, {regret[:, 738:].mean():.1f} after")
+        0.3 before, 0.0 after
     """
 
     def __init__(
@@ -96,6 +133,7 @@ class PlugInPolicy(_CountingPolicy):
 
     @property
     def samples(self) -> int:
+        """The number of slots in which the policy counts arrivals, from `sample_size`."""
         return self._samples
 
     def _act(
@@ -119,11 +157,26 @@ def _optimum(psi: tuple[float, ...], p: tuple[float, ...], d: float) -> CostToGo
 
 
 class AdaptivePolicy(_CountingPolicy):
-    """Acts in every slot as the optimum for the frequencies seen so far, this slot included.
+    """A policy that estimates `p` anew in every slot, and plays the optimum for that estimate.
 
-    With several sizes it carries its last solution in the state and iterates on from there, on a
-    fixed grid: deferrals are within about 3e-4 of the largest size of the certified ones. With
-    `d = 0`, a slot can take up to a second as long as none has been idle.
+    The estimate is the frequency of each size so far, including the present slot. The policy needs
+    one phase and one slot of waiting. Use it as you use `PlugInPolicy`.
+
+    With several sizes, the amount deferred is within about 3e-4 times the largest size of the exact
+    optimum for the estimate. With `d = 0`, a slot can then take up to a second, until the first
+    slot without a request.
+
+    Args:
+        psi: The size of a request, or a list of sizes.
+        d: The weight of the waiting cost.
+
+    Example:
+        >>> from deferred_service.baselines import AdaptivePolicy
+        >>> policy, state = AdaptivePolicy(psi=2, d=1), None
+        >>> for demand in 2, 0, 0, 0:
+        ...     action, state = policy.predict([0, demand], state)
+        >>> policy.estimate(state).tolist()
+        [[0.25]]
     """
 
     def _act(

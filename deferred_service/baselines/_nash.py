@@ -19,11 +19,23 @@ from deferred_service.policies import ActionTable, MemorylessPolicy
 
 
 class NashPolicy(MemorylessPolicy):
-    """The symmetric equilibrium in which each customer minimises its own payment.
+    """The symmetric Nash equilibrium, in which each customer minimises their own payment.
 
-    In phase `m` it defers `a_m·(pending + 2·demand − S_m)`, clipped to `[0, demand]`. With one
-    size this is the paper's Theorem 5.1. Where the clipping binds the lines are only near an
-    equilibrium: `approximate` is then true, and `exploitability` says by how much.
+    In phase `m`, it defers `a_m·(pending + 2·demand − S_m)`, clipped to `[0, demand]`, for two
+    constants `a_m` and `S_m`. With one size, this is Theorem 5.1 of the paper. If the clipping
+    takes effect in some state, the policy is only close to an equilibrium.
+
+    Args:
+        scenario: A scenario with one slot of waiting, or its name or file.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import NashPolicy
+        >>> policy = NashPolicy("default")
+        >>> policy.approximate
+        False
+        >>> print(f"{ds.evaluate(policy, 'default').gap:.1%}")
+        0.7%
     """
 
     def __init__(self, scenario: ScenarioLike) -> None:
@@ -32,7 +44,7 @@ class NashPolicy(MemorylessPolicy):
 
     @property
     def approximate(self) -> bool:
-        """Whether a cap binds for some request that can arrive."""
+        """Whether the clipping can take effect, so that this is not an exact equilibrium."""
         arrays, slope = self._arrays, self._slope[:, None]
         lowest = slope * (2 * arrays.psi - self._shift[:, None])
         highest = lowest + slope * arrays.largest
@@ -40,7 +52,7 @@ class NashPolicy(MemorylessPolicy):
 
     @cached_property
     def exploitability(self) -> float:
-        """The most that one customer gains by deviating, in any state."""
+        """The most that one customer can save by deviating, in any state."""
         table = ActionTable(self, self._arrays, np.ones_like(self._arrays.p))
         return worst_gain(table, self._arrays)
 

@@ -28,12 +28,22 @@ def _any_fractions(actions: object, count: int) -> Floats:
 
 
 class NoisyPolicy(WrappedPolicy):
-    """Plays `clip(fraction + std·N, 0, 1)`, with `policy`'s fraction and a standard normal `N`.
+    """Any policy, with Gaussian noise added to its fraction.
 
-    With longer waits each fraction has noise of its own.
+    It plays `clip(fraction + std·N, 0, 1)`, where `N` is standard normal. With longer waits, each
+    fraction gets noise of its own. It is always scored with its noise. `rollout` draws the noise
+    from its seed, and a direct call draws it from NumPy's global generator.
 
-    It is always scored with its noise. `rollout` draws that from its seed; a direct call draws it
-    from NumPy's global generator.
+    Args:
+        policy: A policy, as for `evaluate`.
+        std: The standard deviation of the noise, from 0 to 100.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import NoisyPolicy, OptimalPolicy
+        >>> noisy = NoisyPolicy(OptimalPolicy("default"), std=0.1)
+        >>> print(f"{ds.evaluate(noisy, 'default').gap:.1%}")
+        3.2%
     """
 
     def __init__(self, policy: PolicyLike, std: float) -> None:

@@ -34,14 +34,26 @@ _NUMBERS = 32_768  # in the plans that are made together, which then stay in the
 
 
 class ReplanPolicy(MemorylessPolicy):
-    """Plans the cheapest way to serve the work at hand, and plays the plan's first slot.
+    """Model predictive control: it plans the cheapest schedule, and plays the plan's first slot.
 
-    With `forecast`, the plan also serves the mean demand of the slots ahead, given the phase. That
-    of the next `H` slots may wait as the real one does, and that of `H` more is served at once.
-    Without, it expects no more demand. Neither plan allows for chance.
+    The plan treats the future as known. It is found by a fixed number of iterations. For
+    `d ≥ 0.01`, the amounts deferred are within about 3e-3 times the largest size of the exact plan.
 
-    Plans are found by a fixed number of iterations. For `d ≥ 0.01`, deferrals are within about 3e-3
-    of the largest size of the exact plan's.
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        forecast: Whether the plan includes the mean demand of the next `2H` slots, given the
+            phase, where `H` is the largest `max_wait`. In the plan, the demand of the first `H`
+            slots may wait, and the rest is served at once. With `False`, the plan covers only the
+            work that has arrived.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ReplanPolicy
+        >>> for forecast in True, False:
+        ...     policy = ReplanPolicy("default", forecast=forecast)
+        ...     print(f"{ds.evaluate(policy, 'default').gap:.1%}")
+        0.2%
+        4.2%
     """
 
     def __init__(self, scenario: ScenarioLike, *, forecast: bool = True) -> None:

@@ -26,24 +26,46 @@ def evaluate(
     slots: int | None = None,
     seed: int = 0,
 ) -> Evaluation:
-    """Return a policy's long-run cost and its distance from the optimum.
+    """Score a policy: find its long-run average cost, and its gap to the optimum.
 
-    `policy` has Stable-Baselines3's `predict`, or is a function from raw float32 observations
-    `(n, k)` to fractions `(n, H)`; for `H = 1` also `(n,)`. For an actor trained under wrappers,
-    pass `as_policy(actor, env)`.
+    With one slot of waiting, the score is exact: nothing is sampled. The policy must have no
+    memory, and any noise must have a known distribution. Use `rollout` to simulate other policies.
+    If a policy gets stuck in some states only after about 1e11 slots, the score misses that.
 
-    `deterministic=False` scores a Stable-Baselines3 model with the noise that it trains with.
-    `NoisyPolicy`, and a function or module that returns a distribution of `torch.distributions` or
-    a frozen one of `scipy.stats`, are always scored with their noise.
+    With longer waits, the score is sampled and the policy may have memory or noise. Read the gap
+    together with `gap_bounds`. The score misses what a policy does only after the sampled runs
+    end, or in states that they never reach.
 
-    With one slot of waiting nothing is sampled, and `slots` and `seed` have no effect. A policy
-    with memory is refused; `rollout` takes those. A trap that takes over about 1e11 slots to reach
-    is not seen, and `error` does not cover it.
+    You get a warning if over a tenth of the actions are outside 0 to 1 and had to be clipped.
 
-    With longer waits the score is sampled, for any policy: read `gap_bounds` with the gap. `slots`
-    is the size of the sample, over all runs; four times as many halve the sampling error. `seed`
-    gives the arrivals and the policy's noise. What a policy does only after the end of these runs,
-    or only in states that they never meet, is not seen.
+    Args:
+        policy: An object with Stable-Baselines3's `predict`, or a function of raw float32
+            observations `(n, k)`. The function returns the fractions to defer, or their
+            distribution. Fractions have shape `(n, H)`, where `H` is the largest `max_wait`, and
+            `(n,)` will do if that is 1. For an actor that was trained under wrappers, pass
+            `as_policy(actor, env)`.
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        deterministic: Pass `False` to score a Stable-Baselines3 model with its exploration noise.
+            A `NoisyPolicy`, and a policy that returns a distribution of `torch.distributions` or
+            `scipy.stats`, are always scored with their noise.
+        slots: With longer waits, the number of slots to sample over all runs. The default is at
+            most 262,144. Four times as many halve the sampling error.
+        seed: With longer waits, the seed of the arrivals and of the policy's noise.
+
+    Returns:
+        An `Evaluation` with the cost, the gap and their accuracy.
+
+    Raises:
+        NumericalError: If an exact score fails its cross-check against the solver, or the scenario
+            is too large to compute it.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> def defer_a_quarter(observations):
+        ...     return [0.25] * len(observations)
+        >>> result = ds.evaluate(defer_a_quarter, "default")
+        >>> print(f"cost {result.cost:.4f}, gap {result.gap:.2%}")
+        cost 1.7500, gap 0.67%
     """
     method, deterministic = method_for(scenario), flag("deterministic", deterministic)
     slots = None if slots is None else integer("slots", slots, 1, limits.MAX_SLOTS)
@@ -61,15 +83,36 @@ def rollout(
     runs: int | None = None,
     deterministic: bool = True,
 ) -> Rollout:
-    """Run any policy from an empty start, without resets.
+    """Simulate any policy, also one with memory or noise, from an empty start and without resets.
 
-    A single run sees the arrivals of `env.reset(seed=seed)`, and several runs those of the native
-    vector environment. `seed` also gives the noise of `NoisyPolicy` and of returned distributions,
-    but not what a policy draws itself. `deterministic` goes to `predict`; if false, the
-    `action_noise` of a Stable-Baselines3 model is added too.
+    You get a warning if many actions are clipped, as for `evaluate`. With several runs, you also
+    get one if the action for one run depends on the other runs. That check calls a copy of the
+    policy after the last slot.
 
-    With several runs, a copy of the policy is asked some more questions afterwards. There is a
-    warning if its action for one run depends on the others.
+    Args:
+        policy: A policy, as for `evaluate`. The state that its `predict` returns is passed back in
+            the next slot.
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        slots: The number of slots in each run. All runs together may have up to 1e8.
+        seed: The seed of the arrivals. One run sees those of `env.reset(seed=seed)`, and several
+            see those of `gym.make_vec`. It also seeds a `NoisyPolicy` and any distribution that the
+            policy returns, but not the random numbers that a policy draws by itself.
+        runs: The number of runs to play side by side. By default there is one, and the result has
+            no axis for runs.
+        deterministic: It is passed on to `predict`. If it is `False`, the `action_noise` of a
+            Stable-Baselines3 model is added too.
+
+    Returns:
+        A `Rollout` with the cost and the regret of every slot.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ConstantPolicy
+        >>> result = ds.rollout(ConstantPolicy(0), "default", slots=1_000, runs=50)
+        >>> result.cost.shape
+        (50, 1000)
+        >>> print(f"{result.regret.mean():.1f}")  # the cost per slot above the optimum
+        0.3
     """
     method = method_for(scenario)
     result, warnings, player = simulate(method, policy, slots, seed, runs, deterministic)
@@ -88,15 +131,30 @@ def policy_values(
     rollouts: int = ROLLOUTS,
     seed: int = 0,
 ) -> PolicyValues:
-    """Return a policy's own `value`, `q` and `advantage`, as costs.
+    """Compute a policy's own state values, Q-values and advantages, as costs.
 
-    With `gamma < 1` they are discounted sums. With `gamma = 1` they are relative values, and
-    `q = slot cost − average cost + E[next value]`. `policy` and `deterministic` are as for
-    `evaluate`, but the policy must have no memory.
+    They are exact with one slot of waiting, and sampled with longer waits. For values in the units
+    of a learner's observations, actions and rewards, use `ground_truth`.
 
-    With one slot of waiting nothing is sampled, and discounted values are right to about
-    `residual / (1 − gamma)`. With longer waits each is the mean of so many `rollouts` from `seed`,
-    and `se=True` gives its standard error.
+    Args:
+        policy: A policy without memory, as for `evaluate`.
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        gamma: The discount factor, from 0 to 1. With 1 the values are relative, so that
+            `q = slot cost − average cost + E[next value]`.
+        deterministic: Pass `False` to include a Stable-Baselines3 model's exploration noise.
+        rollouts: With longer waits, the number of runs that each value is the mean of. It must be
+            from 16 to 65,536, and is rounded up to a multiple of 16.
+        seed: With longer waits, the seed of those runs.
+
+    Returns:
+        A `PolicyValues` with the methods `value`, `q` and `advantage`.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ConstantPolicy
+        >>> values = ds.policy_values(ConstantPolicy(0), "default", gamma=0.9)
+        >>> print(f"{values.value([0, 2]):.2f}")  # nothing is pending, and a request of 2 arrives
+        22.00
     """
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
     sample = checked_rollouts(rollouts), integer("seed", seed, 0)

@@ -12,16 +12,35 @@ from deferred_service.policies import ActionTable, PolicyLike
 
 @dataclass(frozen=True)
 class Exploitability:
-    """What one customer gains by deviating while all others follow the policy."""
+    """What one customer can save by deviating while all others follow the policy.
 
-    worst: float  # over every pending value from 0 to the largest size, every size and phase
-    mean: float  # over the states that arriving customers meet in the long run
+    Attributes:
+        worst: The largest saving in any state: for any phase, any size, and any pending amount up
+            to the largest size.
+        mean: The mean saving in the states that arriving customers meet in the long run.
+    """
+
+    worst: float
+    mean: float
 
 
 def exploitability(policy: PolicyLike, scenario: ScenarioLike) -> Exploitability:
-    """Return how far a policy is from an equilibrium, where both figures are 0.
+    """Measure how far a policy is from a Nash equilibrium among selfish customers.
 
-    Play never reaches most states, so judge a learner by `mean`.
+    Both figures are 0 at an equilibrium. A learner never visits most states, so judge it by `mean`.
+
+    Args:
+        policy: A policy without memory or noise, as for `evaluate`.
+        scenario: A scenario with one slot of waiting, or its name or file.
+
+    Returns:
+        An `Exploitability` with the `worst` and the `mean` saving from deviating.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ConstantPolicy
+        >>> print(f"{ds.exploitability(ConstantPolicy(0), 'default').mean:.3f}")
+        0.750
     """
     scenario = require_one_slot(load_scenario(scenario), "the game")
     arrays, met = arrays_of(scenario), evaluate(policy, scenario)
@@ -34,5 +53,17 @@ def exploitability(policy: PolicyLike, scenario: ScenarioLike) -> Exploitability
 
 
 def efficiency_loss(scenario: ScenarioLike) -> float:
-    """Return the cost under `NashPolicy` divided by the optimal cost, as the paper defines it."""
+    """Measure what selfish customers cost the system, as the paper defines it.
+
+    Args:
+        scenario: A scenario with one slot of waiting, or its name or file.
+
+    Returns:
+        The average cost of `NashPolicy` divided by the optimal cost.
+
+    Example:
+        >>> from deferred_service.evaluation import efficiency_loss
+        >>> print(f"{efficiency_loss('default'):.3f}")
+        1.007
+    """
     return 1 + evaluate(NashPolicy(scenario), scenario).gap

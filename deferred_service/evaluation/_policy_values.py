@@ -53,30 +53,70 @@ class Rows(Protocol):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PolicyValues(ABC):
-    """What `policy_values` returns. Values are costs: lower is better.
+    """A policy's values, as `policy_values` returns them. They are costs, so lower is better.
 
-    The methods take one raw observation or a batch, with actions as fractions, and return a float
-    or an array `(n,)`. With `se=True` they return it with its standard error, which is 0 unless
-    `method` is "rollout". They ask the policy, and refuse once it has changed.
+    The methods take raw observations and fractions, also for a policy from `as_policy`. They call
+    the policy, and raise `ValueError` if it has been trained further in the meantime.
+
+    Attributes:
+        scenario: The `Scenario` that the values are for.
+        gamma: The discount factor.
+        method: `"exact"`, or `"rollout"` if the values are sampled. Exact values have a standard
+            error of 0.
+        residual: The largest error that was found in the Bellman equation, or NaN if the values
+            are sampled. Discounted values are right to about `residual / (1 − gamma)`.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ConstantPolicy
+        >>> values = ds.policy_values(ConstantPolicy(0), "default", gamma=0.9)
+        >>> print(f"{values.advantage([0, 2], 0.25):.3f}")  # deferring a quarter beats never
+        -0.400
     """
 
     scenario: Scenario
     gamma: float
-    method: str  # "exact", or "rollout" if the values are sampled
-    residual: float  # the largest misfit of the Bellman equation in one slot; NaN if sampled
+    method: str
+    residual: float
     _policy: PolicyLike = field(repr=False)
 
     def value(self, observation: ArrayLike, *, se: bool = False) -> Any:
-        """Return the expected cost-to-go from `observation`, under the policy."""
+        """Return the expected cost-to-go from an observation, under the policy.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            se: Whether to return the standard error too.
+
+        Returns:
+            A float, or an array `(n,)` for a batch. With `se=True`, a pair of those.
+        """
         return _shaped(self._rows(observation).value(), observation, se)
 
     def q(self, observation: ArrayLike, action: ArrayLike, *, se: bool = False) -> Any:
-        """Return the cost-to-go of taking `action` now, and following the policy afterwards."""
+        """Return the expected cost-to-go of taking `action` now and then following the policy.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            action: The fraction to defer, for each observation. With longer waits, it is a vector.
+            se: Whether to return the standard error too.
+
+        Returns:
+            A float, or an array `(n,)` for a batch. With `se=True`, a pair of those.
+        """
         rows = self._rows(observation, self._fractions(observation, action))
         return _shaped(rows.q(), observation, se)
 
     def advantage(self, observation: ArrayLike, action: ArrayLike, *, se: bool = False) -> Any:
-        """Return `q − value`. It is negative only for an action that beats the policy's own."""
+        """Return `q − value`, which is negative only if `action` beats the policy's own.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            action: The fraction to defer, for each observation. With longer waits, it is a vector.
+            se: Whether to return the standard error too.
+
+        Returns:
+            A float, or an array `(n,)` for a batch. With `se=True`, a pair of those.
+        """
         rows = self._rows(observation, self._fractions(observation, action))
         return _shaped(rows.advantage(), observation, se)
 

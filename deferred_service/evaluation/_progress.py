@@ -17,16 +17,28 @@ _GLANCE = 2**15  # slots for a sampled point: its bounds are then about ±6 % of
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """A point of a learning curve."""
+    """One point of a learning curve, such as the `history` of a run or of a `GapCallback`.
+
+    Attributes:
+        steps: The environment steps taken so far.
+        seconds: The time spent on learning so far, without the time spent on scoring.
+        cost: The policy's long-run average cost per slot.
+        gap: `cost / optimal cost − 1`.
+        gap_bounds: A 95 % confidence interval for a sampled gap, or `None` for an exact one.
+    """
 
     steps: int
-    seconds: float  # of learning, without the time spent on scoring
+    seconds: float
     cost: float
     gap: float
-    gap_bounds: tuple[float, float] | None = None  # of a sampled gap; None for an exact one
+    gap_bounds: tuple[float, float] | None = None
 
     def log(self, logger: Any) -> None:
-        """Write to a Stable-Baselines3 logger."""
+        """Write the point to a logger as `eval/gap` and `eval/cost`, with the bounds if it has any.
+
+        Args:
+            logger: A Stable-Baselines3 logger, such as `model.logger`.
+        """
         for name, value in plotted(self).items():
             logger.record(name, value)
         logger.dump(self.steps)

@@ -75,15 +75,33 @@ class VectorRecordRegret(ForwardingWrapper):
 
 
 def record_regret(env: AnyEnv) -> AnyEnv:
-    """Put each slot's advantage in `info["regret"]`, in the units of the raw cost.
+    """Wrap an environment so that each step reports its regret in `info["regret"]`.
 
-    With longer waits it is the regret under the prices of the reference, which runs on the same
-    arrivals and has `info["reference_regret"]` itself. Neither is ever negative. Over many slots,
-    their difference is the cost beyond the reference's, and `regret` alone is somewhat more than
-    the cost beyond the optimum.
+    A slot's regret is what its action cost beyond the best action, `Q* − V*`. It is never negative,
+    and it is in the units of the raw cost, whether you wrap inside or outside `for_learning`. It
+    comes from the solver, so log it, but do not show it to a learner that you benchmark.
 
-    It may go inside or outside `for_learning`. The figure comes from the solver: log it, but do
-    not let a learner that you benchmark see it.
+    With longer waits, the info also has `reference_regret`: the regret of the reference policy on
+    the same arrivals. Over many slots, the difference of the two is the cost above the reference's,
+    and `regret` alone is a little more than the cost above the optimum.
+
+    Args:
+        env: An environment from `gym.make` or `gym.make_vec`, with or without wrappers. For a
+            `SyncVectorEnv` or an `AsyncVectorEnv`, wrap each copy instead.
+
+    Returns:
+        The wrapped environment.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from deferred_service.evaluation import record_regret
+        >>> env = record_regret(gym.make("DeferredService-v0"))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.tolist()  # nothing is pending, and a request of 2 arrives
+        [0.0, 2.0]
+        >>> info = env.step([1.0])[-1]  # defer all of it
+        >>> print(f"{info['regret']:.2f}")
+        6.95
     """
     inner = getattr(env, "unwrapped", env)
     if isinstance(env, VectorEnv) and isinstance(inner, DeferredServiceVectorEnv):

@@ -14,15 +14,21 @@ from deferred_service.policies import PolicyLike
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """What `rollout` returns: arrays `(slots,)`, or `(runs, slots)`.
+    """The slots that `rollout` played. Each array has shape `(slots,)`, or `(runs, slots)`.
 
-    With longer waits, `regret` is that under the reference's prices, and its mean is somewhat over
-    `cost − optimal cost`. Subtract `reference_regret` to estimate the cost beyond the reference's.
+    Attributes:
+        cost: The cost of each slot.
+        regret: What each slot's action cost beyond the best action, `Q* − V*`. Its mean estimates
+            the average cost above the optimum, with less noise than the mean of `cost`. With longer
+            waits it is estimated from the reference policy, and its mean is a little too high.
+        reference_regret: The regret of the reference policy on the same arrivals, or 0 with one
+            slot of waiting. The mean of `regret − reference_regret` estimates the cost above the
+            reference's.
     """
 
     cost: Floats
-    regret: Floats  # each slot's advantage: its mean estimates cost − optimal cost, with less noise
-    reference_regret: Floats  # 0 with one slot of waiting
+    regret: Floats
+    reference_regret: Floats
 
 
 def simulate(

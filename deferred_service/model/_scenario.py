@@ -30,21 +30,40 @@ class _Waits(tuple[int, ...]):
 
 @dataclass(frozen=True, init=False)
 class Scenario:
-    """Demand and costs.
+    """The parameters of the problem: what arrives, how long it may wait, and what waiting costs.
 
-    In phase `m` a slot brings a request of size `psi[i]` with probability `p[m][i]`, and nothing
-    otherwise. The phase follows the Markov chain `transition`. A slot costs
-    `served² + d·pending²`. A request may wait `max_wait` slots: one number, or one for each size.
-    The paper has 1, and 0 cannot wait.
+    Time passes in slots. In phase `m`, a slot brings a request of size `psi[i]` with probability
+    `p[m][i]`, and otherwise brings nothing. A slot costs `served² + d·pending²`. The defaults give
+    the built-in scenario `default`.
 
-        Scenario(psi=2, p=0.5, d=1)
-        Scenario(psi=[1, 3], p=[0.2, 0.7], d=1)
-        Scenario(psi=[1, 4], p=[[0.3, 0.02], [0.2, 0.7]], d=0.25,
-                 transition=[[0.95, 0.05], [0.1, 0.9]])
-        Scenario(psi=[1, 2, 1], p=[0.2, 0.3, 0.2], d=0.05, max_wait=[0, 2, 1])
+    A scenario is frozen and hashable. Each argument becomes an attribute in its full shape: `psi`
+    and `max_wait` are tuples with an entry for each size, `p` is phases × sizes, and `transition`
+    is phases × phases. To vary a scenario, use `dataclasses.replace`.
 
-    Read back, `psi` and `max_wait` are tuples with an entry a size, in the order given, `p` is
-    phases × sizes and `transition` is phases × phases.
+    Args:
+        psi: The size of a request, or a list of up to 2,000 sizes, each from 1e-12 to 1e15. A size
+            may occur twice only with different values of `max_wait`.
+        p: The probability of each size in a slot. They sum to at most 1. For several phases, give
+            a row for each: up to 1,000 rows, and 100,000 numbers in all.
+        d: The weight of the waiting cost, from 0 to 1e12.
+        transition: The transition matrix of the phases, needed if `p` has several rows. Every
+            phase must be reachable from every other.
+        max_wait: How many slots a request may wait, up to 24: one number, or one for each size. A
+            size with 0 cannot wait. Scores are exact only if every size has 1.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> scenario = ds.Scenario(psi=[1, 3], p=[0.2, 0.7], d=1)
+        >>> scenario.psi, scenario.p, scenario.max_wait
+        ((1.0, 3.0), ((0.2, 0.7),), (1, 1))
+
+        This one has a quiet phase and a busy phase:
+
+        >>> shifts = ds.Scenario(
+        ...     psi=[1, 4], p=[[0.3, 0.02], [0.2, 0.7]], transition=[[0.95, 0.05], [0.1, 0.9]]
+        ... )
+        >>> shifts.p[1]
+        (0.2, 0.7)
     """
 
     psi: tuple[float, ...]
@@ -74,7 +93,7 @@ class Scenario:
         object.__setattr__(self, "max_wait", _Waits(waits))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain JSON values, from which `Scenario(**values)` makes an equal scenario."""
+        """Return the parameters as plain JSON values, which `Scenario(**values)` accepts."""
         values = {"psi": list(self.psi), "p": [list(row) for row in self.p], "d": self.d}
         if len(self.p) > 1:
             values["transition"] = [list(row) for row in self.transition]

@@ -46,7 +46,21 @@ ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """Return the scenario for a built-in name, a TOML file, a mapping or a `Scenario`."""
+    """Return the `Scenario` for a built-in name, a TOML file or a mapping.
+
+    Args:
+        source: The name of a built-in scenario, the path of a TOML file, a mapping of the
+            arguments of `Scenario`, or a `Scenario`. A file that omits `psi`, `p` or `d` gets the
+            default value, with a warning.
+
+    Returns:
+        The scenario.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> ds.load_scenario("busy").to_dict()
+        {'psi': [2.0], 'p': [[0.85]], 'd': 1.0}
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
@@ -75,7 +89,18 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 
 def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
-    """Write a TOML file from which `load_scenario` reads an equal scenario."""
+    """Write a scenario to a TOML file that `load_scenario` can read.
+
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        path: The file to write. An existing file is replaced, and missing folders are created.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> ds.save_scenario(ds.Scenario(psi=3, p=0.4), "mine.toml")
+        >>> ds.load_scenario("mine.toml") == ds.Scenario(psi=3, p=0.4)
+        True
+    """
     scenario = load_scenario(scenario)
     lines = [f"format = {1 if one_slot(scenario) else FORMAT}"]
     for key, value in scenario.to_dict().items():

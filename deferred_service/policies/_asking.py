@@ -75,7 +75,18 @@ class WrappedPolicy(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, Any]:
-        """Return `(action, state)` for one raw observation or a batch."""
+        """Return the action for an observation, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            state: The state from the last call, if the policy inside has memory.
+            episode_start: It is passed on to the policy inside.
+            deterministic: It is passed on to the policy inside.
+
+        Returns:
+            The pair `(action, state)`. The action holds the fractions to defer, with shape `(H,)`
+            or `(n, H)`, where `H` is the largest `max_wait`.
+        """
         batch = self._batch(observation)
         answer = self._draw(Question(batch, len(batch), state, episode_start, deterministic))
         return as_action(_fractions(answer, *self._bounds), observation), answer.state

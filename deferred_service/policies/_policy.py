@@ -42,7 +42,18 @@ class MemorylessPolicy(ABC):
         episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[Floats32, None]:
-        """Return `(action, None)`, as a Stable-Baselines3 model does."""
+        """Return the action for an observation, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            state: It is ignored.
+            episode_start: It is ignored.
+            deterministic: It is ignored.
+
+        Returns:
+            The pair `(action, None)`. The action holds the fractions to defer, with shape `(H,)`
+            or `(n, H)`, where `H` is the largest `max_wait`.
+        """
         return self(observation), None
 
 

@@ -28,16 +28,37 @@ TOLERANCE = 1e-7  # of the cost: about what float32 observations let a policy re
 
 
 def solve(scenario: ScenarioLike, *, gamma: float = 1.0, tolerance: float = TOLERANCE) -> Solution:
-    """Return the optimum for the average cost (`gamma = 1`) or the discounted cost.
+    """Find the optimal policy of a scenario, with bounds on the optimal cost.
 
-    The certificate's width is at most `tolerance` times the cost, and deferrals are right to
-    about `100·tolerance` times the largest size. Raises `NumericalError` if it cannot certify that.
-    Where `d = 0` and every slot brings nearly the same demand, the cost hardly depends on the
-    deferrals, and they are right to only about `√tolerance` times the largest size.
+    With one slot of waiting, nothing is sampled and the bounds are proved.
 
-    With longer waits the optimum is bounded by sampling, and only for `gamma = 1`. A scenario that
-    is not built in first trains its reference, which is then kept in the user's cache folder. Wide
-    bounds give a warning, and an error only if they miss a `tolerance` other than the default.
+    With longer waits, the result has a *reference policy*, which is a trained network close to the
+    optimum, and the bounds are sampled. The built-in scenarios come with their references. For any
+    other, the first call trains one, which needs torch and can take minutes. It is then kept in
+    your cache folder. You get a warning if the bounds are wide.
+
+    Args:
+        scenario: A `Scenario`, the name of a built-in one, or the path of a TOML file.
+        gamma: The discount factor, from 0 to 1. The default, 1, minimises the average cost per
+            slot. Longer waits allow only 1.
+        tolerance: How far apart the bounds may be, as a share of the cost. The amounts deferred
+            are then right to about `100·tolerance` times the largest size. If `d = 0` and every
+            slot brings nearly the same demand, that factor is `√tolerance`. With longer waits, the
+            default tolerance is not enforced.
+
+    Returns:
+        A `Solution` with the policy, its cost and its values.
+
+    Raises:
+        NumericalError: If the bounds cannot be brought within `tolerance`.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> solution = ds.solve("default")
+        >>> print(f"{solution.cost:.4f}")
+        1.7384
+        >>> print(f"{solution.policy([0, 2])[0]:.3f}")  # the fraction to defer of a request of 2
+        0.215
     """
     tolerance = number("tolerance", tolerance, 0, 1, strict=True)
     return solver_for(scenario).solve(number("gamma", gamma, 0, 1), tolerance)

@@ -23,16 +23,39 @@ class Values(ABC):
     gamma: float
 
     def value(self, observation: ArrayLike) -> Any:
-        """Return the expected cost-to-go from `observation`, under the policy."""
+        """Return the expected cost-to-go from an observation, under the policy.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+
+        Returns:
+            A float, or an array `(n,)` for a batch.
+        """
         return as_values(self._value(self._read(observation)), observation)
 
     def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
-        """Return the cost-to-go of taking `action` now, and following the policy afterwards."""
+        """Return the expected cost-to-go of taking `action` now and then following the policy.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            action: The fraction to defer, for each observation.
+
+        Returns:
+            A float, or an array `(n,)` for a batch.
+        """
         state = self._read(observation)
         return as_values(self._q(state, self._fractions(state, action)), observation)
 
     def advantage(self, observation: ArrayLike, action: ArrayLike) -> Any:
-        """Return `q − value`. It is negative only for an action that beats the policy's own."""
+        """Return `q − value`, which is negative only if `action` beats the policy's own.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            action: The fraction to defer, for each observation.
+
+        Returns:
+            A float, or an array `(n,)` for a batch.
+        """
         state = self._read(observation)
         return as_values(self._advantage(state, self._fractions(state, action)), observation)
 

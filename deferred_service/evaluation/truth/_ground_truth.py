@@ -46,16 +46,40 @@ _WAY_OUT = "pass the environment without that wrapper, or the one copy that you 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroundTruth:
-    """What `ground_truth` returns. All is in the learner's units, and more is better.
+    """The true values and gradient of an actor, as `ground_truth` returns them.
 
-    The methods take one observation or a batch, as arrays or tensors. With `se=True` they return
-    their result with its standard error, which is 0 unless `method` is "rollout".
+    Everything is in the learner's units, and values are returns, so higher is better. The methods
+    take arrays or tensors. The object keeps the actor as it was, so make a new one after each
+    update.
+
+    Attributes:
+        scenario: The `Scenario` of the environment.
+        gamma: The discount factor.
+        method: `"exact"`, or `"rollout"` if values and gradients are sampled. Exact results have a
+            standard error of 0.
+        reward_scale: How much the reward falls for each unit of cost. It is `None` if there is no
+            such factor, as when rewards are clipped, delayed or noisy. Only `compare` works then.
+
+    Example:
+        Here a critic overestimates every value by 1:
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import deferred_service as ds
+        >>> def never_defer(observations):
+        ...     return np.zeros((len(observations), 1))
+        >>> truth = ds.ground_truth(never_defer, gym.make("DeferredService-v0"), gamma=0.9)
+        >>> observations = np.array([[0.0, 0.0], [0.0, 2.0]])
+        >>> estimates = truth.value(observations) + 1
+        >>> figures = truth.compare(observations, never_defer(observations), values=estimates)
+        >>> print(f"bias {figures['value_bias']:.2f}, gap {figures['gap']:.1%}")
+        bias 1.00, gap 15.0%
     """
 
     scenario: Scenario
     gamma: float
-    method: str  # "exact", or "rollout" if values and gradients are sampled
-    reward_scale: float | None  # the reward that a unit of cost loses; None if it is not known
+    method: str
+    reward_scale: float | None
     _frozen: Frozen = field(repr=False)
     _values: PolicyValues = field(repr=False)
     _witness: Floats = field(repr=False)
@@ -64,28 +88,66 @@ class GroundTruth:
     _seed: int = field(repr=False)
 
     def value(self, observations: Any, *, se: bool = False) -> Any:
-        """Return the expected return from each observation."""
+        """Return the expected discounted return from each observation.
+
+        Args:
+            observations: One observation or a batch of `n`, as the actor gets them.
+            se: Whether to return the standard error too.
+
+        Returns:
+            A float, or an array `(n,)` for a batch. With `se=True`, a pair of those.
+        """
         with self._asked():
             rows, single = self._rows(observations)
             return _shaped(self._as_returns(rows.value()), single, se)
 
     def q(self, observations: Any, actions: Any, *, se: bool = False) -> Any:
-        """Return the expected return of taking each action, and following the actor afterwards."""
+        """Return the expected return of taking each action and then following the actor.
+
+        Args:
+            observations: One observation or a batch of `n`, as the actor gets them.
+            actions: An action for each observation, as you pass it to `env.step`.
+            se: Whether to return the standard error too.
+
+        Returns:
+            A float, or an array `(n,)` for a batch. With `se=True`, a pair of those.
+        """
         with self._asked():
             rows, single = self._rows(observations, actions)
             return _shaped(self._as_returns(rows.q()), single, se)
 
     def advantage(self, observations: Any, actions: Any, *, se: bool = False) -> Any:
-        """Return `q − value`."""
+        """Return `q − value`, which is positive if an action beats the actor's own.
+
+        Args:
+            observations: One observation or a batch of `n`, as the actor gets them.
+            actions: An action for each observation, as you pass it to `env.step`.
+            se: Whether to return the standard error too.
+
+        Returns:
+            A float, or an array `(n,)` for a batch. With `se=True`, a pair of those.
+        """
         with self._asked():
             rows, single = self._rows(observations, actions)
             return _shaped(-self._scale * rows.advantage(), single, se)
 
     def gradient(self, *, se: bool = False) -> Any:
-        """Return the policy gradient, which points uphill: the mean of `∇log π·advantage` a slot.
+        """Return the true policy gradient, which points towards higher returns.
 
-        It is a list with a tensor for each of `actor.parameters()`, or a tree like `params`. For a
-        Stable-Baselines3 model, those are `model.policy.parameters()`. A critic's get zeros.
+        It is the mean of `∇log π·advantage` over the states that the actor meets in the long run.
+        For an actor without noise, it is the mean of `∇π·∂q/∂action`.
+
+        Args:
+            se: Whether to return the standard error too.
+
+        Returns:
+            A list with a tensor for each of `actor.parameters()`, or in JAX a tree like `params`.
+            For a Stable-Baselines3 model, the list follows `model.policy.parameters()`. A critic's
+            parameters get zeros. With `se=True`, a pair of those.
+
+        Raises:
+            ValueError: If the actor is a plain NumPy function, or cannot be differentiated, as
+                after `argmax` or `sample()`.
         """
         with self._asked():
             samples = -self._scale * self._gradient
@@ -102,20 +164,31 @@ class GroundTruth:
         advantages: Any = None,
         gradient: Any = None,
     ) -> dict[str, float]:
-        """Return how far the learner's numbers are from the truth, as a flat dict for any logger.
+        """Measure how far a learner's estimates are from the truth.
 
-        It has `gap` and `gap_with_noise`, as `evaluate` gives them, and for what is handed over:
+        An *error* is the root mean square of the difference, divided by that of the truth. So 0 is
+        right, and 1 is as bad as answering 0. For `value_error`, the mean is first subtracted from
+        both sides.
 
-        - `values`, or a critic's `q` instead: `value_error`, and `value_bias` unless the rewards
-          are centred or `gamma` is 1;
-        - `advantages`: `advantage_error` and `advantage_correlation`;
-        - `gradient`, uphill and in the form of `gradient()`: `gradient_error` and
-          `gradient_cosine`, over the parameters that move the action.
+        If the truth is sampled, at most 256 rows are used, and each figure comes with its standard
+        error, such as `gap_se`. If `reward_scale` is `None`, the errors and the bias are left out,
+        and values give `value_correlation` instead.
 
-        An error is the root mean square of the difference over that of the truth; for values, both
-        are taken less their mean. The bias is the mean difference, in units of return. A sampled
-        figure comes with a `…_se`, and uses up to 256 of the rows. If the rewards' scale is not
-        known, there are only gaps, the cosine and correlations, among them `value_correlation`.
+        Args:
+            observations: A batch of observations, as the actor gets them.
+            actions: An action for each observation, as you pass it to `env.step`.
+            values: The critic's value for each row. It gives `value_error`. If `gamma < 1` and the
+                rewards are not centred, it also gives `value_bias`, the mean of estimate − truth.
+            q: The critic's Q-value for each row, in place of `values`. It gives the same figures.
+            advantages: The estimated advantage for each row. It gives `advantage_error` and
+                `advantage_correlation`.
+            gradient: The estimated gradient, in the form of `gradient()`. If you have the gradient
+                of a loss, negate it. It gives `gradient_error` and `gradient_cosine`, over the
+                parameters that affect the action.
+
+        Returns:
+            A flat dict of floats, for any logger. Beside the figures above, it has the policy's
+            `gap` and `gap_with_noise`, as `evaluate` gives them.
         """
         if values is not None and q is not None:
             raise ValueError("give values or q, not both: either gives value_error")
@@ -198,20 +271,43 @@ def ground_truth(
     rollouts: int = ROLLOUTS,
     seed: int = 0,
 ) -> GroundTruth:
-    """Return the true values, advantages and gradient of `actor`, as it is now, on `env`.
+    """Compute the true values, advantages and policy gradient of an actor, in the learner's units.
 
-    `actor` and `env` are as for `as_policy`, and the actor has no memory. In JAX, pass the function
-    `actor(params, observations)` and its `params`. Nothing is changed by this call or by the
-    result's methods: no weights, `.grad`, modes, normaliser or random state.
+    Values are returns of the rewards that `env` gives, with its scaling but before `for_learning`
+    centres them. They assume that the episode never ends. They are exact with one slot of waiting.
+    They are sampled with longer waits, or if the actor draws its own noise from a global generator.
 
-    Everything is in the learner's units: its observations, its actions, and returns of its rewards
-    without an end of the episode. Rewards count as scaled, but not as centred. `deterministic=True`
-    takes a Stable-Baselines3 model without its noise; a returned distribution always counts.
-    `entropy_bonus` is the reward for each unit of the policy's entropy, as SAC's `ent_coef`.
-    A value then includes its own slot's bonus, and a Q-value only those of later slots.
+    Neither this call nor the result's methods change weights, `.grad`, training modes, normalisers
+    or random state.
 
-    With one slot of waiting nothing is sampled. With longer waits everything is, from `seed`, and
-    four times the `rollouts` halve the standard errors.
+    Args:
+        actor: A torch module or a method of one, a Stable-Baselines3 model, or a function. It must
+            have no memory. If it explores, it should return its distribution.
+        env: The environment that the actor learns on, with its wrappers, as for `as_policy`. Use
+            `DeferredService-v0`: on a ready id such as `DeferredService-basic-v0`, the result has
+            no `reward_scale`.
+        gamma: The learner's discount factor, from 0 to 1.
+        deterministic: Pass `True` to take a Stable-Baselines3 model without its exploration noise.
+            An actor that returns a distribution always keeps its noise.
+        params: In JAX, the parameters of the function `actor(params, observations)`.
+        entropy_bonus: The reward for each unit of the policy's entropy, like SAC's `ent_coef`. A
+            value then includes the bonus of its own slot, and a Q-value only those of later slots.
+        rollouts: The number of runs behind each sampled value, from 16 to 65,536. Four times as
+            many halve the standard errors.
+        seed: The seed of those runs.
+
+    Returns:
+        A `GroundTruth` for the actor as it is now.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import deferred_service as ds
+        >>> def never_defer(observations):
+        ...     return np.zeros((len(observations), 1))
+        >>> truth = ds.ground_truth(never_defer, gym.make("DeferredService-v0"), gamma=0.9)
+        >>> print(f"{truth.value(np.array([0.0, 2.0])):.2f}")
+        -22.00
     """
     gave_gamma = gamma is not _GAMMA
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
