@@ -68,7 +68,10 @@ class _CountingPolicy(ABC):
         seen = arrival_types(demand, self._psi)[:, None] == np.arange(len(self._psi) + 1)
         before = _State(np.zeros(seen.shape, np.intp)) if state is None else self._checked(state)
         if len(before.counts) != len(seen):
-            raise ValueError(f"the state is of {len(before.counts)} environments, not {len(seen)}")
+            raise ValueError(
+                f"the state is for {len(before.counts)} environments, but the batch has "
+                f"{len(seen)} observations; pass state=None to start anew"
+            )
         deferred, after = self._act(pending, demand, before, seen.astype(np.intp))
         return as_action(fraction_of(deferred, demand), observation), after
 

@@ -61,8 +61,9 @@ def collapse(result: Evaluation, scenario: Scenario) -> str | None:
 def collapse_note(result: Evaluation, scenario: Scenario) -> str | None:
     kind = collapse(result, scenario) if result.pending.size else None
     return kind and (
-        f"the agent has collapsed: it {kind}, or nearly. Past the edge of the action range there "
-        "is no gradient; the tuned recipes, at their full budget, are made to avoid it"
+        f"the agent has collapsed: it {kind}, or nearly so. Actions beyond the edge of the action "
+        "range are clipped, and give no gradient to bring it back. The tuned recipes are made to "
+        "avoid this, given their full number of steps"
     )
 
 

@@ -242,6 +242,6 @@ def _require_reached(links: Array, route: str) -> None:
         reached = reached | frontier
     if not reached.all():
         raise ValueError(
-            f"transition has no way {route.format(reached.argmin())}; "
-            "every phase must be reachable from every other"
+            f"transition has no path {route.format(reached.argmin())}; every phase must be "
+            "reachable from every other"
         )

@@ -69,5 +69,8 @@ class ActionTable:
     def _ask(self, observations: Floats32) -> Floats:
         law = ask_law(self._policy, self._layout, observations, self._deterministic)
         if not isinstance(law, FiniteLaw) or law.noisy:
-            raise ValueError("this needs a policy without noise: pass its mean or likeliest action")
+            raise ValueError(
+                "this measure needs a policy without noise; pass one that returns the mean or the "
+                "likeliest action"
+            )
         return one_wait(law.actions[:, 0])

@@ -22,8 +22,8 @@ from deferred_service.policies.libraries import (
 )
 
 _RETURNS = (
-    "It returns the actions alone, or their distribution: of a whole agent, pass the part or the "
-    "method that does. If it has none, add one that returns the distribution."
+    "A policy must return only the actions, or their distribution. If this is a whole agent, pass "
+    "the part or the method that does so, or add such a method."
 )
 
 Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array
@@ -174,7 +174,7 @@ def _read(read: Reader, actions: Any, question: Question) -> Array:
     try:
         return read(actions, question.count)
     except ValueError as error:
-        cause = f"a tuple. {_RETURNS}" if isinstance(actions, tuple) else error
+        cause = f"it returned a tuple. {_RETURNS}" if isinstance(actions, tuple) else error
         batch = _described(question)
         raise ValueError(f"the policy gave a bad answer to {batch}: {cause}") from None
 

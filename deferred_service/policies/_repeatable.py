@@ -12,7 +12,7 @@ from deferred_service.policies._laws import NotExact
 from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
 from deferred_service.policies.libraries import library_of, shortened_precision
 
-CHANGED = "the policy has changed since; call policy_values again"
+CHANGED = "the policy has changed since policy_values was called; call policy_values again"
 REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
 # Asked again, the same batch must give the same actions. Another batch may round differently,
 # in a network of short floats by some units in their last place.

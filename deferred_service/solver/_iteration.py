@@ -97,7 +97,8 @@ def iterate(
             low, high = certify(cost_to_go, arrays, chord).bounds(arrays)
             raise NumericalError(
                 f"cannot certify the optimum to tolerance={tolerance:g}: after {steps:,} "
-                f"iterations on {len(grid):,} points the bounds are {low:.12g} and {high:.12g}"
+                f"iterations on {len(grid):,} points the bounds are {low:.12g} and {high:.12g}; "
+                "allow a larger tolerance"
             )
         cost_to_go = cost_to_go.on(finer)
 

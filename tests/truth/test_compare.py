@@ -147,7 +147,7 @@ def test_a_scripted_module_and_a_method(truth):
         ({"observations": "seen"}, "observations must be one in"),
         ({"observations": SEEN * np.nan}, "must be finite"),
         ({"actions": ACTIONS[1:]}, r"must have shape \(150, 1\)"),
-        ({"actions": ACTIONS + 7}, "outside Box.*none that the actor draws"),
+        ({"actions": ACTIONS + 7}, "outside Box.*more than the actor's noise explains"),
         ({"values": np.ones(3)}, r"values must have shape \(150,\)"),
         ({"advantages": np.full(150, np.inf)}, "advantages must be finite"),
         ({"values": np.ones(150), "q": np.ones(150)}, "not both"),
@@ -225,7 +225,7 @@ def test_actors_without_a_gradient_and_environments_without_a_truth():
         ds.ground_truth(lambda seen: seen[:, 0] / 3, raw()).gradient()
     with pytest.raises(ValueError, match="greedy choice"):
         ds.ground_truth(DQN("MlpPolicy", bins(), buffer_size=1), bins()).gradient()
-    with pytest.raises(ValueError, match="chances of this environment's demand"):
+    with pytest.raises(ValueError, match="probabilities of this environment's demand"):
         ds.ground_truth(ACTOR, gym.make("DeferredServiceTrace-v0", demand=[2, 0, 3]))
 
 

@@ -140,7 +140,7 @@ def test_noise_with_memory_is_refused(noise):
             buffer_size=1,
             action_noise=OrnsteinUhlenbeckActionNoise(np.zeros(4), np.ones(4)),
         )
-    with pytest.raises(ValueError, match=f"{noise}.*only the model without its noise"):
+    with pytest.raises(ValueError, match=f"{noise}.*cannot be scored with its noise"):
         ds.evaluate(model, "wait-4", deterministic=False)
 
 

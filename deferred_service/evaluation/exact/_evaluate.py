@@ -64,7 +64,10 @@ def _accuracy_warnings(long_run: Stationary) -> list[str]:
             f"values, so the policy's cost is known only to ±{long_run.error:.2g}; use fewer sizes "
             "or phases, or rollout"
         ]
-    return [f"the policy is so rough that its cost is known only to ±{long_run.error:.2g}"]
+    return [
+        "the policy is so rough (it has many jumps or steep parts) that its cost is known only to "
+        f"±{long_run.error:.2g}"
+    ]
 
 
 def _by_state(

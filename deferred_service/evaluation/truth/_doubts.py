@@ -13,15 +13,15 @@ def about_gamma(frozen: Frozen, default: float) -> list[str]:
     own = getattr(frozen.actor, "gamma", default)
     if not isinstance(own, float) or own == default:
         return []
-    return [f"the truth is for gamma={default}, and the actor has gamma={own}; pass gamma="]
+    return [f"the truth is for gamma={default}, but the actor has gamma={own}; pass gamma={own}"]
 
 
 def about_noise(frozen: Frozen) -> list[str]:
     if not (frozen.deterministic and frozen.has_noise):
         return []
     return [
-        "deterministic=True reaches only a model's predict, so the truth has this actor's noise; "
-        "for the truth without it, let the actor return its mean"
+        "deterministic=True only affects a model's predict, so the truth has this actor's noise; "
+        "for the truth without noise, let the actor return its mean"
     ]
 
 
@@ -32,6 +32,7 @@ def about_rollout(frozen: Frozen, raw: Floats, fractions: Floats) -> list[str]:
     if np.median(np.abs(frozen.fractions(raw, 0) - fractions).max(axis=1)) < _OTHER_ACTION:
         return []
     return [
-        "these actions have noise that the actor lacks, so the truth is another policy's. Let the "
-        "actor return its distribution, or pass deterministic=True if you mean it to have none"
+        "these actions have noise that the actor lacks, so the truth is for a policy without that "
+        "noise. Let the actor return its distribution, or pass deterministic=True if you want "
+        "the truth without noise"
     ]

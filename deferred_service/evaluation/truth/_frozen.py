@@ -89,8 +89,8 @@ def freeze(actor: Any, env: Any, params: Any, deterministic: bool) -> tuple[Froz
     everyone = [view.adapters] if view.in_jax else all_adapters(env)
     if (scenario := view.adapters.scenario) is None or view.adapters.replayed:
         raise ValueError(
-            "the chances of this environment's demand are not known, so it has no true values; "
-            "use DeferredService-v0, for a log with the scenario that fit_scenario gives"
+            "the probabilities of this environment's demand are not known, so it has no true "
+            "values; use DeferredService-v0 (for a log, with the scenario from fit_scenario)"
         )
     if any(each.scenario != scenario for each in everyone):
         raise ValueError(

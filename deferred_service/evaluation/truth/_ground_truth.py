@@ -191,7 +191,7 @@ class GroundTruth:
             `gap` and `gap_with_noise`, as `evaluate` gives them.
         """
         if values is not None and q is not None:
-            raise ValueError("give values or q, not both: either gives value_error")
+            raise ValueError("give values or q, not both, as each is reported as value_error")
         notes: list[str] = []
         parts = self._frozen, self._values, lambda: self._states, self._as_returns
         comparison = Comparison(*parts, self.gamma, self._seed)

@@ -61,8 +61,8 @@ def _require_own_noise(frozen: Frozen, raw: Floats, actions: Array, inside: Arra
         place = tuple(np.argwhere(far)[0])
         raise ValueError(
             f"the action {actions[place]:g} in row {place[0]} is outside "
-            f"{frozen.view.action_space}, and is none that the actor draws; pass actions as the "
-            "environment gets them, clipped if need be"
+            f"{frozen.view.action_space}, by more than the actor's noise explains; pass actions as "
+            "you give them to env.step, clipped if need be"
         )
 
 

@@ -109,9 +109,9 @@ class Chain:
             slopes.append(back(weights)[1])
         if self._misses(points[:, : self._waits], np.vstack(heights), np.vstack(slopes)):
             raise NotDifferentiable(
-                "with longer waits it goes through the observations, and the action is no smooth "
-                "function of them: a wrapper or the actor rounds them, or the actor detaches them. "
-                "Leave that step out, or compare only values and advantages"
+                "with longer waits the gradient also flows through the observations, but a "
+                "wrapper or the actor rounds them, or the actor detaches them. Leave that step "
+                "out, or compare only values and advantages"
             )
 
     def _misses(self, points: Floats, heights: Floats, slopes: Floats) -> bool:

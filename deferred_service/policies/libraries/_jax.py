@@ -54,9 +54,8 @@ class Jax(Library):
     def read(self, answer: Any, indices: bool) -> Any:
         if type(answer).__module__.startswith(_DISTRIBUTIONS):
             raise ValueError(
-                f"the policy returns a {type(answer).__name__}, whose law is not known here; "
-                "return its mean, or with the noise a frozen one of SciPy's, such as "
-                "stats.norm(mean, std)"
+                f"the policy returns a {type(answer).__name__}, which this package cannot read; "
+                "return its mean, or a SciPy distribution such as stats.norm(mean, std)"
             )
         return _to_numpy(answer)
 

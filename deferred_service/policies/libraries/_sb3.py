@@ -74,7 +74,8 @@ class StableBaselines3(Torch):
                 raise NotExact(_HELD)
         except NotExact as error:
             raise ValueError(
-                f"{error.args[0]}, so only the model without its noise has a score"
+                f"{error.args[0]}, so the model cannot be scored with its noise; score it without "
+                "(deterministic=True)"
             ) from None
 
 
@@ -121,7 +122,10 @@ def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
         first, *more = parts if isinstance(parts, list) else [parts]
         if not more and np.prod(networks.action_space.shape) == 1:
             return torch_law(first, count)
-    raise NotExact(f"the law of the model's {type(made).__name__} is not known here")
+    raise NotExact(
+        f"the distribution function of the model's {type(made).__name__} is not known to this "
+        "package"
+    )
 
 
 def _column(values: Any) -> Floats:

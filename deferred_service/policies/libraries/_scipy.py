@@ -20,8 +20,8 @@ class SciPy(Library):
             return Distribution(partial(_sample, answer), partial(frozen_law, answer))
         if type(answer).__module__.startswith("scipy.stats"):
             raise ValueError(
-                f"the policy returns a {type(answer).__name__}; of SciPy's distributions, return a "
-                "frozen one, such as stats.norm(mean, std)"
+                f"the policy returns a {type(answer).__name__}, which this package cannot read; "
+                "return a frozen SciPy distribution, such as stats.norm(mean, std)"
             )
         return answer
 

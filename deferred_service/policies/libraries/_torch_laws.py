@@ -54,8 +54,8 @@ def read_torch(answer: Any, indices: bool) -> Any:
         return to_numpy(answer)
     if not indices and _kind(answer) == "Categorical" and answer.param_shape[-1] > 2:
         raise ValueError(
-            "the policy chooses among indices, which are no fractions; pass "
-            "as_policy(actor, env) with the environment whose discrete actions it learned on"
+            "the policy returns a Categorical, whose actions are indices and not fractions; pass "
+            "as_policy(actor, env), with the discrete-action environment that it learned on"
         )
     return Distribution(partial(_sample, answer), partial(torch_law, answer))
 
@@ -132,7 +132,9 @@ def torch_cdf(distribution: Any, column: _Column) -> Cdf:
         for transform in distribution.transforms:
             cdf = _transformed_cdf(cdf, transform, column)
         return cdf
-    raise NotExact(f"the law of the distribution {type(distribution).__name__} is not known here")
+    raise NotExact(
+        f"the distribution function of {type(distribution).__name__} is not known to this package"
+    )
 
 
 def _mixture_cdf(mixture: Any, column: _Column) -> Cdf:
@@ -170,4 +172,6 @@ def _transformed_cdf(cdf: Cdf, transform: Any, column: _Column) -> Cdf:
             if torch.allclose(transform(x), getattr(torch, name)(x), rtol=1e-9, atol=1e-12):
                 quiet = np.errstate(divide="ignore")(inverse)
                 return lambda rows, y: cdf(rows, quiet(y))
-    raise NotExact(f"the law under the transform {type(transform).__name__} is not known here")
+    raise NotExact(
+        f"the distribution function under {type(transform).__name__} is not known to this package"
+    )

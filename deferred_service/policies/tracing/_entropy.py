@@ -34,7 +34,7 @@ def entropy_of(distribution: Any) -> Any:
         return distribution.entropy()
     except NotImplementedError:
         raise NotDifferentiable(
-            f"the entropy of a {type(distribution).__name__} is not known; leave out the bonus"
+            f"the entropy of a {type(distribution).__name__} is not known; leave out entropy_bonus"
         ) from None
 
 

@@ -20,8 +20,8 @@ class Sb3Tracer(TorchTracer):
             self.clip = actor.action_space.low.ravel(), actor.action_space.high.ravel()
         elif deterministic or not hasattr(module_of(actor), "get_distribution"):
             raise NotDifferentiable(
-                "a greedy choice among discrete actions has no slope. PPO and A2C have one with "
-                "deterministic=False; for DQN, compare the values"
+                "a greedy choice among discrete actions cannot be differentiated. For PPO and "
+                "A2C, pass deterministic=False; for DQN, compare only values and advantages"
             )
         super().__init__(actor, example)
 
@@ -34,7 +34,10 @@ class Sb3Tracer(TorchTracer):
         noise = None if self._deterministic else action_noise(self._actor)
         if not self._deterministic and hasattr(networks.actor, "get_action_dist_params"):  # SAC
             if noise:
-                raise NotDifferentiable("the model has two noises; leave out its action_noise")
+                raise NotDifferentiable(
+                    "the model adds action_noise to the noise of its own policy; leave out "
+                    "action_noise"
+                )
             mean, log_std, _ = networks.actor.get_action_dist_params(tensors)
             stretch = [kinds.TanhTransform(), kinds.AffineTransform(*self._middle_and_half(mean))]
             return kinds.TransformedDistribution(kinds.Normal(mean, log_std.exp()), stretch)

@@ -56,8 +56,8 @@ class TorchTracer(Tracer):
             return self._actor(tensors)
         except (TypeError, RuntimeError) as error:
             raise NotDifferentiable(
-                "with longer waits it goes through the observations too, so the actor must take "
-                f"them as tensors and keep them so ({error})"
+                "with longer waits the gradient also flows through the observations, so the actor "
+                f"must take them as tensors and must not convert them to NumPy ({error})"
             ) from error
 
     def _outputs(

@@ -46,9 +46,9 @@ def problem_of(scenario: Scenario) -> Problem:
     most = int(((arrays.transition > 0) @ np.count_nonzero(types, axis=1)).max())
     if most > _MOST_OUTCOMES:
         raise ValueError(
-            f"with longer waits, the optimum is bounded where a slot has up to {_MOST_OUTCOMES} "
-            f"outcomes (next phases × sizes), and this scenario has {most:,}; use fewer sizes, or "
-            "fewer moves between phases"
+            "with longer waits, the optimum can be bounded only if a slot has at most "
+            f"{_MOST_OUTCOMES} outcomes (next phases × sizes), and this scenario has {most:,}; use "
+            "fewer sizes, or fewer moves between phases"
         )
     phase, arrival_type = np.zeros((2, arrays.phases, most), np.intp)
     p = np.zeros((arrays.phases, most))

@@ -90,8 +90,8 @@ class Reference:
         if high - low <= _WIDE * self.cost:
             return texts
         wide = (
-            f"the optimum is bounded only to {(high - low) / self.cost:.2%} of its cost, "
-            f"between {low:.6g} and {high:.6g}, and gaps are no sharper. Bounds stay wide "
+            f"the optimum is bounded only to {(high - low) / self.cost:.2%} of its cost, between "
+            f"{low:.6g} and {high:.6g}, so gaps to it are less precise too. Bounds stay wide "
             "where d is near 0, waits are very long, or large requests are rare"
         )
         return [wide, *texts]

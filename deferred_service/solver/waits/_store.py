@@ -78,7 +78,7 @@ def from_bytes(content: bytes, scenario: Scenario) -> Reference:
         about = json.loads(weights.pop("about").tobytes())
         check_format(about["format"], FORMAT)
         if load_scenario(dict(about["scenario"])) != scenario:
-            raise ValueError("it is that of another scenario")
+            raise ValueError("it belongs to another scenario")
         network = Network(problem, weights)
         tried = network.decide(np.ones((1, problem.waits + 1)), np.array([len(scenario.p) - 1]))
         if not np.isfinite(np.hstack(tried)).all():
