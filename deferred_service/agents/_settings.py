@@ -154,16 +154,21 @@ def _group(algo: str, settings: Settings, is_given: bool) -> int:
             "copies that meet the same arrivals; change one of them"
         )
     if group > 1 and replays_runs:
-        raise ValueError(f"{algo} replays groups one slot at a time; set shared_arrivals=1")
+        raise ValueError(
+            f"{algo} cannot combine shared_arrivals={group} with n_steps={settings['n_steps']}; "
+            "set one of them to 1"
+        )
     return group
 
 
 def _by_budget(algo: str, tables: Any) -> list[tuple[int, Settings]]:
     """Return a recipe's changes for budgets below so many steps, the largest bound first."""
     if not isinstance(tables, list) or not all(isinstance(each, dict) for each in tables):
-        raise ValueError("smaller must be tables, each begun with [[smaller]]")
+        raise ValueError("a recipe's smaller must be a list of tables; begin each with [[smaller]]")
     if any("steps" in each for each in tables):
-        raise ValueError("a [[smaller]] table is chosen by the steps, and cannot set them")
+        raise ValueError(
+            "a [[smaller]] table cannot set steps, since steps decides which tables apply"
+        )
     found = [(integer("below", each.pop("below")), _checked(algo, each)) for each in tables]
     return sorted(found, key=lambda pair: -pair[0])
 

@@ -16,8 +16,9 @@ _POINTS = 10  # in a training, unless `every` is given
 _REPLAYED = 1_024  # rows from a replay buffer, whose own luck then moves an error by about 2 %
 _DRAWS = 16  # of SAC's actor, over which its critic's value of a state is a mean
 _NO_ROWS = (
-    "the figures of values and advantages are left out, as the states behind these observations "
-    "are not known: a new normaliser has moved since, or a wrapper hides a part of them"
+    "the figures for values and advantages are left out, because the states behind these "
+    "observations cannot be recovered: a new normaliser has moved its statistics since they were "
+    "seen, or a wrapper hides a part of the state"
 )
 
 _Estimates = dict[str, Any]  # the arguments of `compare`

@@ -152,7 +152,8 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0] if args else kwargs["name"], indices)
         raise AttributeError(
-            f"the copies are rows of one array and have no method {method_name!r} of their own"
+            f"cannot call {method_name!r} on each copy: the copies of this VecEnv are rows of one "
+            "array, not separate environments"
         )
 
     def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
@@ -164,7 +165,8 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError(
-                f"the copies share their attributes; cannot set those of {indices} alone"
+                "the copies of this VecEnv share their attributes, so they cannot be set for "
+                f"indices={indices} alone; leave out indices"
             )
 
 

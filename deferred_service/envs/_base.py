@@ -74,8 +74,8 @@ def start_pending(options: Mapping[str, Any] | None, most: Floats) -> Floats:
     listed = len(most) > 1 and (isinstance(given, list | tuple) or np.ndim(given) > 0)
     if listed and len(given) != len(most):
         raise ValueError(
-            f"the reset option pending needs one number, or {len(most)} by slots left; "
-            f"got {show(given)}"
+            f"the reset option pending needs one number, or a list of {len(most)} amounts, ordered "
+            f"by the slots that they may still wait; got {show(given)}"
         )
     for left, amount in enumerate(given if listed else [given]):
         name = f"pending[{left}]" if listed else "pending"

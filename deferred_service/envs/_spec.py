@@ -32,8 +32,9 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     raise TypeError(
-        f"a spec with a {type(value).__name__} has no JSON; make the environment from numbers, "
-        "arrays or a file's path, such as log=path with read_log's options, or demand=log.demand"
+        f"an environment made with a {type(value).__name__} has no JSON form for its spec; make it "
+        "from numbers, arrays or a file's path, such as log=path with read_log's options, or "
+        "demand=log.demand"
     )
 
 

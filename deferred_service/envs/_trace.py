@@ -96,7 +96,8 @@ class DeferredServiceTraceEnv(SlotEnv):
             given, count = np.asarray(phase), len(chosen.p)
             if given.shape != (self._slots,) or not np.isin(given, range(count)).all():
                 raise ValueError(
-                    f"phase needs one of 0 to {count - 1} for each slot, got {show(phase)}"
+                    f"phase must list a phase from 0 to {count - 1} for each of the "
+                    f"{self._slots:,} slots, got {show(phase)}"
                 )
         self._phase_of = np.pad(given.astype(np.intp), (0, len(work) - len(given)), "edge")
         arrays = arrays_of(chosen)
@@ -133,12 +134,18 @@ def _source(demand: Any, log: Any, reading: dict[str, Any]) -> Any:
     from deferred_service import traces
 
     if (demand is None) == (log is None):
-        raise ValueError("give either demand=[...] or log=..., a file or what read_log returns")
+        raise ValueError(
+            "give either demand=[...], with an amount for each slot, or log=..., with a file, a "
+            "DataFrame or what read_log returns"
+        )
     source = log if demand is None else demand
     # A Series without options is an amount a slot, as any other array.
     is_table = traces.is_frame(source) and (reading or source.ndim == 2)
     if isinstance(source, str | os.PathLike) or is_table:
         return traces.read_log(source, **reading)
     if reading:
-        raise ValueError(f"{', '.join(reading)}: further arguments are for reading a log's file")
+        raise ValueError(
+            f"unexpected argument(s) {', '.join(reading)}: extra arguments go to read_log, so they "
+            "need log= to be a file or a DataFrame"
+        )
     return source

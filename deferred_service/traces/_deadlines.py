@@ -51,8 +51,8 @@ def _solve(arriving: Floats, d: float) -> tuple[Floats, float]:
         possible[1:, left - 1] |= possible[:-1, left]
     if (count := int(possible.sum())) > _MAX_UNKNOWNS:
         raise ValueError(
-            f"the clairvoyant would have {count:,} unknowns, and the limit is {_MAX_UNKNOWNS:,}; "
-            "choose a longer slot or a shorter max_wait"
+            f"the clairvoyant schedule would have {count:,} unknowns, and the limit is "
+            f"{_MAX_UNKNOWNS:,}; choose a longer slot or a shorter max_wait"
         )
     chosen, size = np.flatnonzero(possible), 1 / np.sqrt(1 + d)  # u = size·v keeps d out of scale
     flow = sparse.kron(sparse.eye(slots) - sparse.eye(slots, k=-1), np.ones((1, waits)), "csc")

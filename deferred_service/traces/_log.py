@@ -62,8 +62,8 @@ class Log:
         sums = self._work.sum(axis=1)
         if len(sums) != len(self.demand) or not np.allclose(sums, self.demand, rtol=1e-6, atol=0):
             raise LogError(
-                "this log's demand was changed, and no longer goes with its departures; change "
-                "the rows in a DataFrame, and read that"
+                "this log's demand was changed, and no longer matches its departures; change the "
+                "rows in a DataFrame instead, and pass that to read_log"
             )
         return self._work
 

@@ -133,7 +133,7 @@ def phases_of(log: Log | ArrayLike, scenario: Scenario, after: int = 1) -> Ints:
     if not cyclic and count > 2 and (np.diff(means) > 0).all():
         return _nearest(_level(demand), means)
     raise ValueError(
-        f"the scenario's {count} phases are not a day or a week in this log's slots, nor levels of "
-        "demand; fit it with the same slot, or give the environment each slot's phase as "
-        "phase=[...]"
+        f"cannot tell each slot's phase: the scenario's {count} phases are not a day or a week in "
+        "this log's slots, nor levels of demand; fit it with the same slot, or give the "
+        "environment each slot's phase as phase=[...]"
     )

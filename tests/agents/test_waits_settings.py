@@ -82,5 +82,5 @@ def test_the_actor_steps_at_its_share_of_the_rate():
 @pytest.mark.skipif("n_steps" not in library_defaults("td3"), reason="needs a newer library")
 def test_a_recipes_groups_give_way_to_returns_of_several_steps():
     assert resolve("td3", "tuned", {"n_steps": 3}, waits=True)["shared_arrivals"] == 1
-    with pytest.raises(ValueError, match="one slot at a time"):
+    with pytest.raises(ValueError, match="cannot combine shared_arrivals"):
         resolve("td3", "tuned", {"n_steps": 3, "shared_arrivals": 4}, waits=True)

@@ -79,7 +79,7 @@ def test_a_reset_takes_pending_work_by_slots_left_and_names_what_is_wrong(drive)
     driver = drive(ds.Scenario(max_wait=3))
     assert driver.reset(0, pending=1.5)[0, :3].tolist() == [1.5, 0, 0]
     assert driver.reset(0, pending=[0, 1, 2])[0, :3].tolist() == [0, 1, 2]
-    for pending, message in ([0, 1], "or 3 by slots left"), ([0, 0, 2.5], r"pending\[2\].*2.5"):
+    for pending, message in ([0, 1], "a list of 3 amounts"), ([0, 0, 2.5], r"pending\[2\].*2.5"):
         with pytest.raises(ValueError, match=message):
             driver.reset(0, pending)
     with pytest.raises(ValueError, match="from 0 to 2, got 3"):

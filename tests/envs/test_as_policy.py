@@ -227,7 +227,7 @@ def test_discrete_actions():
     for bad, message in (half, "must be in Discrete"), (lambda o: o, "return the argmax"):
         with pytest.raises(ValueError, match=message):
             ds.evaluate(as_policy(bad, env), "default")
-    with pytest.raises(ValueError, match="not for Discrete"):
+    with pytest.raises(ValueError, match="does not fit the action space Discrete"):
         ds.evaluate(as_policy(lambda o: stats.norm(0, 1), env), "default")
 
 

@@ -160,7 +160,7 @@ def test_statistics_that_drift_apart_after_as_policy_are_noticed_by_the_score():
     model = PPO("MlpPolicy", own := normalised(), seed=0)
     policy = as_policy(model, with_statistics_of(own, make_vec_env()))
     own.obs_rms.mean = own.obs_rms.mean + 0.1 * own.obs_rms.var**0.5
-    with pytest.warns(UserWarning, match="by up to 0.1 deviations"):
+    with pytest.warns(UserWarning, match="by up to 0.1 standard deviations"):
         ds.evaluate(policy, "default")
     own.obs_rms.mean = own.obs_rms.mean + own.obs_rms.var**0.5
     with pytest.raises(ValueError, match="a new or a second normaliser"):
@@ -171,7 +171,7 @@ def test_actions_are_compared_under_normalisers_too():
     def stack(*names):
         return with_statistics_of(normalised(), DummyVecEnv([lambda: build(names, "default")]))
 
-    with pytest.raises(ValueError, match="show or take other things"):
+    with pytest.raises(ValueError, match="change observations or actions differently"):
         as_policy(PPO("MlpPolicy", stack("halve")), stack())
 
 

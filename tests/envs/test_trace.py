@@ -71,7 +71,7 @@ def test_no_policy_beats_the_clairvoyant(seed):
         ({"demand": [1, np.nan]}, "got nan in slot 1"),
         ({"demand": [1], "scenario": "bursty"}, "phase="),
         ({"demand": [1], "scenario": ds.load_scenario("bursty"), "phase": [2]}, "0 to 1"),
-        ({"demand": [1], "psi": 2}, "psi: further arguments"),
+        ({"demand": [1], "psi": 2}, "psi: extra arguments go to read_log"),
     ],
 )
 def test_bad_arguments(arguments, message):

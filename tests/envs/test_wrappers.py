@@ -85,7 +85,7 @@ def test_for_learning_spans_the_action_box_and_scales_only_raw_observations():
     assert for_learning(build(["clip observations"], {"p": 1})).reset()[0].tolist() == [0, 1.5]
     for names, options, message in [
         (["normalize"], {"center_rewards": "by_request"}, "needs the observations"),
-        (["rescale", "clip"], {}, "no fractions"),
+        (["rescale", "clip"], {}, "not fractions"),
     ]:
         with pytest.raises(ValueError, match=f"{message}.*for_learning first"):
             for_learning(build(names), **options)

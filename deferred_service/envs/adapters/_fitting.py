@@ -25,7 +25,7 @@ from deferred_service.model import Floats32
 _CHANGING = (
     gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper | VectorActionWrapper
 )
-_FIRST = "apply for_learning first, and that wrapper around it"
+_FIRST = "apply for_learning first, and put that wrapper around it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +48,21 @@ class Learning:
         scales, box = _shows_own(view), view.action_space
         if not scales and center_rewards == "by_request":
             raise ValueError(
-                f"'by_request' needs the observations that a wrapper changes; {_FIRST}"
+                "center_rewards='by_request' needs the observations unchanged, but a wrapper "
+                f"changes them; {_FIRST}"
             )
         if whole_range(box) or box.shape != adapters.action_space.shape:
             raise ValueError(
-                f"for_learning needs a real number for each fraction, not {box}; {_FIRST}"
+                "for_learning needs actions with a real number for each fraction, but a wrapper "
+                f"takes {box}; {_FIRST}"
             )
         if box.is_bounded():
             low, high = np.array([box.low, box.high], float).squeeze()
         elif not takes_fractions(view):
-            raise ValueError(f"a wrapper takes unbounded actions that are no fractions; {_FIRST}")
+            raise ValueError(
+                "a wrapper takes unbounded actions that are not fractions, so for_learning has no "
+                f"range to map its logits to; {_FIRST}"
+            )
         shown = adapters.observation_space if scales else view.observation_space
         return cls(adapters, shown, scales, low, high - low)
 

@@ -24,5 +24,8 @@ def _by_path(tree: Any) -> dict[str, Any]:
 
 def _restored(like: Any, stored: dict[str, Any]) -> Any:
     if stored.keys() != (paths := _by_path(like).keys()):
-        raise ValueError(f"the checkpoint has {sorted(stored)}, and its target {sorted(paths)}")
+        raise ValueError(
+            f"the checkpoint has the fields {sorted(stored)}, but the object to restore has "
+            f"{sorted(paths)}; make the environment with the options that it had when it was saved"
+        )
     return jax.tree.unflatten(jax.tree.structure(like), [stored[path] for path in paths])

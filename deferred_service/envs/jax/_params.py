@@ -18,7 +18,7 @@ _RULES = {
     "psi": "sizes above 0",
     "p": "probabilities that sum to at most 1 in each phase",
     "d": "a number of at least 0",
-    "transition": "probabilities that sum to 1 in each row, with a way from every phase to all",
+    "transition": "probabilities that sum to 1 in each row, and let every phase reach all others",
     "max_steps_in_episode": f"from 1 to {MOST_SLOTS:,}, or -1 for no limit",
 }
 _FIELDS, _LEAVES = (*_RULES, "max_wait"), (*_RULES, "_phase_edges")

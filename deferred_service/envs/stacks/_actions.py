@@ -25,7 +25,9 @@ def whole_range(space: Any) -> tuple[Any, Any] | None:
     if has_parts(space):
         return None
     if not isinstance(space, spaces.Box):
-        raise ValueError(f"actions must be numbers or arrays of them, and these are in {space}")
+        raise ValueError(
+            f"actions must be numbers or arrays of them, but the action space is {space}"
+        )
     return None if np.issubdtype(space.dtype, np.floating) else (space.low, space.high)
 
 
@@ -58,7 +60,7 @@ def read_actions(space: Any, actions: Any, count: int) -> Array:
     shape, whole = (count, *space.shape), whole_range(space)
     single = np.prod(space.shape) == 1 and given.shape in ((count,), (count, 1))
     if given.shape != shape and not single:
-        hint = "; of Q-values, return the argmax" if isinstance(space, spaces.Discrete) else ""
+        hint = "; for Q-values, return the argmax" if isinstance(space, spaces.Discrete) else ""
         raise ValueError(f"actions for {space} must have shape {shape}, got {given.shape}{hint}")
     values = given.reshape(shape).astype(np.float64)
     valid = np.isfinite(values)

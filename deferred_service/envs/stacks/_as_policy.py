@@ -124,9 +124,9 @@ def _require_same_scale(view: StackView, scenario: Scenario) -> None:
     scales = view.in_jax and adapters.logit_bound is not None
     if scales and not math.isclose(adapters.scale, largest, rel_tol=1e-6):
         raise ValueError(
-            f"the JAX environment divides observations by the largest size, which is "
-            f"{adapters.scale:g} in the one given to as_policy and {largest:g} in this scenario; "
-            "pass as_policy the one that make gives for this scenario"
+            "the JAX environment divides observations by the largest size, which is "
+            f"{adapters.scale:g} in the environment given to as_policy but {largest:g} in this "
+            "scenario; call make for this scenario, and pass that environment to as_policy"
         )
 
 
@@ -176,7 +176,10 @@ def check_pair(actor: PolicyLike, env: Any, view: StackView) -> list[str]:
     adapts = view.normalizes or view.adapters.one_hot or view.adapters.logit_bound
     parts = inner_policies(actor)
     if adapts and any(isinstance(each, AdaptedPolicy | MemorylessPolicy) for each in parts):
-        raise ValueError("this is a policy for the raw problem already, and needs no as_policy")
+        raise ValueError(
+            "this policy already takes raw observations and gives fractions; score it directly, "
+            "without as_policy"
+        )
     if isinstance(actor, WrappedPolicy) and not takes_fractions(view):
         raise ValueError(
             f"this policy gives fractions, and the environment takes {view.action_space}. For "

@@ -18,7 +18,10 @@ _PROBES = 256  # observations and actions on which two views are compared
 # value. Over the first, the score warns. Over the second, it is taken for another normaliser.
 _SAME_STATISTICS, _OTHER_STATISTICS = 1e-3, 0.5
 _FEW_OBSERVATIONS = 1_000  # with fewer, a normaliser's mean is off by 3 % of a deviation or more
-_OWN_ENV = "pass as_policy(model, model.get_env()), or, if you mean these statistics, model.policy"
+_OWN_ENV = (
+    "pass as_policy(model, model.get_env()), or, to score with these statistics on purpose, "
+    "as_policy(model.policy, env)"
+)
 
 
 def compare_with_own(actor: Any, env: Any, view: StackView) -> list[str]:
@@ -34,17 +37,17 @@ def compare_with_own(actor: Any, env: Any, view: StackView) -> list[str]:
         return []
     if learned.normalizes and view.normalizes and _take_alike(learned, view):
         distance = _distance(learned, view)
-        other = "this environment's normaliser shows other values than the model's own"
+        other = "this environment's normaliser gives other values than the model's own"
         meant = learned.adapters.scenario != view.adapters.scenario and np.isfinite(distance)
         if distance <= _SAME_STATISTICS:
             return []
         if distance <= _OTHER_STATISTICS or meant:
-            return [f"{other}, by up to {distance:.2g} deviations; {_OWN_ENV}"]
+            return [(f"{other}, by up to {distance:.2g} standard deviations; {_OWN_ENV}")]
         raise ValueError(f"{other}, as a new or a second normaliser would; {_OWN_ENV}")
     if learned.normalizes or view.normalizes or not agree(learned, view):
         raise ValueError(
-            "the model learned under wrappers that show or take other things than these; pass the "
-            "environment wrapped as it was for learning"
+            "the model learned under wrappers that change observations or actions differently "
+            "from these; pass the environment wrapped as it was for learning"
         )
     return []
 

@@ -122,7 +122,7 @@ class Driven:
         result = self._mapped(function, batch)
         first = self._witnesses.setdefault(direction, take((batch, result), [0]))
         if rows_differ(first[1], self._mapped(function, first[0])).any():
-            raise ValueError(f"{self._name} has memory or noise: it answers in two ways")
+            raise ValueError(f"{self._name} has memory or noise: it maps one input in two ways")
         return result
 
     def _mapped(self, function: Callable[[Any], Any], batch: Any) -> Any:

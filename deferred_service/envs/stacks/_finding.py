@@ -24,8 +24,8 @@ def all_adapters(env: Any) -> list[Adapters]:
         return ask_workers(env, "get_wrapper_attr", _NAME)
     if jax_core(env):
         raise ValueError(
-            "this takes a Gymnasium environment, and got the one in JAX; that has its adapters "
-            "from make(..., for_learning=True), and its score from as_policy and evaluate"
+            "this needs a Gymnasium environment, but got the JAX environment; in JAX, use "
+            "make(..., for_learning=True) to learn, and as_policy and evaluate to score"
         )
     raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
 

@@ -41,7 +41,9 @@ class Inverse:
         knots, values, rises = self._knots, self._values, self._knots[0] < self._knots[-1]
         ends = np.array([np.nextafter(knots.min(), -np.inf), knots.max()])
         if (np.diff(law.cdf(np.arange(law.rows)[:, None], ends)) < 1 - _BEYOND).any():
-            raise NotExact("the noise leaves the action space, where the wrappers cannot be undone")
+            raise NotExact(
+                "the policy's noise leaves the action space, where the wrappers cannot be undone"
+            )
 
         def cdf(rows: Ints, fraction: Floats) -> Floats:
             below = law.cdf(rows, np.interp(fraction, values, knots))
@@ -69,10 +71,15 @@ def _tabulate(
         left = (rough + np.arange(len(rough)))[bent]
         rough = np.column_stack([left, left + 1]).ravel()
         if len(knots) > _MOST_KNOTS:
-            raise NotExact("the wrappers turn actions into fractions too roughly for a table")
+            raise NotExact(
+                "the wrappers' map from actions to fractions is too irregular to tabulate"
+            )
     if values[0] > values[-1]:
         knots, values = knots[::-1].copy(), values[::-1]
     rising = np.maximum.accumulate(values)
     if not (rising - values <= _CHORD).all():
-        raise NotExact("the policy has noise, and under its wrappers the fraction rises and falls")
+        raise NotExact(
+            "the policy has noise, and its wrappers' map is not monotonic: as the action grows, "
+            "the fraction rises and falls"
+        )
     return knots, rising

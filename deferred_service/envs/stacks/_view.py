@@ -35,8 +35,8 @@ from deferred_service.policies import FiniteLaw, Law, Question
 # the copies, but never under a whole one of 200 slots and the start of the next.
 _FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
 _WAY_OUT = (
-    "pass the environment without that wrapper if it does not concern the actor, or write the "
-    "policy as a function of raw observations; rollout scores one with memory or noise"
+    "if the actor does not need that wrapper, pass the environment without it. Otherwise write "
+    "the policy as a function of raw observations; rollout can score one that has memory or noise"
 )
 
 
@@ -92,7 +92,10 @@ class StackView:
         if isinstance(law, FiniteLaw):
             return law.mapped(self._act_once_each if law.noisy else self.act)
         if whole_range(self.action_space) or np.prod(self.action_space.shape) != 1:
-            raise ValueError(f"the policy's law is of one real number, not for {self.action_space}")
+            raise ValueError(
+                "the policy returns a distribution of one real number, which does not fit the "
+                f"action space {self.action_space}"
+            )
         return self._inverse.law(law) if any(stage.act for stage in self.stages) else law
 
     def _act_once_each(self, actions: Array, count: int) -> Floats:
@@ -123,7 +126,8 @@ def view_of(env: Any, *, again: bool = False, frozen: bool = False) -> StackView
     except Exception as error:  # users' wrappers can fail in any way
         names = _names([each for each in layers(env) if _is_foreign(each)] or [env])
         raise ValueError(
-            f"cannot undo {names}: on a copy, {type(error).__name__}: {error}; {_WAY_OUT}"
+            f"cannot undo {names}: testing a copy of the environment raised "
+            f"{type(error).__name__}: {error}; {_WAY_OUT}"
         ) from error
 
 
@@ -174,17 +178,18 @@ def _require_agreement(
     wrong |= trial.played & adapters.misplayed(trial.raw, actions, trial.next_raw)
     if wrong[trial.copy == 0].any():
         raise _Refusal(
-            f"cannot undo {suspects}: what the actor sees is no fixed function "
-            "of the observation alone, or the fraction none of the action alone, as with memory, "
-            f"noise or an action that is an amount; {_WAY_OUT}"
+            f"cannot undo {suspects}: a wrapper must map the observation, or the action, by a "
+            "fixed function of it alone. Memory, noise, or an action that is an amount of work "
+            f"breaks this rule; {_WAY_OUT}"
         )
     if wrong.any():
         raise _Refusal(
             f"copies 0 and {trial.copy[wrong].min()} of this vector environment differ in how they "
-            "show observations or take actions, as with other sizes, or with a "
-            "NormalizeObservation each, so the actor is no single policy. Normalise the vector "
-            "environment as a whole, or pass the one copy that you mean, such as env.envs[0]; "
-            "from subprocesses, a new one that is given env.get_attr('obs_rms')[0]"
+            "transform observations or actions, so the actor would be a different policy in each. "
+            "This happens if they have different sizes, or a NormalizeObservation each. Normalise "
+            "the vector environment as a whole, or pass one copy, such as env.envs[0]. If the "
+            "copies are in subprocesses, make a new copy and set its obs_rms to "
+            "env.get_attr('obs_rms')[0]"
         )
 
 
@@ -199,7 +204,10 @@ def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], An
         before = random_state(part.layer) if isinstance(part, Driven) else None
         actions = part.act(given) if part.act else given
         if isinstance(part, Driven) and part.kept_rewards and before != random_state(part.layer):
-            raise _Refusal(f"cannot undo {_names([part.layer])}: it has noise; {_WAY_OUT}")
+            raise _Refusal(
+                f"cannot undo {_names([part.layer])}: it draws random numbers in step, so it has "
+                f"noise; {_WAY_OUT}"
+            )
         same_actions.append(not rows_differ(given, actions).any())
     seen, stages = trial.raw, []
     for part, same in zip(reversed(parts), reversed(same_actions), strict=True):

@@ -64,7 +64,10 @@ def _short_trial(packed: bytes) -> Trial:
 def _fetch(workers: Any) -> tuple[Any, tuple[Any, ...]]:
     """Return how to build in this process what `workers` is."""
     if kind_of(workers) is None:
-        raise ValueError(f"{type(workers).__name__} steps its processes in a way of its own")
+        raise ValueError(
+            f"{type(workers).__name__} changes how its subprocesses are stepped, so their wrappers "
+            "cannot be checked"
+        )
     stacks = []
     for answer in ask_workers(workers, _LentName(_LENT)):
         if isinstance(answer, str):

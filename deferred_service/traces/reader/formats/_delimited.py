@@ -166,8 +166,8 @@ def _separator(lines: Sequence[str], decimal: str | None) -> str:
         # Nine digits before the comma are a Unix time.
         if kind_of(filled[0]) == "number" and not re.search(r"\d{9},", filled[0]):
             raise LogError(
-                f"lines such as {filled[0]!r} are one number or two; set decimal (--decimal) for "
-                "one, or add a header for two"
+                f"lines such as {filled[0]!r} could be one number or two; set decimal (--decimal) "
+                "if they are one, or add a header if they are two"
             )
     dates, numbers, splits_most = found(best)
     return best if splits_most or (dates, numbers) > found(_NO_SEPARATOR)[:2] else _NO_SEPARATOR

@@ -21,7 +21,10 @@ def json_rows(text: str) -> tuple[list[list[str]], bool]:
         flat = [dict(_flattened(each)) if isinstance(each, dict) else {} for each in records]
         names = list(dict.fromkeys(key for each in flat for key in each))
         if len(names) > MAX_COLUMNS:
-            raise LogError(f"the records have {len(names):,} different keys")
+            raise LogError(
+                f"the records have {len(names):,} different keys, and the limit is "
+                f"{MAX_COLUMNS:,}; a log has a record for each request or slot"
+            )
         rows = [[text_of(each.get(name)) if each else "?" for name in names] for each in flat]
         return [_cells(names), *rows], True
     except RecursionError:

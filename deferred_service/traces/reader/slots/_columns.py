@@ -114,8 +114,8 @@ def _named(table: TableHead, names: str | Sequence[str], role: str, taken: _Take
     clock = tuple(find_column(table, name, role) for name in names)
     if len(clock) > 2 or set(clock) & set(taken):
         raise LogError(
-            f"{role} takes one column, or a date and a time of day, and not the amount's "
-            "or another time's"
+            f"{role} takes one column, or two for a date and a time of day; they must not be in "
+            "use for the amount or for another time"
         )
     if len(clock) == 1 and table.kinds[clock[0]] != "clock":
         clock = _with_clock(table, clock[0], role, taken)

@@ -88,7 +88,8 @@ class Reading:
         demand = np.bincount(placed.index, amounts).astype(np.float64, copy=False)
         if (most := demand.max()) > SIZE_RANGE[1]:
             raise LogError(
-                f"a slot has {most:g}, over the limit of {SIZE_RANGE[1]:g}; use a larger unit"
+                f"a slot has a demand of {most:g}, over the limit of {SIZE_RANGE[1]:g}; give the "
+                "amounts in a larger unit"
             )
         amount = columns.COUNT_ROWS if chosen.amount is None else names[chosen.amount]
         since = placed.since if chosen.time else None

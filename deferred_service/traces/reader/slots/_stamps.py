@@ -140,7 +140,7 @@ def _elapsed_unit(name: str, values: Array, options: Options, like: Stamps | Non
     if len(known) and _are_dates(known, typical):
         return None
     raise LogError(
-        f"the times in {name!r}, such as {typical:g}, are no dates; if they count from the log's "
+        f"the times in {name!r}, such as {typical:g}, are not dates; if they count from the log's "
         f"start, set time_unit (--time-unit) to one of {', '.join(units)}"
     )
 

@@ -114,6 +114,9 @@ def _next_such_time(clocks: Array, arrivals: Stamps) -> Stamps:
     """A time of day without a date is the first such from the arrival on."""
     stamps = parse_dates([f"2000-01-01 {cell.strip()}" for cell in clocks], None, [])
     if arrivals.absolute.any() or stamps.absolute.any():
-        raise LogError("beside times with an offset, a departure needs its date")
+        raise LogError(
+            "a departure needs its date, not only a time of day, when the times have an offset "
+            "from UTC; add the date to the departures"
+        )
     micros = arrivals.micros + (stamps.micros - arrivals.micros) % DAY
     return Stamps(micros, stamps.valid & (clocks != ""), arrivals.absolute)
