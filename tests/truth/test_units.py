@@ -168,6 +168,31 @@ def own_normalisers():
     return warmed(gym.vector.SyncVectorEnv(copies))
 
 
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_ready_id_is_refused_with_its_own_cause_and_the_way_out_works(make):
+    env, seen, actions = make("DeferredService-basic-v0"), [[0, 1.0], [0.2, 0]], [[0.0], [0.0]]
+    actor, words = Actor(env, actors.gaussian), r"ready id.*saves over never.*for_learning\(gym"
+    truth = ds.ground_truth(actor, env)
+    for refused in (
+        lambda: truth.value(seen),
+        truth.gradient,
+        lambda: ds.ground_truth(actor, env, entropy_bonus=0.1),
+    ):
+        with pytest.raises(ValueError, match=words) as caught:
+            refused()
+        assert "wrapper" not in str(caught.value)
+    with pytest.warns(UserWarning, match=words):
+        assert "value_correlation" in truth.compare(seen, actions, values=[0, 1])
+    instead = for_learning(make("DeferredService-v0", scenario="default"))
+    assert np.isfinite(ds.ground_truth(actor, instead).value(seen)).all()
+
+
+def test_a_ready_id_that_hides_its_phase_does_not_blame_a_wrapper():
+    env = gym.make("DeferredService-notice-2-v0")
+    with pytest.raises(ValueError, match="ready id"):
+        ds.ground_truth(Actor(env, actors.plain), env).value(env.reset(seed=0)[0])
+
+
 @pytest.mark.parametrize("make", [lambda: wrappers.ClipReward(raw(NAME), -1, 0), own_normalisers])
 def test_without_a_known_scale_only_figures_that_need_none_are_given(make):
     actor = Actor(raw(NAME), actors.clipped)

@@ -21,6 +21,8 @@ from deferred_service.envs import (
     reward_unit,
     view_of,
 )
+from deferred_service.envs.stacks import layers
+from deferred_service.envs.tasks import TaskEnv
 from deferred_service.model import Floats, Scenario, ScenarioArrays, arrays_of
 from deferred_service.policies import (
     JaxActor,
@@ -50,6 +52,7 @@ class Frozen:
     unit: RewardUnit
     scenario: Scenario
     deterministic: bool
+    ready_id: bool  # whether the environment is a task of the suite
 
     @property
     def arrays(self) -> ScenarioArrays:
@@ -99,7 +102,8 @@ def freeze(actor: Any, env: Any, params: Any, deterministic: bool) -> tuple[Froz
         )
     warnings = check_pair(actor, env, view)
     kept = _copied(actor, view) if params is None else JaxActor(actor, params)
-    return Frozen(kept, view, reward_unit(env), scenario, deterministic), warnings
+    ready_id = any(isinstance(layer, TaskEnv) for layer in layers(env))
+    return Frozen(kept, view, reward_unit(env), scenario, deterministic, ready_id), warnings
 
 
 def _answers(actor: Any, view: StackView) -> Floats:

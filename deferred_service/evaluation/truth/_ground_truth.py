@@ -37,11 +37,21 @@ from deferred_service.model import Floats, Floats32, Scenario
 from deferred_service.policies import NotExact, to_numpy
 
 _GAMMA = 0.99  # this very object shows that a call gave none
-_UNKNOWN_SCALE = (
-    "this environment's rewards are no fixed multiple of the cost, as when a wrapper clips, delays "
-    "or shakes them, or each copy has a normaliser of its own"
-)
-_WAY_OUT = "pass the environment without that wrapper, or the one copy that you mean"
+
+
+def _unknown_scale(frozen: Frozen) -> tuple[str, str]:
+    """Return why the rewards have no known scale, and the way out."""
+    if frozen.ready_id:
+        return (
+            "the rewards of a ready id such as DeferredService-basic-v0 are no fixed multiple of "
+            "the cost: they are what each slot saves over never deferring",
+            "train on for_learning(gym.make('DeferredService-v0', scenario=...)) instead",
+        )
+    return (
+        "this environment's rewards are no fixed multiple of the cost, as when a wrapper clips "
+        "them, delays them or adds noise, or each copy has a normaliser of its own",
+        "pass the environment without that wrapper, or only one copy, such as env.envs[0]",
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -146,8 +156,7 @@ class GroundTruth:
             parameters get zeros. With `se=True`, a pair of those.
 
         Raises:
-            ValueError: If the actor is a plain NumPy function, or cannot be differentiated, as
-                after `argmax` or `sample()`.
+            ValueError: If the actor cannot be differentiated, as after `argmax` or `sample()`.
         """
         with self._asked():
             samples = -self._scale * self._gradient
@@ -206,7 +215,8 @@ class GroundTruth:
         for name, (pair, groups) in pairs.items():
             figures |= comparison.figures(name, pair, groups, notes)
         if pairs and self.reward_scale is None:
-            notes.append(f"{_UNKNOWN_SCALE}, so errors are left out; for those, {_WAY_OUT}")
+            cause, way_out = _unknown_scale(self._frozen)
+            notes.append(f"{cause}. So the errors are left out; to get them, {way_out}")
         warn_all([*warnings, *notes])
         return figures
 
@@ -223,8 +233,12 @@ class GroundTruth:
 
     @property
     def _scale(self) -> float:
+        return self._require_scale()
+
+    def _require_scale(self) -> float:
         if self.reward_scale is None:
-            raise ValueError(f"{_UNKNOWN_SCALE}; {_WAY_OUT}. compare gives what needs no scale")
+            cause, way_out = _unknown_scale(self._frozen)
+            raise ValueError(f"{cause}; {way_out}. Until then, only compare works")
         return self.reward_scale
 
     def _as_returns(self, costs: Samples) -> Samples:
@@ -236,6 +250,7 @@ class GroundTruth:
         return States(self._frozen.view, self._frozen.arrays)
 
     def _rows(self, observations: Any, actions: Any = None) -> tuple[Rows, bool]:
+        self._require_scale()  # first, as a ready id may also hide a part of the state
         raw, problems, single = self._states.find(observations)
         known_rows(problems, None)
         fractions = None if actions is None else fractions_of(self._frozen, raw, actions, single)
@@ -316,7 +331,8 @@ def ground_truth(
     with undisturbed():
         frozen, warnings = freeze(actor, env, params, deterministic)
         if entropy_bonus and frozen.unit.scale is None:
-            raise ValueError(f"a bonus cannot be weighed, as {_UNKNOWN_SCALE}; {_WAY_OUT}")
+            cause, way_out = _unknown_scale(frozen)
+            raise ValueError(f"entropy_bonus cannot be used, as {cause}; {way_out}")
         weight = entropy_bonus / (frozen.unit.scale or 1)
         values, more = _values_of(frozen, gamma, weight, rollouts, seed)
         witness = frozen.witness()
