@@ -68,6 +68,9 @@ def _equilibrium(arrays: ScenarioArrays) -> tuple[Floats, Floats]:
     """Solve `a = 1 / (2(2 + d − M(P·a)))` and `S = M((1 − 2a)·μ + a·P·S)`.
 
     `M` is the transition matrix, `P` the probability of an arrival and `μ` the mean demand.
+
+    These ignore the clipping. Iterating best responses would not mend that: a response depends on
+    the slope of the others' policy, so the noise of a grid grows from round to round.
     """
     arrival, mean = arrays.p.sum(axis=1), arrays.p @ arrays.psi
     slope = np.zeros(arrays.phases)

@@ -12,7 +12,7 @@ from deferred_service.evaluation._evaluation import Evaluation, sampled_bounds
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
 
-_GLANCE = 2**15  # slots for a sampled point: its bounds are then about ±6 % of its gap
+_GLANCE = 2**15  # slots for a sampled point, an eighth of a score's: bounds of ±6 % of its gap
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from deferred_service._support import integer, number, show
 from deferred_service.model._types import Array
 
+# These bound the time and memory of a solve, in which all phases share one grid.
 MAX_SIZES = 2_000
 MAX_PHASES = 1_000
 MAX_PAIRS = 100_000  # phases × sizes

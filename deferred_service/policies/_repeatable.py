@@ -15,7 +15,7 @@ from deferred_service.policies.libraries import library_of, shortened_precision
 CHANGED = "the policy has changed since policy_values was called; call policy_values again"
 REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
 # Asked again, the same batch must give the same actions. Another batch may round differently,
-# in a network of short floats by some units in their last place.
+# in a network of short floats by some units in their last place: 0.008 in TF32, 0.06 in bfloat16.
 _SAME_BATCH, _OTHER_BATCH, _LAST_PLACES = 1e-9, 1e-4, 8
 BATCH_OF_ONE = 0.01  # of a fraction: it takes other kernels, which may have short floats
 

@@ -32,6 +32,7 @@ _USUAL_SLOTS, _ORBIT_SLOTS, _MOST_SLOTS = 300, 1, 5_000
 _COST_SETTLED, _LAW_SETTLED = 1e-10, 1e-11
 _ROUNDING = 1e-14  # of the relative values, in float64
 # The direct solution's chance to restart, a slot. Less would drown in float64's rounding of 1 − it.
+# So a trap that takes over about 1e11 slots to reach is not seen, and `error` does not cover it.
 _RESTART = 1e-11
 _TINY = np.finfo(float).tiny  # in place of a phase's share that has underflowed to 0
 

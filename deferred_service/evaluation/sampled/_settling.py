@@ -15,11 +15,13 @@ from deferred_service.policies import MIXES_ROWS
 from deferred_service.solver.waits import rarity_warnings, warm_up
 
 SLOTS = 2**18  # for a network a few per cent from the optimum, the error is then 1 % of its gap
-_FEWEST_RUNS, _MOST_RUNS = 32, 1_024
+_FEWEST_RUNS, _MOST_RUNS = 32, 1_024  # Student's interval needs a mean that is near normal
 _RUN = 512  # slots that a run should have, so that the warm-up is a small part
 _WARM_SHARE = 8  # long runs skip one part in so many, so that more slots also cure a slow start
 _ROUNDING = 1e-7  # of the cost: a smaller drift is that of float32
-_LONGER, _TRIES = 4, 3  # runs that have not settled are played again, so many times as long
+# Runs that have not settled are played again, so many times as long. For the usual sample that is
+# about 2,600 slots a run with its warm-up, and then 10,800.
+_LONGER, _TRIES = 4, 3
 
 
 @dataclass(frozen=True, eq=False)

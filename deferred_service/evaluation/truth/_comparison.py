@@ -14,7 +14,7 @@ from deferred_service.evaluation.truth._frozen import Frozen
 from deferred_service.evaluation.truth._inputs import column_of, fractions_of, known_rows
 from deferred_service.model import Floats, Ints
 
-_ROWS = 256  # on which sampled values are compared, at most
+_ROWS = 256  # on which sampled values are compared, at most: each row takes `rollouts` runs
 _NOTHING = 1e-6  # of the largest size squared: exact values are right to about that
 
 
