@@ -112,7 +112,7 @@ def test_what_as_policy_cannot_know_is_refused():
         as_policy(actor, type("Mine", (type(env),), {})(**vars(env)))
     with pytest.raises(ValueError, match="the environment alone"):
         as_policy(actor, make())
-    with pytest.raises(ValueError, match="2 in the one given to as_policy and 3 in this"):
+    with pytest.raises(ValueError, match="2 in the environment given to as_policy but 3 in this"):
         ds.evaluate(as_policy(actor, env), ds.Scenario(psi=3))
 
 
