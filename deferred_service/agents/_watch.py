@@ -13,8 +13,8 @@ from deferred_service.evaluation import CurvePoint, LearningCurve
 # Most of the gap goes in the first 25th of a run, so the steps to reach a gap need early points.
 _GROWTH = 1.5  # from one point's steps to the next one's, at most
 _EARLIEST = 1_000  # they begin after one part in so many of the run
-_LEAST_PAUSE = 5.0  # seconds between checkpoints
-_SAVING_SHARE = 0.02  # of the time, at most
+_LEAST_PAUSE = 5.0  # seconds between checkpoints, so that a killed run loses little
+_SAVING_SHARE = 0.02  # of the time, at most: checkpoints that are slow to save come more rarely
 # The truth is dear with longer waits, so a sweep takes it five times, from the smallest sample.
 _TRUTHS, _LEAST_APART, _ROLLOUTS = 5, 10_000, 16
 

@@ -11,7 +11,8 @@ from deferred_service.traces._log import Log, LogError, demand_of, slot_starts
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 CYCLES = {"day": _DAY, "week": 7 * _DAY, "weekdays": 7 * _DAY}
-# Recorded days from which "auto" takes a cycle. A forecast needs only means, and so fewer of them.
+# Recorded days from which "auto" takes a cycle, so that each phase is fitted to enough slots. With
+# departures the fit serves as a forecast, which needs only means, and so fewer days.
 _ENOUGH_DAYS = {"week": 182, "day": 14}
 _ENOUGH_FOR_MEANS = {"week": 182, "weekdays": 14, "day": 3}
 _WINDOW = 6  # slots in a level: it averages most noise away, and follows a change within three

@@ -23,7 +23,7 @@ from deferred_service.model import (
     total,
 )
 
-LOGIT_BOUND = 5.0
+LOGIT_BOUND = 5.0  # the logistic function is within 1 % of 0 and 1 there
 _UNDERFLOW = 1e-37  # a product of many fractions can be too small for float32
 
 

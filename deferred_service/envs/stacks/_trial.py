@@ -16,7 +16,9 @@ from deferred_service.model import Array, Floats32, Ints
 
 _ROWS = 2_048  # that a trial keeps, unless its copies are so many that each would have under
 _ROWS_A_COPY = 16  # this: enough to meet a request, and to tell two copies apart
-_BRIEF_SHARE = 0.1  # of the steps, the last: episodes of one slot, for what is drawn at each reset
+# This share of the steps, the last, are episodes of one slot, to show what is drawn at each reset.
+# Of 2,100 steps that makes 210 episodes, which miss an effect in one of fifty 1.4 % of the time.
+_BRIEF_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)

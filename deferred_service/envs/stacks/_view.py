@@ -32,7 +32,8 @@ from deferred_service.model import Array, Floats, one_wait
 from deferred_service.policies import FiniteLaw, Law, Question
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
-# the copies, but never under a whole one of 200 slots and the start of the next.
+# the copies, but never under a whole one of 200 slots and the start of the next. The check before
+# each score plays only that one. `Driven` then calls such a wrapper twice more for each slot kept.
 _FEW_STEPS, _EPISODE_STEPS, _MANY_STEPS = 32, 240, 2_100
 _WAY_OUT = (
     "if the actor does not need that wrapper, pass the environment without it. Otherwise write "
@@ -196,7 +197,9 @@ def _require_agreement(
 def _through(parts: list[Stage | Driven], trial: Trial) -> tuple[list[Stage], Any, Any]:
     """Send the trial's actions inwards and its raw observations outwards, layer by layer.
 
-    Return the stages, outermost first, and what comes out at either end.
+    Return the stages, outermost first, and what comes out at either end. A wrapper that draws
+    random numbers is refused, as rare noise may not show in a trial. One that changes the reward
+    is let off, since its noise may go there alone.
     """
     actions, same_actions = trial.actions, []
     for part in parts:

@@ -26,7 +26,7 @@ from deferred_service.traces.reader.formats._header import (
 )
 from deferred_service.traces.reader.formats._json import json_rows
 
-MAX_BYTES = 2**31  # unpacked
+MAX_BYTES = 2**31  # unpacked: the whole file is held in memory
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\3\4", b"\xd0\xcf\x11\xe0"  # how such files start
 _BESIDE_A_TABLE = re.compile(r"(^|/)(\.[^./]|__macosx|readme|licen[cs]e)|(/|\.md|\.pdf)$", re.I)
 

@@ -13,7 +13,9 @@ from deferred_service.traces.reader.slots._stays import Stays
 
 _ENOUGH = 20  # rows or slots, for a pattern not to be chance
 _JITTER = 0.1  # of the time between regular rows; at random, about a fifth of rows would pass
-_SAMPLE = 50_000  # rows that show whether they come regularly
+# So many rows show whether they come regularly. Only a log of at most this length is searched for
+# repeated and missing rows, since that sorts them all.
+_SAMPLE = 50_000
 _JOB_IDS = ("jobid", "job id", "job idraw", "jobidraw")
 _MOST_PARTS = 50  # into which a label may split each time
 
@@ -143,7 +145,11 @@ def job_steps(table: TableHead, kept: Array) -> Iterator[str]:
 
 
 def stays_against_slot(found: Stays, amounts: Floats) -> Iterator[str]:
-    """Yield a caution if departures that were not asked for contradict one slot of waiting."""
+    """Yield a caution if departures that were not asked for contradict one slot of waiting.
+
+    The saving is overstated if over a tenth of the amount leaves before the next slot, and
+    understated if over half of it could wait longer.
+    """
     name, known = found.name, ~np.isnan(found.slots)
     stays, waits, amounts = found.slots[known], found.waits[known], amounts[known]
     if np.ptp(np.quantile(stays, [0.1, 0.9])) <= 0.01 * np.median(stays):

@@ -30,7 +30,9 @@ from deferred_service.traces.reader.slots._totals import TOTAL, total_rows
 from deferred_service.traces.reader.slots._where import matching
 
 _NOT_SELECTED = "not selected by where"
-_FEW_ROWS = 5  # so many may be left out of a small log without a caution
+# Rows that are left out can make idle slots, and so a false saving. A caution comes when they are
+# more than this many, and more than a tenth of the rows that are used.
+_FEW_ROWS = 5
 
 
 class Reading:
@@ -159,7 +161,10 @@ class Reading:
             self.skipped[reason] = self.skipped.get(reason, 0) + len(rows)
 
     def _drop_unreadable(self, what: str, bad: Array, column: int) -> None:
-        """Leave out rows as empty or unreadable. If many are unreadable, the reading is wrong."""
+        """Leave out rows as empty or unreadable. If many are unreadable, the reading is wrong.
+
+        Many means all rows, or at least 3 and over half, or at least 21 and over a tenth.
+        """
         rows, cells = np.flatnonzero(bad & self.kept), self.cells[column]
         self._drop(f"empty {what}", _rows_with(rows, lambda row: kind_of(cells[row]) == "empty"))
         self._drop("total", _rows_with(rows, lambda row: TOTAL.match(cells[row])))

@@ -39,7 +39,11 @@ class Stays:
         self.lateness = np.median(self.waits), self._kind != "clock", self.waits.mean()
 
     def work(self, amounts: Floats, notes: list[str]) -> Floats:
-        """Return the amount that arrives in each slot, by the slots that it may wait."""
+        """Return the amount that arrives in each slot, by the slots that it may wait.
+
+        A caution says where the waits misstate the stays: if over a tenth of the rows have no
+        departure, or if most stays exceed `max_wait`, are shorter than a slot, or end on its edge.
+        """
         max_wait = self.times.options.max_wait
         slots, width = int(self.placed.index.max()) + 1, max_wait + 1
         if slots * width > _MAX_CELLS:
