@@ -1,20 +1,24 @@
-"""The doctor: it names the bug in a learner from the actions that small environments receive.
+"""The doctor finds bugs in RL training code.
 
-probes/                those environments, with their answers and the faults that they show
-_playing               a function, or one of our algorithms, on a probe
-_runs, _endings        one run; how it can end
-_readings, _settling   the typical actions in its records; when they have settled
-_copies                whether a run's copies share their randomness
-_trials                more seeds and steps until runs agree
-_first                 finding the actions and episodes that suit a learner
-_checks                from runs to findings
-_examine, _report      the order of the checks; the answer
-
-`__all__` is public. The other names are for the rest of `deferred_service`.
+It runs your learner on probes, which are small environments whose best actions are known, and names
+the bug from the actions that the learner plays.
 """
+
+# probes/                those environments, with their answers and the faults that they show
+# _playing               a function, or one of our algorithms, on a probe
+# _runs, _endings        one run; how it can end
+# _readings, _settling   the typical actions in its records; when they have settled
+# _copies                whether a run's copies share their randomness
+# _trials                more seeds and steps until runs agree
+# _first                 finding the actions and episodes that suit a learner
+# _checks                from runs to findings
+# _examine, _report      the order of the checks; the answer
+#
+# `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.doctor._examine import examine
 from deferred_service.doctor._report import (
+    HEADER as HEADER,
     Finding,
     Report,
     explanations as explanations,

@@ -43,12 +43,37 @@ class _CountedVector(ForwardingWrapper):
 
 
 class Task:
-    """One run for `learner(task)`, which returns a policy for the raw problem.
+    """What your own learner is given for one run: environments, a seed and a budget.
 
-    `seed` is the run's seed and `steps` its budget. `settings` holds what the sweep `set`s for this
-    learner. Environments are raw, and seeded from `seed`.
-    A learner may set `gamma` to its discount factor, for the report's diagnosis. The environments
-    show their scenario, as any do; a fair learner uses only observations and rewards.
+    A learner is a function `learn(task)`. In a benchmark sweep, it trains on the task's
+    environments and returns a policy for `DeferredService-v0`. If it wraps an environment, it
+    returns `as_policy(actor, env)`. The environments reveal their scenario, but a fair learner uses
+    only observations and rewards.
+
+    `examine` and `grade` call a learner in the same way. There the environments are the doctor's
+    probes or the suite's tasks, and `record` does nothing.
+
+    To try a learner by itself, make a task from a `Scenario`, a seed and a budget, as below.
+
+    Attributes:
+        seed: The run's seed. The task's environments are already seeded from it.
+        steps: The run's budget, in environment steps. The steps of all copies count.
+        settings: A dictionary of the settings that were given for this learner, as with `--set`.
+        gamma: The learner's discount factor, which is `None` until the learner sets it. A sweep's
+            diagnosis and the doctor use it.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.baselines import ConstantPolicy
+        >>> def learn(task):  # try three fractions, and keep the best
+        ...     env, returns = task.make_env(), {}
+        ...     for fraction in 0.0, 0.25, 0.75:
+        ...         env.reset(seed=task.seed)
+        ...         returns[fraction] = sum(env.step([fraction])[1] for _ in range(task.steps // 3))
+        ...     return ConstantPolicy(max(returns, key=returns.get))
+        >>> policy = learn(ds.Task(ds.Scenario(), seed=0, steps=600))
+        >>> print(f"{ds.evaluate(policy, ds.Scenario()).gap:.1%}")
+        0.7%
     """
 
     def __init__(
@@ -59,7 +84,6 @@ class Task:
         *,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        """Sweeps make tasks. Make one yourself to try a learner outside them."""
         self.seed, self.steps = seed, steps
         self.settings: dict[str, Any] = deepcopy(dict(settings or {}))
         self.gamma: float | None = None
@@ -69,25 +93,48 @@ class Task:
         self._journal = Journal()
 
     def make_env(self) -> gym.Env[Any, Any]:
-        """Return `DeferredService-v0` for this run's scenario."""
+        """Make a Gymnasium environment whose steps count towards the budget.
+
+        Returns:
+            In a sweep, `DeferredService-v0` for the run's scenario, without `for_learning`.
+        """
         env = gym.make("DeferredService-v0", scenario=self._scenario)
         return _Counted(self._seeds.seeded(env), self._counter)
 
     def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
-        """Return the native vector environment with `n` copies."""
+        """Make a Gymnasium vector environment whose steps count towards the budget.
+
+        In a sweep, this is much faster than `AsyncVectorEnv` or `SubprocVecEnv`. Those accept
+        `task.make_env` only if they start their processes by `"fork"`.
+
+        Args:
+            n: The number of copies.
+
+        Returns:
+            A vector environment with `n` copies of what `make_env` makes.
+        """
         env = gym.make_vec("DeferredService-v0", num_envs=n, scenario=self._scenario)
         return _CountedVector(self._seeds.seeded(env), self._counter)
 
     def record(self, policy: PolicyLike) -> None:
-        """Add the policy's gap to the learning curve. The learner is not told the gap."""
+        """Score a policy, and add its gap to the run's learning curve at the steps taken so far.
+
+        The learner is not told the gap.
+
+        Args:
+            policy: The current policy, in the form in which the learner would return it.
+        """
         self._curve.record(policy, self._counter.steps)
         self._plot()
 
     def log(self, numbers: Mapping[str, Any]) -> None:
-        """Keep numbers, such as `{"loss": 0.3}`, against the environments' steps so far.
+        """Log numbers at the steps taken so far.
 
-        They go to the run's `log.jsonl` at once, and to TensorBoard if the sweep writes to it. The
-        report plots those of `ground_truth(...).compare`.
+        They go to the run's `log.jsonl` at once, and to TensorBoard if the sweep has
+        `--tensorboard`. If they come from `GroundTruth.compare`, the sweep's report plots them.
+
+        Args:
+            numbers: A dictionary with one number for each name, such as `{"loss": 0.3}`.
         """
         self._journal.log(self._counter.steps, numbers)
 

@@ -1,17 +1,21 @@
-"""The suite: one protocol that grades any learner. Its tasks are in `envs.tasks`.
+"""The suite grades a learner on twelve tasks whose optimum is known.
 
-_protocol     seeds, budget and score
-_planning     what to run
-_grade        running that on the sweep, and reading its folder
-_referee      one run, from beside its process
-_running      a function or a recipe, inside that process
-_log          what the run has played
-_played       its gap as played
-_card         the scores of a learner's runs
-_baselines    the stored ones
-
-`__all__` is public. The other names are for the rest of `deferred_service`.
+Every learner gets the same tasks, seeds and budget, and scores from 0 to 100 on each of six skills.
 """
+
+# The tasks are in `envs.tasks`.
+#
+# _protocol     seeds, budget and score
+# _planning     what to run
+# _grade        running that on the sweep, and reading its folder
+# _referee      one run, from beside its process
+# _running      a function or a recipe, inside that process
+# _log          what the run has played
+# _played       its gap as played
+# _card         the scores of a learner's runs
+# _baselines    the stored ones
+#
+# `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.envs.tasks import TASKS
 from deferred_service.suite._baselines import ABOUT as ABOUT, baseline_cards as baseline_cards
