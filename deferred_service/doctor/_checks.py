@@ -19,18 +19,30 @@ LEAST_GAMMA = 0.5  # below it, too little is left of the next step for the probe
 # and large ones. So these probes, and their kinds, would blame it for what it does not do.
 _BENT_BY_STANDARDISING = probes.Termination, probes.Truncation, probes.Discount, probes.RareCost
 _DEAD_CRITIC = (
-    "It also drops the value at a time limit. A critic that learns nothing would explain both:\n"
-    "generalised advantages then discount by gamma * lambda."
+    "It also does not bootstrap at a time limit. A critic that learns nothing would explain both,\n"
+    "because generalised advantage estimation (GAE) then discounts by gamma * lambda."
 )
-_TOO_HEAVY = 1.5  # times its stated weight: from there on, a late cost reads as overrated
+# A late cost reads as overrated from this many times its stated weight on. If only a discount above
+# 1 would give that weight, the discount cannot be the cause, so the check is unclear.
+_TOO_HEAVY = 1.5
 _BEYOND_ANY_DISCOUNT = (
-    "It overrates a late cost, by more than any discount up to 1 would. Try another --seed.\n"
-    "If that reads the same, look for a reward that is counted twice."
+    "The learner gives a late cost more weight than any discount up to 1 would. Try another\n"
+    "--seed. If the result is the same, look for a reward that is counted twice."
 )
 _STANDARDISES = (
-    "it does not learn from an episode's last reward, which would bend this reading. It may\n"
-    "standardise each episode's returns, or replace that reward."
+    "The learner does not learn from an episode's last reward, which would distort the reading.\n"
+    "Perhaps it standardises each episode's returns, or replaces that reward."
 )
+_USE_OUR_ID = 'To run this check, let the script take its environment id from "{env}".'
+_NO_RESET_STEP = (
+    "The learner's library has no step that only resets. Only Gymnasium from 1.0 on inserts one."
+)
+_NO_BOOTSTRAP = "The learner does not bootstrap at a time limit, so it cannot have this fault."
+_PLAYS_ON = "The learner plays on past the time limit: it does not reset when `truncated` is true."
+_NO_GAMMA = "This check needs the discount that the learner should use. Give it with --gamma."
+_LOW_GAMMA = f"This check needs a discount of at least {LEAST_GAMMA}, and the learner's is lower."
+_CLIPPED = "The learner underrates large costs (see clips-rewards), which distorts this reading."
+_NO_FUNCTION = "This check is only for a learner that is a function and returns its policy."
 
 
 @dataclass(frozen=True)
@@ -81,9 +93,10 @@ class Checks:
             probes.world(setup._replace(gamma=self._gamma or 1), last.notes.spaces)
         except ValueError as error:
             is_the_ids = not (last.discrete and issubclass(probe, probes.Range))
-            return "skipped", f"{error}; give the script {{env}}" if is_the_ids else str(error)
+            reason = f"This check cannot run here, because {error}."
+            return "skipped", f"{reason}\n{_USE_OUR_ID}" if is_the_ids else reason
         if probe is probes.ResetStep and last.notes.resets_at_once:
-            return "skipped", "only Gymnasium from 1.0 on inserts such a step"
+            return "skipped", _NO_RESET_STEP
         if setup.lead and issubclass(probe, _BENT_BY_STANDARDISING):
             run = self.trials.first_run(self.first.setup(probes.LastStep), self.first.watches)
             if run.status == "fault" or run.watch.is_stuck:
@@ -103,7 +116,7 @@ class Checks:
         share, where = min(found)
         finding = Finding(name, "pass", share, right=0.0, faulty=1.0, _what="share repeated")
         if is_shared(share):
-            return replace(finding, status="fault", detail=f"Here {where}.")
+            return replace(finding, status="fault", detail=f"In this learner, {where}.")
         return finding
 
     def _credit(self, name: str) -> Finding:
@@ -129,19 +142,18 @@ class Checks:
         """`Restart` shows only that a value is dropped. `Truncation` shows either fault."""
         outcome = self._outcome(probes.Restart)
         if name == "bootstraps-from-reset" and outcome.status == "fault":
-            return Finding(name, "skipped", detail="it does not bootstrap at a time limit")
+            return Finding(name, "skipped", detail=_NO_BOOTSTRAP)
         if name == "bootstraps-from-reset" and outcome.status == "pass":
             outcome = self._outcome(probes.Truncation)
         if outcome.status == "skipped":
-            return Finding(name, "skipped", detail="it plays on past the time limit")
+            return Finding(name, "skipped", detail=_PLAYS_ON)
         return _finding(name, outcome)
 
     def _discount(self, name: str) -> Finding:
         """Check the stated discount on the long delay, and estimate the one that is used."""
         gamma, discrete = self._gamma, self.first.outcome.last.discrete
         if gamma is None or gamma < LEAST_GAMMA:
-            reason = "state --gamma" if gamma is None else f"gamma is under {LEAST_GAMMA}"
-            return Finding(name, "skipped", detail=reason)
+            return Finding(name, "skipped", detail=_NO_GAMMA if gamma is None else _LOW_GAMMA)
         if obstacle := self._obstacle(probe := probes.discount_probe(gamma, discrete)):
             return Finding(name, obstacle[0], detail=obstacle[1])
         if (short := self._or_harder(probes.Delay, "ignores-termination")).status != "pass":
@@ -153,14 +165,14 @@ class Checks:
         if finding.status != "fault" or finding.reading is None:
             return finding
         if not discrete and self._outcome(probes.RareCost).status == "fault":
-            return Finding(name, "skipped", detail="clipped rewards bend this reading")
+            return Finding(name, "skipped", detail=_CLIPPED)
         used = gamma * max((1 - finding.reading) / 2, 0) ** (1 / delay_for(gamma))
         if used > gamma and gamma ** -delay_for(gamma) < _TOO_HEAVY:
             return replace(finding, status="unclear", detail=_BEYOND_ANY_DISCOUNT)
         estimate = f"a discount of about {min(used, 1):.2f}"
         if discrete:
             estimate = "a larger discount" if used > gamma else "a smaller discount"
-        detail = f"It acts as with {estimate}, not {gamma:g}."
+        detail = f"It acts as if it had {estimate}, not {gamma:g}."
         if used < gamma and self._drops_values():
             detail += f"\n{_DEAD_CRITIC}"
         return replace(finding, detail=detail, faulty=-3.0 if used > gamma else finding.faulty)
@@ -172,11 +184,11 @@ class Checks:
 
     def _policy(self, name: str) -> Finding:
         if not isinstance(self.trials.prober.learner, Function):
-            return Finding(name, "skipped", detail="for functions only")
+            return Finding(name, "skipped", detail=_NO_FUNCTION)
         setup = self.first.setup(probes.Offset)
         outcome = self.trials.outcome(setup, self.first.watches, _compared)
         if outcome.status == "skipped":
-            return Finding(name, "skipped", detail="the function returns no policy")
+            return Finding(name, "skipped", detail="The function returned no policy to compare.")
         return replace(_finding(name, outcome), right=0.0, faulty=2.0, _what="largest difference")
 
     @property
@@ -203,7 +215,8 @@ def _finding(name: str, outcome: Outcome) -> Finding:
 def _unfounded(name: str, below: str, outcome: Outcome) -> Finding:
     """For a check whose pace comes from one that was not asked for, and did not pass."""
     status: Status = "crash" if outcome.status == "crash" else "unclear"
-    detail = f"It rests on {below}, which gave {outcome.status!r}. {outcome.detail}".strip()
+    cause = f"The learner must pass {below} first, but the result there was {outcome.status!r}."
+    detail = f"{cause}\n{outcome.detail}".strip()
     return Finding(name, status, detail=detail, _runs=tuple(outcome.runs))
 
 

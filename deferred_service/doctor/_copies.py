@@ -26,7 +26,7 @@ def shared_randomness(records: Array, warm_up: int = 0) -> tuple[float, str] | N
     if len(firsts) < _FEWEST * len(copies):  # it makes new environments all the time
         firsts, copies = records["luck"][records["age"] == 0], copies[:1]
     repeats = np.sum(firsts[1:] == firsts[:-1]) / (len(firsts) - len(copies))
-    found = [(min(float(repeats), 1.0), "each episode has the seed of the last")]
+    found = [(min(float(repeats), 1.0), "every episode starts from the same seed")]
     if len(copies) > 1:
         found.append((_share(luck[1:] == luck[0]), f"all {len(copies)} copies have one seed"))
         found.append(

@@ -14,14 +14,15 @@ def without_probe(ending: Ending, trouble: str, notes: Notes, any_id: bool) -> t
     if notes.refused:
         return (
             "no probe",
-            f"{notes.refused}. A script that takes its id from {{env}} gets other spaces",
+            f'{notes.refused}. Let the script take its environment id from "{{env}}", so that the '
+            "probes can use their own spaces",
         )
     if ending == "failed":
         return "no probe", f"{trouble}, before it made an environment"
-    what = "an id" if any_id else "the id from {env}"
-    or_else = "" if any_id else ". If it has an id of its own, leave out {env}"
+    what = "an id" if any_id else 'the id from "{env}"'
+    or_else = "" if any_id else '. If it has an id of its own, leave out "{env}"'
     slow = " If it is only slow to start, raise --time-limit." if ending == "late" else ""
     return "no probe", (
-        f"it made no probe, and {trouble}.{slow} The script must pass {what} to gym.make or "
-        f"make_vec, in a Python that is started without -I, -E and -S{or_else}"
+        f"it made none of the doctor's environments, and {trouble}.{slow} The script must pass "
+        f"{what} to gym.make or make_vec, and Python must be started without -I, -E or -S{or_else}"
     )

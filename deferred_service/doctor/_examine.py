@@ -58,20 +58,54 @@ def examine(
     workers: int | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Report:
-    """Run a learner on small environments with known answers, and name its faults.
+    """Find the bugs in a learner, by training it on small environments with known answers.
 
-    `learner` is a function of a task, as in a sweep; a name such as "ppo" or "module:function"; or
-    a command as a list of words, in which `{env}`, `{seed}` and `{steps}` are filled in. Without
-    `{env}`, every environment that the command makes is a probe with that id's spaces.
+    These environments are called probes. A learner that crashes raises no exception here: its
+    report has the verdict `"crash"`.
 
-    `only` names the faults to check. `steps` is a run's budget, which is quadrupled once where the
-    reading is unclear; by default it follows the learner's pace. `gamma` is the discount that the
-    learner should use. `time_limit` is for each run, in seconds. `out` is a new or empty folder for
-    the runs' logs. `progress` shows a bar, and prints each check's result as it arrives.
+    Args:
+        learner: A function that takes a `Task`; a name such as `"ppo"` or `"module:function"`; or
+            a command as a list of words. In a command, `"{env}"`, `"{seed}"` and `"{steps}"` are
+            filled in for each run. Without `"{env}"`, every environment that the command makes is
+            replaced by a probe with the same spaces.
+        only: The name of a fault to check, or several. By default all are checked, except the two
+            that `memory` adds.
+        steps: The budget of each run, in environment steps. A check that stays unclear may get
+            four times as many. By default the budget follows how fast the learner learns.
+        gamma: The discount that the learner should use, from 0.5 to 1. The default is a function's
+            `task.gamma`, or a built-in learner's own. Without one, `wrong-discount` is skipped.
+        seed: The seed from which the seeds of the runs are derived.
+        time_limit: The most seconds that one run may take.
+        out: A new or empty folder, in which each run's output is kept. By default nothing is kept.
+        progress: Whether to show a progress bar, and print each check's result as it arrives.
+        actions: The kind of actions that the learner takes, `"discrete"` or `"continuous"`. By
+            default the doctor finds out.
+        memory: Whether to add `no-memory` and `memory-leaks`, the checks for recurrent learners.
+        workers: The number of runs at a time. The default is one for each core.
+        settings: A function's `task.settings`, or hyperparameters to change in a built-in learner.
+            A command takes none.
 
-    `actions` is "discrete" or "continuous", and is found out by default. `memory` adds the checks
-    for recurrent learners. `workers` is the number of runs at a time, by default one a core.
-    `settings` are a function's `task.settings`, or changes to a recipe.
+    Returns:
+        A `Report` with the verdict and the result of each check. Print it to read what each fault
+        means and how to fix it.
+
+    Raises:
+        FileExistsError: If `out` is not empty.
+
+    Example:
+        This learner always plays the same action, so it learns nothing.
+
+        >>> from deferred_service.doctor import examine
+        >>> def learn(task):
+        ...     env = task.make_env()
+        ...     env.reset()
+        ...     for _ in range(task.steps):
+        ...         _, _, terminated, truncated, _ = env.step([0.0])
+        ...         if terminated or truncated:
+        ...             env.reset()
+        >>> report = examine(learn, only="no-learning")
+        >>> report.verdict, report.faults
+        ('fault', ['no-learning'])
     """
     names = _names(only, flag("memory", memory))
     steps = None if steps is None else integer("steps", steps, 1, limits.MAX_STEPS)
@@ -83,7 +117,9 @@ def examine(
     discrete, settings = _is_discrete(actions, found), _settings(settings, found)
     words = found.words if isinstance(found, Command) else []
     if words and gamma is None and only is not None and "wrong-discount" in names:
-        raise ValueError("wrong-discount needs the discount that the command should use: --gamma")
+        raise ValueError(
+            "wrong-discount needs the discount that the command should use; give it with --gamma"
+        )
     if names == ["policy-differs"] and not isinstance(found, Function):
         raise ValueError("policy-differs needs a function that returns its policy")
     workspace = workspace_of(Path.cwd(), words)
@@ -123,7 +159,7 @@ def _is_discrete(actions: str | None, learner: Learner) -> bool | None:
         return False if isinstance(learner, Recipe) else None
     discrete = choice("actions", actions, ("discrete", "continuous")) == "discrete"
     if discrete and isinstance(learner, Recipe):
-        raise ValueError(f"the recipe {learner.name} is for continuous actions")
+        raise ValueError(f"{learner.name} is for continuous actions; leave out --actions discrete")
     return discrete
 
 
@@ -131,7 +167,9 @@ def _settings(given: Mapping[str, Any] | None, learner: Learner) -> dict[str, An
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(f"settings must map names to values, got {show(given)}")
     if given and isinstance(learner, Command):
-        raise ValueError("--set is for functions and recipes; give a command its own options")
+        raise ValueError(
+            "--set is for functions and built-in learners; give a command its own options"
+        )
     if given and isinstance(learner, Recipe):
         recipe_settings(learner, given)  # a mistake is bad input, and no crash
     return dict(given or {})
@@ -157,7 +195,7 @@ def _rests_on(name: str) -> list[str]:
 def _after(before: list[Future[Finding]], checks: Checks, name: str) -> Finding:
     for each in before:
         if (below := each.result()).status not in ("pass", "skipped"):
-            return Finding(name, "skipped", detail=f"rests on {below.name}")
+            return Finding(name, "skipped", detail=f"The learner must pass {below.name} first.")
     finding = checks.find(name)
     if (name, finding.status) == (NOTE, "fault"):
         return replace(finding, status="note")

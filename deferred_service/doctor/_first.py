@@ -9,7 +9,7 @@ from deferred_service.doctor._trials import SHORTEST_LEAD, Outcome, Trials
 from deferred_service.doctor.probes import GaugedProbe, Setup
 
 _FRAMES = (
-    "The learner asks for a picture at every step, and a probe's pictures are blank. If it learns "
+    "The learner renders a picture at most steps, and a probe's pictures are blank. If it learns\n"
     "from them, the doctor cannot examine it. If they are for a video, switch that off."
 )
 
@@ -39,11 +39,12 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
         other = trials.outcome(setup._replace(discrete=True))
         if other.status != "crash" or other.last.steps > outcome.last.steps:
             remarks.append(
-                f"It got discrete actions, as it crashed on continuous ones: {_error(outcome)}"
+                "The learner was given discrete actions, because it crashed on continuous ones: "
+                f"{_error(outcome)}"
             )
             outcome = other
         elif _error(other) != _error(outcome):
-            detail = f"{outcome.detail}\nDiscrete actions gave: {_error(other)}"
+            detail = f"{outcome.detail}\nWith discrete actions, the error was: {_error(other)}"
             outcome = replace(outcome, detail=detail)
     last = outcome.last
     if outcome.status in ("fault", "unclear") and last.notes.frames:
@@ -53,7 +54,10 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
         if longer.status == "pass" or (outcome.status == "crash" and longer.status != "crash"):
             outcome = longer
     if outcome.status == "pass" and (lead := outcome.last.setup.lead):
-        remarks.append(f"It got episodes of over {lead} steps, as short ones were not enough.")
+        remarks.append(
+            f"The learner was given episodes of over {lead} steps, because it could not be "
+            "examined on short ones."
+        )
     return First(outcome, remarks)
 
 
@@ -75,12 +79,14 @@ def learns_at_all(trials: Trials, first: First) -> Outcome:
     if plus.status == minus.status == "pass":
         return Outcome("pass", [*outcome.runs, plus, minus])
     if (plus.status, minus.status).count("fault") < (1 if is_fault else 2):
-        detail = outcome.detail or "It fails the first probe, and two easier ones are unclear."
+        detail = outcome.detail or (
+            "The learner fails a task of one step, and its results on two easier tasks are unclear."
+        )
         return Outcome("unclear", [plus, minus, *outcome.runs], detail)
     played = plus.reading or 0.0, -(minus.reading or 0.0)
-    detail = "It settled at {:+.2f} where +1 is best, and at {:+.2f} where −1 is.".format(*played)
+    detail = "Its action settled at {:+.2f} where +1 is best, and at {:+.2f} where −1 is best."
     pair = [plus, minus] if minus.status == "fault" else [minus, plus]
-    return Outcome("fault", [*outcome.runs, *pair], detail)
+    return Outcome("fault", [*outcome.runs, *pair], detail.format(*played))
 
 
 def _error(outcome: Outcome) -> str:

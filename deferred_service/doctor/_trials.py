@@ -15,8 +15,9 @@ from deferred_service.doctor.probes import GaugedProbe, Setup
 _FIRST_BUDGET = 60_000  # the longest warm-up, and then time enough to call a learner stuck
 _MORE = 4  # the factor of a further budget
 _TRIES = 3  # on one probe, each with two seeds
-# Long episodes should give a script that counts episodes this many steps. The longest stay under
-# the 100 steps at which some scripts cut an episode themselves.
+# Long episodes should give a script that counts episodes this many steps. The shortest serve one
+# that standardises an episode's returns. The longest stay under the 100 steps at which some scripts
+# cut an episode themselves.
 _WANTED_STEPS, SHORTEST_LEAD, _LONGEST_LEAD = 30_000, 16, 64
 
 _T = TypeVar("_T")
@@ -74,7 +75,9 @@ class Trials:
             now = [judged(each) for each in self._attempt(setup, attempt, budget, pace, doubted)]
             runs += now
             if crashed := [each for each in now if each.status == "crash"]:
-                where = "Here " if crashed[0].ending == "no probe" else f"On {setup.probe}, "
+                where = f"The learner ran on the probe {setup.probe}, and "
+                if crashed[0].ending == "no probe":
+                    where = "The script could not be examined: "
                 return Outcome("crash", [*runs, crashed[0]], where + crashed[0].trouble)
             if _agree(now, runs):
                 return Outcome(now[0].status, runs)
@@ -141,12 +144,13 @@ class Trials:
         last, watch = runs[-1], runs[-1].watch
         budget = _rounded(max(watch.budget * _MORE, 2 * watch.patience))
         if cut := [run.trouble for run in runs if run.trouble]:
-            return f"Too little learning: {cut[-1]}. Try a larger --time-limit."
+            return f"A run ended too soon to be judged: {cut[-1]}.\nTry a larger --time-limit."
         if self._stopped_early(last):
             return (
-                f"The learner ended too early to be read, after {last.steps:,} steps in "
-                f"{last.episodes:,} episodes.\nLet it train for longer, or take its budget from "
-                "{steps} or task.steps. If it stops at a fixed reward, switch that off."
+                f"The learner ended too early to be judged, after {last.steps:,} steps in "
+                f"{last.episodes:,} episodes.\nLet it train for longer, or let it take its budget "
+                'from "{steps}" (task.steps in a function).\nIf it stops once it reaches a certain '
+                "return, switch that off."
             )
         if watch.is_stuck:
             return _where_stuck(watch)
@@ -191,11 +195,14 @@ def _longer_lead(runs: Sequence[ProbeRun]) -> int:
 def _where_stuck(watch: Watch) -> str:
     control = ""
     if watch.probe.controlled:
-        control = f", and that of an easier task beside it at {watch.control:+.2f} (right is −1)"
+        control = (
+            f"On an easier control task in the same run, it settled at {watch.control:+.2f}, where "
+            "−1 is right.\n"
+        )
     return (
-        f"The reading settled at {watch.reading:+.2f}{control}.\n"
-        "That is neither right nor a fault that the doctor knows, and more steps are unlikely to\n"
-        "move it. Look for a bound or a penalty on the action, or for too little exploration."
+        f"The reading settled at {watch.reading:+.2f}, which is neither right nor a fault that the "
+        f"doctor knows.\n{control}More steps are unlikely to move it.\n"
+        "Look for a bound or a penalty on the action, or for too little exploration."
     )
 
 

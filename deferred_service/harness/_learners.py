@@ -88,7 +88,8 @@ def find_learner(given: LearnerLike) -> Learner:
         return _command(given)
     if len(given.split()) > 1:
         raise ValueError(
-            f"give the command {show(given)} as a list of words, or after --; no shell splits it"
+            f"the learner {show(given)} looks like a command; give it as a list of words in "
+            "Python, or after -- on the command line"
         )
     learner = named_learner(given)
     with borrowed_path():
@@ -107,8 +108,8 @@ def _command(given: object) -> Command:
     words = [os.fspath(word) for word in given]
     if (program := shutil.which(words[0])) is None:
         raise ValueError(
-            f"cannot run {show(words[0])}: there is no such program. Give each word apart, and "
-            "start a script with python"
+            f"cannot run {show(words[0])}: there is no such program. Give each word of the command "
+            "separately, and put python before the name of a script"
         )
     return Command(shlex.join(words), [str(Path(program).absolute()), *words[1:]])
 

@@ -58,8 +58,9 @@ class Workspace:
             return ""
         more = " and more" if len(self.left_out) > 1 else ""
         return (
-            f"\nIt ran in a copy of this folder without {show(str(self.left_out[0]))}{more}, for "
-            "size. If it needs such a file, give the absolute path."
+            f"\nIt ran in a copy of this folder without {show(str(self.left_out[0]))}{more}, "
+            "because the copy would have been too large. If it needs such a file, give the file's "
+            "absolute path."
         )
 
     def anchored(self, word: str) -> str:

@@ -14,8 +14,8 @@ from deferred_service.suite._protocol import PROTOCOL, STEPS, score_of
 FILE = Path(__file__).with_name("baselines.json")
 LEARNERS = "ppo-stock", "a2c-stock", "ppo", "sac", "td3"
 ABOUT = (
-    "The stock ones have the defaults of Stable-Baselines3. The tuned ones have our "
-    "hyperparameters, without centring or shared arrivals."
+    "The stock ones use Stable-Baselines3's defaults. The tuned ones use this package's "
+    "hyperparameters, but without centred rewards or shared arrivals."
 )
 
 

@@ -60,19 +60,61 @@ def grade(
     keep: bool = False,
     progress: bool = False,
 ) -> Card:
-    """Run a learner on the suite, and return its card.
+    """Train a learner on the suite's tasks, and score it from 0 to 100.
 
-    `learner` is a function of a task, as in a sweep; a name such as "ppo" or "module:function"; or
-    a command as a list of words, in which `{env}`, `{seed}` and `{steps}` are filled in. Without
-    `{env}`, every environment that the command makes is the task.
+    The defaults are the full protocol: twelve tasks, the seeds 0 to 4, and 65,536 steps a run. Only
+    the full protocol gives an overall score. A run that fails raises no exception: it gives a
+    warning, and has no score.
 
-    `tasks` and `skills` choose a part of the suite. `seeds` is a count or a list, and `steps` the
-    budget of a run. Only the protocol's own values give an overall score.
+    Args:
+        learner: A function that takes a `Task`; a name such as `"ppo"` or `"module:function"`; or
+            a command as a list of words. In a command, `"{env}"`, `"{seed}"` and `"{steps}"` are
+            filled in for each run. Without `"{env}"`, every environment that the command makes is
+            replaced by the task's. The learner must take continuous actions.
+        tasks: The name of a task in `TASKS`, or several. All tasks are run if neither `tasks` nor
+            `skills` is given.
+        skills: The name of a skill, or several. Their tasks are run in addition to `tasks`.
+        seeds: A number of seeds, which then count from 0, or a list of seeds.
+        steps: The budget of each run, in environment steps. It must be at least 1,000.
+        out: A folder that keeps the runs. A second call with the same folder does only the runs
+            that are missing or have failed, and `deferred-service report` writes its page. By
+            default nothing is kept.
+        name: What the card calls the learner. The default is the name of its function, script or
+            algorithm.
+        settings: A function's `task.settings`, or hyperparameters to change in a built-in learner.
+            The values must fit in JSON. A command takes none.
+        workers: The number of runs at a time on this machine. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster. This needs the `cluster`
+            extra.
+        timeout: The seconds after which a run is stopped and counts as failed. By default there is
+            no limit.
+        redo: Whether to repeat the runs in `out` that were made before the learner's code changed.
+        keep: Whether to accept those runs instead.
+        progress: Whether to show a progress bar.
 
-    With `out`, the runs are kept in that folder, and a second call does only what is missing. If
-    the learner's code has changed since, `redo` runs it again and `keep` accepts the old runs.
-    `name` is what the card calls the learner. `settings` are a function's `task.settings`, or
-    changes to a recipe. `workers`, `scheduler` and `timeout` are as in a sweep.
+    Returns:
+        A `Card` with the scores overall, by skill, by task and by run.
+
+    Raises:
+        ValueError: If `out` holds runs of this learner with other settings, or with earlier code
+            and neither `redo` nor `keep` is set.
+
+    Example:
+        This learner does not learn. It always plays the logit −1, which defers 27 % of a request.
+
+        >>> from deferred_service.suite import grade
+        >>> def learn(task):
+        ...     env = task.make_env()
+        ...     env.reset()
+        ...     for _ in range(task.steps):
+        ...         _, _, terminated, truncated, _ = env.step([-1.0])
+        ...         if terminated or truncated:
+        ...             env.reset()
+        >>> card = grade(learn, tasks="basic", seeds=1, steps=4_000)
+        >>> print(f"gap {card.tasks[0].gap:.1%}, score {card.skills['basics']:.0f}")
+        gap 0.7%, score 44
+        >>> card.score is None  # only the full protocol has an overall score
+        True
     """
     options = Options.checked(
         workers,
@@ -154,7 +196,8 @@ def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> lis
     for folder in folders:
         if not is_grade(folder):
             raise ValueError(
-                f"there is no {folder / GRADE_FILE}, and a grade is ranked only beside other grades"
+                f"{folder} holds no grade (it has no {GRADE_FILE}), and a grade can be ranked only "
+                "beside other grades"
             )
     found = {folder: {card.learner: card for card in cards_of(folder)} for folder in folders}
     labels = labels_of(found, chosen).items()
@@ -164,8 +207,8 @@ def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> lis
             if one != other:
                 raise ValueError(
                     f"only grades with the same protocol can be ranked together: {first.learner} "
-                    f"has the {what} {one}, and {card.learner} {other}. Grade both alike, which "
-                    "reuses the runs in their folders, or choose with --learner"
+                    f"has the {what} {one}, and {card.learner} has {other}. Grade both again with "
+                    f"the same {what} (finished runs are reused), or leave one out with --learner"
                 )
     return sorted(cards, key=lambda card: math.inf if card.score is None else -card.score)
 

@@ -96,13 +96,18 @@ def _learner(
     found, shared = find_learner(given), Shared("tuned", {}, budget, True, False)
     if isinstance(found, Command):
         if settings:
-            raise ValueError("--set is for functions and recipes; give a command its own options")
+            raise ValueError(
+                "--set is for functions and built-in learners; give a command its own options"
+            )
         words = [os.fspath(word) for word in given]
         learner = PlannedLearner(_short_name(words), budget, command=words)
         return learner, command_code(words, Path.cwd())
     if isinstance(found, Recipe):
         if ignored := [key for key in (*_PLAIN, "logit_bound", "steps") if key in settings]:
-            raise ValueError(f"{ignored[0]} is no setting in a grade, where the tasks decide it")
+            raise ValueError(
+                f"{ignored[0]} cannot be set in a grade, because the suite decides it; remove it "
+                "from the settings"
+            )
         entry = {"algo": found.algo, "recipe": found.recipe or "tuned", "set": _PLAIN | settings}
         return learner_of(entry, shared, waits=False), None
     if isinstance(given, str):

@@ -20,10 +20,12 @@ from deferred_service.model import Array, Floats, Ints, State, arrays_of
 _BLOCK = 200  # slots of one episode. Such blocks count as independent for the standard error.
 _POINTS = 16  # of a learning curve
 _DOUBT = 14.0  # each of up to seven amounts then accuses blind resets with a chance under 2e-6
-_WITHIN_BOUND = "its gap is within the bounds on the optimum, so the suite cannot resolve it"
+_WITHIN_BOUND = (
+    "its gap is smaller than the uncertainty in the optimal cost, so the suite cannot measure it"
+)
 _UNEQUAL = (
-    "its environments took unequal numbers of steps. If some only evaluate, their actions are "
-    "part of this score"
+    "its environments took unequal numbers of steps. If some are only for evaluation, switch that "
+    "off, because their actions count towards this score"
 )
 
 
@@ -46,15 +48,17 @@ def as_played(task: SuiteTask, records: Array, quarter: int) -> Played:
     counted = settled & (np.arange(len(records)) >= len(records) - quarter)
     episode = np.unique(records["episode"], return_inverse=True)[1]
     blocks = np.column_stack([episode, records["age"] // _BLOCK])[counted]
-    if len(blocks) < quarter / 2:
+    if len(blocks) < quarter / 2:  # the few slots that are left would not represent the quarter
         raise Unscored(
-            f"only {len(blocks) / quarter:.0%} of its last quarter lies beyond the first "
-            f"{task.warm_up} slots of an episode, and half is needed. Let episodes run to their "
-            "end, or use fewer copies or more steps"
+            f"only {len(blocks) / quarter:.0%} of the last quarter of its steps can be scored, and "
+            f"half is needed: the first {task.warm_up} steps of each episode do not count. Let "
+            "episodes run to their end, or use fewer copies of the environment or more steps"
         )
     block = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
     if not block.any():
-        raise Unscored("its last quarter is too short to tell a gap's error; use more steps")
+        raise Unscored(
+            "the last quarter of its steps is too short to give a standard error; use more steps"
+        )
     _require_blind_resets(task, records, episode, counted, quarter)
     solution = (method := method_for(task.scenario)).solve()
     assert solution.cost is not None
@@ -102,7 +106,8 @@ def _require_blind_resets(
 
     Rank the states that were left among those after any slot that counts, from 0 to 1. If resets
     are blind, the mean of `m` such ranks is over `t` away from 1/2 with a chance under
-    `2·exp(−2·m·t²)`, by Hoeffding's bound.
+    `2·exp(−2·m·t²)`, by Hoeffding's bound. Since `t` is under 1/2, the test needs more than
+    `2·_DOUBT` resets, and so misses a few dozen.
     """
     last = np.zeros(episode.max() + 1, np.intp)
     np.maximum.at(last, episode, np.arange(len(records)))
@@ -118,7 +123,7 @@ def _require_blind_resets(
         off = (ranks[: len(left)] - 0.5) / len(ranks) - 0.5
         if len(left) and 2 * len(left) * off.mean() ** 2 > _DOUBT:
             raise Unscored(
-                "it resets in states of its own choice, so the slots that it plays are no fair "
+                "it resets in states of its own choice, so the steps that it plays are not a fair "
                 "sample. Let episodes run to their end, or cut them at a fixed length"
             )
 

@@ -30,6 +30,10 @@ _SLACK = 0.1  # of the budget: scripts round to whole rollouts, and count the st
 _FIRST_STEP = 300  # seconds: a command that has taken none by then has an environment of its own
 _PARTING = 5  # seconds for a command to end by itself, once it has played its budget
 _FAR_WORSE = 2  # times the gap as played. Leaving out noise seldom makes a policy worse at all.
+_DID_NOT_RETURN = (
+    "no gap without noise: the function ran past its budget, and was stopped before it returned a "
+    "policy"
+)
 # What a script prints last if it takes a box for a discrete space, or a size for granted.
 _WANTS_DISCRETE = re.compile(r"'Box' object has no attribute 'n'|[Dd]iscrete")
 _WANTS_SIZES = re.compile(r"shape|size|dimension|unpack|out of (bounds|range)")
@@ -87,13 +91,13 @@ class GradeReferee(Referee):
         if self._words:
             told = self._end_of_command(status, steps)
         elif told is None and steps > budget * (1 + _SLACK):
-            told = Result(warnings=["no gap without noise: it was stopped before it returned"])
+            told = Result(warnings=[_DID_NOT_RETURN])
         if told is None:
             return None
         if told.failure and steps < budget:
             return failed(self._explained(told.failure, steps), told.traceback)
         if told.failure:
-            told = Result(warnings=[f"after its budget, {told.failure}"])
+            told = Result(warnings=[f"it failed after it had played its budget: {told.failure}"])
         return self._scored(told, min(steps, budget))
 
     def _end_of_command(self, status: int | None, steps: int) -> Result | None:
@@ -112,9 +116,9 @@ class GradeReferee(Referee):
             return failed(
                 "it took no step in its environment"
                 if made
-                else "it made no environment of the task. It must pass {env} to gym.make or "
-                "make_vec, or any id if the command has no {env}, in a Python that is started "
-                "without -I, -E and -S"
+                else "it made no environment of the task. The script must call gym.make or "
+                'make_vec, with the id from "{env}" if the command has that, and Python must be '
+                "started without -I, -E or -S"
             )
         return None if status is None else Result()
 
@@ -123,7 +127,7 @@ class GradeReferee(Referee):
         waits = self._log.waits
         return (
             f"This task has {waits + 1} observations and {waits} continuous action(s) from −3 to 3,"
-            " and others differ: take the sizes from the environment's spaces"
+            " and other tasks differ, so take the sizes from the environment's spaces"
         )
 
     def _explained(self, failure: str, steps: int) -> str:
@@ -144,7 +148,7 @@ class GradeReferee(Referee):
         if steps < budget * (1 - _SLACK):
             return failed(
                 f"it stopped early, after {steps:,} of {budget:,} steps. It must train for "
-                "{steps} (task.steps in a function) or longer, whatever its returns are"
+                'at least "{steps}" steps (task.steps in a function), whatever its returns are'
             )
         if steps == budget and not self.process.told("result"):
             self.process.stop()  # or it would train on while it is scored
@@ -180,6 +184,6 @@ def _doubt(told: Result, played: Played) -> list[str]:
     if not told.without_noise or told.without_noise[0] <= _FAR_WORSE * max(played.bounds[1], 0):
         return []
     return [
-        "the returned policy is far worse than what was played. If it learned behind wrappers, "
-        "its gap without noise is right only if the function returns as_policy(actor, env)"
+        "the returned policy is far worse than what was played in training. If you wrapped the "
+        "environment, return as_policy(actor, env), or the gap without noise will be wrong"
     ]

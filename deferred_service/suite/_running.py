@@ -71,7 +71,10 @@ def _returned_gap(policy: PolicyLike, task: SuiteTask, seed: int, log: Log) -> t
     """Let the policy play whole episodes on new demand. Return its gap, and the error of that."""
     parts, log_spec = parts_of(policy), _spec(task, seed + _UNSEEN, log)
     if isinstance(actor_of(policy), MemorylessPolicy) or (parts and parts.view.adapters.scenario):
-        raise ValueError("the policy is for the raw problem, and not for the task's environment")
+        raise ValueError(
+            "the policy is for the raw problem (DeferredService-v0); return one that acts on the "
+            "environment from task.make_env()"
+        )
     if parts is None:
         policy = as_policy(policy, held_env(policy) or gym.make(log_spec))
     prepare(policy, task.scenario)

@@ -133,7 +133,7 @@ for name in "runs/new", "saved/large.pt", "model.pt", "saved/model.pt", "new.txt
     ("text", "said"),
     [
         ("print('[bold]one\\x1b[2J'); raise KeyError('two')", ["status 1", "[bold]one\n", "'two'"]),
-        ("print('done')", ["made no probe", "without a step", "done"]),
+        ("print('done')", ["made none of the doctor's environments", "without a step", "done"]),
         ("", ["printed nothing"]),
     ],
 )

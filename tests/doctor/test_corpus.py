@@ -75,7 +75,8 @@ def test_only_the_root_cause_is_named():
     report = examine(planted("on-policy", "shifted flags"))
     assert report.faults == ["no-delayed-credit"]
     skipped = [each for each in report.probes if each.status == "skipped"]
-    assert [each.detail for each in skipped] == ["rests on no-delayed-credit"] * 5
+    reason = "The learner must pass no-delayed-credit first."
+    assert [each.detail for each in skipped] == [reason] * 5
 
 
 def test_a_stated_discount_wins_over_the_tasks():

@@ -214,4 +214,4 @@ def test_shared_randomness():
     assert found() is found(noise=0) is found(copy("luck", 2)) is found(with_evaluation) is None
     assert found(copy("luck")) == "all 4 copies have one seed"
     assert found(copy("action")) == "all 4 copies explore with the same noise"
-    assert "each episode" in found(lambda table: table["luck"].fill(7))
+    assert "every episode" in found(lambda table: table["luck"].fill(7))

@@ -75,7 +75,7 @@ def test_a_script_with_its_own_id(env_id, cut, faults):
 def test_the_kind_of_actions_is_found_out():
     command = table("sys.argv[1]", "{env}")
     report = examine(command, "no-learning")
-    assert report.verdict == "pass" and "It got discrete actions" in str(report)
+    assert report.verdict == "pass" and "was given discrete actions" in str(report)
     assert not examine(command, "no-learning", actions="discrete").remarks
 
 
@@ -180,7 +180,9 @@ def test_a_script_that_makes_no_probe_is_stopped_soon(monkeypatch):
     monkeypatch.setattr(_runs, "_SOONEST", 0)
     report = examine(script("while True: pass"), time_limit=20)
     assert (
-        report.verdict == "crash" and "made no probe" in str(report) and "after 1 s" in str(report)
+        report.verdict == "crash"
+        and "made none of the doctor's environments" in str(report)
+        and "after 1 s" in str(report)
     )
 
 

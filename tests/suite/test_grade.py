@@ -94,6 +94,13 @@ def test_a_run_that_goes_wrong_has_no_score_and_a_cause(cli, change, said):
     assert said in only_failure(cli, script(change))
 
 
+def test_a_file_that_was_too_large_to_copy_is_not_taken_for_fixed_sizes(cli):
+    with Path("large.pt").open("wb") as file:
+        file.truncate(11_000_000)
+    failure = only_failure(cli, script("open('large.pt')"))
+    assert "without 'large.pt'" in failure and "fixed sizes" not in failure
+
+
 def test_a_nan_counts_even_if_the_script_goes_on(cli):
     change = "\n    ".join(["try: env.step([np.nan])", "except ValueError: pass"])
     assert "NaN" in only_failure(cli, script(change))
@@ -123,7 +130,7 @@ def test_a_crash_after_the_budget_leaves_the_score():
     command = script()
     Path("even.py").write_text(Path("even.py").read_text() + "open('no/such/folder', 'w')\n")
     (run,) = small(command).runs
-    assert run.gap > 0 and "after its budget" in run.warnings[0]
+    assert run.gap > 0 and "after it had played its budget" in run.warnings[0]
 
 
 def test_a_script_changes_nothing_in_its_folder():

@@ -52,7 +52,7 @@ def test_the_terminal_shows_each_skill_beside_the_baselines(cli, without_files):
     out = cli("report", sample(), "--learner", "sample")
     assert re.search(r"skill +sample +stock PPO +stock A2C +tuned PPO +tuned SAC +tuned TD3", out)
     assert re.search(r"basics( +\d+\.\d \(\d+–\d+\)){6}", out)
-    for words in "sampled", "no overall score", "no like-for-like", "without centring":
+    for words in "sampled", "no overall score", "not like for like", "without centred rewards":
         assert words in out
 
 
@@ -133,7 +133,7 @@ def test_sweeps_of_other_scenarios_or_budgets_are_not_ranked(cli):
         (["--seeds", "1,1", "--", "true"], "twice"),
         (["--name", "a\nb", "--", "true"], "one line"),
         (["--set", "a=1", "--", "true"], "its own options"),
-        (["--learner", "ppo", "--set", "center_rewards=true"], "no setting in a grade"),
+        (["--learner", "ppo", "--set", "center_rewards=true"], "cannot be set in a grade"),
         (["--learner", "ppo", "--set", "gama=1"], "gamma"),
         (["python", "mine.py", "--lr", 3], "goes after --"),
         (["--", "no-such-program"], "no such program"),

@@ -36,7 +36,7 @@ def test_a_policy_with_memory_can_reach_the_optimum_that_sees_the_phase():
 def test_the_reference_plays_no_gap_and_is_flagged():
     task = TASKS["size-8"]
     played = scored(task, play(task, OptimalPolicy(task.scenario), 4, 100))
-    assert abs(played.gap) < 1e-7 and "within the bounds" in played.warnings[0]
+    assert abs(played.gap) < 1e-7 and "uncertainty in the optimal cost" in played.warnings[0]
     assert played.bounds[0] < 0 < played.bounds[1] and score_of(task, played.gap) == 100
 
 
@@ -63,7 +63,7 @@ def test_only_the_last_quarter_counts_and_the_curve_shows_the_rest():
 def test_short_episodes_have_no_score(length):
     """A constant action has no regret at all in an episode's first slot."""
     records = play(BASIC, ConstantPolicy(0.35), 8, 150, leaves=lambda _, age: age == length)
-    with pytest.raises(Unscored, match="beyond the first 8 slots"):
+    with pytest.raises(Unscored, match="the first 8 steps of each episode"):
         scored(BASIC, records)
 
 

@@ -26,7 +26,7 @@ class Choice:
 
     def __init__(self, first: int, last: int) -> None:
         if last == first:
-            raise ValueError("it has only one action")
+            raise ValueError("its action space has only one action")
         self._all = range(first, last + 1)
 
     def __call__(self, action: Any) -> Played:
@@ -46,7 +46,7 @@ class Amounts:
     ) -> None:
         """`guessed` says that the learner may want discrete actions after all."""
         if any(least >= most for least, most in zip(low, high)):
-            raise ValueError("an entry of its actions has only one value")
+            raise ValueError("an entry of its action space has equal lower and upper bounds")
         self._reach, self._entries, self._guessed = reach, entries, guessed
         self._maps = [
             ((most + least) / 2, 2 * reach / (most - least)) if isfinite(most - least) else (0, 1)

@@ -75,7 +75,7 @@ class Probe:
         seen, actions = spaces or (None, own)
         self.discrete, low, high = actions
         if setup.discrete not in (None, self.discrete):
-            raise ValueError("its actions are not of the kind that --actions names; leave that out")
+            raise ValueError("its actions are not of the kind that --actions names; omit that flag")
         self.check(own_spaces=spaces is None, entries=len(low))
         reach, guessed = self.reach, spaces is None and setup.discrete is None
         self.numbers = (

@@ -78,7 +78,7 @@ def _on_a_circle(plan: Plan, columns: int) -> _Code:
     actions = [0.0] * len(set(column.values()))
     left = columns - len(actions)
     if left < (2 if others else 1):
-        raise ValueError("the id's observations have too few or too narrow entries for the probe")
+        raise ValueError("the environment's observations have too few or too narrow entries")
     axes = [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0)] if left > 1 else [(1.0,), (0.5,)]
     points = {
         (room, side): [side * each for each in axis]
@@ -101,7 +101,7 @@ class Numbered:
         if plan.showing and not signs_only:
             raise ValueError("discrete observations cannot show the amounts that the probe needs")
         if last - self._first + 1 < 2 * len(plan.rooms):
-            raise ValueError("the id has too few states for the probe")
+            raise ValueError("the environment has too few states for the probe")
 
     def __call__(self, room: str, side: int, shown: float) -> Any:
         plan = self._plan

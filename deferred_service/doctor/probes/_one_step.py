@@ -95,11 +95,11 @@ class Range(GaugedProbe):
 
     def check(self, own_spaces: bool, entries: int) -> None:
         if self.discrete:
-            raise ValueError("it is for continuous actions")
+            raise ValueError("the probe needs continuous actions")
         if not own_spaces and len(self.targets) == 1:
-            raise ValueError("it needs a box of its own")
+            raise ValueError("the probe must set the bounds of the actions itself")
         if entries < len(self.targets):
-            raise ValueError(f"it needs actions with {len(self.targets)} entries")
+            raise ValueError(f"the probe needs actions with {len(self.targets)} entries")
 
     def play(self, place: Place, action: list[float]) -> Move:
         return Move(1 - sum((each - best) ** 2 for each, best in zip(action, self.targets)) / 6)

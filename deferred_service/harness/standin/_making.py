@@ -133,7 +133,7 @@ class _Maker:
         try:
             self._register(ours, spaces, threshold if threshold > _LEAST_THRESHOLD else _THRESHOLD)
         except ValueError as error:
-            self._note(_REFUSED, why := f"nothing can stand in for {name}, as {error}")
+            self._note(_REFUSED, why := f"no probe can replace {name}, because {error}")
             raise ValueError(why) from None
         with suppress(AttributeError):  # gym 0.22 and 0.23 derive it
             self._library.spec(ours).id = spec.id
