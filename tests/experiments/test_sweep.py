@@ -212,7 +212,7 @@ def test_a_truncated_or_foreign_file_is_named(cli, name, damage):
     [
         ("learner = ['ppo']", "did you mean 'learners'"),
         ("learners = []", "at least one entry"),
-        ("learners = ['ppo', 'ppo']", "'ppo' is there twice"),
+        ("learners = ['ppo', 'ppo']", "'ppo' is listed twice"),
         ("learners = [{name = 'nash', algo = 'ppo'}]", "a baseline's name"),
         ('learners = [{name = "a\\nb", algo = "ppo"}]', "one line of text"),
         ("learners = ['dqn']", "'dqn'"),

@@ -68,10 +68,13 @@ class Behaviour:
             repeats, memory = self._trial()
         if not repeats:  # the law of a vector of fractions is not worked out
             self.has_log_probabilities = False
-            self.unknown = "no log-probabilities: with longer waits they are for --noise alone"
+            self.unknown = (
+                "no log-probabilities: with longer waits they are known only for the noise that "
+                "--noise adds, and this policy has noise of its own"
+            )
         if memory:  # it keeps what it has learned, so its episodes have no one expected return
             lacking = "" if repeats else " or log-probabilities"
-            self.unknown = f"no true value{lacking}: the policy returns a state"
+            self.unknown = f"no true value{lacking}: the policy has memory (it returns a state)"
         else:
             self.truth = self._truth()
 

@@ -149,7 +149,7 @@ def _add_one_slot_policies(test: Backtest) -> None:
     if not test.choice.strength:
         test.notes["optimal"] = "fell back to never deferring"
     elif test.choice.strength < 1:
-        test.notes["optimal"] = f"cut to {100 * test.choice.strength:g} % of its deferrals"
+        test.notes["optimal"] = f"defers {100 * test.choice.strength:g} % of what the optimum would"
 
 
 def _add_planners(test: Backtest) -> None:
@@ -186,8 +186,8 @@ def _add_agent(test: Backtest, label: str, policy: PolicyLike, scenario: Scenari
         scenario = test.scenario if _takes(policy, test.scenario) else scenario
     if isinstance(policy, MemorylessPolicy) and not _takes(policy, scenario):
         raise ValueError(
-            f"{label} was made for other phases or waits than this fit's, which has "
-            f"--phases {test.choice.phases}; give the --phases and --max-wait of its own fit"
+            f"{label} was made for other phases or waits than this replay's fit, which has "
+            f"--phases {test.choice.phases}; give the --phases and --max-wait that it was made for"
         )
     test.schedules[label] = replay(policy, scenario, test.held_out, test.scenario.d)
     test.notes[label] = _difference(scenario, test.scenario)

@@ -14,7 +14,9 @@ from deferred_service.experiments.sweep._statistics import chance_of_lower, inte
 from deferred_service.experiments.sweep._summary import Summary
 
 TARGETS = 0.01, 0.001  # gaps
-_FEWEST_POINTS = 3  # after the start, for a mean over training
+# Checkpoints after the start, for a mean over training. With fewer, the straight lines between them
+# would say little about the curve.
+_FEWEST_POINTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -130,7 +130,9 @@ def check_names(kind: str, names: Sequence[Any], taken: Sequence[str]) -> None:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise ValueError(f"a {kind}'s name must be one line of text, got {show(name)}")
         if name in seen:
-            raise ValueError(f"the {kind} {name!r} is there twice, or has a baseline's name")
+            raise ValueError(
+                f"the {kind} {name!r} is listed twice, or has a baseline's name; give it another"
+            )
         seen.add(name)
 
 
@@ -144,6 +146,9 @@ def _scenario(entry: Any) -> tuple[str, Scenario]:
         try:
             return name, changed_scenario(load_scenario(name), keys)
         except ValueError as error:
-            raise ValueError(f"the table {name!r} starts from that scenario: {error}") from error
+            raise ValueError(
+                f"the table {name!r} starts from the built-in scenario of that name, and its "
+                f"changes are not valid there: {error}"
+            ) from error
     scenario = load_scenario(keys)
     return entry.get("name", describe(scenario)), scenario

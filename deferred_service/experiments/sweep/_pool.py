@@ -169,7 +169,8 @@ def _run_on_worker(
 ) -> Outcome:
     """Do one run on a Dask worker, and send its progress as events on `topic`."""
     if version != __version__:
-        return failed(f"the worker has deferred-service {__version__}, the sweep {version}"), {}
+        cause = f"the worker has deferred-service {__version__}, but the sweep has {version}"
+        return failed(f"{cause}; install the same version on both"), {}
     worker = importlib.import_module("distributed").get_worker()
 
     def send(news: tuple[int, Piece]) -> None:

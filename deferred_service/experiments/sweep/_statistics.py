@@ -12,7 +12,7 @@ from scipy.stats import bootstrap, norm, trim_mean
 
 from deferred_service.model import Array
 
-MIN_SEEDS = 5
+MIN_SEEDS = 5  # for an interval. A bootstrap of so few already tends to be too narrow.
 _RESAMPLES = 10_000
 _AT_ONCE = 10**7  # resampled values in memory
 _NEVER = 1e100  # stands for infinity, on which SciPy's percentiles fail

@@ -183,8 +183,8 @@ def _nash_note(scenarios: Iterable[Scenario]) -> str:
     if not shares:
         return ""
     return (
-        f"approximate on {len(shares)} scenario(s): exploitability up to {max(shares):.2g} of the "
-        "largest size squared"
+        f"approximate on {len(shares)} scenario(s): exploitability up to {max(shares):.2g} times "
+        "the square of the largest request"
     )
 
 
@@ -211,7 +211,7 @@ def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
     if code_differs(done):
         notes.append("its code changed between runs")
     if any(is_misnamed(job.learner) for job, _ in runs):
-        notes.append("not the tuned recipe: on the raw environment")
+        notes.append("not the tuned recipe: trained on the raw environment")
     row = Row(
         scenario=scenario,
         learner=learner,

@@ -53,7 +53,7 @@ def summarize_together(folders: Sequence[Path], chosen: Sequence[str] | None) ->
         if job.scenario != scenarios[job.scenario_name]:
             raise ValueError(
                 f"the scenario {job.scenario_name!r} is not the same in these sweeps, so they "
-                "cannot be ranked together; report each by itself"
+                "cannot be ranked together; report each sweep by itself"
             )
     baselines = {}
     for part in parts.values():

@@ -8,26 +8,28 @@ from deferred_service.reports._tables import Table
 from deferred_service.suite import ABOUT, STEPS, TASKS, Card, baseline_cards
 
 ADVICE = {
-    "basics": "A low score means that it learns slowly even on the plain task, or keeps exploring "
-    "widely: let the noise and the learning rate shrink, and try deferred-service doctor.",
+    "basics": "A low score means that the learner is slow even on the plain task, or keeps "
+    "exploring widely: let the noise and the learning rate shrink, and try deferred-service "
+    "doctor.",
     "delay": "A low score means that late rewards do not reach the actions that earned them: try "
     "longer rollouts, a GAE lambda near 1, or n-step returns.",
-    "memory": "A low score means that it cannot use what it saw a few slots ago: stack the last "
-    "observations, or try a recurrent policy.",
-    "size": "A low score means that it loses its way as observations and actions grow: try a lower "
-    "learning rate, larger batches, or deriving the action's entries from fewer numbers.",
-    "scale": "A low score means that it depends on the units of observations and rewards: "
+    "memory": "A low score means that the learner cannot use what it saw a few steps ago: stack "
+    "the last observations, or try a recurrent policy.",
+    "size": "A low score means that the learner gets worse as observations and actions grow: try a "
+    "lower learning rate, larger batches, or deriving the action's entries from fewer numbers.",
+    "scale": "A low score means that learning depends on the units of observations and rewards: "
     "normalise both by running statistics.",
-    "noise": "A low score means that noisy rewards, or rare wild ones, throw it off: clip rewards "
-    "or gradients, or try a Huber loss for the critic.",
+    "noise": "A low score means that noisy rewards, or rare outliers, throw the learner off: clip "
+    "rewards or gradients, or try a Huber loss for the critic.",
 }
 SCALE = (
-    "A score is 0 for a gap that needs no learning, and gains 33 points for each factor of ten, up "
-    "to 100. In brackets is the 95 % interval over the seeds."
+    "A learner scores 0 if it is no better than one that learns nothing. Each tenfold cut in the "
+    "gap adds 33 points, up to 100. Brackets hold the 95 % interval over the seeds."
 )
 SAMPLED = (
-    "A gap as played is that of the actions in a run's last quarter, exploration included. Gaps "
-    "are sampled. Each is a mean over the seeds, and ± is its standard error from sampling alone."
+    "The gap as played measures the actions in the last quarter of training, exploration included. "
+    "Gaps are sampled. Each is a mean over the seeds, and ± is its standard error from sampling "
+    "alone."
 )
 _LABELS = {
     "ppo-stock": "stock PPO",
@@ -58,7 +60,7 @@ def protocol_words(card: Card) -> str:
 
 
 def baseline_words(card: Card) -> str:
-    other = f" They had {STEPS:,} steps, so this is no like-for-like comparison."
+    other = f" They had {STEPS:,} steps, so the comparison is not like for like."
     return f"The baselines ran on the same tasks, with five seeds. {ABOUT}" + other * (
         card.steps != STEPS
     )
@@ -95,7 +97,9 @@ def skill_table(cards: Sequence[Card]) -> Table:
     if any(each.score is not None for each in cards):
         rows.append(["overall", *(score_cell(each.score, each.interval) for each in every)])
     else:
-        caption.insert(1, "There is no overall score, as that needs every run of the protocol.")
+        caption.insert(
+            1, "There is no overall score, as that needs every run of the full protocol."
+        )
     header = ["skill", *(each.learner for each in every)]
     return Table(header, rows, "l" + "r" * len(every), "\n".join(caption))
 

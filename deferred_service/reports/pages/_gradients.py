@@ -21,7 +21,7 @@ from deferred_service.reports.pages._sheets import COLUMN_STYLE, Sheet
 _BATCH, _LAMBDAS = 4_096, (0.0, 0.95)  # held fixed while the other varies
 _ARRIVALS = {False: "independent", True: "shared"}
 _LINEAR = 0.1  # of a critic's bias: its axis is linear up to here, and logarithmic beyond
-_SAMPLED = "All is sampled; estimators.csv has each seed's figures with their standard errors."
+_SAMPLED = "All figures are sampled; estimators.csv has each seed's, with their standard errors."
 
 _Lines = dict[str, tuple[dict[str, Any], dict[str, Any]]]  # by label: which rows, and the style
 
@@ -130,7 +130,11 @@ def _estimator_table(rows: Sequence[Estimator]) -> Table:
             variances = (f"{_median(each, 'variance'):.3g}" for each in (apart, shared))
             lines.append([scenario, f"{gae_lambda:g}", bias, *variances])
     header = "scenario", "gae_lambda", "bias", "variance", "with shared arrivals"
-    caption = f"Batches of {_BATCH:,} steps, medians over the seeds. {_SAMPLED}"
+    caption = (
+        f"The bias and variance of PPO's gradient from {_BATCH:,} steps, relative to the true "
+        "gradient, as medians over the seeds. The last column is the variance when copies of the "
+        f"environment get the same arrivals. {_SAMPLED}"
+    )
     return Table(header, lines, "lrrrr", caption)
 
 
@@ -142,7 +146,10 @@ def _critic_table(rows: Sequence[CriticPoint]) -> Table:
         low, middle, high = np.quantile(biases, [0, 0.5, 1])
         gap = percent(_median([run[-1] for run in runs], "gap"), 2)
         lines.append([learner, f"{middle:+.3f}", f"{low:+.3f} to {high:+.3f}", gap])
-    caption = "The critic less the true Q in the second half of training, medians over the seeds."
+    caption = (
+        "The bias is the critic's Q minus the true Q, averaged over the second half of training. "
+        "The bias and the last gap are medians over the seeds, and the range spans their biases."
+    )
     return Table(("learner", "bias", "range", "last gap"), lines, "lrrr", caption)
 
 

@@ -92,10 +92,11 @@ def results_table(test: Backtest, costs: bool = False) -> Table:
             note = "approximate"  # the whole note is too long for this table
         rows.append(row | _load_cells(test, schedule) | {"note": note})
     baseline = "even spreading" if test.log.departure else "never deferring"
-    caption = f"Totals over the replayed part. saved: of the cost of {baseline}"
+    caption = f"Totals over the replayed part. 'Saved' is a percentage of the cost of {baseline}"
     if periods := periods_of(test):
         caption += f", with an interval over {periods}"
-    return table_of(rows, f"{caption}. share: of the clairvoyant's saving.")
+    share = "'Share' is a policy's saving divided by the clairvoyant's, which is the most possible."
+    return table_of(rows, f"{caption}. {share}")
 
 
 def _trade_off_table(test: Backtest) -> Table:

@@ -13,7 +13,9 @@ from deferred_service.traces import has_rows, recorded_slots
 
 _LISTED_SILENCES = 10  # the longest; more would bury the other facts
 _ENOUGH = 20  # slots with demand, for one to stand out
-_SHIFT, _SLIGHT_SHIFT = 1.5, 1.1  # ratios of means: for a caution; to be blamed for a loss
+# Ratios of the two parts' means. A large one gets a caution, as the fit is then for other demand.
+# A slight one is named only as the likely cause of a loss.
+_SHIFT, _SLIGHT_SHIFT = 1.5, 1.1
 _SMOOTH = 0.5  # the correlation of neighbouring slots, from which it is blamed for a loss
 _ROUNDING = 1e-8  # of the cost: a smaller saving would be printed as 0
 _PHASES = {
@@ -31,10 +33,10 @@ def assumptions(test: Backtest) -> str:
     if test.log.departure:
         return (
             "The model assumes that any part of a request can be served in any slot from its "
-            f"arrival's through its departure's, up to {test.log.work.shape[1] - 1} later. A "
-            "charger's own power limit is not modelled, so a schedule may ask more of one than it "
-            "can give. A slot costs its load squared, plus d times the squares of what waited, by "
-            "deadline."
+            f"arrival through its departure, and waits at most {test.log.work.shape[1] - 1} "
+            "slot(s). A charger's own power limit is not modelled, so a schedule may ask more of a "
+            "charger than it can give. A slot costs its load squared, plus a waiting cost: for "
+            "each deadline, d times the square of the work that waited."
         )
     return (
         "The model assumes that a slot's requests count as one, that any part of it can wait, and "
@@ -130,15 +132,22 @@ def _cause_of_loss(test: Backtest) -> str:
         return f"a shift in level, as {shift}"
     demand = _recorded(test)[1]
     if periods_of(test) is None:
-        return "the log is too short to fit and to judge"
+        return "the log is too short to fit a policy and then test it"
     varies = demand - demand.mean()
     if not test.log.departure and varies[1:] @ varies[:-1] >= _SMOOTH * varies @ varies:
-        return "the demand is smooth, so the next slot is as busy and deferring only adds waiting"
+        return (
+            "the demand is smooth, so the next slot is just as busy and deferring only adds waiting"
+        )
     return "the replayed part does not follow the fitted part's pattern"
 
 
 def _replay_cautions(test: Backtest) -> Iterator[str]:
-    """A part with under a tenth of its due of rows, an outlier or else a shift; a poor baseline."""
+    """Yield the reasons to doubt a replay.
+
+    A part is nearly empty if its share of slots with rows is under a tenth of the whole log's, as
+    after a mistyped year. One slot is an outlier if it makes over half of the squared demand.
+    Either would also shift the means, so a shift is reported only when nothing else explains it.
+    """
     whole = has_rows(test.log)
     explained = any("only rise" in note for note in test.log.notes)  # why the two parts differ
     for name, part in ("fitted", has_rows(test.fitted_on)), ("replayed", has_rows(test.held_out)):
@@ -150,7 +159,10 @@ def _replay_cautions(test: Backtest) -> Iterator[str]:
             )
     squares, recorded = test.held_out.demand**2, _recorded(test)[1]
     if not explained and len(recorded) < len(squares) / 2:
-        yield "caution: most of the replayed part lies in a silence, so the results say little"
+        yield (
+            "caution: most of the replayed part lies in a silence (a long stretch without rows), "
+            "so the results say little. Is part of the recording missing?"
+        )
     if np.count_nonzero(squares) >= _ENOUGH and squares.max() > squares.sum() / 2:
         explained = True
         yield (
@@ -158,13 +170,14 @@ def _replay_cautions(test: Backtest) -> Iterator[str]:
             "so the results and their intervals say little. Is an amount mistyped?"
         )
     if not explained and (shift := _shift(test, _SHIFT)):
-        yield f"caution: {shift}, so the fit describes other demand"
+        yield f"caution: {shift}, so the policy was fitted to different demand than it meets"
     if test.log.departure and (test.saving("never") or 0) > 0:
         example = ", such as --d 0.01" if test.scenario.d > 0.01 else ""
         yield (
-            f"caution: with d = {plain(test.scenario.d)}, waiting is so dear that serving at once "
-            "costs less than even spreading, which inflates every saving. If waiting within a stay "
-            f"is nearly free, choose a smaller d{example}"
+            f"caution: with d = {plain(test.scenario.d)}, waiting is so costly that serving at once"
+            " beats even spreading. That inflates every saving, since savings are measured against "
+            "even spreading. If waiting within a stay is nearly free, choose a smaller "
+            f"d{example}"
         )
 
 

@@ -40,12 +40,14 @@ def write_files(folder: Path, files: Mapping[str, bytes], *, own: bool, overwrit
         names = ", ".join(path.relative_to(folder).as_posix() for path in in_the_way)
         if not own:
             raise FileExistsError(
-                f"the report would replace {names} in {folder}, which no report left that way; "
-                "choose another folder, or ask for --overwrite"
+                f"the report would replace {names} in {folder}, which you have edited or no report "
+                "wrote; choose another folder, or add --overwrite"
             )
         aside = set_aside(folder, in_the_way)
         warnings.warn(
-            f"{names}: changed since the last report, and kept in {aside}", Notice, stacklevel=2
+            f"{names} changed since the last report, so the old contents were moved to {aside}",
+            Notice,
+            stacklevel=2,
         )
     for name, content in files.items():
         write_atomic(folder / name, content)

@@ -20,17 +20,17 @@ from deferred_service.reports.pages._page import table_of
 _RUN_KEY = "learner", "scenario", "seed"
 _CAPTION = (
     "Gap and saving are interquartile means over training seeds, with a 95 % bootstrap interval. "
-    "With noise: the gap of the policy as it explores in training. "
-    "Saving: 0 is never deferring, 1 is the optimum."
+    "'With noise' is the gap of the policy as it explores in training. "
+    "The saving is 0 for never deferring, and 1 for the optimum."
 )
 _INEXACT = (
-    "A policy with memory, or with noise of no known law, has no exact score. Its gap is sampled, "
-    "and its bounds hold the true gap with 95 % confidence."
+    "A policy has no exact score if it has memory, or noise whose distribution is unknown. Its gap "
+    "is then sampled, and its bounds hold the true gap with 95 % confidence."
 )
 _EFFICIENCY = (
-    "Interquartile means over training seeds, with 95 % bootstrap intervals. Steps are those of "
-    "the first checkpoint within the gap, and 'reached' counts the runs that have one. The mean "
-    "gap is taken over a run's own steps, so compare it at equal budgets."
+    "Interquartile means over training seeds, with 95 % bootstrap intervals. 'Steps to' gives the "
+    "first checkpoint with that gap or less, and 'reached' counts the runs that got there. 'Mean "
+    "gap' is the average over a run's training, so compare it only between equal budgets."
 )
 
 
@@ -98,7 +98,7 @@ def efficiency_table(rows: Sequence[Efficiency]) -> Table:
             line += _reach_cells(reach, row.runs)
         if row.method != "exact":
             notes.append("sampled")
-            caption = f"{_EFFICIENCY} Sampled gaps count as reached by their upper bounds."
+            caption = f"{_EFFICIENCY} A sampled gap gets there only when its upper bound does."
         if row.mean_gap is None:
             notes.append("too few checkpoints for a mean")
         low, high = row.mean_gap_interval or (None, None)
