@@ -5,6 +5,7 @@ _files, _folders     reading and writing files; output folders
 _nests               arrays in dicts and tuples
 _locks               one process at a time in a folder
 _text, _progress     text that must get through any encoding; a progress bar
+_rounding, _notebook numbers as tables show them; results as a notebook shows them
 _imports, _on_import optional extras and users' modules; waiting for an import
 _process, _signals   the state of this process; Ctrl-C and `kill`
 _soap                an optimiser, for the reference and for learners
@@ -60,6 +61,7 @@ from deferred_service._support._locks import (
     locked as locked,
 )
 from deferred_service._support._nests import each_array as each_array, leaves as leaves
+from deferred_service._support._notebook import html_table as html_table
 from deferred_service._support._on_import import on_import as on_import
 from deferred_service._support._process import (
     MAX_SEED as MAX_SEED,
@@ -73,6 +75,13 @@ from deferred_service._support._process import (
     versions as versions,
 )
 from deferred_service._support._progress import progress_bar as progress_bar
+from deferred_service._support._rounding import (
+    fixed as fixed,
+    gap_cell as gap_cell,
+    percent as percent,
+    score_cell as score_cell,
+    span as span,
+)
 from deferred_service._support._signals import (
     Stop as Stop,
     Terminated as Terminated,

@@ -14,6 +14,7 @@ from deferred_service._support import (
     Notice,
     PathLike,
     choice,
+    html_table,
     integer,
     number,
     read_json,
@@ -29,9 +30,10 @@ from deferred_service.evaluation import (
     method_for,
     read_bounds,
     read_curve,
+    score_cells,
     stored_curve,
 )
-from deferred_service.model import Array, Scenario, load_scenario
+from deferred_service.model import Array, Scenario, describe, load_scenario
 
 FORMAT = 2  # adds `max_wait` and `gap_bounds`. A run that needs neither is written as format 1.
 _KIND = "deferred-service run"
@@ -41,7 +43,10 @@ UNFINISHED = "unfinished"  # the folder, within a run's, for the checkpoints of 
 
 
 class Agent(AdaptedPolicy):
-    """A trained policy: raw observations in, fractions out."""
+    """A trained policy, as `load_agent` returns it.
+
+    Call it, or its `predict`, with raw observations to get the fractions to defer.
+    """
 
     @property
     def scenario(self) -> Scenario:
@@ -52,7 +57,25 @@ class Agent(AdaptedPolicy):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
-    """What `train` returns. The scores are those of the final agent."""
+    """A training run, as `train` returns it. In a notebook it shows as a table.
+
+    Attributes:
+        scenario: The scenario that the agent was trained on.
+        algo: The algorithm's name.
+        seed: The run's seed.
+        settings: All settings that were used, by name.
+        steps: The environment steps that were taken.
+        seconds: The time that training took.
+        cost: The final agent's average cost per slot, without its exploration noise.
+        optimal_cost: The cost of the optimal policy, or with longer waits of the reference policy.
+        gap: `cost / optimal_cost − 1`.
+        error: An estimate of the numerical error in `cost`, or its standard error if it is sampled.
+        method: `"exact"`, or `"rollout"` if the scores are sampled, as they are with longer waits.
+        gap_bounds: The 95 % bounds of a sampled gap, and `None` for an exact one.
+        history: The learning curve, as a `CurvePoint` for each time that the agent was scored.
+        versions: The versions of the libraries that were used.
+        path: The folder in which the run is saved.
+    """
 
     scenario: Scenario
     algo: str
@@ -64,8 +87,8 @@ class Run:
     optimal_cost: float
     gap: float
     error: float
-    method: str = "exact"  # or "rollout": with longer waits, the scores are sampled
-    gap_bounds: tuple[float, float] | None = None  # of a sampled gap
+    method: str = "exact"
+    gap_bounds: tuple[float, float] | None = None
     history: tuple[CurvePoint, ...] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     path: Path | None = None
@@ -74,11 +97,18 @@ class Run:
 
     @property
     def finished(self) -> bool:
+        """Whether the run used its whole budget of steps."""
         return bool(self.steps >= self.settings["steps"])
 
     @property
     def agent(self) -> Agent:
+        """The final policy, which `evaluate` takes as it is."""
         return agent_of(self.algo, self.settings, self._adapters, self._arrays)
+
+    def _repr_html_(self) -> str:
+        cells = {"algorithm": self.algo, "seed": str(self.seed), "steps": f"{self.steps:,}"}
+        cells |= score_cells(self.cost, self.optimal_cost, self.gap, self.gap_bounds)
+        return html_table(list(cells), [list(cells.values())], describe(self.scenario))
 
 
 def agent_of(algo: str, settings: Settings, adapters: Adapters, arrays: dict[str, Array]) -> Agent:
@@ -193,5 +223,19 @@ def load_run(path: PathLike) -> Run:
 
 
 def load_agent(path: PathLike) -> Agent:
-    """Return the agent of a saved run, with its scaling. A run from a stranger runs no code."""
+    """Load the agent of a saved run. This executes no code, so a stranger's run is safe to open.
+
+    Args:
+        path: The run's folder.
+
+    Returns:
+        An `Agent`, which takes raw observations and gives fractions.
+
+    Example:
+        >>> import deferred_service as ds
+        >>> from deferred_service.agents import load_agent, train
+        >>> run = train("busy", steps=2_048, out="first")
+        >>> ds.evaluate(load_agent("first"), "busy").gap == run.gap
+        True
+    """
     return load_run(path).agent

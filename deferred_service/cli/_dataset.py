@@ -5,16 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from deferred_service._support import require
+from deferred_service._support import require, span
 from deferred_service.baselines import note_on
 from deferred_service.cli import _options as options
 from deferred_service.cli._evaluate import POLICY_HELP
 from deferred_service.cli._output import print_json, say, users_code
 from deferred_service.experiments import find_policy
 from deferred_service.experiments.dataset import STORE, write_dataset
-from deferred_service.reports import span
 
-_OUT = f"The Minari store; by default {STORE} if it is set, or else a new folder in runs/."
+_OUT = f"The folder of Minari's datasets. By default it is {STORE}, or else a new one in runs/."
+_NOISE = "Add Gaussian noise with this standard deviation to the fraction that is deferred."
+_ID = "The dataset's id. By default it is deferred-service/POLICY-v0."
 
 
 def dataset(
@@ -24,17 +25,22 @@ def dataset(
     p: options.P = None,
     d: options.D = None,
     max_wait: options.MaxWait = None,
-    episodes: Annotated[int, Option(help="Episodes of 200 slots.")] = 100,
-    noise: Annotated[float, Option(help="Standard deviation of noise on the fraction.")] = 0.0,
+    episodes: Annotated[int, Option(help="How many episodes of 200 slots to record.")] = 100,
+    noise: Annotated[float, Option(help=_NOISE)] = 0.0,
     seed: Annotated[int, Option(help="The seed of demand and noise.")] = 0,
-    dataset_id: Annotated[
-        str | None, Option("--id", help="By default deferred-service/POLICY-v0.")
-    ] = None,
+    dataset_id: Annotated[str | None, Option("--id", help=_ID)] = None,
     out: Annotated[Path | None, Option("--out", help=_OUT)] = None,
     stochastic: options.Stochastic = False,
     as_json: options.Json = False,
 ) -> None:
-    """Record a policy's episodes as a Minari dataset, with log-probabilities and true values."""
+    """Record a policy's episodes as a Minari dataset.
+
+    The dataset also holds the actions' log-probabilities and the policy's true expected return.
+
+    \b
+    Example:
+      deferred-service dataset optimal --noise 0.1
+    """
     for module in "minari", "h5py":
         require(module, "offline")
     with users_code(policy):

@@ -5,23 +5,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from deferred_service._support import printable
+from deferred_service._support import html_table, printable
 from deferred_service.doctor._runs import ProbeRun
 from deferred_service.doctor.probes import FAULTS, NOTE
 
 Verdict = Literal["pass", "fault", "unclear", "crash"]
+HEADER = "check", "result", "reading", "right", "faulty", "steps"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One check. `status` is "pass", "fault", "note", "unclear", "crash" or "skipped"."""
+    """The result of one of the doctor's checks.
+
+    Attributes:
+        name: The fault that was checked for, such as `"wrong-discount"`.
+        status: `"pass"`, `"fault"`, `"note"`, `"unclear"`, `"crash"` or `"skipped"`.
+        reading: What was measured, which is mostly the learner's typical action on the probe.
+        right: The reading of a correct learner.
+        faulty: The reading of a learner that has this fault.
+        steps: The steps of the run that gave the reading.
+        detail: Further words on the result, such as why the check was skipped.
+    """
 
     name: str
     status: str
     reading: float | None = None
     right: float | None = None
     faulty: float | None = None
-    steps: int | None = None  # of the run that gave the reading
+    steps: int | None = None
     detail: str = ""
     _what: str = field(default="", repr=False)  # the reading is
     _runs: tuple[ProbeRun, ...] = field(default=(), repr=False, compare=False)
@@ -29,19 +40,36 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """`faults` and `notes` are names. Printed, it explains all that did not pass."""
+    """The doctor's answer, as `examine` returns it.
+
+    Print it to read why each check did not pass. In a notebook it also shows the checks as a table.
+
+    Attributes:
+        learner: The learner's name or command.
+        verdict: The worst result of any check. From the worst, these are `"fault"`, `"crash"`,
+            `"unclear"` and `"pass"`.
+        faults: The names of the faults that were found.
+        notes: The names of habits that were found and may be intended. They fail nobody.
+        probes: A `Finding` for each check.
+        remarks: How the doctor adapted its probes to this learner, if it had to.
+    """
 
     learner: str
     verdict: Verdict
     faults: list[str]
     notes: list[str]
     probes: list[Finding]
-    remarks: list[str] = field(default_factory=list)  # on how the probes were made to suit it
+    remarks: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
+        return printable("\n\n".join(self._paragraphs()))
+
+    def _repr_html_(self) -> str:
+        return html_table(HEADER, table_rows(self), *self._paragraphs())
+
+    def _paragraphs(self) -> list[str]:
         named = f" ({', '.join(self.faults)})" if self.faults else ""
-        head = f"{self.learner}: {self.verdict}{named}"
-        return printable("\n\n".join([head, *explanations(self)]))
+        return [f"{self.learner}: {self.verdict}{named}", *explanations(self)]
 
 
 def report_of(learner: str, findings: Sequence[Finding], remarks: Sequence[str] = ()) -> Report:
@@ -67,7 +95,7 @@ def report_json(report: Report) -> dict[str, Any]:
 
 
 def table_rows(report: Report) -> list[list[str]]:
-    """Return check, result, reading, right, faulty and steps."""
+    """Return a row under `HEADER` for each check."""
     return [
         [
             each.name,

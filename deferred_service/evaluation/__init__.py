@@ -1,22 +1,25 @@
-"""Scores: cost and gap, exploitability, regret and rollouts.
+"""Functions that score a policy, and a wrapper that records regret while an agent trains.
 
-_evaluate              the ways in: `evaluate`, `rollout`, `policy_values`, and `method_for`
-_method                what a scenario's method can do; these two implement it:
-exact/                 one slot of waiting: the long-run cost and a policy's own values
-sampled/               longer waits: the same, with bounds
-truth/                 `ground_truth`: values and gradients in a learner's own units
-_policy_values         a policy's own values, of either kind
-_evaluation            a score; `_with_noise` adds that of a model with its exploration noise
-_rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
-_playing, _meter       what those share: playing any policy; measuring each slot's regret
-_gap                   from a cost to its gap and saving
-_game                  the game's exploitability and efficiency loss
-_progress              learning curves
-_diagnosis             why a learner falls short
-_policy_lines          a policy as lines for a picture
-
-`__all__` is public. The other names are for the rest of `deferred_service`.
+`evaluate`, `exploitability`, `policy_values` and `rollout` can also be imported from
+`deferred_service`.
 """
+
+# _evaluate              the ways in: `evaluate`, `rollout`, `policy_values`, and `method_for`
+# _method                what a scenario's method can do; these two implement it:
+# exact/                 one slot of waiting: the long-run cost and a policy's own values
+# sampled/               longer waits: the same, with bounds
+# truth/                 `ground_truth`: values and gradients in a learner's own units
+# _policy_values         a policy's own values, of either kind
+# _evaluation            a score; `_with_noise` adds that of a model with its exploration noise
+# _rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
+# _playing, _meter       what those share: playing any policy; measuring each slot's regret
+# _gap                   from a cost to its gap and saving
+# _game                  the game's exploitability and efficiency loss
+# _progress              learning curves
+# _diagnosis             why a learner falls short
+# _policy_lines          a policy as lines for a picture
+#
+# `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.evaluation._diagnosis import (
     PENDING_BINS as PENDING_BINS,
@@ -36,6 +39,7 @@ from deferred_service.evaluation._evaluation import (
     Evaluation as Evaluation,
     printed as printed,
     sampled_bounds as sampled_bounds,
+    score_cells as score_cells,
 )
 from deferred_service.evaluation._game import (
     Exploitability as Exploitability,

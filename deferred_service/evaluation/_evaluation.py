@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from deferred_service._support import fixed, html_table, percent, span
 from deferred_service.model import Floats
 
 WITH_NOISE = "with its noise"
@@ -26,31 +27,64 @@ def _empty() -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """What `evaluate` returns. Costs are long-run averages a slot, from an empty start.
+    """A policy's score, as `evaluate` returns it. In a notebook it shows as a table.
 
-    `pending` is `(points,)` and increasing, and `probability` is its stationary law,
-    `(phases, points)`. `regret` is `(phases, points, sizes)`, and sums to the excess cost.
+    Costs are long-run averages per slot, from an empty start. With longer waits all figures are
+    sampled, and the reference policy stands in for the optimum.
 
-    With longer waits all figures are sampled, and `optimal_cost` is the reference policy's.
-    `pending` and `probability` are then empty, and `regret` is `(H + 1,)`: the part of the excess
-    that comes from serving the wrong total, and those from the work with 1 … H slots left.
+    Attributes:
+        cost: The policy's cost.
+        optimal_cost: The cost of the optimal policy, or of the reference policy.
+        gap: `cost / optimal_cost − 1`. It is never clipped, and is 0 if both costs are 0.
+        error: An estimate of the numerical error in `cost`, or its standard error if it is sampled.
+        saving: The share of the possible saving that the policy makes, from 0 for never deferring
+            to 1 for the optimum. It is `None` if deferring can save nothing.
+        deferred: The mean amount deferred per slot.
+        gap_bounds: The range of the true gap. If it is sampled, it holds with 95 % confidence.
+        method: `"exact"`, or `"rollout"` for a sampled score.
+        noisy: Whether the policy was scored with its noise.
+        pending: The amounts of pending work at which the policy was examined, in increasing order.
+            It is empty with longer waits.
+        probability: How often each of those occurs in the long run, with the shape
+            `(phases, points)`. It is empty with longer waits.
+        regret: Where the policy loses. It sums to `cost − optimal_cost`, and has the shape
+            `(phases, points, sizes)`. With waits of up to `H` slots its shape is `(H + 1,)`: first
+            the loss from serving the wrong total, then that from the work with 1 … `H` slots left.
+        note: What a table should say beside the score, such as the size of the sample.
+        warnings: The text of the warnings that scoring gave.
     """
 
     cost: float
     optimal_cost: float
-    gap: float  # cost / optimal_cost − 1, never clipped; 0 where both are 0
-    error: float  # an estimate of the numerical error in cost; if sampled, its standard error
-    saving: float | None  # share of the achievable saving: 0 never defers, 1 is optimal
-    deferred: float = np.nan  # the mean amount deferred a slot; only commands go without it
-    gap_bounds: tuple[float, float]  # the true gap's range; if sampled, with 95 % confidence
-    method: str  # "exact", or "rollout" for a sampled score
-    noisy: bool = False  # whether the policy was scored with noise
+    gap: float
+    error: float
+    saving: float | None
+    deferred: float = np.nan  # only commands go without it
+    gap_bounds: tuple[float, float]
+    method: str
+    noisy: bool = False
     pending: Floats = field(default_factory=_empty, repr=False, compare=False)
     probability: Floats = field(default_factory=_empty, repr=False, compare=False)
     regret: Floats = field(default_factory=_empty, repr=False, compare=False)
-    note: str = field(default="", repr=False, compare=False)  # what a table must say beside it
-    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)  # their text
+    note: str = field(default="", repr=False, compare=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _loads: Loads | None = field(default=None, repr=False, compare=False)
+
+    def _repr_html_(self) -> str:
+        cells = score_cells(self.cost, self.optimal_cost, self.gap, sampled_bounds(self))
+        cells["saving"] = fixed(self.saving)
+        return html_table(list(cells), [list(cells.values())], self.note, *self.warnings)
+
+
+def score_cells(
+    cost: float, optimal_cost: float, gap: float, bounds: tuple[float, float] | None
+) -> dict[str, str]:
+    """Return the columns of a score in a notebook. Only a sampled one has `bounds`."""
+    if bounds is None:
+        costs = {"cost": f"{cost:#.7g}", "optimal cost": f"{optimal_cost:#.7g}"}
+        return costs | {"gap": percent(gap)}
+    costs = {"sampled cost": f"{cost:#.5g}", "reference's cost": f"{optimal_cost:#.5g}"}
+    return costs | {"sampled gap": percent(gap), "95 % bounds": span(bounds)}
 
 
 def sampled_bounds(result: Evaluation) -> tuple[float, float] | None:

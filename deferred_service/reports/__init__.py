@@ -7,5 +7,4 @@ pages/    figures and HTML pages; importing it loads Matplotlib
 from deferred_service.reports._tables import (
     Table as Table,
     score_table as score_table,
-    span as span,
 )

@@ -2,15 +2,14 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from deferred_service._support import fixed, percent, span
 from deferred_service.evaluation import Evaluation, WithNoise, method_for
 from deferred_service.model import Scenario
 
-_SLIVER = 0.01  # of the last digit shown: float32 rounding should not move a bound by a whole one
 SAMPLED = (
     "With longer waits, gaps are sampled and measured from a reference policy. Their bounds hold "
     "the true gap with 95 % confidence, and include the reference's own distance from the optimum."
@@ -78,22 +77,6 @@ def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
     writer.writerows([map(cell, rows[0])] if rows else [])
     writer.writerows(map(cell, row.values()) for row in rows)
     return text.getvalue()
-
-
-def percent(share: float | None, digits: int = 3) -> str:
-    return "–" if share is None else f"{100 * share:z.{digits}f} %"
-
-
-def span(bounds: tuple[float, float] | None) -> str:
-    """Return bounds on a gap in per cent, rounded outwards."""
-    if bounds is None:
-        return ""
-    low, high = math.floor(1e5 * bounds[0] + _SLIVER), math.ceil(1e5 * bounds[1] - _SLIVER)
-    return f"{fixed(low / 1e3)} to {percent(high / 1e5)}"
-
-
-def fixed(value: float | None, digits: int = 3) -> str:
-    return "–" if value is None else f"{value:z.{digits}f}"
 
 
 def score_table(

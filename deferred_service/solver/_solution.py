@@ -6,8 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import integer
-from deferred_service.model import FlatState, Floats, needs_one_slot, phase_values, slot_cost
+from deferred_service._support import html_table, integer
+from deferred_service.model import (
+    FlatState,
+    Floats,
+    describe,
+    needs_one_slot,
+    phase_values,
+    slot_cost,
+)
 from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver._certificate import ResidualRange
 from deferred_service.solver._greedy import GreedyPolicy, best_fractions
@@ -19,24 +26,43 @@ ROUNDING = 1e-14  # relative, of a few dozen operations in float64
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(Values):
-    """What `solve` returns. Values are costs: lower is better.
+    """The optimum of a scenario, as `solve` returns it. Its values are costs, so lower is better.
 
-    `value`, `q` and `advantage` take one raw observation or a batch, with actions as fractions,
-    and return a float or an array `(n,)`. With `gamma < 1` they are discounted sums. With
-    `gamma = 1` they are relative values, fixed up to one constant, and
-    `q = slot cost − cost + E[next value]`. An advantage is never negative.
+    With `gamma < 1`, values are discounted sums. With `gamma = 1` they are relative values: only
+    their differences have a meaning, and `q = slot cost − cost + E[next value]`. An advantage is
+    never negative. With longer waits there are no values, and the costs are sampled.
 
-    With longer waits there are no values. `policy` is then a reference policy near the optimum,
-    `cost` is its sampled cost, and `cost_bounds` hold its sampling error and its certified excess.
+    Attributes:
+        scenario: The scenario that was solved.
+        gamma: The discount factor, where 1 means the long-run average cost.
+        cost: The optimal average cost per slot, or `None` if `gamma < 1`. With longer waits it is
+            the sampled cost of the reference policy.
+        cost_bounds: A lower and an upper bound on the optimal cost, or `None` if `gamma < 1`. With
+            longer waits they include the sampling error and the reference's distance from the
+            optimum.
+        residual: The range of the Bellman residual, which is the width of those bounds.
+        iterations: The solver's iterations, or 0 for a closed form. With longer waits it is the
+            number of the reference's training steps.
+        method: `"exact"`, or `"rollout"` if the costs are sampled.
+        policy: The optimal policy, or with longer waits the reference policy. Call it with raw
+            observations to get fractions.
     """
 
-    cost: float | None  # the optimal average cost; None for gamma < 1
-    cost_bounds: tuple[float, float] | None  # the certificate: low ≤ optimal cost ≤ high
-    residual: float  # the range of the Bellman residual, which is the certificate's width
-    iterations: int  # 0 for a closed form; with longer waits, the reference's training steps
-    method: str = "exact"  # or "rollout": with longer waits, the cost and its bounds are sampled
+    cost: float | None
+    cost_bounds: tuple[float, float] | None
+    residual: float
+    iterations: int
+    method: str = "exact"
     policy: MemorylessPolicy = field(repr=False)
     _certificate: ResidualRange | None = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        cells = {"scenario": describe(self.scenario), "gamma": str(self.gamma)}
+        if self.cost_bounds is not None:
+            name = "optimal cost" if self.method == "exact" else "reference's cost, sampled"
+            cells[name] = f"{self.cost:.8g}"
+            cells["bounds on the optimum"] = "{:.9g} to {:.9g}".format(*self.cost_bounds)
+        return html_table(list(cells), [list(cells.values())])
 
     @property
     def _greedy(self) -> GreedyPolicy:
@@ -47,7 +73,14 @@ class Solution(Values):
         return self.policy
 
     def stage_policy(self, k: int) -> GreedyPolicy:
-        """Return the policy of the paper's k-stage problem, where `k` more slots bring work."""
+        """Return the optimal policy of the paper's k-stage problem.
+
+        Args:
+            k: The number of further slots that can bring work.
+
+        Returns:
+            A policy like `policy`, which it approaches as `k` grows.
+        """
         arrays, tolerance = self._greedy._arrays, self._greedy._tolerance
         later, stage = None, zero_stage(arrays, self.gamma)
         for _ in range(integer("k", k, 0)):

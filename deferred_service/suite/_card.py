@@ -12,6 +12,7 @@ from statistics import fmean, stdev
 import numpy as np
 from scipy.stats import t as student
 
+from deferred_service._support import gap_cell, html_table, score_cell
 from deferred_service.envs.tasks import TASKS
 from deferred_service.experiments.sweep import Job, Result
 from deferred_service.model import Floats
@@ -22,9 +23,20 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class RunScore:
-    """One run. Its gaps are sampled, and each `error` is a standard error.
+    """The score of one run of a grade. What the run does not have is `None`.
 
-    A run without a `gap` has a `failure`, unless it has not been run yet.
+    Attributes:
+        task: The task's name.
+        seed: The run's seed.
+        score: The score, from 0 to 100.
+        gap: The gap of the actions that were played in the last quarter of the run. It is sampled.
+        error: The standard error of `gap`.
+        gap_bounds: The 95 % bounds of `gap`, which include the uncertainty of the optimum.
+        gap_without_noise: The sampled gap of the policy that the learner returned, if it gave one.
+        error_without_noise: The standard error of `gap_without_noise`.
+        curve: The learning curve, as pairs of steps and gap.
+        failure: Why the run has no score. A run that has not been made yet has no failure either.
+        warnings: The text of the run's warnings.
     """
 
     task: str
@@ -32,50 +44,95 @@ class RunScore:
     score: float | None = None
     gap: float | None = None
     error: float | None = None
-    gap_bounds: Interval | None = None  # 95 %, with the doubt about the optimum
+    gap_bounds: Interval | None = None
     gap_without_noise: float | None = None
     error_without_noise: float | None = None
-    curve: tuple[tuple[int, float], ...] = field(default=(), repr=False)  # steps and gap
+    curve: tuple[tuple[int, float], ...] = field(default=(), repr=False)
     failure: str | None = None
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class TaskScore:
-    """The means of a task's runs. Each is None unless every run has it."""
+    """The means over a task's runs. Each is `None` unless every run has it.
+
+    Attributes:
+        task: The task's name.
+        skill: The skill that the task tests.
+        score: The mean score, from 0 to 100.
+        interval: The 95 % interval of `score`, from the spread between seeds.
+        gap: The mean gap as played.
+        error: The standard error of `gap`, from sampling alone.
+        gap_without_noise: The mean gap of the policies that the learner returned.
+        error_without_noise: The standard error of `gap_without_noise`.
+    """
 
     task: str
     skill: str
     score: float | None
-    interval: Interval | None  # 95 %, for the score, from the seeds
+    interval: Interval | None
     gap: float | None
-    error: float | None  # of the gap, from sampling alone
+    error: float | None
     gap_without_noise: float | None
     error_without_noise: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Card:
-    """What `grade` returns. A score is None if a run that it rests on has none."""
+    """A learner's scores, as `grade` returns them. In a notebook they show as tables.
+
+    A mean is `None` if one of its runs has no score. Intervals are at 95 %, over the seeds.
+
+    Attributes:
+        learner: The learner's name.
+        description: The command, or the function or algorithm with its settings.
+        score: The overall score, from 0 to 100. It is `None` unless the whole protocol ran.
+        interval: The interval of `score`.
+        skills: Each skill's score, by name.
+        skill_intervals: Each skill's interval, by name.
+        tasks: A `TaskScore` for each task.
+        baselines: The overall score of each stored baseline, by name.
+        protocol: The number of the protocol.
+        steps: The budget of each run.
+        seeds: The seeds that were run.
+        runs: A `RunScore` for each task and seed.
+    """
 
     learner: str
-    description: str  # the command, or the function or algorithm with its settings
-    score: float | None  # also None unless the whole protocol ran
+    description: str
+    score: float | None
     interval: Interval | None
     skills: dict[str, float | None]
     skill_intervals: dict[str, Interval | None]
     tasks: list[TaskScore]
-    baselines: dict[str, float]  # their overall scores
+    baselines: dict[str, float]
     protocol: int
     steps: int
     seeds: list[int]
     runs: list[RunScore] = field(repr=False)
 
     def scores(self) -> Floats:
-        """Return a row for each seed and a column for each task, as rliable takes. NaN is none."""
+        """Return the scores in the form that rliable takes.
+
+        Returns:
+            An array with a row for each seed and a column for each task. A missing score is NaN.
+        """
         found = {(run.seed, run.task): run.score for run in self.runs}
         rows = [[found.get((seed, each.task)) for each in self.tasks] for seed in self.seeds]
         return np.array(rows, float)
+
+    def _repr_html_(self) -> str:
+        skills = [score_cell(self.skills[name], self.skill_intervals[name]) for name in self.skills]
+        first = [self.learner, score_cell(self.score, self.interval), *skills]
+        tasks = [
+            [each.task, score_cell(each.score, each.interval), gap_cell(each.gap, each.error)]
+            for each in self.tasks
+        ]
+        said = (text for run in self.runs for text in (run.failure or "", *run.warnings))
+        budget = f"Each run had {self.steps:,} steps, and the seeds were {self.seeds}."
+        return html_table(["learner", "overall", *self.skills], [first]) + html_table(
+            ["task", "score", "sampled gap as played"], tasks, budget, *dict.fromkeys(said)
+        )
 
 
 def run_score(job: Job, result: Result | None) -> RunScore:

@@ -12,11 +12,11 @@ import torch
 from scipy import stats
 
 import deferred_service as ds
+from deferred_service._support import span
 from deferred_service.agents import load_agent, resume, train
 from deferred_service.agents._models import build_model
 from deferred_service.agents._settings import resolve
 from deferred_service.experiments.sweep import make_plan
-from deferred_service.reports import span
 from deferred_service.solver.waits import _store
 from tests.support import DATA
 from tests.waits.truth import MIXED

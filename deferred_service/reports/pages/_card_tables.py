@@ -1,9 +1,9 @@
 """The tables and the words of a grade's cards."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from deferred_service._support import gap_cell, score_cell
 from deferred_service.reports._tables import Table
 from deferred_service.suite import ABOUT, STEPS, TASKS, Card, baseline_cards
 
@@ -64,21 +64,6 @@ def baseline_words(card: Card) -> str:
     return f"The baselines ran on the same tasks, with five seeds. {ABOUT}" + other * (
         card.steps != STEPS
     )
-
-
-def score_cell(score: float | None, interval: tuple[float, float] | None) -> str:
-    """The interval is rounded outwards."""
-    if score is None:
-        return "–"
-    ends = f" ({math.floor(interval[0])}–{math.ceil(interval[1])})" if interval else ""
-    return f"{score:.1f}{ends}"
-
-
-def gap_cell(gap: float | None, error: float | None) -> str:
-    """The error is rounded up, so that no sampled gap looks exact."""
-    if gap is None or error is None:
-        return "–"
-    return f"{100 * gap:z.3f} ± {math.ceil(1e5 * error) / 1e3:.3f} %"
 
 
 def _spread(card: Card, task: str) -> str:

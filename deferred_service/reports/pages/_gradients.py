@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from deferred_service._support import write_atomic
+from deferred_service._support import percent, write_atomic
 from deferred_service.experiments.gradients import CriticPoint, Estimator, Study
-from deferred_service.reports._tables import Table, percent, to_csv
+from deferred_service.reports._tables import Table, to_csv
 from deferred_service.reports.pages import _drawing as drawing
 from deferred_service.reports.pages._sheets import COLUMN_STYLE, Sheet
 

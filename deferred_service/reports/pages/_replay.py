@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support import write_atomic
+from deferred_service._support import fixed, percent, write_atomic
 from deferred_service.experiments.replay import Backtest
 from deferred_service.model import save_scenario
-from deferred_service.reports._tables import Table, csv_text, fixed, percent
+from deferred_service.reports._tables import Table, csv_text
 from deferred_service.reports.pages import _replay_words as words
 from deferred_service.reports.pages._drawing import data_uri
 from deferred_service.reports.pages._page import page_text, table_of

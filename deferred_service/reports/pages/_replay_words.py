@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from deferred_service._support import percent
 from deferred_service.experiments.replay import Backtest
 from deferred_service.model import Floats
-from deferred_service.reports._tables import percent
 from deferred_service.reports.pages._replay_interval import periods_of, saving_interval
 from deferred_service.reports.pages._replay_units import Units, plain
 from deferred_service.traces import has_rows, recorded_slots

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from deferred_service._support import percent, span
 from deferred_service.baselines import baseline
 from deferred_service.evaluation import ByWait, CurvePoint, Evaluation, policy_lines
-from deferred_service.reports._tables import percent, span
 from deferred_service.reports.pages import _drawing as drawing
 from deferred_service.reports.pages._wait_panels import draw_loads, draw_regrets
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support import encodable, printable
+from deferred_service._support import encodable, percent, printable
 from deferred_service.evaluation import PENDING_BINS
 from deferred_service.experiments.sweep import (
     Comparison,
@@ -21,7 +21,7 @@ from deferred_service.experiments.sweep import (
     slug,
 )
 from deferred_service.model import Scenario, describe
-from deferred_service.reports._tables import Table, percent, to_csv
+from deferred_service.reports._tables import Table, to_csv
 from deferred_service.reports.pages import _sweep_tables as tables
 from deferred_service.reports.pages._page import page_text
 from deferred_service.reports.pages._report_files import PAGE, listing

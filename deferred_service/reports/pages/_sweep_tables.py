@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from deferred_service._support import fixed, percent, span
 from deferred_service.experiments.sweep import (
     TARGETS,
     Comparison,
@@ -14,7 +15,7 @@ from deferred_service.experiments.sweep import (
     Row,
     Summary,
 )
-from deferred_service.reports._tables import SAMPLED, Table, fixed, latex_text, percent, span
+from deferred_service.reports._tables import SAMPLED, Table, latex_text
 from deferred_service.reports.pages._page import table_of
 
 _RUN_KEY = "learner", "scenario", "seed"
