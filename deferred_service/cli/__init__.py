@@ -1,4 +1,6 @@
-"""The `deferred-service` command. Commands import their heavy libraries when they run."""
+"""The `deferred-service` command, for calling from Python."""
+
+# Commands import their heavy libraries when they run, so that `--help` is quick.
 
 import sys
 import warnings
@@ -33,17 +35,17 @@ __all__ = ["main"]
 
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
-    solve,
     train,
-    evaluate,
-    benchmark,
-    report,
-    paper,
-    replay,
-    dataset,
     doctor,
     grade,
     gradients,
+    benchmark,
+    report,
+    evaluate,
+    solve,
+    replay,
+    dataset,
+    paper,
 ):
     _app.command()(_command)
 
@@ -61,9 +63,23 @@ def _root(
 
 @forgiving_console()
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The exit status is 2 for bad input, 1 for a failure and 130 for Ctrl-C.
+    """Run a command of `deferred-service` in this process.
 
-    A command that tidies up after SIGTERM then raises `SystemExit(143)`.
+    Args:
+        arguments: The words that follow `deferred-service`. By default they are the program's own.
+
+    Returns:
+        The exit status, which is 0 for success, 1 for a failure, 2 for bad input and 130 for
+        Ctrl-C.
+
+    Raises:
+        SystemExit: With the status 143, once the command has tidied up after SIGTERM.
+
+    Example:
+        >>> from deferred_service.cli import main
+        >>> main(["evaluate", "never", "--json"])  # doctest: +ELLIPSIS
+        {"cost": 2.0, "optimal_cost": 1.738..., "gap": 0.150...}
+        0
     """
     try:
         with warnings.catch_warnings(), borrowed_path():

@@ -12,16 +12,21 @@ from deferred_service.cli._output import users_code
 from deferred_service.cli._report import report
 from deferred_service.cli._sweeping import resumable
 
-_LEARNERS = "ppo, a2c, sac, td3, ppo-stock and so on, or module:function. Comma-separated."
-_SCENARIOS = (
-    "Built-in names or TOML files, comma-separated. all: those with one slot; waits: the rest."
+_FILE = "A TOML file that describes the sweep. Options replace its entries."
+_LEARNERS = (
+    "The learners, separated by commas. Each is module:function, or one of ppo, a2c, sac and td3. "
+    "Add -stock to such a name for the library's default hyperparameters."
 )
+_SCENARIOS = (
+    "The scenarios, as names or TOML files separated by commas. The name all stands for the eight "
+    "with one slot of waiting, and waits for the three with longer waits."
+)
+_STEPS = "Give every learner this many environment steps."
+_QUICK = "Run a small sweep, which takes a few minutes."
 
 
 def benchmark(
-    file: Annotated[
-        Path | None, Argument(help="A sweep in TOML; flags replace its entries.")
-    ] = None,
+    file: Annotated[Path | None, Argument(help=_FILE)] = None,
     learners: Annotated[list[str] | None, Option("--learner", "--learners", help=_LEARNERS)] = None,
     scenarios: Annotated[
         list[str] | None, Option("--scenario", "--scenarios", help=_SCENARIOS)
@@ -31,10 +36,10 @@ def benchmark(
     d: options.D = None,
     max_wait: options.MaxWait = None,
     seeds: options.Seeds = None,
-    steps: Annotated[int | None, Option(help="One budget for every learner.")] = None,
+    steps: Annotated[int | None, Option(help=_STEPS)] = None,
     recipe: options.Recipe = None,
     changes: options.Changes = None,
-    quick: Annotated[bool, Option("--quick", help="A small sweep of a minute or two.")] = False,
+    quick: Annotated[bool, Option("--quick", help=_QUICK)] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     timeout: options.Timeout = None,
@@ -45,7 +50,14 @@ def benchmark(
     as_json: options.Json = False,
     worker_timeout: options.WorkerTimeout = None,
 ) -> None:
-    """Run learners × scenarios × seeds and write a report. A second call does what is missing."""
+    """Compare learners over scenarios and seeds, and write a report.
+
+    Run it again with the same --out to make only the runs that are missing.
+
+    \b
+    Example:
+      deferred-service benchmark --learner ppo,sac --scenario default,bursty
+    """
     from deferred_service.experiments.sweep import Options, make_plan, run_sweep
 
     how = Options.checked(

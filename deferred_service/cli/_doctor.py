@@ -7,28 +7,40 @@ from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say, users_code
 from deferred_service.reports import Table
 
-_ACTIONS = "discrete or continuous; found out by default."
-_MEMORY = "Also check that it remembers, and forgets at a reset."
-_HEADER = "check", "result", "reading", "right", "faulty", "steps"
+_ONLY = "Check only these faults, separated by commas."
+_GAMMA = "The discount factor that your learner should use. The check wrong-discount needs it."
+_STEPS = "The steps of each run. By default they follow how fast the learner learns."
+_TIME_LIMIT = "Stop a run after this many seconds."
+_OUT = "Keep each run's output, and a picture of the readings, in this new folder."
+_ACTIONS = "The learner's kind of action, discrete or continuous. By default the doctor finds out."
+_MEMORY = "Also check that a recurrent learner remembers within an episode, and forgets at a reset."
 
 
 def doctor(
     command: options.Command = None,
     learner: options.Learner = None,
-    only: Annotated[list[str] | None, Option(help="The faults to check, comma-separated.")] = None,
-    gamma: Annotated[float | None, Option(help="The discount that it should use.")] = None,
-    steps: Annotated[int | None, Option(help="A run's budget; by default by its pace.")] = None,
-    seed: Annotated[int, Option(help="Chooses the seeds of the runs.")] = 0,
-    time_limit: Annotated[float, Option(help="Seconds for one run.")] = 600,
-    out: Annotated[Path | None, Option(help="A folder for the logs and a picture.")] = None,
+    only: Annotated[list[str] | None, Option(help=_ONLY)] = None,
+    gamma: Annotated[float | None, Option(help=_GAMMA)] = None,
+    steps: Annotated[int | None, Option(help=_STEPS)] = None,
+    seed: Annotated[int, Option(help="Change this to run with other seeds.")] = 0,
+    time_limit: Annotated[float, Option(help=_TIME_LIMIT)] = 600,
+    out: Annotated[Path | None, Option(help=_OUT)] = None,
     actions: Annotated[str | None, Option(help=_ACTIONS)] = None,
     memory: Annotated[bool, Option("--memory", help=_MEMORY)] = False,
-    workers: Annotated[int | None, Option(help="Runs at a time; by default one a core.")] = None,
+    workers: options.Workers = None,
     changes: options.Changes = None,
     as_json: options.Json = False,
 ) -> None:
-    """Name the bugs in a learner, without changing it. The exit status is 0 if it passes."""
-    from deferred_service.doctor import examine, explanations, report_json, table_rows
+    """Check your training script for common RL bugs.
+
+    The script runs unchanged on small environments whose right answers are known. The exit status
+    is 0 if it passes, and 1 if it does not.
+
+    \b
+    Example:
+      deferred-service doctor -- python my_ppo.py --env-id "{env}"
+    """
+    from deferred_service.doctor import HEADER, examine, explanations, report_json, table_rows
     from deferred_service.harness import find_learner
 
     given = options.read_learner(command, learner, "doctor")
@@ -55,7 +67,7 @@ def doctor(
     if as_json:
         print_json(report_json(report))
     else:
-        print_table(Table(_HEADER, table_rows(report), "llrrrr"))
+        print_table(Table(HEADER, table_rows(report), "llrrrr"))
         skipped = sum(each.status == "skipped" for each in report.probes)
         count = f"Checks: {len(report.probes) - skipped} made, {skipped} skipped"
         say("\n\n".join([*explanations(report), f"{count}\nVerdict: {report.verdict}"]))

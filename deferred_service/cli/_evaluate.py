@@ -13,7 +13,12 @@ from deferred_service.model import describe
 from deferred_service.reports import score_table
 
 POLICY_HELP = (
-    f"A run's folder, module:function, or one of: {', '.join(BASELINES + WAIT_BASELINES)}."
+    "The policy. It is the folder of a run, module:function, or one of these baselines: "
+    f"{', '.join(BASELINES + WAIT_BASELINES)}."
+)
+_SLOTS = (
+    "Score by simulating runs of this many slots. A policy needs this if it has memory or draws "
+    "its own noise. With longer waits, it is the size of the whole sample."
 )
 
 
@@ -24,18 +29,19 @@ def evaluate(
     p: options.P = None,
     d: options.D = None,
     max_wait: options.MaxWait = None,
-    slots: Annotated[
-        int | None,
-        Option(
-            help="Sample runs of this length, for a policy with memory, or noise of its own. "
-            "With longer waits: the slots to sample in all."
-        ),
-    ] = None,
+    slots: Annotated[int | None, Option(help=_SLOTS)] = None,
     seed: Annotated[int, Option(help="The seed of sampled runs.")] = 0,
     stochastic: options.Stochastic = False,
     as_json: options.Json = False,
 ) -> None:
-    """Print a policy's cost and gap. A run brings its scenario, which options change."""
+    """Print a policy's cost and its gap to the optimum.
+
+    A saved run is scored on the scenario that it was trained on, unless options change that.
+
+    \b
+    Example:
+      deferred-service evaluate nash --scenario bursty
+    """
     with users_code(policy):
         changes = options.read_scenario_changes(scenario, psi, p, d, max_wait)
         found, chosen = find_policy(policy, changes)

@@ -9,8 +9,10 @@ from deferred_service.cli._output import print_json, say, users_code
 from deferred_service.cli._report import print_cards
 from deferred_service.cli._sweeping import resumable
 
-_TASKS = "Only these tasks, such as basic. Comma-separated."
-_SKILLS = "Only these skills: basics, delay, memory, size, scale, noise."
+_TASKS = "Run only these tasks, separated by commas, such as basic,delay-4."
+_SKILLS = "Run only these skills, out of basics, delay, memory, size, scale and noise."
+_STEPS = "The environment steps of each run, by default 65,536."
+_QUICK = "Run one task of each skill, with one seed."
 
 
 def grade(
@@ -19,9 +21,9 @@ def grade(
     tasks: Annotated[list[str] | None, Option("--task", "--tasks", help=_TASKS)] = None,
     skills: Annotated[list[str] | None, Option("--skill", "--skills", help=_SKILLS)] = None,
     seeds: options.Seeds = None,
-    steps: Annotated[int | None, Option(help="A run's budget (65,536).")] = None,
-    quick: Annotated[bool, Option("--quick", help="One task a skill, and one seed.")] = False,
-    name: Annotated[str | None, Option(help="What the card calls the learner.")] = None,
+    steps: Annotated[int | None, Option(help=_STEPS)] = None,
+    quick: Annotated[bool, Option("--quick", help=_QUICK)] = False,
+    name: Annotated[str | None, Option(help="The learner's name in the report.")] = None,
     changes: options.Changes = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -32,7 +34,15 @@ def grade(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score a learner, unchanged, on the suite's skills. A second call does what is missing."""
+    """Score your training script on six skills, beside baselines.
+
+    The script runs unchanged on twelve tasks, with five seeds each. Run the command again with the
+    same --out to make only the runs that are missing.
+
+    \b
+    Example:
+      deferred-service grade --quick -- python my_ppo.py --env-id "{env}"
+    """
     from deferred_service.experiments.sweep import Options
     from deferred_service.reports.pages import card_files, write_files
     from deferred_service.suite import cards_of, chosen_tasks, grade_plan, run_grade

@@ -9,14 +9,22 @@ from deferred_service.cli._output import print_json, print_table, say
 
 
 def gradients(
-    seeds: Annotated[int, Option(help="How many seeds, from 0.")] = 5,
-    quick: Annotated[bool, Option("--quick", help="A first look: an eighth of the steps.")] = False,
-    workers: Annotated[int | None, Option(help="Processes; by default one a core.")] = None,
+    seeds: Annotated[int, Option(help="How many seeds to run.")] = 5,
+    quick: Annotated[bool, Option("--quick", help="Take an eighth of the steps.")] = False,
+    workers: options.Workers = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the bias and variance of PPO's gradient, and how far critics overestimate."""
+    """Measure the bias and variance of PPO's policy gradient.
+
+    It also measures how far the critics of DDPG, TD3 and SAC overestimate. To measure a learner of
+    your own, call deferred_service.ground_truth in its training loop.
+
+    \b
+    Example:
+      deferred-service gradients --quick --seeds 1
+    """
     from deferred_service.experiments.gradients import run_study
     from deferred_service.reports.pages import study_tables, write_study
 

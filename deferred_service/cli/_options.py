@@ -11,48 +11,58 @@ from typer import Argument, Option
 from deferred_service._support import parse_toml, show
 from deferred_service.model import BUILT_IN, WAITS, Scenario, choose_scenario
 
-ScenarioName = Annotated[
-    str | None, Option("--scenario", help=f"A TOML file, or one of: {', '.join(BUILT_IN + WAITS)}.")
-]
-Psi = Annotated[str | None, Option("--psi", help="Request sizes, such as 1,3.")]
-P = Annotated[str | None, Option("--p", help="Their probabilities a slot, such as 0.2,0.7.")]
-D = Annotated[float | None, Option("--d", help="The weight of the waiting cost.")]
-MaxWait = Annotated[
-    str | None, Option("--max-wait", help="Slots that work may wait: 8, or one a size, as in 0,4.")
-]
-Out = Annotated[Path | None, Option("--out", help="Output folder; by default a new one in runs/.")]
+_SCENARIO = f"The scenario, as a TOML file or one of these names: {', '.join(BUILT_IN + WAITS)}."
+_PSI = "The sizes that a request can have, such as 1,3."
+_P = "The probability that each size arrives in a slot, such as 0.2,0.7."
+_D = "The weight of the waiting cost."
+_MAX_WAIT = "How many slots work may wait. Give one number, or one for each size, such as 0,4."
+ScenarioName = Annotated[str | None, Option("--scenario", help=_SCENARIO)]
+Psi = Annotated[str | None, Option("--psi", help=_PSI)]
+P = Annotated[str | None, Option("--p", help=_P)]
+D = Annotated[float | None, Option("--d", help=_D)]
+MaxWait = Annotated[str | None, Option("--max-wait", help=_MAX_WAIT)]
+
+_OUT = "The folder to write to. By default it is a new one in runs/."
+Out = Annotated[Path | None, Option("--out", help=_OUT)]
 Overwrite = Annotated[bool, Option("--overwrite", help="Write into a folder that is not empty.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-Steps = Annotated[int | None, Option(help="Environment steps; by default the recipe's.")]
-Recipe = Annotated[str | None, Option(help="tuned (the default), stock, or a TOML file.")]
-Changes = Annotated[
-    list[str] | None, Option("--set", help="Change a setting: key=value. Can be repeated.")
-]
-Stochastic = Annotated[
-    bool, Option("--stochastic", help="Play a model with its noise: predict(deterministic=False).")
-]
+
+_STEPS = "How many environment steps to train for. By default the recipe decides."
+_RECIPE = "The hyperparameters: tuned (the default), stock (the library's own), or a TOML file."
+_CHANGES = "Change one of the learner's settings, as in --set gamma=0.9. You can repeat this."
+_STOCHASTIC = "Play a model with its exploration noise, as predict(deterministic=False) does."
+Steps = Annotated[int | None, Option(help=_STEPS)]
+Recipe = Annotated[str | None, Option(help=_RECIPE)]
+Changes = Annotated[list[str] | None, Option("--set", help=_CHANGES)]
+Stochastic = Annotated[bool, Option("--stochastic", help=_STOCHASTIC)]
 Tensorboard = Annotated[bool, Option("--tensorboard", help="Log the gap for TensorBoard.")]
+
 # Of `doctor` and `grade`.
-Command = Annotated[
-    list[str] | None,
-    Argument(help="After --, your command. It may take {env}, {seed} and {steps}."),
-]
-Learner = Annotated[
-    str | None,
-    Option(
-        help="Instead of a command: module:function, or ppo, a2c, sac, td3, ppo-stock and so on."
-    ),
-]
-# Of `benchmark` and `grade`.
-Seeds = Annotated[str | None, Option(help="How many (5), or a list such as 7,8,9.")]
-Workers = Annotated[int | None, Option(help="Processes; by default one a core.")]
+_COMMAND = (
+    'Your training command, after --. In it, "{env}", "{seed}" and "{steps}" are replaced by each '
+    "run's environment id, seed and number of steps."
+)
+_LEARNER = (
+    "Use this learner in place of a command. It is module:function, or one of ppo, a2c, sac and "
+    "td3. Add -stock to such a name for the library's default hyperparameters."
+)
+Command = Annotated[list[str] | None, Argument(help=_COMMAND)]
+Learner = Annotated[str | None, Option(help=_LEARNER)]
+
+# Of the commands that make many runs.
+_SEEDS = "How many seeds to run, by default 5. Or list them, as in 7,8,9."
+_WORKERS = "How many runs to make at a time. By default there is one for each core."
+_TIMEOUT = "Stop a run after this many seconds, and count it as failed."
+_WORKER_TIMEOUT = (
+    "How many seconds to wait while the cluster has no workers. By default that is a day for the "
+    "first worker, and 300 seconds later on."
+)
+_REDO = "If a learner's code has changed, run it again. Its earlier runs move to replaced/."
+_KEEP = "If a learner's code has changed, keep its earlier runs. The tables then say so."
+Seeds = Annotated[str | None, Option(help=_SEEDS)]
+Workers = Annotated[int | None, Option(help=_WORKERS)]
 Scheduler = Annotated[str | None, Option(help="Run on the Dask cluster at this address.")]
-Timeout = Annotated[
-    float | None, Option(help="Seconds for one run, after which it is stopped and has failed.")
-]
-_WORKER_TIMEOUT = "Seconds to wait while a cluster has no workers: 300, and a day for the first."
-_REDO = "If a learner's code has changed, run it again; its earlier runs move to replaced/."
-_KEEP = "If a learner's code has changed, keep its earlier runs; tables then say so."
+Timeout = Annotated[float | None, Option(help=_TIMEOUT)]
 WorkerTimeout = Annotated[float | None, Option(help=_WORKER_TIMEOUT)]
 Redo = Annotated[bool, Option("--redo", help=_REDO)]
 Keep = Annotated[bool, Option("--keep", help=_KEEP)]

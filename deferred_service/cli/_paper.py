@@ -8,7 +8,12 @@ from deferred_service.cli._output import print_json, print_table, say
 def paper(
     out: options.Out = None, overwrite: options.Overwrite = False, as_json: options.Json = False
 ) -> None:
-    """Reproduce the paper's figures, and put its numbers beside ours."""
+    """Reproduce the paper's figures and check its numbers.
+
+    \b
+    Example:
+      deferred-service paper --out runs/paper
+    """
     from deferred_service.experiments import paper_curves, paper_numbers
     from deferred_service.reports.pages import numbers_table, write_paper
 

@@ -12,41 +12,54 @@ from deferred_service.experiments.replay import backtest
 from deferred_service.traces import read_log
 
 _Text = str | None
+_LOG = "The log, as CSV, TSV, xlsx, JSON, JSON Lines or Parquet. It may be gzipped or zipped."
+_SLOT = "The length of a slot, such as 5min. Without --departure, work can wait one slot."
+_TIME = "The column that has the time. Write Date,Time to join two columns."
+_AMOUNT = "The column that has the amount. Write rows to count the rows instead."
+_DAYFIRST = "Read 03/04/2024 as 3 April, or as March 4."
+_TIME_UNIT = "The unit of times that count from the log's start, such as s or min."
+_SIZES = "The most request sizes that the fitted scenario may have."
+_PHASES = (
+    "What the policy knows besides the demand: nothing (one), the hour (day, weekdays or week), or "
+    "the recent demand (latest or level). With auto, the command chooses."
+)
+_FIT_SHARE = "The share of the log to fit on. The rest is replayed."
+_AGENT = "Also replay this policy, given as the folder of a run or as module:function."
+_DEPARTURE = "The column that has the time when a request leaves. It may wait until then."
+_MAX_WAIT = "With --departure, the most slots that a request may wait."
+_WHERE = "Read only the rows with this value, as in --where kind=power. You can repeat this."
 
 
 def replay(
-    log: Annotated[
-        Path, Argument(help="CSV, TSV, xlsx, JSON, JSON Lines or Parquet; also packed.")
-    ],
-    slot: Annotated[
-        str, Option(help="A slot's length. Without departures, work waits one.")
-    ] = "1h",
+    log: Annotated[Path, Argument(help=_LOG)],
+    slot: Annotated[str, Option(help=_SLOT)] = "1h",
     d: Annotated[float, Option("--d", help="The weight of the waiting cost.")] = 1.0,
-    time: Annotated[_Text, Option(help="The time's column, or 'Date,Time' for two.")] = None,
-    amount: Annotated[_Text, Option(help="The amount's column; 'rows' counts rows.")] = None,
-    tz: Annotated[_Text, Option(help="The local clock, such as Europe/Zurich.")] = None,
-    dayfirst: Annotated[
-        bool | None, Option("--dayfirst/--monthfirst", help="For 03/04/2024.")
-    ] = None,
+    time: Annotated[_Text, Option(help=_TIME)] = None,
+    amount: Annotated[_Text, Option(help=_AMOUNT)] = None,
+    tz: Annotated[_Text, Option(help="The local time zone, such as Europe/Zurich.")] = None,
+    dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help=_DAYFIRST)] = None,
     decimal: Annotated[_Text, Option(help="The decimal mark, '.' or ','.")] = None,
-    time_unit: Annotated[
-        _Text, Option(help="For times that count from the start: s, min, ...")
-    ] = None,
-    sheet: Annotated[_Text, Option(help="The sheet of a workbook.")] = None,
-    sizes: Annotated[int, Option(help="The most sizes to fit.")] = 16,
-    phases: Annotated[
-        str, Option(help="auto, one, day, weekdays, week, latest or level.")
-    ] = "auto",
-    fit_share: Annotated[float, Option(help="The share of the slots to fit on.")] = 0.7,
-    agent: Annotated[list[str] | None, Option(help="A run's folder or module:function.")] = None,
+    time_unit: Annotated[_Text, Option(help=_TIME_UNIT)] = None,
+    sheet: Annotated[_Text, Option(help="The sheet to read from a workbook.")] = None,
+    sizes: Annotated[int, Option(help=_SIZES)] = 16,
+    phases: Annotated[str, Option(help=_PHASES)] = "auto",
+    fit_share: Annotated[float, Option(help=_FIT_SHARE)] = 0.7,
+    agent: Annotated[list[str] | None, Option(help=_AGENT)] = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
-    departure: Annotated[_Text, Option(help="The column with the time a request leaves.")] = None,
-    max_wait: Annotated[int, Option(help="With departures, the most slots to wait.")] = 12,
-    where: Annotated[list[str] | None, Option(help="Keep the rows with COLUMN=VALUE.")] = None,
+    departure: Annotated[_Text, Option(help=_DEPARTURE)] = None,
+    max_wait: Annotated[int, Option(help=_MAX_WAIT)] = 12,
+    where: Annotated[list[str] | None, Option(help=_WHERE)] = None,
 ) -> None:
-    """Fit a demand log's first part, replay the rest, and show what deferral would save."""
+    """Show what deferring would save on your own demand log.
+
+    It fits a scenario to the first part of the log, and replays several policies on the rest.
+
+    \b
+    Example:
+      deferred-service replay examples/made_up_charges.csv --slot 1h
+    """
     from deferred_service.reports import pages
 
     for name in pages.REPLAY_FILES:

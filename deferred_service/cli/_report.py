@@ -13,20 +13,29 @@ from deferred_service.cli._output import complain, print_json, print_table, say
 if TYPE_CHECKING:
     from deferred_service.suite import Card
 
-_OUT = "Where to write; by default that folder, or a new one in runs/ for several or a choice."
-_LEARNERS = "Show only these learners. Comma-separated."
+_OUT = (
+    "The folder to write to. By default it is the folder that you gave. With several folders, or "
+    "with --learner, it is a new one in runs/."
+)
+_OVERWRITE = "Replace files that are in the report's way, even if no report wrote them."
+_LEARNERS = "Show only these learners, separated by commas."
 
 
 def report(
-    folder: Annotated[list[Path], Argument(help="The folders of sweeps, or of grades.")],
+    folder: Annotated[list[Path], Argument(help="The folders that benchmark or grade wrote.")],
     out: Annotated[Path | None, Option(help=_OUT)] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace files of the same names that are your own.")
-    ] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help=_OVERWRITE)] = False,
     as_json: options.Json = False,
     learners: Annotated[list[str] | None, Option("--learner", "--learners", help=_LEARNERS)] = None,
 ) -> None:
-    """Write the page, tables and figures of a sweep or a grade, or of several side by side."""
+    """Write the report of a finished benchmark or grade.
+
+    Give several folders to see their learners side by side.
+
+    \b
+    Example:
+      deferred-service report runs/mine runs/ablation
+    """
     from deferred_service.experiments.sweep import summarize_together
     from deferred_service.reports.pages import card_files, failures, sweep_report, write_files
     from deferred_service.suite import cards_together, is_grade

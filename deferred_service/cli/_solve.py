@@ -17,10 +17,15 @@ def solve(
     p: options.P = None,
     d: options.D = None,
     max_wait: options.MaxWait = None,
-    gamma: Annotated[float, Option(help="Discount factor; 1 is the average cost.")] = 1.0,
+    gamma: Annotated[float, Option(help="The discount factor. 1 means the average cost.")] = 1.0,
     as_json: options.Json = False,
 ) -> None:
-    """Print the optimal policy, its certified cost and the baselines."""
+    """Print the optimal policy, its cost and the baselines.
+
+    \b
+    Example:
+      deferred-service solve --psi 1,3 --p 0.2,0.7 --d 1
+    """
     chosen = options.read_scenario(scenario, psi, p, d, max_wait) or Scenario()
     solution, method = solver.solve(chosen, gamma=gamma), method_for(chosen)
     if reference := method.reference():

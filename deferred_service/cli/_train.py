@@ -11,6 +11,8 @@ from deferred_service.evaluation import evaluate, method_for, printed, with_nois
 from deferred_service.model import titled
 from deferred_service.reports import score_table
 
+_ALGO = "The algorithm, which is ppo (the default), a2c, sac or td3."
+
 
 def train(
     scenario: options.ScenarioName = None,
@@ -18,8 +20,8 @@ def train(
     p: options.P = None,
     d: options.D = None,
     max_wait: options.MaxWait = None,
-    algo: Annotated[str | None, Option(help="ppo (the default), a2c, sac or td3.")] = None,
-    seed: Annotated[int | None, Option(help="The same seed gives the same agent.")] = None,
+    algo: Annotated[str | None, Option(help=_ALGO)] = None,
+    seed: Annotated[int | None, Option(help="The seed, by default 0.")] = None,
     steps: options.Steps = None,
     recipe: options.Recipe = None,
     changes: options.Changes = None,
@@ -31,7 +33,14 @@ def train(
     tensorboard: options.Tensorboard = False,
     as_json: options.Json = False,
 ) -> None:
-    """Train an agent and print its distance from the optimum."""
+    """Train an agent and print its gap to the optimum.
+
+    The gap is cost / optimal cost - 1. The run is saved, with a picture of its policy.
+
+    \b
+    Example:
+      deferred-service train --algo sac --scenario bursty
+    """
     given = {
         "scenario": options.read_scenario(scenario, psi, p, d, max_wait),
         "algo": algo,
