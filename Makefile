@@ -9,13 +9,18 @@ ON_TWO_CORES = -m pytest --numprocesses 2 --dist worksteal
 # Tests start hundreds of processes, which would each compile what they import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run venvs test test-slow test-lowest test-install test-integrations bench doctor-table lint type format check
+.PHONY: run docs test-docs venvs test test-slow test-lowest test-install test-integrations bench doctor-table lint type format check
 
 run: $(VENV)/core.stamp
 	$(BIN)/python train.py $(ARGS)
 
+# The manual, with its notebooks run. A warning is an error.
+docs: $(VENV)/docs.stamp
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet $(ARGS) docs build/docs/html
+	@echo "The manual is in build/docs/html/index.html"
+
 # All environments that the checks need. With --jobs they install side by side.
-venvs: $(VENV)/dev.stamp $(OTHERS)/stamp $(LOWEST)/stamp
+venvs: $(VENV)/docs.stamp $(OTHERS)/stamp $(LOWEST)/stamp
 
 # JAX gets processes of its own. ARGS replaces both runs, as in ARGS=tests/solver.
 tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "$(2)" && $(1) $(ON_TWO_CORES) -m "$(2)" tests/jax)
@@ -34,6 +39,10 @@ test-lowest: $(LOWEST)/stamp
 # Installs a wheel and a git URL into a new environment, without extras.
 test-install: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest tests/install
+
+# Opens the manual in Chromium.
+test-docs: docs
+	$(BIN)/python -m pytest tests/site
 
 # Runs other libraries on the package, in an environment of their own.
 test-integrations: $(OTHERS)/stamp
@@ -59,7 +68,7 @@ format: $(VENV)/dev.stamp
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-check: lint type test test-slow test-lowest test-install test-integrations
+check: lint type test test-slow test-lowest test-install test-docs test-integrations
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
@@ -72,6 +81,10 @@ $(VENV)/core.stamp: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/dev.stamp: $(VENV)/core.stamp
 	$(INSTALL) --editable '.[all,dev]'
+	@touch $@
+
+$(VENV)/docs.stamp: $(VENV)/dev.stamp
+	$(INSTALL) --editable '.[docs]'
 	@touch $@
 
 $(VENV)/bench.stamp: $(VENV)/core.stamp benchmarks/requirements.txt

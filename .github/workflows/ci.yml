@@ -15,7 +15,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint type, test, test-slow, test-lowest, test-install, test-integrations]
+        target: [lint type, test, test-slow, test-lowest, test-install, test-docs, test-integrations]
         python: ["3.11"]
         include:
           - target: test

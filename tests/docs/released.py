@@ -10,8 +10,10 @@ import gymnasium as gym
 import typer
 
 ROOT = Path(__file__).parents[2]
-SECTIONS = dict(
-    re.findall(r"^## `(.+)`\n([^#]*(?:#[^#]+)*)", (ROOT / "docs/api.md").read_text(), re.M)
+MODULES = sorted(
+    name
+    for page in (ROOT / "docs/api").glob("*.md")
+    for name in re.findall(r"^\.\. automodule:: (.+)", page.read_text(), re.M)
 )
 
 
@@ -24,7 +26,7 @@ def parameters(function):
 
 def public_names():
     """Return each public object by its dotted name."""
-    modules = map(importlib.import_module, SECTIONS)
+    modules = map(importlib.import_module, MODULES)
     return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
 
 

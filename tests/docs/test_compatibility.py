@@ -62,7 +62,7 @@ def test_every_public_module_is_in_the_reference():
     inside += ("evaluation.truth", "envs.tasks")
     inside = tuple(f"deferred_service.{name}" for name in inside)
     public = [name for name in modules if "._" not in name and not name.startswith(inside)]
-    assert {"deferred_service", *public} == now.SECTIONS.keys()
+    assert {"deferred_service", *public} == set(now.MODULES)
 
 
 def test_the_members_of_public_classes_are_those_released():

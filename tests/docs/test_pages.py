@@ -1,7 +1,5 @@
-"""The code in the README, the docs and the docstrings runs, and prints what it says."""
+"""The code in the README and the docs runs, and prints what it says."""
 
-import doctest
-import importlib
 import os
 import re
 import shutil
@@ -14,14 +12,17 @@ import pytest
 
 from tests.support import ROOT, python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def blocks(page):
-    """Return the language and code of each block, but for those marked `<!-- not run -->`."""
-    found = re.findall(r"^(<!-- not run -->\n)?```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
-    return [(language, code) for skipped, language, code in found if not skipped]
+    """Return the language and code of each block, but for those marked `<!-- not run -->`.
+
+    A block in braces is for Sphinx, which runs the notebooks' cells in `make docs`.
+    """
+    found = re.findall(r"^(<!-- not run -->\n)?```(.*)\n((?s:.*?))^```", page.read_text(), re.M)
+    return [(kind, code) for skipped, kind, code in found if not skipped and "{" not in kind]
 
 
 @pytest.mark.slow
@@ -43,6 +44,23 @@ def test_the_blocks_run(page, monkeypatch):
     printed = python(scripts["python"]).splitlines()
     for promised in re.findall(r"^print\(.*\)  # (.+)", scripts["python"], re.M):
         assert promised in printed
+
+
+@pytest.mark.slow
+def test_the_four_jobs_of_the_readme_run_as_written(monkeypatch):
+    shutil.copytree(ROOT / "examples", "examples")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    commands = re.findall(r"^\| .+ \| `(.+)` \|$", (ROOT / "README.md").read_text(), re.M)
+    signs = "never", "Verdict: pass", "gap as played", "gradient_cosine"
+    for command, sign in zip(commands, signs, strict=True):
+        done = subprocess.run(["sh", "-c", command], capture_output=True, text=True)
+        assert done.returncode == 0 and sign in done.stdout, done.stderr
+
+
+@each_page
+def test_commands_quote_their_placeholders_as_powershell_needs(page):
+    commands = re.findall(r"deferred-service (?:doctor|grade) (?:.*\\\n)?[^`\n]*", page.read_text())
+    assert not re.findall(r'(?<!")\{\w+\}', " ".join(commands))
 
 
 def test_the_slurm_script_ends_with_the_sweeps_status(monkeypatch):
@@ -73,14 +91,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)", target.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
-
-
-def test_the_examples_in_docstrings():
-    files = [
-        path for path in (ROOT / "deferred_service").rglob("*.py") if b">>>" in path.read_bytes()
-    ]
-    assert files
-    for path in files:
-        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        failed, tried = doctest.testmod(importlib.import_module(name))
-        assert tried and not failed, name

@@ -1,20 +1,74 @@
-"""The API reference lists exactly the public names."""
+"""The API reference comes from docstrings, so each must be whole, and its example must run."""
 
-import importlib
 import inspect
 import re
+from dataclasses import fields, is_dataclass
 
 import pytest
 
-from tests.docs.released import SECTIONS, parameters
+from docs._extensions.reference import is_handed_out
+from tests.docs.released import parameters, public_names
+from tests.support import ROOT, python
+
+PACKAGE = ROOT / "deferred_service"
 
 
-@pytest.mark.parametrize("name", SECTIONS)
-def test_the_reference_has_every_public_name_with_its_signature(name):
-    module = importlib.import_module(name)
-    table = SECTIONS[name].split("| Name |")[1].split("\n\n")[0]
-    listed = dict(re.findall(r"`(\w+)(\(.*?\))?`", "".join(re.findall(r"^\| .+? \|", table, re.M))))
-    assert sorted(listed) == sorted(module.__all__)
-    for each, signature in listed.items():
-        if signature:
-            assert signature == str(inspect.Signature(parameters(getattr(module, each))))
+def is_called(value):
+    return inspect.isfunction(value) or (inspect.isclass(value) and not is_handed_out(value))
+
+
+CALLED = {path: value for path, value in public_names().items() if is_called(value)}
+RESULTS = {
+    path: value
+    for path, value in public_names().items()
+    if is_dataclass(value) and path not in CALLED
+}
+
+
+def entries(value, section):
+    """Return the names that a section of a docstring describes, in order."""
+    found = re.search(rf"^{section}:\n((?: .*\n|\n)*)", inspect.getdoc(value) + "\n", re.M)
+    return re.findall(r"^    \**(\w+): \S", found[1], re.M) if found else []
+
+
+@pytest.mark.parametrize("path", CALLED)
+def test_a_public_call_has_its_arguments_its_result_and_an_example(path):
+    value = CALLED[path]
+    assert entries(value, "Args") == [each.name for each in parameters(value)]
+    assert re.search(r"^Example:\n.*^    >>> ", inspect.getdoc(value), re.M | re.S)
+    if inspect.isfunction(value) and value.__annotations__["return"] not in (None, "None"):
+        assert "\nReturns:\n" in inspect.getdoc(value)
+
+
+@pytest.mark.parametrize("path", RESULTS)
+def test_a_result_describes_each_of_its_fields(path):
+    public = {each.name for each in fields(RESULTS[path]) if not each.name.startswith("_")}
+    assert public <= set(entries(RESULTS[path], "Attributes"))
+
+
+def with_examples():
+    """Return the modules that have examples, by package."""
+    found = {}
+    for path in sorted(PACKAGE.rglob("*.py")):
+        if b">>>" in path.read_bytes():
+            parts = path.relative_to(ROOT).with_suffix("").parts
+            found.setdefault(parts[1], []).append(".".join(parts).removesuffix(".__init__"))
+    return found
+
+
+RUN_EXAMPLES = """
+import doctest, importlib, tempfile, contextlib
+
+for name in {names}:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        failed, tried = doctest.testmod(importlib.import_module(name))
+    if failed or not tried:
+        print(name, "failed")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("package", with_examples())
+def test_the_examples_in_docstrings_print_what_they_say(package):
+    """A process of its own keeps JAX's threads away from the tests that fork."""
+    assert python(RUN_EXAMPLES.format(names=with_examples()[package])) == ""
