@@ -21,7 +21,6 @@ extensions = [
 
 myst_heading_anchors = 3  # pages link to each other's headings as they do on GitHub
 myst_enable_extensions = ["deflist"]
-smartquotes = False  # it would turn the two dashes of a flag into one
 highlight_language = "none"
 
 # Each notebook runs in an empty folder, as a downloaded one does, and may not fail.
@@ -36,7 +35,6 @@ default_role = "code"
 autodoc_default_options = {"members": True, "inherited-members": True, "member-order": "groupwise"}
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
-add_module_names = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

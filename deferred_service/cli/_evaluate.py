@@ -17,7 +17,7 @@ POLICY_HELP = (
     f"{', '.join(BASELINES + WAIT_BASELINES)}."
 )
 _SLOTS = (
-    "Score by simulating runs of this many slots. A policy needs this if it has memory or draws "
+    "Score by simulating ten runs of this many slots. A policy needs this if it has memory or draws "
     "its own noise. With longer waits, it is the size of the whole sample."
 )
 

@@ -70,8 +70,8 @@ def examine(
             replaced by a probe with the same spaces.
         only: The name of a fault to check, or several. By default all are checked, except the two
             that `memory` adds.
-        steps: The budget of each run, in environment steps. A check that stays unclear may get
-            four times as many. By default the budget follows how fast the learner learns.
+        steps: The budget of each run, in environment steps. A check that stays unclear is run
+            again with more. By default the budget follows how fast the learner learns.
         gamma: The discount that the learner should use, from 0.5 to 1. The default is a function's
             `task.gamma`, or a built-in learner's own. Without one, `wrong-discount` is skipped.
         seed: The seed from which the seeds of the runs are derived.

@@ -193,6 +193,7 @@ def _longer_lead(runs: Sequence[ProbeRun]) -> int:
 
 
 def _where_stuck(watch: Watch) -> str:
+    """Say where a reading came to rest between the answers, and what to look for."""
     control = ""
     if watch.probe.controlled:
         control = (

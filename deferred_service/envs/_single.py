@@ -198,6 +198,7 @@ class DeferredServiceEnv(SlotEnv):
         max_wait: ArrayLike | None = None,
         render_mode: str | None = None,
     ) -> None:
+        """The class describes the arguments."""
         chosen = choose_scenario(
             scenario, psi=psi, p=p, d=d, transition=transition, max_wait=max_wait
         )

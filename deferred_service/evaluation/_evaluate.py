@@ -49,7 +49,8 @@ def evaluate(
             A `NoisyPolicy`, and a policy that returns a distribution of `torch.distributions` or
             `scipy.stats`, are always scored with their noise.
         slots: With longer waits, the number of slots to sample over all runs. The default is at
-            most 262,144. Four times as many halve the sampling error.
+            most 262,144. Four times as many halve the sampling error. However few you ask for, at
+            least 32 short runs are played.
         seed: With longer waits, the seed of the arrivals and of the policy's noise.
 
     Returns:

@@ -84,6 +84,7 @@ class Task:
         *,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
+        """The harness makes a task for each run."""
         self.seed, self.steps = seed, steps
         self.settings: dict[str, Any] = deepcopy(dict(settings or {}))
         self.gamma: float | None = None

@@ -122,6 +122,7 @@ class Card:
         return np.array(rows, float)
 
     def _repr_html_(self) -> str:
+        """Show the skills, then the tasks, then what went wrong."""
         skills = [score_cell(self.skills[name], self.skill_intervals[name]) for name in self.skills]
         first = [self.learner, score_cell(self.score, self.interval), *skills]
         tasks = [

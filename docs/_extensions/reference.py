@@ -23,7 +23,8 @@ def skip_foreign(app: Any, kind: str, name: str, value: Any, *_: Any) -> bool | 
     """Leave out what a class inherits from another library, which has a manual of its own."""
     if kind == "module":
         return None
-    module = getattr(getattr(value, "fget", value), "__module__", None) or ""
+    function = getattr(value, "fget", getattr(value, "func", value))  # of a property, cached or not
+    module = getattr(function, "__module__", None) or ""
     return None if module.startswith("deferred_service") else True
 
 

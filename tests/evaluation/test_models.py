@@ -1,6 +1,7 @@
 """Stable-Baselines3 models with their noise, and torch modules as they are."""
 
 import copy
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -134,6 +135,18 @@ def test_noise_without_an_exact_score_is_refused(algorithm, options, message):
     assert not ds.evaluate(model, "default").noisy
     with pytest.raises(ValueError, match=message):
         ds.evaluate(model, "default", deterministic=False)
+
+
+@pytest.mark.parametrize(("algorithm", "options"), [(PPO, {}), (SAC, SMALL)])
+def test_a_rollout_warns_that_it_holds_state_dependent_noise_still(algorithm, options):
+    env = gym.make(ID)
+    model = algorithm("MlpPolicy", env, seed=0, use_sde=True, **options)
+    for policy in model, as_policy(model, env):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            ds.rollout(policy, "default", slots=3)
+            assert not any("use_sde" in str(each.message) for each in said)
+            ds.rollout(policy, "default", slots=3, deterministic=False)
+            assert any("never drawn anew" in str(each.message) for each in said)
 
 
 def network():

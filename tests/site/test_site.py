@@ -79,7 +79,7 @@ def test_the_reference_has_every_public_name_and_flag(seen):
     shown = [value for path, value in public_names().items() if path in ids]
     assert [path for path, value in public_names().items() if value not in shown] == []
     methods = {line.partition("(")[0] for line in all_members() if "(" in line}
-    assert methods <= ids
+    assert {*methods, "deferred_service.baselines.NashPolicy.exploitability"} <= ids
     assert not re.findall(r"deferred_service[\w.]*\._[a-z]\w*", text)
     for flag in re.findall(r" (--[\w-]+):", "\n".join(flags())):
         assert flag in seen["pages"]["commands.html"]["text"]

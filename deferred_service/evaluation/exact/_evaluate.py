@@ -56,6 +56,7 @@ def _without_negatives(weights: Floats, axis: int | None) -> Floats:
 
 
 def _accuracy_warnings(long_run: Stationary) -> list[str]:
+    """Warn of a wide numerical error, with its cause."""
     if long_run.error <= _WIDE_ERROR * long_run.cost:
         return []
     if long_run.cramped:

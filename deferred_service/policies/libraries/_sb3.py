@@ -35,6 +35,11 @@ class StableBaselines3(Torch):
 
     def explored(self, actor: Any, actions: Array, generator: np.random.Generator | None) -> Array:
         """Add the `action_noise` of TD3 and its kin, which their `predict` leaves out."""
+        if _uses_sde(actor):
+            warnings.warn(
+                f"{_HELD}, and is never drawn anew here, so this is not how the model explores",
+                stacklevel=2,
+            )
         try:
             noise = action_noise(actor)
         except NotExact as error:
@@ -67,16 +72,20 @@ class StableBaselines3(Torch):
         return own or FiniteLaw.certain(greedy)
 
     def refuse_held_noise(self, actor: Any) -> None:
-        networks = module_of(actor)
         try:
             action_noise(actor)
-            if getattr(getattr(networks, "actor", networks), "use_sde", False):
+            if _uses_sde(actor):
                 raise NotExact(_HELD)
         except NotExact as error:
             raise ValueError(
                 f"{error.args[0]}, so the model cannot be scored with its noise; score it without "
                 "(deterministic=True)"
             ) from None
+
+
+def _uses_sde(actor: Any) -> bool:
+    networks = module_of(actor)
+    return bool(getattr(getattr(networks, "actor", networks), "use_sde", False))
 
 
 def is_sb3(actor: object) -> bool:

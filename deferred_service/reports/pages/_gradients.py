@@ -139,6 +139,7 @@ def _estimator_table(rows: Sequence[Estimator]) -> Table:
 
 
 def _critic_table(rows: Sequence[CriticPoint]) -> Table:
+    """Return each learner's bias in the second half of training, over the seeds."""
     late, lines = [row for row in rows if 2 * row.steps > rows[-1].steps], []
     for learner in _values(rows, "learner"):
         runs = [_where(late, learner=learner, seed=seed) for seed in _values(rows, "seed")]

@@ -128,6 +128,7 @@ def _shift(test: Backtest, least: float) -> str | None:
 
 
 def _cause_of_loss(test: Backtest) -> str:
+    """Return the likeliest reason why the fitted policy lost on the replayed part."""
     if shift := _shift(test, _SLIGHT_SHIFT):
         return f"a shift in level, as {shift}"
     demand = _recorded(test)[1]
