@@ -55,11 +55,12 @@ for update in range(UPDATES):
         for slot in reversed(range(SLOTS - 1)):
             advantages[slot] += GAMMA * LAMBDA * advantages[slot + 1]
         columns = seen, actions, actor(seen).log_prob(actions), advantages, advantages + values[:-1]
-    if update % 30 == 0:  # how wrong are its values, its advantages and its gradient?
+    if update % 30 == 1:  # How wrong are its estimates? In update 0 the normaliser still moves.
         state, action, _, gain, target = (each.flatten(0, 1) for each in columns)
         up = torch.autograd.grad((gain * actor(state).log_prob(action)).mean(), actor.parameters())
         truth = ds.ground_truth(actor, env, gamma=GAMMA)
-        print(truth.compare(state, action, values=target - gain, advantages=gain, gradient=up))
+        figures = truth.compare(state, action, values=target - gain, advantages=gain, gradient=up)
+        print({name: round(figure, 3) for name, figure in figures.items()})
     for _ in range(EPOCHS):
         for rows in torch.randperm(SLOTS * COPIES).split(BATCH):
             state, action, before, gain, target = (each.flatten(0, 1)[rows] for each in columns)

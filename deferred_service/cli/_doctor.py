@@ -40,7 +40,14 @@ def doctor(
     Example:
       deferred-service doctor -- python my_ppo.py --env-id "{env}"
     """
-    from deferred_service.doctor import HEADER, examine, explanations, report_json, table_rows
+    from deferred_service.doctor import (
+        HEADER,
+        LEGEND,
+        examine,
+        explanations,
+        report_json,
+        table_rows,
+    )
     from deferred_service.harness import find_learner
 
     given = options.read_learner(command, learner, "doctor")
@@ -67,7 +74,7 @@ def doctor(
     if as_json:
         print_json(report_json(report))
     else:
-        print_table(Table(HEADER, table_rows(report), "llrrrr"))
+        print_table(Table(HEADER, table_rows(report), "llrrrr", LEGEND))
         skipped = sum(each.status == "skipped" for each in report.probes)
         count = f"Checks: {len(report.probes) - skipped} made, {skipped} skipped"
         say("\n\n".join([*explanations(report), f"{count}\nVerdict: {report.verdict}"]))

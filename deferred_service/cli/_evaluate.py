@@ -17,8 +17,8 @@ POLICY_HELP = (
     f"{', '.join(BASELINES + WAIT_BASELINES)}."
 )
 _SLOTS = (
-    "Score by simulating ten runs of this many slots. A policy needs this if it has memory or draws "
-    "its own noise. With longer waits, it is the size of the whole sample."
+    "Score by simulating ten runs of this many slots. A policy needs this if it has memory or "
+    "draws its own noise. With longer waits, it is the size of the whole sample."
 )
 
 

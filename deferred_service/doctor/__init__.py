@@ -19,6 +19,7 @@ the bug from the actions that the learner plays.
 from deferred_service.doctor._examine import examine
 from deferred_service.doctor._report import (
     HEADER as HEADER,
+    LEGEND as LEGEND,
     Finding,
     Report,
     explanations as explanations,

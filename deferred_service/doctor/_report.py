@@ -11,6 +11,10 @@ from deferred_service.doctor.probes import FAULTS, NOTE
 
 Verdict = Literal["pass", "fault", "unclear", "crash"]
 HEADER = "check", "result", "reading", "right", "faulty", "steps"
+LEGEND = (
+    "Each check is named after a bug, and passes if that bug was not found. Beside your learner's "
+    "reading stand those of a correct learner (right) and of one with the bug (faulty).\n"
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class Report:
         return printable("\n\n".join(self._paragraphs()))
 
     def _repr_html_(self) -> str:
-        return html_table(HEADER, table_rows(self), *self._paragraphs())
+        return html_table(HEADER, table_rows(self), LEGEND, *self._paragraphs())
 
     def _paragraphs(self) -> list[str]:
         named = f" ({', '.join(self.faults)})" if self.faults else ""

@@ -154,7 +154,9 @@ def test_the_page_the_arrays_and_the_appendix(cli):
     cli("report", "mine")
     assert not Path("mine/replaced").exists()
     text = look_at("mine/report.html")
-    assert NASTY in text and text.count("A low score means") == 3 and "too wide" in text
+    assert NASTY in text and "too wide" in text
+    assert len(re.findall("score (well below that on basics )?means", text)) == 3
+    )
     if not shutil.which("pdflatex"):
         pytest.skip("there is no pdflatex")
     Path("mine/article.tex").write_text(

@@ -273,5 +273,5 @@ def test_a_few_clipped_rows_are_left_out_of_a_comparison():
 
 
 def test_raw_observations_are_not_taken_for_the_learners():
-    with pytest.raises(ValueError, match="none that this environment shows"):
+    with pytest.raises(ValueError, match="matches no state of this environment"):
         ds.ground_truth(constant(0.0), logits(NAME)).value(RAW)

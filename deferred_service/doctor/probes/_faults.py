@@ -115,11 +115,14 @@ FAULTS = {
     "trains-on-reset-step": Fault(
         "ignores-termination",
         ResetStep,
-        "Since Gymnasium 1.0, vector environments follow each episode with a step that only\n"
-        "resets. The learner trains on it, so an episode's values leak into the episode before.",
+        "Values leak from one episode into the episode before. Either the learner trains on the\n"
+        "step that only resets, which vector environments insert since Gymnasium 1.0, or its sum\n"
+        "of advantages or returns runs on past the end of an episode.",
         "Leave that step out of the buffer and the losses, or use AutoresetMode.SAME_STEP:\n"
         "    keep = ~ended    # the flags from the previous step\n"
-        "    ended = terminated | truncated",
+        "    ended = terminated | truncated\n"
+        "If you do that already, check that the recursion of GAE stops at both flags:\n"
+        "    advantage = delta + gamma * lam * (1 - ended) * next_advantage",
     ),
     "bootstraps-from-reset": Fault(
         "trains-on-reset-step",

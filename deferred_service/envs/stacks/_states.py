@@ -23,9 +23,9 @@ _SETTLED, _EXACT = 1e-6, 1e-4  # of a column's range: where steps stop, and a fi
 _DRIFT = 0.1  # standard deviations by which a normaliser may have moved since it showed a row
 _ROUND_TRIP = 1e-2  # of the largest size: an example that comes back further off was hidden
 _NOT_SHOWN = (
-    "is none that this environment shows now; pass observations exactly as the actor gets them. "
-    "Under a normaliser they must be recent. If each copy has its own normaliser, they must come "
-    "from the copy that you passed"
+    "matches no state of this environment; pass observations exactly as the actor gets them. Under "
+    "a normaliser they must be recent, so do not measure the first rollout, in which it changes "
+    "fast. If each copy has its own normaliser, they must come from the copy that you passed"
 )
 _HIDDEN = (
     "does not show the whole state, so it has no value of its own. The wrappers clip, round or "

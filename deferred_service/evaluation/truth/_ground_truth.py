@@ -193,7 +193,8 @@ class GroundTruth:
                 `advantage_correlation`.
             gradient: The estimated gradient, in the form of `gradient()`. If you have the gradient
                 of a loss, negate it. It gives `gradient_error` and `gradient_cosine`, over the
-                parameters that affect the action.
+                parameters that affect the action. Entries for the others, such as a critic's, may
+                be `None`.
 
         Returns:
             A flat dict of floats, for any logger. Beside the figures above, it has the policy's

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from deferred_service._support import gap_cell, score_cell
+from deferred_service._support import gap_cell, percent, score_cell
 from deferred_service.reports._tables import Table
 from deferred_service.suite import ABOUT, STEPS, TASKS, Card, baseline_cards
 
@@ -11,16 +11,17 @@ ADVICE = {
     "basics": "A low score means that the learner is slow even on the plain task, or keeps "
     "exploring widely: let the noise and the learning rate shrink, and try deferred-service "
     "doctor.",
-    "delay": "A low score means that late rewards do not reach the actions that earned them: try "
-    "longer rollouts, a GAE lambda near 1, or n-step returns.",
-    "memory": "A low score means that the learner cannot use what it saw a few steps ago: stack "
-    "the last observations, or try a recurrent policy.",
-    "size": "A low score means that the learner gets worse as observations and actions grow: try a "
-    "lower learning rate, larger batches, or deriving the action's entries from fewer numbers.",
-    "scale": "A low score means that learning depends on the units of observations and rewards: "
-    "normalise both by running statistics.",
-    "noise": "A low score means that noisy rewards, or rare outliers, throw the learner off: clip "
-    "rewards or gradients, or try a Huber loss for the critic.",
+    "delay": "A score well below that on basics means that late rewards do not reach the actions "
+    "that earned them: try longer rollouts, a GAE lambda near 1, or n-step returns.",
+    "memory": "A score well below that on basics means that the learner cannot use what it saw a "
+    "few steps ago: stack the last observations, or try a recurrent policy.",
+    "size": "A score well below that on basics means that the learner gets worse as observations "
+    "and actions grow: try a lower learning rate, larger batches, or deriving the action's entries"
+    " from fewer numbers.",
+    "scale": "A score well below that on basics means that learning depends on the units of "
+    "observations and rewards: normalise both by running statistics.",
+    "noise": "A score well below that on basics means that noisy rewards, or rare outliers, throw"
+    " the learner off: clip rewards or gradients, or try a Huber loss for the critic.",
 }
 SCALE = (
     "A learner scores 0 if it is no better than one that learns nothing. Each tenfold cut in the "
@@ -82,9 +83,8 @@ def skill_table(cards: Sequence[Card]) -> Table:
     if any(each.score is not None for each in cards):
         rows.append(["overall", *(score_cell(each.score, each.interval) for each in every)])
     else:
-        caption.insert(
-            1, "There is no overall score, as that needs every run of the full protocol."
-        )
+        needs = f"all {len(TASKS)} tasks, with seeds 0 to 4 and {STEPS:,} steps a run"
+        caption.insert(1, f"There is no overall score, as that needs a score on {needs}.")
     header = ["skill", *(each.learner for each in every)]
     return Table(header, rows, "l" + "r" * len(every), "\n".join(caption))
 
@@ -94,9 +94,11 @@ def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
     rows = [
         {
             "task": each.task,
+            "skill": each.skill,
             "learner": card.learner,
             "score": score_cell(each.score, each.interval),
             "gap as played": gap_cell(each.gap, each.error),
+            "gap that scores 0": percent(TASKS[each.task].start_gap, 1),
             "its seeds": _spread(card, each.task),
             "without noise": gap_cell(each.gap_without_noise, each.error_without_noise),
             "note": _note(card, each.task),
@@ -106,8 +108,9 @@ def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
         if skill in (None, each.skill)
     ]
     empty = {"learner": cards[0].learner, "its seeds": "–", "without noise": "–", "note": ""}
+    empty |= {"skill": skill} if skill else {}
     header = [key for key in rows[0] if any(row[key] != empty.get(key) for row in rows)]
-    align = "".join("l" if key in ("task", "learner", "note") else "r" for key in header)
+    align = "".join("l" if key in ("task", "skill", "learner", "note") else "r" for key in header)
     cells = [[row[key] for key in header] for row in rows]
     return Table(header, cells, align, "" if skill else SAMPLED)
 
