@@ -24,7 +24,7 @@ if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"unknown benchmark {unknown.pop()!r}; there are: {', '.join(NAMES)}")
 threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-print("| Measure | Ours | Beside | Beside / ours |\n|---|--:|--:|--:|", flush=True)
+print("| Measure | Ours | The other | Other / ours |\n|---|--:|--:|--:|", flush=True)
 for name in sys.argv[1:] or NAMES:
     python = name == "jax_loops" and os.environ.get("GYMNAX_PYTHON")
     command = [python or sys.executable, "-m", f"benchmarks.{name}"]

@@ -16,10 +16,11 @@ def gradients(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the bias and variance of PPO's policy gradient.
+    """Repeat our study of PPO's gradient and of overestimation.
 
-    It also measures how far the critics of DDPG, TD3 and SAC overestimate. To measure a learner of
-    your own, call deferred_service.ground_truth in its training loop.
+    It measures the bias and variance of PPO's policy gradient, and how far the critics of DDPG, TD3
+    and SAC overestimate. To measure a learner of your own, call deferred_service.ground_truth in
+    its training loop.
 
     \b
     Example:

@@ -12,8 +12,9 @@ from deferred_service.doctor.probes import FAULTS, NOTE
 Verdict = Literal["pass", "fault", "unclear", "crash"]
 HEADER = "check", "result", "reading", "right", "faulty", "steps"
 LEGEND = (
-    "Each check is named after a bug, and passes if that bug was not found. Beside your learner's "
-    "reading stand those of a correct learner (right) and of one with the bug (faulty).\n"
+    "Each check is named after a bug, and passes if that bug was not found. A correct learner's "
+    'reading tends to the column "right", and that of one with the bug to "faulty". A run stops '
+    "once its result is clear, so a reading can pass before it has reached the right value.\n"
 )
 
 

@@ -13,13 +13,14 @@ Every learner gets the same tasks, seeds and budget, and scores from 0 to 100 on
 # _log          what the run has played
 # _played       its gap as played
 # _card         the scores of a learner's runs
+# _notebook     a card as a notebook shows it
 # _baselines    the stored ones
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.envs.tasks import TASKS
 from deferred_service.suite._baselines import ABOUT as ABOUT, baseline_cards as baseline_cards
-from deferred_service.suite._card import Card, RunScore, TaskScore
+from deferred_service.suite._card import Card, RunScore, TaskScore, is_whole as is_whole
 from deferred_service.suite._grade import (
     cards_of as cards_of,
     cards_together as cards_together,

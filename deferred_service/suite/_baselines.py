@@ -15,8 +15,8 @@ FILE = Path(__file__).with_name("baselines.json")
 LEARNERS = "ppo-stock", "a2c-stock", "ppo", "sac", "td3"
 ABOUT = (
     "The stock ones use Stable-Baselines3's defaults. The tuned ones use this package's "
-    "hyperparameters, but without centred rewards and other aids that they were tuned with, so "
-    "they can score low."
+    "hyperparameters, but without centred rewards and other aids that they were tuned with. "
+    "Their exploration counts too, which is why TD3, with its fixed noise, scores so low."
 )
 
 

@@ -5,14 +5,13 @@ Runs of one seed may share their luck, so an interval is Student's, over each se
 """
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence, Sized
 from dataclasses import dataclass, field
 from statistics import fmean, stdev
 
 import numpy as np
 from scipy.stats import t as student
 
-from deferred_service._support import gap_cell, html_table, score_cell
 from deferred_service.envs.tasks import TASKS
 from deferred_service.experiments.sweep import Job, Result
 from deferred_service.model import Floats
@@ -122,18 +121,9 @@ class Card:
         return np.array(rows, float)
 
     def _repr_html_(self) -> str:
-        """Show the skills, then the tasks, then what went wrong."""
-        skills = [score_cell(self.skills[name], self.skill_intervals[name]) for name in self.skills]
-        first = [self.learner, score_cell(self.score, self.interval), *skills]
-        tasks = [
-            [each.task, score_cell(each.score, each.interval), gap_cell(each.gap, each.error)]
-            for each in self.tasks
-        ]
-        said = (text for run in self.runs for text in (run.failure or "", *run.warnings))
-        budget = f"Each run had {self.steps:,} steps, and the seeds were {self.seeds}."
-        return html_table(["learner", "overall", *self.skills], [first]) + html_table(
-            ["task", "score", "sampled gap as played"], tasks, budget, *dict.fromkeys(said)
-        )
+        from deferred_service.suite._notebook import card_html  # which imports this module
+
+        return card_html(self)
 
 
 def run_score(job: Job, result: Result | None) -> RunScore:
@@ -156,6 +146,11 @@ def run_score(job: Job, result: Result | None) -> RunScore:
     )
 
 
+def is_whole(steps: int, seeds: Sequence[int], tasks: Sized) -> bool:
+    """Return whether these are the protocol's own."""
+    return (steps, tuple(seeds), len(tasks)) == (STEPS, SEEDS, len(TASKS))
+
+
 def card_of(
     learner: str,
     description: str,
@@ -174,8 +169,7 @@ def card_of(
     for name, own in by_task.items():
         by_skill.setdefault(TASKS[name].skill, []).append([run.score for run in own])
     skills = {skill: _by_seed(rows) for skill, rows in by_skill.items()}
-    is_whole = (steps, tuple(seeds), len(by_task)) == (STEPS, SEEDS, len(TASKS))
-    overall = _by_seed(skills.values()) if is_whole else [None]
+    overall = _by_seed(skills.values()) if is_whole(steps, seeds, by_task) else [None]
     return Card(
         learner=learner,
         description=description,

@@ -100,7 +100,7 @@ def grade(
             and neither `redo` nor `keep` is set.
 
     Example:
-        This learner does not learn. It always plays the logit −1, which defers 27 % of a request.
+        This learner does not learn. It always plays the logit −1, which defers about a quarter.
 
         >>> from deferred_service.suite import grade
         >>> def learn(task):

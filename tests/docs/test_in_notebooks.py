@@ -60,9 +60,12 @@ def test_a_run():
 
 def test_a_card_without_the_whole_protocol_has_no_overall_score():
     card = baseline_cards(["basic", "noise"])[0]
-    (row,) = rows(card)
+    row, *baselines = rows(card)
+    assert len(baselines) == 5 and baselines[0] == row | {"learner": f"baseline {card.learner}"}
     assert row["overall"] == "–" and row["basics"].startswith(f"{card.skills['basics']:.1f} (")
     assert [row["task"] for row in rows(card, 1)] == ["basic", "noise"]
+    without_noise = rows(card, 1)[0]["sampled gap without noise"]
+    assert without_noise.startswith(f"{100 * card.tasks[0].gap_without_noise:.3f} ± ")
 
 
 def test_a_users_text_stays_text():

@@ -2,14 +2,18 @@
 
 import inspect
 import re
+import shlex
 from dataclasses import fields, is_dataclass
 
 import pytest
+import typer
 
+from deferred_service.cli import _app
 from docs._extensions.reference import is_handed_out
 from tests.docs.released import parameters, public_names
 from tests.support import ROOT, python
 
+COMMANDS = typer.main.get_command(_app).commands
 PACKAGE = ROOT / "deferred_service"
 
 
@@ -44,6 +48,13 @@ def test_a_public_call_has_its_arguments_its_result_and_an_example(path):
 def test_a_result_describes_each_of_its_fields(path):
     public = {each.name for each in fields(RESULTS[path]) if not each.name.startswith("_")}
     assert public <= set(entries(RESULTS[path], "Attributes"))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_example_in_a_commands_help_has_arguments_that_it_takes(name):
+    program, verb, *arguments = shlex.split(COMMANDS[name].help.split("Example:")[1])
+    assert (program, verb) == ("deferred-service", name)
+    COMMANDS[name].make_context(name, arguments)
 
 
 def with_examples():

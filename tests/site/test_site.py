@@ -59,6 +59,11 @@ def test_no_link_or_image_is_broken(seen):
                 assert link.fragment in seen["pages"][link.path]["ids"], (name, link)
 
 
+def test_no_markup_shows_as_text(seen):
+    for name, page in seen["pages"].items():
+        assert not re.findall(r"\|-+:?\||\]\(\w+\.md|```", page["text"]), name
+
+
 def test_no_page_is_wider_than_a_phone_or_a_laptop(seen):
     for name, page in seen["pages"].items():
         assert not page["tooWideAt"], name

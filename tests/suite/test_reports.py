@@ -52,7 +52,8 @@ def test_the_terminal_shows_each_skill_beside_the_baselines(cli, without_files):
     out = cli("report", sample(), "--learner", "sample")
     assert re.search(r"skill +sample +stock PPO +stock A2C +tuned PPO +tuned SAC +tuned TD3", out)
     assert re.search(r"basics( +\d+\.\d \(\d+–\d+\)){6}", out)
-    for words in "sampled", "no overall score", "not like for like", "without centred rewards":
+    partial = "Not the full protocol", "no overall score", "not like for like"
+    for words in "sampled", "without centred rewards", "gap that scores 0", *partial:
         assert words in out
 
 
@@ -156,7 +157,6 @@ def test_the_page_the_arrays_and_the_appendix(cli):
     text = look_at("mine/report.html")
     assert NASTY in text and "too wide" in text
     assert len(re.findall("score (well below that on basics )?means", text)) == 3
-    )
     if not shutil.which("pdflatex"):
         pytest.skip("there is no pdflatex")
     Path("mine/article.tex").write_text(

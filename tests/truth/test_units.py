@@ -171,7 +171,7 @@ def own_normalisers():
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 def test_a_ready_id_is_refused_with_its_own_cause_and_the_way_out_works(make):
     env, seen, actions = make("DeferredService-basic-v0"), [[0, 1.0], [0.2, 0]], [[0.0], [0.0]]
-    actor, words = Actor(env, actors.gaussian), r"ready id.*saves over never.*for_learning\(gym"
+    actor, words = Actor(env, actors.gaussian), r"graded task.*saves over never.*for_learning\(gym"
     truth = ds.ground_truth(actor, env)
     for refused in (
         lambda: truth.value(seen),
@@ -189,7 +189,7 @@ def test_a_ready_id_is_refused_with_its_own_cause_and_the_way_out_works(make):
 
 def test_a_ready_id_that_hides_its_phase_does_not_blame_a_wrapper():
     env = gym.make("DeferredService-notice-2-v0")
-    with pytest.raises(ValueError, match="ready id"):
+    with pytest.raises(ValueError, match="graded task"):
         ds.ground_truth(Actor(env, actors.plain), env).value(env.reset(seed=0)[0])
 
 

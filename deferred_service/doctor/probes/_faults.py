@@ -83,8 +83,8 @@ FAULTS = {
         "ignores-observation",
         Delay,
         "The learner gives no weight to a cost that comes one step after its action.",
-        "Check that the target network is updated, and that each next observation stays with its\n"
-        "own copy of the environment. The flag of step t must mask only the value after step t:\n"
+        "Check that the target network is updated, and that obs[i] and next_obs[i] come from\n"
+        "the same copy of the environment. The flag of step t must mask only the value after it:\n"
         "    target[t] = reward[t] + gamma * (1 - terminated[t]) * value(next_obs[t])",
     ),
     "wrong-discount": Fault(
@@ -108,7 +108,7 @@ FAULTS = {
         "end of the task, or it has no critic that learns.",
         "Reset on `terminated` or `truncated`, but let only `terminated` mask the next value:\n"
         "    target = reward + gamma * (1 - terminated) * value(final_obs)\n"
-        "The recursion that sums the advantages must still stop at both flags. If your code does\n"
+        "If you use GAE or n-step returns, stop their sum at both flags. If your code does\n"
         "all that, check that the optimiser holds the critic's parameters, and that the critic's\n"
         "loss does not combine the shapes (n,) and (n, 1).",
     ),

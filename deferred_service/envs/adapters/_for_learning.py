@@ -129,8 +129,9 @@ def for_learning(
 
     The wrapper makes three changes. None of them changes which policy is best.
 
-    - Actions are logits, which a logistic function turns into fractions. On raw fractions, a
-      Gaussian policy tends to drift below 0, where it is clipped and never defers again.
+    - Actions are logits, which a logistic function turns into fractions. It is stretched so that
+      the bounds give exactly 0 and 1. On raw fractions, a Gaussian policy tends to drift below 0,
+      where it is clipped and never defers again.
     - Pending work and demand are divided by the largest request size, and rewards by its square.
     - Rewards have their running mean subtracted. Returns then stay near 0 however good the agent
       is, so follow the gap, or the costs in `info`.

@@ -43,7 +43,7 @@ def _unknown_scale(frozen: Frozen) -> tuple[str, str]:
     """Return why the rewards have no known scale, and the way out."""
     if frozen.ready_id:
         return (
-            "the rewards of a ready id such as DeferredService-basic-v0 are no fixed multiple of "
+            "the rewards of a graded task like DeferredService-basic-v0 are no fixed multiple of "
             "the cost: they are what each slot saves over never deferring",
             "train on for_learning(gym.make('DeferredService-v0', scenario=...)) instead",
         )
@@ -300,7 +300,7 @@ def ground_truth(
         actor: A torch module or a method of one, a Stable-Baselines3 model, or a function. It must
             have no memory. If it explores, it should return its distribution.
         env: The environment that the actor learns on, with its wrappers, as for `as_policy`. Use
-            `DeferredService-v0`: on a ready id such as `DeferredService-basic-v0`, the result has
+            `DeferredService-v0`: on a graded task like `DeferredService-basic-v0`, the result has
             no `reward_scale`.
         gamma: The learner's discount factor, from 0 to 1.
         deterministic: Pass `True` to take a Stable-Baselines3 model without its exploration noise.

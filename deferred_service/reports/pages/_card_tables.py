@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from deferred_service._support import gap_cell, percent, score_cell
 from deferred_service.reports._tables import Table
-from deferred_service.suite import ABOUT, STEPS, TASKS, Card, baseline_cards
+from deferred_service.suite import ABOUT, STEPS, TASKS, Card, baseline_cards, is_whole
 
 ADVICE = {
     "basics": "A low score means that the learner is slow even on the plain task, or keeps "
@@ -28,9 +28,9 @@ SCALE = (
     "gap adds 33 points, up to 100. Brackets hold the 95 % interval over the seeds."
 )
 SAMPLED = (
-    "The gap as played measures the actions in the last quarter of training, exploration included. "
-    "Gaps are sampled. Each is a mean over the seeds, and ± is its standard error from sampling "
-    "alone."
+    "A gap is cost / optimal cost - 1. The gap as played is that of the actions in the last "
+    "quarter of training, exploration included. Gaps are sampled, and are means over the seeds. "
+    "The standard error after ± leaves out the differences between seeds."
 )
 _LABELS = {
     "ppo-stock": "stock PPO",
@@ -54,8 +54,9 @@ def with_baselines(cards: Sequence[Card]) -> list[Card]:
 
 def protocol_words(card: Card) -> str:
     seeds = ", ".join(map(str, card.seeds))
+    name = "Protocol" if is_whole(card.steps, card.seeds, card.tasks) else "Not the full protocol"
     return (
-        f"Protocol {card.protocol}: {len(card.tasks)} of {len(TASKS)} tasks, {card.steps:,} steps "
+        f"{name} {card.protocol}: {len(card.tasks)} of {len(TASKS)} tasks, {card.steps:,} steps "
         f"a run, seed{'s' * (len(card.seeds) > 1)} {seeds}."
     )
 

@@ -128,7 +128,7 @@ def draw_policies(
             (handles[name],) = axes.plot(line.pending, line.deferred, **style)
             title = f"request of {line.demand:.4g}" + (f", phase {line.phase}" if phased else "")
             axes.set_title(title, fontsize="medium")
-            axes.set(xlabel="pending", ylabel="deferred")
+            axes.set(xlabel="pending", ylabel="amount deferred")
     return handles
 
 
