@@ -8,7 +8,7 @@ build:
     # The notebooks run in the build. uv fetches torch without CUDA, which is a seventh of the size.
     install:
       - python -m pip install uv
-      - uv pip install --python "$READTHEDOCS_VIRTUALENV_PATH" --torch-backend cpu --constraint constraints.txt ".[docs]"
+      - uv pip install --python "$READTHEDOCS_VIRTUALENV_PATH" --torch-backend cpu --constraints constraints.txt ".[docs]"
 
 sphinx:
   configuration: docs/conf.py

@@ -20,7 +20,7 @@ docs: $(VENV)/docs.stamp
 	@echo "The manual is in build/docs/html/index.html"
 
 # All environments that the checks need. With --jobs they install side by side.
-venvs: $(VENV)/docs.stamp $(OTHERS)/stamp $(LOWEST)/stamp
+venvs: $(VENV)/dev.stamp $(OTHERS)/stamp $(LOWEST)/stamp
 
 # JAX gets processes of its own. ARGS replaces both runs, as in ARGS=tests/solver.
 tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "$(2)" && $(1) $(ON_TWO_CORES) -m "$(2)" tests/jax)
