@@ -53,7 +53,7 @@ def test_in_a_sweeps_own_folder_an_edited_file_is_set_aside(cli):
     shutil.copytree(SWEEP, "sweep")
     Path("sweep/table.tex").write_text("mine")
     cli("report", "sweep")
-    assert "warning: table.tex: changed" in cli.errors
+    assert "warning: table.tex changed since the last report" in cli.errors
     assert [each.read_text() for each in Path("sweep/replaced").rglob("*.tex")] == ["mine"]
 
 
