@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 # Users get these from a call, as they do every dataclass but `Scenario`.
-HANDED_OUT = {"Agent", "Env", "GroundTruth", "LogError", "NumericalError", "PolicyValues", "Task"}
+HANDED_OUT = {"Agent", "Env", "LogError", "NumericalError", "Task"}
 
 
 def is_handed_out(value: Any) -> bool:

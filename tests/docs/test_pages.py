@@ -16,6 +16,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
+@pytest.fixture
+def checkout(monkeypatch):
+    """Give the scratch folder the examples, and put our command on the PATH."""
+    shutil.copytree(ROOT / "examples", "examples")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+
+
 def blocks(page):
     """Return the language and code of each block, but for those marked `<!-- not run -->`.
 
@@ -27,10 +34,8 @@ def blocks(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
-def test_the_blocks_run(page, monkeypatch):
+def test_the_blocks_run(page, checkout, monkeypatch):
     """A block that starts with a file's name is saved. Commands run first, then the Python."""
-    shutil.copytree(ROOT / "examples", "examples")
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     scripts = {"sh": "", "python": ""}
     for language, code in blocks(page):
         if name := re.match(r"# (\w+\.\w+)\n", code):
@@ -47,9 +52,7 @@ def test_the_blocks_run(page, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_four_jobs_of_the_readme_run_as_written(monkeypatch):
-    shutil.copytree(ROOT / "examples", "examples")
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+def test_the_four_jobs_of_the_readme_run_as_written(checkout):
     commands = re.findall(r"^\| .+ \| `(.+)` \|$", (ROOT / "README.md").read_text(), re.M)
     signs = "never", "Verdict: pass", "gap as played", "gradient_cosine"
     for command, sign in zip(commands, signs, strict=True):

@@ -139,7 +139,7 @@ class GroundTruth:
         """
         with self._asked():
             rows, single = self._rows(observations, actions)
-            return _shaped(-self._scale * rows.advantage(), single, se)
+            return _shaped(-self._require_scale() * rows.advantage(), single, se)
 
     def gradient(self, *, se: bool = False) -> Any:
         """Return the true policy gradient, which points towards higher returns.
@@ -159,7 +159,7 @@ class GroundTruth:
             ValueError: If the actor cannot be differentiated, as after `argmax` or `sample()`.
         """
         with self._asked():
-            samples = -self._scale * self._gradient
+            samples = -self._require_scale() * self._gradient
             mean, error = map(self._frozen.tracer.shaped, mean_and_error(samples))
         return (mean, error) if flag("se", se) else mean
 
@@ -232,10 +232,6 @@ class GroundTruth:
                 )
             yield
 
-    @property
-    def _scale(self) -> float:
-        return self._require_scale()
-
     def _require_scale(self) -> float:
         if self.reward_scale is None:
             cause, way_out = _unknown_scale(self._frozen)
@@ -244,7 +240,7 @@ class GroundTruth:
 
     def _as_returns(self, costs: Samples) -> Samples:
         shifts = self._frozen.unit.shift / (1 - self.gamma) if self.gamma < 1 else 0.0
-        return shifts - self._scale * costs
+        return shifts - self._require_scale() * costs
 
     @cached_property
     def _states(self) -> States:
