@@ -109,6 +109,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         return self.__raw_observations__()[0], -cost, False, not self._running, info
 
     def render(self) -> Any:
+        """Show the recent slots in the `render_mode` that the environment was made with."""
         if self._renderer is None:
             gym.logger.warn(
                 f"nothing to render: make the environment with a render_mode in {MODES}"
@@ -117,6 +118,7 @@ class SlotEnv(FixedScenario, JsonSpec, gym.Env[Floats32, Floats32]):
         return self._renderer.render()
 
     def close(self) -> None:
+        """Close the window, if rendering has opened one."""
         if self._renderer is not None:
             self._renderer.close()
 
