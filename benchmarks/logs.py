@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import best_times, row
-from deferred_service.experiments.replay import backtest
+from deferred_service.replay import backtest
 from deferred_service.traces import Log, clairvoyant, read_log
 
 MILLION = 10**6

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from deferred_service.experiments.replay import backtest
+from deferred_service.replay import backtest
 from deferred_service.traces import read_log, recorded_slots, usual_phases
 
 

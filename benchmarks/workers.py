@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 
 from benchmarks.timing import best_times, row
-from deferred_service.harness import Recipe, Runner
+from deferred_service.runs import Recipe, Runner
 
 BUSY = [sys.executable, "-c", "for _ in range(3 * 10**7): dict(a=1)"]
 IMPORTS = [sys.executable, "-c", "import stable_baselines3, torch._dynamo"]

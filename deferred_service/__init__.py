@@ -29,14 +29,14 @@ from deferred_service.policies import PolicyLike
 from deferred_service.solver import Solution, solve
 
 if _typing.TYPE_CHECKING:
-    from deferred_service.harness import Task
+    from deferred_service.runs import Task
 else:
 
     def __getattr__(name: str) -> object:
         """Import `Task` on first use: few programs need the harness."""
         if name != "Task":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from deferred_service.harness import Task
+        from deferred_service.runs import Task
 
         return Task
 

@@ -60,7 +60,7 @@ def cli(capsys):
 @pytest.fixture
 def without_figures(monkeypatch):
     """They take most of a small report's time."""
-    monkeypatch.setattr("deferred_service.reports.pages._sweep_figures._figures", lambda *_: ())
+    monkeypatch.setattr("deferred_service.sweeps._figures._figures", lambda *_: ())
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,7 @@ _rounding, _notebook numbers as tables show them; results as a notebook shows th
 _imports, _on_import optional extras and users' modules; waiting for an import
 _process, _signals   the state of this process; Ctrl-C and `kill`
 _soap                an optimiser, for the reference and for learners
+_student             Student's interval
 _guard               processes of ours that must not outlive it
 """
 
@@ -89,6 +90,7 @@ from deferred_service._support._signals import (
     ended_politely as ended_politely,
 )
 from deferred_service._support._soap import soap_step as soap_step
+from deferred_service._support._student import student_mean as student_mean
 from deferred_service._support._text import (
     encodable as encodable,
     forgiving_console as forgiving_console,

@@ -58,7 +58,7 @@ def benchmark(
     Example:
       deferred-service benchmark --learner ppo,sac --scenario default,bursty
     """
-    from deferred_service.experiments.sweep import Options, make_plan, run_sweep
+    from deferred_service.sweeps import Options, make_plan, run_sweep
 
     how = Options.checked(
         workers, scheduler, timeout, redo, keep, not as_json, worker_timeout, tensorboard

@@ -10,8 +10,8 @@ from deferred_service.baselines import note_on
 from deferred_service.cli import _options as options
 from deferred_service.cli._evaluate import POLICY_HELP
 from deferred_service.cli._output import print_json, say, users_code
-from deferred_service.experiments import find_policy
-from deferred_service.experiments.dataset import STORE, write_dataset
+from deferred_service.datasets import STORE, write_dataset
+from deferred_service.runs import find_policy
 
 _OUT = f"The folder of Minari's datasets. By default it is {STORE}, or else a new one in runs/."
 _NOISE = "Add Gaussian noise with this standard deviation to the fraction that is deferred."

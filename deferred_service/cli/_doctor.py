@@ -5,7 +5,7 @@ from typer import Exit, Option
 
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say, users_code
-from deferred_service.reports import Table
+from deferred_service.pages import Table
 
 _ONLY = "Check only these faults, separated by commas."
 _GAMMA = "The discount factor that your learner should use. The check wrong-discount needs it."
@@ -46,9 +46,10 @@ def doctor(
         examine,
         explanations,
         report_json,
+        save_readings,
         table_rows,
     )
-    from deferred_service.harness import find_learner
+    from deferred_service.runs import find_learner
 
     given = options.read_learner(command, learner, "doctor")
     with users_code("the learner"):
@@ -68,9 +69,7 @@ def doctor(
         settings=options.read_changes(changes),
     )
     if out is not None:
-        from deferred_service.reports.pages import readings_figure, save_png
-
-        save_png(readings_figure(report), out / "readings.png")
+        save_readings(report, out / "readings.png")
     if as_json:
         print_json(report_json(report))
     else:

@@ -8,9 +8,9 @@ from deferred_service.baselines import BASELINES, WAIT_BASELINES
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import complain, print_json, print_table, say, users_code
 from deferred_service.evaluation import method_for, printed, with_noise
-from deferred_service.experiments import find_policy
 from deferred_service.model import describe
-from deferred_service.reports import score_table
+from deferred_service.pages import score_table
+from deferred_service.runs import find_policy
 
 POLICY_HELP = (
     "The policy. It is the folder of a run, module:function, or one of these baselines: "

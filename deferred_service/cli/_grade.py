@@ -8,6 +8,7 @@ from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, say, users_code
 from deferred_service.cli._report import print_cards
 from deferred_service.cli._sweeping import resumable
+from deferred_service.pages import write_files
 
 _TASKS = "Run only these tasks, separated by commas, such as basic,delay-4."
 _SKILLS = "Run only these skills, out of basics, delay, memory, size, scale and noise."
@@ -43,9 +44,8 @@ def grade(
     Example:
       deferred-service grade --quick -- python my_ppo.py --env-id "{env}"
     """
-    from deferred_service.experiments.sweep import Options
-    from deferred_service.reports.pages import card_files, write_files
-    from deferred_service.suite import cards_of, chosen_tasks, grade_plan, run_grade
+    from deferred_service.suite import card_files, cards_of, chosen_tasks, grade_plan, run_grade
+    from deferred_service.sweeps import Options
 
     given = options.read_learner(command, learner, "grade")
     how = Options.checked(workers, scheduler, timeout, redo, keep, not as_json, worker_timeout)

@@ -14,7 +14,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from deferred_service._support import NumericalError, printable
-from deferred_service.reports import Table
+from deferred_service.pages import Table
 
 _PACKAGE = Path(__file__).parents[1]
 

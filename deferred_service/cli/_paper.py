@@ -14,8 +14,7 @@ def paper(
     Example:
       deferred-service paper --out runs/paper
     """
-    from deferred_service.experiments import paper_curves, paper_numbers
-    from deferred_service.reports.pages import numbers_table, write_paper
+    from deferred_service.studies import numbers_table, paper_curves, paper_numbers, write_paper
 
     with output_folder(out, "paper", overwrite=overwrite) as folder:
         found = paper_numbers()

@@ -8,7 +8,6 @@ from typer import Argument, Option
 from deferred_service._support import output_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say, users_code
-from deferred_service.experiments.replay import backtest
 from deferred_service.traces import read_log
 
 _Text = str | None
@@ -60,9 +59,9 @@ def replay(
     Example:
       deferred-service replay examples/made_up_charges.csv --slot 1h
     """
-    from deferred_service.reports import pages
+    from deferred_service import replay as replays
 
-    for name in pages.REPLAY_FILES:
+    for name in replays.REPLAY_FILES:
         with suppress(OSError):  # one of them does not exist
             if out and log.samefile(out / name):
                 raise ValueError(f"{name} in {out} would replace the log; choose another --out")
@@ -81,15 +80,15 @@ def replay(
         sheet=sheet,
     )
     with users_code("the replay"):
-        test = backtest(read, d, fit_share, sizes, phases, agents=agent or ())
+        test = replays.backtest(read, d, fit_share, sizes, phases, agents=agent or ())
     with output_folder(out, "replay", overwrite=overwrite) as folder:
-        pages.write_replay(test, log.name, folder)
+        replays.write_replay(test, log.name, folder)
     if as_json:
-        print_json(pages.replay_values(test, folder))
+        print_json(replays.replay_values(test, folder))
         return
-    say(pages.overview(test))
-    print_table(pages.results_table(test, costs=True))
-    say(f"{pages.assumptions(test)}\nwritten to {folder}: {', '.join(pages.REPLAY_FILES)}")
+    say(replays.overview(test))
+    print_table(replays.results_table(test, costs=True))
+    say(f"{replays.assumptions(test)}\nwritten to {folder}: {', '.join(replays.REPLAY_FILES)}")
 
 
 def _conditions(given: Iterable[str]) -> dict[str, list[str]]:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from deferred_service._support import locked, make_folder
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import complain, print_json, print_table, say
+from deferred_service.pages import write_files
 
 if TYPE_CHECKING:
     from deferred_service.suite import Card
@@ -36,9 +37,8 @@ def report(
     Example:
       deferred-service report runs/mine runs/ablation
     """
-    from deferred_service.experiments.sweep import summarize_together
-    from deferred_service.reports.pages import card_files, failures, sweep_report, write_files
-    from deferred_service.suite import cards_together, is_grade
+    from deferred_service.suite import card_files, cards_together, is_grade
+    from deferred_service.sweeps import failures, summarize_together, sweep_report
 
     folders = list({each.resolve(): each for each in folder}.values())
 
@@ -71,7 +71,7 @@ def report(
 
 def print_cards(cards: "Sequence[Card]", as_json: bool) -> None:
     """Print what went wrong on standard error, and then the tables unless JSON is wanted."""
-    from deferred_service.reports.pages import problems, skill_table, task_table
+    from deferred_service.suite import problems, skill_table, task_table
 
     for line in problems(cards):
         complain(line)

@@ -8,7 +8,7 @@ from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say
 from deferred_service.evaluation import evaluate, method_for, policy_lines, printed
 from deferred_service.model import Scenario, describe
-from deferred_service.reports import Table, score_table
+from deferred_service.pages import Table, score_table
 
 
 def solve(

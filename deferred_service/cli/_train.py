@@ -9,7 +9,7 @@ from deferred_service.cli import _options as options
 from deferred_service.cli._output import complain, print_json, print_table, say
 from deferred_service.evaluation import evaluate, method_for, printed, with_noise
 from deferred_service.model import titled
-from deferred_service.reports import score_table
+from deferred_service.pages import score_table
 
 _ALGO = "The algorithm, which is ppo (the default), a2c, sac or td3."
 
@@ -55,7 +55,7 @@ def train(
         raise ValueError(f"--resume takes everything from the run; leave out {', '.join(given)}")
     from deferred_service import agents
     from deferred_service.evaluation import collapse_note
-    from deferred_service.reports.pages import run_figure, save_png
+    from deferred_service.pages.figures import run_figure, save_png
 
     shown = {"tensorboard": tensorboard, "progress": not as_json}
     try:

@@ -25,6 +25,7 @@ from deferred_service.doctor._report import (
     explanations as explanations,
     report_json as report_json,
     runs_of as runs_of,
+    save_readings as save_readings,
     table_rows as table_rows,
 )
 from deferred_service.doctor._runs import ProbeRun as ProbeRun

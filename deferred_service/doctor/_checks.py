@@ -11,7 +11,7 @@ from deferred_service.doctor._runs import ProbeRun
 from deferred_service.doctor._settling import Status, Watch
 from deferred_service.doctor._trials import Outcome, Trials
 from deferred_service.doctor.probes import FAULTS, GaugedProbe, delay_for
-from deferred_service.harness import Function
+from deferred_service.runs import Function
 
 _DIFFERS, _SAME = 0.75, 0.5  # how far a returned policy is from the actions; the targets are ±1
 LEAST_GAMMA = 0.5  # below it, too little is left of the next step for the probes' zones

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from deferred_service.harness import Notes
+from deferred_service.runs import Notes
 
 # The doctor has read enough; the learner has ended with status 0, or with another; its time has run
 # out; or a command has got no probe, which no other kind of probe would change.

@@ -28,7 +28,7 @@ from deferred_service.doctor._report import Finding, Report, report_of
 from deferred_service.doctor._runs import Prober
 from deferred_service.doctor._trials import Trials
 from deferred_service.doctor.probes import FAULTS, MEMORY, NOTE
-from deferred_service.harness import (
+from deferred_service.runs import (
     Command,
     Function,
     Learner,

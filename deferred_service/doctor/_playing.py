@@ -13,10 +13,10 @@ from deferred_service._support import isolated, number
 from deferred_service.doctor import probes
 from deferred_service.doctor.probes import Place, Setup
 from deferred_service.envs import for_learning
-from deferred_service.harness import Function, Journal, Recipe, WorldTask, tell
-from deferred_service.harness.standin import spec_of
 from deferred_service.model import Layout
 from deferred_service.policies import PolicyLike, Question, draw
+from deferred_service.runs import Function, Journal, Recipe, WorldTask, tell
+from deferred_service.runs.standin import spec_of
 
 _DRAWS = 255  # of a returned policy on each side, in case it has noise
 

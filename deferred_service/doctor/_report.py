@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from deferred_service._support import html_table, printable
@@ -88,6 +89,13 @@ def report_of(learner: str, findings: Sequence[Finding], remarks: Sequence[str] 
     notes = [each.name for each in probes if each.status == "note"]
     verdict = next(each for each in order if each in met)
     return Report(learner, verdict, faults, notes, probes, list(remarks))
+
+
+def save_readings(report: Report, path: Path) -> None:
+    from deferred_service.doctor._figure import readings_figure  # it loads Matplotlib
+    from deferred_service.pages.figures import save_png
+
+    save_png(readings_figure(report), path)
 
 
 def runs_of(finding: Finding) -> tuple[ProbeRun, ...]:

@@ -18,7 +18,8 @@ from deferred_service.doctor._playing import play
 from deferred_service.doctor._readings import BLOCK, is_discrete, medians
 from deferred_service.doctor._settling import Status, Watch
 from deferred_service.doctor.probes import Setup
-from deferred_service.harness import (
+from deferred_service.model import Array
+from deferred_service.runs import (
     Command,
     Learner,
     Notes,
@@ -29,8 +30,7 @@ from deferred_service.harness import (
     provide_stand_in,
     stand_in_notes,
 )
-from deferred_service.harness.standin import OWN_ID
-from deferred_service.model import Array
+from deferred_service.runs.standin import OWN_ID
 
 _LOG = "log"  # the probes' records, in a run's folder
 # Shares of the time limit, within which a command must make its environment (30 s by default, which

@@ -28,7 +28,13 @@ from deferred_service.suite._grade import (
     is_grade as is_grade,
     run_grade as run_grade,
 )
+from deferred_service.suite._page import card_files as card_files
 from deferred_service.suite._planning import chosen_tasks as chosen_tasks, grade_plan as grade_plan
 from deferred_service.suite._protocol import STEPS as STEPS
+from deferred_service.suite._tables import (
+    problems as problems,
+    skill_table as skill_table,
+    task_table as task_table,
+)
 
 __all__ = ["TASKS", "Card", "RunScore", "TaskScore", "grade"]

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.stats import t as student
 
 from deferred_service.envs.tasks import TASKS
-from deferred_service.experiments.sweep import Job, Result
 from deferred_service.model import Floats
 from deferred_service.suite._protocol import PROTOCOL, SEEDS, STEPS, score_of
+from deferred_service.sweeps import Job, Result
 
 Interval = tuple[float, float]
 

@@ -20,7 +20,13 @@ from deferred_service._support import (
     reading,
 )
 from deferred_service.envs.tasks import TASKS
-from deferred_service.experiments.sweep import (
+from deferred_service.runs import LearnerLike
+from deferred_service.suite._baselines import baseline_scores
+from deferred_service.suite._card import Card, card_of, run_score
+from deferred_service.suite._planning import Names, chosen_tasks, grade_plan
+from deferred_service.suite._protocol import PROTOCOL
+from deferred_service.suite._referee import DISCRETE, GradeReferee
+from deferred_service.sweeps import (
     GRADE_FILE,
     Job,
     Options,
@@ -33,12 +39,6 @@ from deferred_service.experiments.sweep import (
     load_result,
     run_sweep,
 )
-from deferred_service.harness import LearnerLike
-from deferred_service.suite._baselines import baseline_scores
-from deferred_service.suite._card import Card, card_of, run_score
-from deferred_service.suite._planning import Names, chosen_tasks, grade_plan
-from deferred_service.suite._protocol import PROTOCOL
-from deferred_service.suite._referee import DISCRETE, GradeReferee
 
 _MIXED = "its code changed between runs"
 

@@ -12,7 +12,10 @@ import cloudpickle
 
 from deferred_service._support import choice, integer, limits, printable, show
 from deferred_service.envs.tasks import SKILLS, TASKS, SuiteTask
-from deferred_service.experiments.sweep import (
+from deferred_service.runs import Command, LearnerLike, Recipe, find_learner
+from deferred_service.suite._protocol import PROTOCOL, SEEDS, STEPS
+from deferred_service.suite._running import PACKED
+from deferred_service.sweeps import (
     Code,
     Job,
     Module,
@@ -25,9 +28,6 @@ from deferred_service.experiments.sweep import (
     learner_of,
     seeds_of,
 )
-from deferred_service.harness import Command, LearnerLike, Recipe, find_learner
-from deferred_service.suite._protocol import PROTOCOL, SEEDS, STEPS
-from deferred_service.suite._running import PACKED
 
 Names = str | Iterable[str] | None
 

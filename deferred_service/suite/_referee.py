@@ -8,8 +8,7 @@ from functools import partial
 
 from deferred_service._support import versions, write_atomic
 from deferred_service.envs.tasks import TASKS, world, world_setup
-from deferred_service.experiments.sweep import Order, Referee, Result, digests, failed, late_digests
-from deferred_service.harness import (
+from deferred_service.runs import (
     Command,
     Process,
     Workspace,
@@ -20,10 +19,11 @@ from deferred_service.harness import (
     stand_in_notes,
     workspace_of,
 )
-from deferred_service.harness.standin import OWN_ID
+from deferred_service.runs.standin import OWN_ID
 from deferred_service.suite._log import Log
 from deferred_service.suite._played import Played, Unscored, as_played
 from deferred_service.suite._running import play
+from deferred_service.sweeps import Order, Referee, Result, digests, failed, late_digests
 
 DISCRETE = "discrete actions"  # in the cause of a failure that every other run would meet too
 _SLACK = 0.1  # of the budget: scripts round to whole rollouts, and count the steps that only reset

@@ -12,13 +12,13 @@ import numpy as np
 from deferred_service._support import isolated
 from deferred_service.envs import as_policy, held_env, parts_of, prepare
 from deferred_service.envs.tasks import TASKS, SuiteTask, world, world_setup
-from deferred_service.experiments.sweep import Order, Result, failed, imported
-from deferred_service.harness import Function, Journal, WorldTask
-from deferred_service.harness.standin import spec_of
 from deferred_service.model import arrays_of
 from deferred_service.policies import MemorylessPolicy, PolicyLike, Question, actor_of, draw
+from deferred_service.runs import Function, Journal, WorldTask
+from deferred_service.runs.standin import spec_of
 from deferred_service.suite._log import Log
 from deferred_service.suite._played import as_played
+from deferred_service.sweeps import Order, Result, failed, imported
 
 PACKED = "packed function"  # its key in the code of a function that was given as an object
 _SLOTS = 16_384  # for which a returned policy plays: as many as the protocol scores of a run

@@ -116,7 +116,7 @@ def test_a_folder_that_cannot_be_written_is_refused_before_training():
     Path("run").mkdir(mode=0o555)
     Path().chmod(0o755)
     as_a_user = """
-import os, filelock, torch._dynamo, deferred_service.agents as a, deferred_service.reports.pages
+import os, filelock, torch._dynamo, deferred_service.agents as a, deferred_service.pages.figures
 import tempfile
 a.train(steps=1, out=tempfile.mkdtemp(dir="."))  # imports all that it needs, while it may
 if os.getuid() == 0:

@@ -104,7 +104,7 @@ def test_undecodable_names_and_messages_block_no_report(cli):
     cli("replay", f"{odd}.csv", "--out", odd)
     assert r"caf\udce9.csv" in Path(odd, "report.html").read_text()
     shutil.copy(DATA / "scenario-format-1.toml", f"{odd}.toml")
-    learners = "tests.experiments.learners:garbled,tests.experiments.learners:noisy"
+    learners = "tests.sweeps.learners:garbled,tests.experiments.learners:noisy"
     options = "--scenario", f"{odd}.toml", "--seeds", 1, "--steps", 9, "--out", f"{odd}/sweep"
     assert r"caf\udce9" in cli("benchmark", "--learner", learners, *options, status=1)
     assert r"no such file: caf\udce9" in Path(odd, "sweep/report.html").read_text()

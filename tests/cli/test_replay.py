@@ -9,7 +9,7 @@ import pytest
 import deferred_service as ds
 from deferred_service.agents import train
 from deferred_service.baselines import OptimalPolicy
-from deferred_service.experiments.replay._replaying import replay
+from deferred_service.replay._replaying import replay
 from deferred_service.traces import read_log
 from tests.browser import look_at
 from tests.support import DATA, ROOT, episode_cost

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 import deferred_service as ds
 from deferred_service.baselines import OptimalPolicy
-from deferred_service.experiments.replay._validation import _terms
+from deferred_service.replay._validation import _terms
 from deferred_service.traces import fit_scenario, read_log
 from tests.browser import look_at
 from tests.support import DATA, episode_cost

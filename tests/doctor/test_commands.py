@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from deferred_service.doctor import examine
-from deferred_service.harness import _workspace
+from deferred_service.runs import _workspace
 
 # It knows the first probe's answer, so these tests wait for no learning.
 PLAYS = """

@@ -12,8 +12,8 @@ from scipy import stats
 from deferred_service.doctor import probes
 from deferred_service.doctor.probes import BY_NAME, Setup
 from deferred_service.envs import OneHotArrival, as_policy, for_learning
-from deferred_service.harness.standin import spec_of
-from deferred_service.harness.standin._world import described
+from deferred_service.runs.standin import spec_of
+from deferred_service.runs.standin._world import described
 from tests.support import ROOT
 
 GRID = np.linspace(-3, 3, 25)

@@ -14,7 +14,7 @@ from deferred_service.agents import GapCallback, make_vec_env
 from deferred_service.baselines import NoisyPolicy
 from deferred_service.doctor import probes
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.harness.standin import spec_of
+from deferred_service.runs.standin import spec_of
 from tests.envs.stacks import ID, Counts, Halve, Smooths, build
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*precision lowered")

@@ -13,9 +13,9 @@ import pytest
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, EvenPolicy
 from deferred_service.suite import TASKS, grade
-from tests.experiments.sweeps import cluster_in
 from tests.suite.playing import logits, script
 from tests.support import finish, start, wait_for
+from tests.sweeps.sweeps import cluster_in
 
 pytestmark = pytest.mark.slow
 SMALL = "--task", "basic", "--seeds", 1, "--steps", 2_000

@@ -24,7 +24,7 @@ def sample(folder="mine", old="", new=""):
 
 
 def renamed(folder, name):
-    from deferred_service.experiments.sweep import slug
+    from deferred_service.sweeps import slug
 
     sample(folder, '"sample"', json.dumps(name))
     for run in Path(folder, "runs").glob("sample--*"):
@@ -34,7 +34,7 @@ def renamed(folder, name):
 
 @pytest.fixture
 def without_files(monkeypatch):
-    monkeypatch.setattr("deferred_service.reports.pages.card_files", lambda cards: {})
+    monkeypatch.setattr("deferred_service.suite.card_files", lambda cards: {})
 
 
 def test_a_stored_grade_opens_whole(cli, without_files):

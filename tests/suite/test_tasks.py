@@ -13,10 +13,10 @@ import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NoisyPolicy
 from deferred_service.envs import as_policy, for_learning
 from deferred_service.envs.tasks import SKILLS, world, world_setup
-from deferred_service.harness.standin import spec_of
-from deferred_service.reports.pages._card_tables import ADVICE
+from deferred_service.runs.standin import spec_of
 from deferred_service.solver.waits import file_name
 from deferred_service.suite import TASKS
+from deferred_service.suite._tables import ADVICE
 from tests.suite.playing import logits
 from tests.support import ROOT
 

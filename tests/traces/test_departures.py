@@ -7,7 +7,7 @@ from hypothesis import given
 from scipy.optimize import minimize
 
 from deferred_service.baselines import ConstantPolicy, EvenPolicy, ReplanPolicy
-from deferred_service.experiments.replay._replaying import replay
+from deferred_service.replay._replaying import replay
 from deferred_service.traces import LogError, clairvoyant, fit_scenario, read_log
 from tests.support import episode_cost, seeds
 from tests.traces.logs import read

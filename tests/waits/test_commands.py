@@ -16,8 +16,8 @@ from deferred_service._support import span
 from deferred_service.agents import load_agent, resume, train
 from deferred_service.agents._models import build_model
 from deferred_service.agents._settings import resolve
-from deferred_service.experiments.sweep import make_plan
 from deferred_service.solver.waits import _store
+from deferred_service.sweeps import make_plan
 from tests.support import DATA
 from tests.waits.truth import MIXED
 

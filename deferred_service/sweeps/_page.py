@@ -1,0 +1,193 @@
+"""A sweep's report: one page, its tables as files, and its figures as PDFs."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import chain
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from deferred_service._support import encodable, percent, printable
+from deferred_service.evaluation import PENDING_BINS
+from deferred_service.model import Scenario, describe
+from deferred_service.pages import PAGE, Table, listing, page_text, to_csv
+from deferred_service.sweeps import _tables as tables
+from deferred_service.sweeps._efficiency import Comparison, Efficiency, comparisons, efficiencies
+from deferred_service.sweeps._files import Result, slug
+from deferred_service.sweeps._summary import Row, Summary, diagnoses
+
+
+@dataclass(frozen=True)
+class Report:
+    ranking: Table
+    values: dict[str, list[dict[str, Any]]]  # the records of each table, for JSON
+    files: dict[str, bytes]  # by their paths in the report's folder, the page last
+
+
+def sweep_report(summary: Summary) -> Report:
+    """Make all the files of a report, and write none.
+
+    They show a scenario's label. Programs know it by its name, as do the names of files.
+    """
+    from deferred_service.sweeps._figures import column_pdfs  # it loads Matplotlib
+
+    names = {label: name for name, label in summary.labels.items()}
+    summary, sampling = summary.labelled(), tables.sampling_words(summary)
+    rows = [row for name in summary.scenarios for row in summary.rows(name)]
+    overall = summary.overall() if len(summary.scenarios) > 1 else []
+    speeds, pairs = efficiencies(summary), comparisons(summary)
+    values = {
+        "rows": list(map(asdict, rows)),
+        "overall": list(map(asdict, overall)),
+        "efficiency": list(map(tables.efficiency_values, speeds)),
+        "comparisons": list(map(asdict, pairs)),
+        "runs": [tables.run_values(job.key, result) for job, result in summary.runs if result],
+    }
+    ranking = tables.sweep_table(rows + overall, sampling)
+    texts = {
+        "table.csv": to_csv(tables.ranking_values(rows + overall)),
+        "table.md": ranking.markdown(),
+        "table.tex": ranking.latex(),
+        "compact.tex": tables.compact_latex(summary, rows + overall),
+        "curves.csv": to_csv(list(tables.curve_values(summary))),
+        "efficiency.csv": to_csv(values["efficiency"]),
+        "efficiency.tex": tables.efficiency_table(speeds).latex(),
+        "comparisons.csv": to_csv(values["comparisons"]),
+    }
+    files = {name: encodable(text).encode() for name, text in texts.items()}
+    for name in summary.scenarios:
+        pdfs = column_pdfs(summary, name)
+        files |= {f"figures/{slug(names[name])}--{key}.pdf": each for key, each in pdfs.items()}
+    results = [(job, result) for job, result in summary.runs if result and not result.failure]
+    warned = [f"{_run_name(job.key)}: {text}" for job, each in results for text in each.warnings]
+    page = page_text(
+        Path(__file__).with_name("page.html"),
+        title="Learners against the optimum",
+        files=listing(files),
+        exact=len(summary.references) < len(set(summary.scenarios.values())),
+        sampled=sampling,
+        problems=list(map(printable, failures(summary) + warned)),
+        overall=overall and _page_table(overall),
+        overall_beats=_comparison_table(pairs, summary.overall_name),
+        sections=[_section(summary, name, rows, speeds, pairs) for name in summary.scenarios],
+        settings=_settings_table(summary),
+        versions=sorted({_listed(result.versions, " ") for _, result in results}),
+    )
+    for record in chain(*values.values()):
+        record["scenario"] = names.get(record["scenario"], record["scenario"])
+    return Report(ranking, values, files | {PAGE: encodable(page).encode()})
+
+
+def _comparison_table(pairs: Sequence[Comparison], scenario: str) -> Table | None:
+    found = [each for each in pairs if each.scenario == scenario]
+    return tables.comparison_table(found) if found else None
+
+
+def _efficiency_table(speeds: Sequence[Efficiency], scenario: str) -> Table | None:
+    table = tables.efficiency_table([each for each in speeds if each.scenario == scenario])
+    rows = [row[1:] for row in table.rows]
+    return Table(table.header[1:], rows, table.align[1:], table.caption) if rows else None
+
+
+def failures(summary: Summary) -> list[str]:
+    runs = summary.labelled().runs
+    return [f"{_run_name(job.key)}: {r.failure}" for job, r in runs if r and r.failure]
+
+
+def _run_name(key: tuple[str, str, int]) -> str:
+    return "{} on {}, seed {}".format(*key)
+
+
+def _page_table(rows: Sequence[Row]) -> Table:
+    """The same table, with the rank in place of the scenario."""
+    table = tables.sweep_table([replace(row, scenario=str(row.rank or "")) for row in rows])
+    return replace(table, header=["rank", *table.header[1:]], caption="")
+
+
+def _section(
+    summary: Summary,
+    name: str,
+    rows: Sequence[Row],
+    speeds: Sequence[Efficiency],
+    pairs: Sequence[Comparison],
+) -> dict[str, Any]:
+    """Return what the page shows of one scenario."""
+    from deferred_service.sweeps._figures import page_figures
+
+    scenario, optimum = summary.scenarios[name], summary.baselines[name]["optimal"].optimal_cost
+    found = {each: summary.finished(name, each) for each in summary.learners}
+    description = f"{describe(scenario)}; optimal cost {optimum:.7g} a slot."
+    if reference := summary.references.get(scenario):
+        description = f"{describe(scenario)}; {reference.described}."
+    return {
+        "name": name,
+        "description": description,
+        "sampled": any(row.gap_bounds for row in rows if row.scenario == name),
+        "ranking": _page_table([row for row in rows if row.scenario == name]),
+        "beats": _comparison_table(pairs, name),
+        "efficiency": _efficiency_table(speeds, name),
+        "figures": page_figures(summary, name),
+        "diagnosis": Table(
+            ["learner", "gamma", "discounting alone", "collapsed", "critic's error", "most regret"],
+            [
+                [each, *_diagnosis_cells(runs, scenario)]
+                for each, runs in found.items()
+                if diagnoses(runs)
+            ],
+            "lrrrrl",
+        ),
+    }
+
+
+def _diagnosis_cells(results: Sequence[Result], scenario: Scenario) -> list[str]:
+    """Sum up the diagnoses of a learner's runs, with the states in which most regret arises."""
+    runs = diagnoses(results)
+    pending = np.mean([run.regret_by_pending for run in runs], axis=0)
+    size = np.mean([run.regret_by_size for run in runs], axis=0)
+    step, where = max(scenario.psi) / PENDING_BINS, "–"
+    if total := pending.sum():
+        low = pending.argmax() * step
+        where = f"{pending.max() / total:.0%} at pending {low:.3g} to {low + step:.3g}"
+        if len(size) > 1:
+            where += f"; {size.max() / total:.0%} on requests of {scenario.psi[size.argmax()]:.4g}"
+    return [
+        "–" if runs[0].gamma is None else f"{runs[0].gamma:g}",
+        percent(runs[0].discount_gap),
+        f"{sum(bool(run.collapse) for run in runs)} of {len(runs)}",
+        _critic_cell(results),
+        where,
+    ]
+
+
+def _critic_cell(results: Sequence[Result]) -> str:
+    """Runs of earlier releases measured other things, and are never mixed with the others."""
+    if last := [
+        each.truth["value_error"][-1][1] for each in results if "value_error" in each.truth
+    ]:
+        return percent(median(last), 0)
+    runs = diagnoses(results)
+    critics = [run.critic for run in runs if run.critic]
+    if own := [each.error for each in critics if each.own]:
+        return f"{percent(median(own), 0)}, within each request"
+    if critics:
+        return f"{percent(median(each.error for each in critics), 0)}, from the optimum's values"
+    return next((f"not compared: {run.no_critic}" for run in runs if run.no_critic), "–")
+
+
+def _listed(values: dict[str, Any], sign: str) -> str:
+    return ", ".join(f"{key}{sign}{value}" for key, value in values.items())
+
+
+def _settings_table(summary: Summary) -> Table:
+    """Return a row for each learner, and another if it has other settings for longer waits."""
+    jobs, rows = [job for job, _ in summary.runs], []
+    learners = {job.learner_key: job.learner for job in jobs}
+    for (name, waits), learner in learners.items():
+        label = f"{name}, with longer waits" if waits and (name, False) in learners else name
+        seeds = sorted({job.seed for job in jobs if job.learner_key == (name, waits)})
+        parts = learner.function or learner.algo, _listed(learner.settings or {}, "=")
+        settings = ": ".join(part for part in parts if part)
+        rows.append([label, ", ".join(map(str, seeds)), f"{learner.budget:,}", settings])
+    return Table(["learner", "seeds", "budget", "settings"], rows, "llrl")
