@@ -9,7 +9,7 @@ from deferred_service._support import choice
 from deferred_service.envs._declared import Stage
 from deferred_service.envs._single import DeferredServiceEnv
 from deferred_service.envs.tasks._table import TASKS
-from deferred_service.envs.tasks.world import BOUND, Teller
+from deferred_service.envs.tasks.world import BOUND, Converter
 from deferred_service.model import Floats32
 
 
@@ -20,10 +20,10 @@ class TaskEnv(DeferredServiceEnv):
     def __init__(self, *, task: str, render_mode: str | None = None) -> None:
         chosen = TASKS[choice("task", task, TASKS)]
         super().__init__(scenario=chosen.scenario, render_mode=render_mode)
-        self._teller = Teller(chosen.form, self._largest, self._layout.waits)
+        self._converter = Converter(chosen.form, self._largest, self._layout.waits)
         self.deferred_adapters = adapters = self.deferred_adapters.for_learning(BOUND)
-        self.deferred_stage = Stage(self._teller.see, adapters.fraction)
-        high = np.array(self._teller.high, np.float32)
+        self.deferred_stage = Stage(self._converter.see, adapters.fraction)
+        high = np.array(self._converter.high, np.float32)
         self.observation_space = Box(0 * high, high, dtype=np.float32)
         self.action_space = adapters.action_space
         self._luck = np.random.default_rng()
@@ -34,12 +34,12 @@ class TaskEnv(DeferredServiceEnv):
         raw, _ = super().reset(seed=seed, options=options)
         if seed is not None:
             self._luck = np.random.default_rng([seed, 1])
-        self._teller.restart()
-        return self._teller.see(raw), {}
+        self._converter.restart()
+        return self._converter.see(raw), {}
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         demand = self._demand if self._flat else np.sum(self._demand)
-        fraction = self._teller.fraction(self._layout.read_action(action))
+        fraction = self._converter.fraction(self._layout.read_action(action))
         raw, minus_cost, *ends, _ = super().step(fraction)
-        reward = self._teller.reward(demand, -minus_cost, self._luck)
-        return self._teller.see(raw), reward, ends[0], ends[1], {}
+        reward = self._converter.reward(demand, -minus_cost, self._luck)
+        return self._converter.see(raw), reward, ends[0], ends[1], {}

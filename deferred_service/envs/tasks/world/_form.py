@@ -30,7 +30,7 @@ class Form(NamedTuple):
     noisy_share: float = 1.0  # and the chance that a reward has it
 
 
-class Teller:
+class Converter:
     """Turns slots into a learner's numbers, and its actions into fractions."""
 
     def __init__(self, form: Form, largest: float, waits: int) -> None:

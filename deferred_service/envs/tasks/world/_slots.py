@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Sequence
 import numpy as np
 
 from . import _log
-from ._form import BOUND, Form, Teller
+from ._form import BOUND, Converter, Form
 
 
 class Setup(NamedTuple):
@@ -33,8 +33,8 @@ class TaskWorld:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, form, waits = setup, Form(*setup.form), setup.waits
-        self._teller, self.limit = Teller(form, max(setup.sizes), waits), form.episode
-        seen = False, [0.0] * (waits + 1), self._teller.high
+        self._converter, self.limit = Converter(form, max(setup.sizes), waits), form.episode
+        seen = False, [0.0] * (waits + 1), self._converter.high
         self.spaces = seen, (False, [-BOUND] * waits, [BOUND] * waits)
         self._work = np.zeros(waits + 1)  # by slots left: what is pending, and last the demand
         self._one_hot = np.eye(len(setup.edges[2]))  # for each phase
@@ -61,7 +61,7 @@ class TaskWorld:
         if self._process != os.getpid() or (seed is not None and not self._setup.log):
             self._begin(seed)
         self._episode, self._age = self._episode + 1, 0
-        self._teller.restart()
+        self._converter.restart()
         self._work = np.zeros_like(self._work)
         self._arrive(restart=True)
 
@@ -78,9 +78,9 @@ class TaskWorld:
         if self._process != os.getpid():
             self._begin(None)
         setup, work = self._setup, self._work
-        deferred = self._teller.fraction(self._checked(action)) * work[1:]
+        deferred = self._converter.fraction(self._checked(action)) * work[1:]
         cost = (work.sum() - deferred.sum()) ** 2 + setup.d * work[:-1].dot(work[:-1])
-        reward = self._teller.reward(work[-1], cost, self._luck)
+        reward = self._converter.reward(work[-1], cost, self._luck)
         played = self._episode, self._age, self._phase, self._type
         work[:-1], self._age = deferred, self._age + 1
         self._arrive()
@@ -89,7 +89,7 @@ class TaskWorld:
         return reward, False
 
     def observe(self) -> Any:
-        return self._teller.see(np.concatenate([self._work, self._one_hot[self._phase]]))
+        return self._converter.see(np.concatenate([self._work, self._one_hot[self._phase]]))
 
     def _checked(self, action: Any) -> Any:
         given, waits = np.asarray(action), self._setup.waits
