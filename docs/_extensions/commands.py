@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import typer
-from sphinx.application import Sphinx
 
 from deferred_service.cli import _app
+
+PROGRAM = typer.main.get_command(_app)
 
 
 def sections() -> Iterator[str]:
     """Yield the Markdown of each command: what it does, its example, and its options."""
-    for name, command in typer.main.get_command(_app).commands.items():
+    for name, command in PROGRAM.commands.items():
         context = typer.Context(command)
         about, example = command.help.split("\b\nExample:\n")
         usage = " ".join(["deferred-service", name, *command.collect_usage_pieces(context)])
@@ -27,11 +28,11 @@ def marked_up(text: str) -> str:
     return re.sub(r'(?<!\w)--[\w-]*|"\{\w+\}"', r"`\g<0>`", text)
 
 
-def fill(app: Sphinx, page: str, source: list[str]) -> None:
+def fill(app: Any, page: str, source: list[str]) -> None:
     if page == "commands":
         source[0] += "\n" + "\n\n".join(sections())
 
 
-def setup(app: Sphinx) -> dict[str, Any]:
+def setup(app: Any) -> dict[str, Any]:
     app.connect("source-read", fill)
     return {"parallel_read_safe": True}

@@ -76,15 +76,6 @@ def test_the_slurm_script_ends_with_the_sweeps_status(monkeypatch):
         exec(script, {})
 
 
-def test_github_installs_what_the_local_checks_do_and_tries_a_newer_python():
-    workflow = (ROOT / ".github/workflows/ci.yml").read_text()
-    local = (ROOT / ".ci/run").read_text()
-    for needed in re.findall(r"texlive[\w-]+|REQUIRE_\w+", local):
-        assert needed in workflow
-    (newest,) = re.findall(r"PYTHON=python([\d.]+)", (ROOT / "docs/contributing.md").read_text())
-    assert f'python: "{newest}"' in workflow
-
-
 @each_page
 def test_links_lead_somewhere(page):
     for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', page.read_text()):

@@ -4,17 +4,26 @@ import inspect
 import re
 import shlex
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 
 import pytest
-import typer
 
-from deferred_service.cli import _app
+from docs._extensions.commands import PROGRAM
 from docs._extensions.reference import is_handed_out
-from tests.docs.released import parameters, public_names
+from tests.docs.public import MODULES, public_names
 from tests.support import ROOT, python
 
-COMMANDS = typer.main.get_command(_app).commands
+COMMANDS = PROGRAM.commands
 PACKAGE = ROOT / "deferred_service"
+
+
+def sources():
+    """Return the text of each module by its dotted name."""
+    found = {}
+    for path in sorted(PACKAGE.rglob("*.py")):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        found[name] = path.read_text(encoding="utf-8")
+    return found
 
 
 def is_called(value):
@@ -35,10 +44,16 @@ def entries(value, section):
     return re.findall(r"^    \**(\w+): \S", found[1], re.M) if found else []
 
 
+def test_every_public_module_is_in_the_reference():
+    """A module is public if it has an `__all__`."""
+    public = {name for name, source in sources().items() if re.search("^__all__", source, re.M)}
+    assert public == set(MODULES)
+
+
 @pytest.mark.parametrize("path", CALLED)
 def test_a_public_call_has_its_arguments_its_result_and_an_example(path):
     value = CALLED[path]
-    assert entries(value, "Args") == [each.name for each in parameters(value)]
+    assert entries(value, "Args") == list(inspect.signature(value).parameters)
     assert re.search(r"^Example:\n.*^    >>> ", inspect.getdoc(value), re.M | re.S)
     if inspect.isfunction(value) and value.__annotations__["return"] not in (None, "None"):
         assert "\nReturns:\n" in inspect.getdoc(value)
@@ -57,13 +72,20 @@ def test_the_example_in_a_commands_help_has_arguments_that_it_takes(name):
     COMMANDS[name].make_context(name, arguments)
 
 
+@pytest.mark.slow
+def test_the_example_of_gradients_runs_and_prints_one_json_object(cli):
+    """The tests of the other commands read their `--json` too."""
+    printed = cli("gradients", "--quick", "--seeds", 1, "--json")
+    assert printed["estimators"] and printed["critics"]
+    assert all(Path(printed["out"], name).stat().st_size for name in printed["files"])
+
+
 def with_examples():
     """Return the modules that have examples, by package."""
     found = {}
-    for path in sorted(PACKAGE.rglob("*.py")):
-        if b">>>" in path.read_bytes():
-            parts = path.relative_to(ROOT).with_suffix("").parts
-            found.setdefault(parts[1], []).append(".".join(parts).removesuffix(".__init__"))
+    for name, source in sources().items():
+        if ">>>" in source:
+            found.setdefault(".".join(name.split(".")[:2]), []).append(name)
     return found
 
 

@@ -1,6 +1,7 @@
 """Rules of the source that neither ruff nor import-linter can check."""
 
 import ast
+import re
 
 from tests.support import ROOT
 
@@ -11,9 +12,10 @@ TREES = {
 }
 
 
-def nodes(kind):
+def nodes(kind, under=""):
     for path, tree in TREES.items():
-        yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
+        if path.startswith(under):
+            yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
 
 
 def test_a_function_of_a_dozen_lines_says_what_it_is_for():
@@ -28,6 +30,16 @@ def test_a_function_of_a_dozen_lines_says_what_it_is_for():
 def test_one_place_chooses_between_one_slot_and_longer_waits():
     asking = {path for path, node in nodes(ast.Name) if node.id == "one_slot"}
     assert {path for path in asking if not path.startswith("model/")} == {"solver/_solve.py"}
+
+
+def test_no_package_reaches_into_the_private_attributes_of_another():
+    """import-linter sees imports alone. An attribute is a package's own if `self` has it there."""
+    for package in (path.name for path in PACKAGE.iterdir() if path.is_dir()):
+        inside = [node for _, node in nodes(ast.AST, under=f"{package}/")]
+        used = [n for n in inside if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr)]
+        own = {n.attr for n in used if getattr(n.value, "id", "") == "self"}
+        own |= {getattr(n, "name", None) or getattr(n, "id", None) for n in inside}
+        assert {n.attr for n in used} - own <= {"_make", "_replace", "_exit"}, package
 
 
 def test_the_benchmarks_import_what_exists():

@@ -1,5 +1,6 @@
 """The manual that `make docs` built, as Chromium shows it. `make test-docs` runs both."""
 
+import inspect
 import json
 import re
 import shutil
@@ -11,8 +12,9 @@ from urllib.parse import unquote, urlencode, urlsplit
 
 import pytest
 
+from docs._extensions.commands import PROGRAM
 from tests.browser import report_of
-from tests.docs.released import all_members, flags, public_names
+from tests.docs.public import public_names
 from tests.support import ROOT
 
 SITE = ROOT / "build/docs/html"
@@ -78,16 +80,31 @@ def test_a_search_can_find_nothing(seen):
     assert seen["found"]["xylophone"] == []
 
 
+def methods():
+    """Yield the public methods that our own code gives each public class, under its first name."""
+    classes = {}
+    for path, value in public_names().items():
+        if inspect.isclass(value):
+            classes.setdefault(value, path)
+    for kind, path in classes.items():
+        ours = [each for each in kind.__mro__ if each.__module__.startswith("deferred_service")]
+        for name in {name for each in ours for name in vars(each) if not name.startswith("_")}:
+            member = getattr(kind, name, None)
+            if inspect.isroutine(member) and callable(member):
+                yield f"{path}.{name}"
+
+
 def test_the_reference_has_every_public_name_and_flag(seen):
     pages = [page for name, page in seen["pages"].items() if name.startswith("api/")]
     ids, text = {i for page in pages for i in page["ids"]}, "".join(p["text"] for p in pages)
     shown = [value for path, value in public_names().items() if path in ids]
     assert [path for path, value in public_names().items() if value not in shown] == []
-    methods = {line.partition("(")[0] for line in all_members() if "(" in line}
-    assert {*methods, "deferred_service.baselines.NashPolicy.exploitability"} <= ids
+    assert {*methods(), "deferred_service.baselines.NashPolicy.exploitability"} <= ids
     assert not re.findall(r"deferred_service[\w.]*\._[a-z]\w*", text)
-    for flag in re.findall(r" (--[\w-]+):", "\n".join(flags())):
-        assert flag in seen["pages"]["commands.html"]["text"]
+    for command in PROGRAM, *PROGRAM.commands.values():
+        for option in command.params:
+            for flag in *option.opts, *option.secondary_opts:
+                assert not flag.startswith("--") or flag in seen["pages"]["commands.html"]["text"]
 
 
 def test_the_notebooks_are_offered_with_their_tables_and_progress_bars(seen):
