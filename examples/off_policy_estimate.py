@@ -26,9 +26,10 @@ taken = np.array([episode.actions[:, 0] for episode in episodes])
 costs = -np.array([episode.rewards for episode in episodes])
 behaviour = np.array([episode.infos["log_prob"] for episode in episodes])
 
-# The target is the optimum with noise. Like the dataset's, its law has a mass at 0 and at 1.
-law = norm(optimal(seen.reshape(-1, seen.shape[-1])).reshape(taken.shape), STD)
-target = np.select([taken == 0, taken == 1], [law.logcdf(0), law.logsf(1)], law.logpdf(taken))
+# The target is the optimum with noise. Like the dataset's policy, it has a mass at 0 and at 1.
+normal = norm(optimal(seen.reshape(-1, seen.shape[-1])).reshape(taken.shape), STD)
+ends = [normal.logcdf(0), normal.logsf(1)]
+target = np.select([taken == 0, taken == 1], ends, normal.logpdf(taken))
 
 # Importance sampling, slot by slot. A slot's cost depends on the actions since the system was last
 # empty, so the weight starts anew after each slot without a request.

@@ -151,7 +151,7 @@ def committed_cost(psi: float, p: Any, d: float, estimate: Any) -> Any:
 
 
 def expected_plug_in_cost(psi: float, p: float, d: float, samples: int) -> float:
-    """Return the plug-in policy's average cost once committed, summed over the binomial law."""
+    """Return the plug-in policy's average cost once committed, as a binomial mean."""
     from scipy.stats import binom
 
     arrivals = np.arange(samples + 1)

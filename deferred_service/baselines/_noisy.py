@@ -6,14 +6,14 @@ from deferred_service._support import number
 from deferred_service.model import ONE_PHASE, Floats, Layout, as_numbers, one_wait
 from deferred_service.policies import (
     Answer,
-    FiniteLaw,
-    Law,
+    Distribution,
+    FiniteDistribution,
     NotExact,
     PolicyLike,
     Question,
     WrappedPolicy,
+    distribution_of,
     draw,
-    law_of,
     noise_on,
 )
 
@@ -55,10 +55,10 @@ class NoisyPolicy(WrappedPolicy):
         noise = (question.generator or np.random).normal(0, self._std, actions.shape)
         return Answer((actions.clip(0, 1) + noise).clip(0, 1), state, drawn=True)
 
-    def _law(self, question: Question) -> Law:
-        law = law_of(self._actor, question, ONE_PHASE.read_actions)
+    def _distribution(self, question: Question) -> Distribution:
+        distribution = distribution_of(self._actor, question, ONE_PHASE.read_actions)
         if not self._std:
-            return law
-        if not isinstance(law, FiniteLaw):
+            return distribution
+        if not isinstance(distribution, FiniteDistribution):
             raise NotExact("the policy has one continuous noise on top of another")
-        return noise_on(one_wait(law.actions), law.p, self._std)
+        return noise_on(one_wait(distribution.actions), distribution.p, self._std)

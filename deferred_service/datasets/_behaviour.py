@@ -15,7 +15,7 @@ from deferred_service.policies import (
     NotExact,
     PolicyLike,
     ask,
-    ask_law,
+    ask_distribution,
     log_probability,
     noise_on,
     refuse_held_noise,
@@ -61,12 +61,12 @@ class Behaviour:
             self._find_exact_value()
 
     def _sample_value(self) -> None:
-        """Find the truth for any policy without memory, and whether its law is known."""
+        """Find the truth for any policy without memory, and whether its distribution is known."""
         with seeded(0):
             if not self._deterministic:
                 refuse_held_noise(self._policy)
             repeats, memory = self._trial()
-        if not repeats:  # the law of a vector of fractions is not worked out
+        if not repeats:  # the distribution of a vector of fractions is not worked out
             self.has_log_probabilities = False
             self.unknown = (
                 "no log-probabilities: with longer waits they are known only for the noise that "
@@ -79,7 +79,7 @@ class Behaviour:
             self.truth = self._truth()
 
     def _find_exact_value(self) -> None:
-        """Find the truth for a policy whose law is known, or say why there is none."""
+        """Find the truth for a policy whose distribution is known, or say why there is none."""
         try:
             with seeded(0):
                 self._own_noise = has_noise(self._policy, self._arrays, self._deterministic)
@@ -128,10 +128,10 @@ class Behaviour:
     def log_probabilities(self, seen: Floats32, own: Floats, actions: Floats32) -> Floats:
         """Return them for the slots of an episode, with the results of `act`."""
         if self._own_noise:
-            law = ask_law(self._whole, self._arrays.layout, seen, self._deterministic)
+            played = ask_distribution(self._whole, self._arrays.layout, seen, self._deterministic)
         elif self._noise:
-            law = noise_on(own.reshape(-1, 1), np.ones((own.size, 1)), self._noise)
+            played = noise_on(own.reshape(-1, 1), np.ones((own.size, 1)), self._noise)
         else:
             return np.zeros(len(own))
-        each = log_probability(law, actions.ravel().astype(np.float64))
+        each = log_probability(played, actions.ravel().astype(np.float64))
         return np.asarray(each.reshape(actions.shape).sum(axis=1))  # their noise is independent

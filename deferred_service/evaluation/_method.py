@@ -10,7 +10,7 @@ from deferred_service.solver import Solver
 
 Estimate = tuple[float, float]  # a value and its error
 
-SUM_ROUNDING = 1e-12  # relative, of a closed form that sums over a law
+SUM_ROUNDING = 1e-12  # relative, of a closed form that sums over a distribution
 
 
 class Method(Solver):

@@ -6,7 +6,7 @@ import numpy as np
 
 from deferred_service.evaluation.exact import fraction_moments
 from deferred_service.model import FlatState, Scenario, arrays_of
-from deferred_service.policies import PolicyLike, ask_law
+from deferred_service.policies import PolicyLike, ask_distribution
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,6 @@ def policy_lines(policy: PolicyLike, scenario: Scenario, points: int = 41) -> li
         picked = np.linspace(0, len(sizes) - 1, 3 if len(phases) == 1 else 2).round().astype(int)
         for demand in np.unique(sizes[picked]).tolist():
             seen = arrays.layout.observe(FlatState.every(pending, np.array([demand]), phase))
-            fractions = fraction_moments(ask_law(policy, arrays.layout, seen, True))[:, 0]
+            fractions = fraction_moments(ask_distribution(policy, arrays.layout, seen, True))[:, 0]
             lines.append(Line(phase, demand, pending.tolist(), (fractions * demand).tolist()))
     return lines

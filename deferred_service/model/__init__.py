@@ -40,7 +40,7 @@ from deferred_service.model._layout import (
 )
 from deferred_service.model._phases import (
     phase_values as phase_values,
-    stationary_law as stationary_law,
+    stationary_distribution as stationary_distribution,
 )
 from deferred_service.model._scenario import (
     MAX_D as MAX_D,

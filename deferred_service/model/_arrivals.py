@@ -20,7 +20,7 @@ from deferred_service.model._types import Array, Ints
 class ArrivalTables(NamedTuple):
     """Edges that split [0, 1): outcome `k` has `k` edges at or below its uniform number."""
 
-    first_phase: Any  # (phases − 1,): the stationary law
+    first_phase: Any  # (phases − 1,): the stationary distribution
     next_phase: Any  # (phases, phases − 1)
     arrival_type: Any  # (phases, sizes)
     demand: Any  # no edges, but `State.demand` for each arrival type
@@ -94,7 +94,7 @@ class Arrivals:
         self._ahead: list[float] = []
 
     def draw(self, restart: bool = False) -> int:
-        """Move `phase` on, or draw it from its stationary law, and return the arrival type."""
+        """Move `phase` on, or draw a stationary one, and return the arrival type."""
         ahead = self._ahead
         if not ahead:
             ahead = self._ahead = self.generator.random(BLOCK)[::-1].tolist()

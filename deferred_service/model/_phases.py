@@ -1,4 +1,4 @@
-"""The Markov chain of phases: its stationary law, and the relative values of a cost on it.
+"""The Markov chain of phases: its stationary distribution, and the relative values of a cost on it.
 
 Both use the elimination of Grassmann, Taksar and Heyman. It takes the chance of leaving a phase as
 the sum of the moves to others, and never as 1 less the chance of staying. So nothing cancels, and
@@ -28,7 +28,7 @@ def _eliminate(transition: Floats) -> tuple[Floats, Floats]:
     return chain, leaving
 
 
-def stationary_law(transition: Floats) -> Floats:
+def stationary_distribution(transition: Floats) -> Floats:
     """Solve `π = π·transition` by balancing flows: `π_m·leaving_m = Σ_(j<m) π_j·chain[j, m]`."""
     chain, leaving = _eliminate(transition)
     weights = np.ones(len(chain))
@@ -46,8 +46,8 @@ def phase_values(transition: Floats, stationary: Floats, cost: Floats, gamma: fl
     if gamma == 1:
         values = _relative_values(transition, stationary, cost)
     else:
-        # The mean is solved for apart, and the stationary law added to each row in its place:
-        # the system then stays well conditioned as gamma nears 1.
+        # The mean is solved for apart, and the stationary distribution added to each row in its
+        # place: the system then stays well conditioned as gamma nears 1.
         mean = stationary @ cost
         system = np.eye(len(cost)) - gamma * transition + stationary
         values = np.linalg.solve(system, cost - mean) + mean / (1 - gamma)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service.model._layout import Layout
-from deferred_service.model._phases import stationary_law
+from deferred_service.model._phases import stationary_distribution
 from deferred_service.model._scenario import Scenario
 from deferred_service.model._types import Array, Floats, Ints
 
@@ -24,7 +24,7 @@ class ScenarioArrays:
     p: Floats  # (phases, sizes)
     idle: Floats  # (phases,): the probability of no arrival
     transition: Floats  # (phases, phases)
-    stationary: Floats  # (phases,): the long-run law of the phase
+    stationary: Floats  # (phases,): the long-run distribution of the phase
     max_wait: Ints  # (sizes,)
     d: float
 
@@ -88,7 +88,7 @@ def arrays_of(scenario: Scenario) -> ScenarioArrays:
     transition /= transition.sum(axis=1, keepdims=True)
     idle = np.where(full, 0.0, 1 - arrival)
     psi, max_wait = np.array(scenario.psi), np.array(scenario.max_wait)
-    arrays = psi, p, idle, transition, stationary_law(transition), max_wait
+    arrays = psi, p, idle, transition, stationary_distribution(transition), max_wait
     for array in arrays:
         array.flags.writeable = False
     return ScenarioArrays(*arrays, scenario.d)

@@ -1,9 +1,9 @@
-"""Asking any policy for its actions, or for their *law*: their probability distribution.
+"""Asking any policy for its actions, or for their probability distribution.
 
 _policy         what a policy is
-_asking         asking one: `ask` draws its actions, and `ask_law` gives their law
-_laws           laws of actions; `_likelihood` has the log-probability of a fraction
-_repeatable     the check that a policy has no memory, and no randomness but that of its law
+_asking         asking one: `ask` draws its actions, and `ask_distribution` gives their distribution
+_distributions  finite and continuous ones; `_likelihood` has the log-probability of a fraction
+_repeatable     the check that a policy has no memory, and no noise but what it declares
 _mixing         the check that it answers each row of a batch by itself
 _action_table   the actions of a policy without noise, for every phase and size
 libraries/      what is particular to each library that a policy may be written in
@@ -17,17 +17,17 @@ from deferred_service.policies._asking import (
     WrappedPolicy as WrappedPolicy,
     actor_of as actor_of,
     ask as ask,
-    ask_law as ask_law,
+    ask_distribution as ask_distribution,
+    distribution_of as distribution_of,
     draw as draw,
     has_modes as has_modes,
     inner_policies as inner_policies,
-    law_of as law_of,
     refuse_held_noise as refuse_held_noise,
 )
-from deferred_service.policies._laws import (
-    ContinuousLaw as ContinuousLaw,
-    FiniteLaw as FiniteLaw,
-    Law as Law,
+from deferred_service.policies._distributions import (
+    ContinuousDistribution as ContinuousDistribution,
+    Distribution as Distribution,
+    FiniteDistribution as FiniteDistribution,
     NotExact as NotExact,
     is_clipped as is_clipped,
     noise_on as noise_on,

@@ -11,8 +11,8 @@ from deferred_service.model import (
     ScenarioArrays,
     one_wait,
 )
-from deferred_service.policies._asking import ask_law
-from deferred_service.policies._laws import FiniteLaw
+from deferred_service.policies._asking import ask_distribution
+from deferred_service.policies._distributions import FiniteDistribution
 from deferred_service.policies._policy import PolicyLike
 from deferred_service.policies._repeatable import check_repeatable
 
@@ -67,10 +67,12 @@ class ActionTable:
         return self._layout.observe(FlatState(pending, self.demand[column], self.phase[column]))
 
     def _ask(self, observations: Floats32) -> Floats:
-        law = ask_law(self._policy, self._layout, observations, self._deterministic)
-        if not isinstance(law, FiniteLaw) or law.noisy:
+        distribution = ask_distribution(
+            self._policy, self._layout, observations, self._deterministic
+        )
+        if not isinstance(distribution, FiniteDistribution) or distribution.noisy:
             raise ValueError(
                 "this measure needs a policy without noise; pass one that returns the mean or the "
                 "likeliest action"
             )
-        return one_wait(law.actions[:, 0])
+        return one_wait(distribution.actions[:, 0])

@@ -1,4 +1,4 @@
-"""Asking any policy: for actions, which are drawn if it has noise, or for their law."""
+"""Asking any policy: for actions, which are drawn if it has noise, or for their distribution."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from deferred_service._support import show
 from deferred_service.model import Array, Floats, Floats32, Layout, as_action, as_batch
-from deferred_service.policies._laws import FiniteLaw, Law, NotExact
+from deferred_service.policies._distributions import Distribution, FiniteDistribution, NotExact
 from deferred_service.policies._policy import MemorylessPolicy
 from deferred_service.policies.libraries import (
-    Distribution,
     Library,
+    LibraryDistribution,
     in_pieces,
     library_of,
     read_answer,
@@ -51,7 +51,7 @@ class Answer(NamedTuple):
 
 
 class WrappedPolicy(ABC):
-    """A policy for the raw problem that is built on another, and can give its law."""
+    """A policy for the raw problem that is built on another, and can give its distribution."""
 
     _actor: Any
 
@@ -59,7 +59,7 @@ class WrappedPolicy(ABC):
     def _draw(self, question: Question) -> Answer: ...
 
     @abstractmethod
-    def _law(self, question: Question) -> Law: ...
+    def _distribution(self, question: Question) -> Distribution: ...
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -126,10 +126,12 @@ def ask(policy: Any, layout: Layout, observations: Floats32, **more: Any) -> tup
     return _fractions(answer), answer.state
 
 
-def ask_law(policy: Any, layout: Layout, observations: Floats32, deterministic: bool) -> Law:
-    """Return the law of the fraction, not clipped, for a policy without memory."""
+def ask_distribution(
+    policy: Any, layout: Layout, observations: Floats32, deterministic: bool
+) -> Distribution:
+    """Return the distribution of the fraction, not clipped, for a policy without memory."""
     question = Question(observations, len(observations), deterministic=deterministic, layout=layout)
-    return law_of(policy, question, layout.read_actions)
+    return distribution_of(policy, question, layout.read_actions)
 
 
 def _fractions(answer: Answer, low: float = 0, high: float = 1) -> Floats:
@@ -143,17 +145,17 @@ def draw(actor: Any, question: Question, read: Reader) -> Answer:
     else:
         library = library_of(actor)
         actions, state = _call(actor, library, question)
-        if drawn := isinstance(actions, Distribution):
+        if drawn := isinstance(actions, LibraryDistribution):
             actions = actions.sample(question.count, question.generator)
         elif not question.deterministic:
             actions = library.explored(actor, actions, question.generator)
     return Answer(_read(read, actions, question), state, drawn)
 
 
-def law_of(actor: Any, question: Question, read: Reader) -> Law:
-    """Return the law of an actor's actions, in its own units."""
+def distribution_of(actor: Any, question: Question, read: Reader) -> Distribution:
+    """Return the distribution of an actor's actions, in its own units."""
     if isinstance(actor, WrappedPolicy):
-        law = actor._law(question)
+        distribution = actor._distribution(question)
     else:
         library = library_of(actor)
         explores = library.known_noise and not question.deterministic
@@ -162,12 +164,14 @@ def law_of(actor: Any, question: Question, read: Reader) -> Law:
         if state is not None:
             raise NotExact("the policy returns a state")
         if explores:
-            law = library.training_law(actor, question.observations, answer)
-        elif isinstance(answer, Distribution):
-            law = answer.law(question.count)
+            distribution = library.training_distribution(actor, question.observations, answer)
+        elif isinstance(answer, LibraryDistribution):
+            distribution = answer.distribution(question.count)
         else:
-            return FiniteLaw.certain(_read(read, answer, question))
-    return law.mapped(read) if isinstance(law, FiniteLaw) else law
+            return FiniteDistribution.certain(_read(read, answer, question))
+    return (
+        distribution.mapped(read) if isinstance(distribution, FiniteDistribution) else distribution
+    )
 
 
 def _read(read: Reader, actions: Any, question: Question) -> Array:

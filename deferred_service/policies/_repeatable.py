@@ -8,7 +8,7 @@ import numpy as np
 from deferred_service._support import silenced
 from deferred_service.model import Array, Floats, Floats32, ScenarioArrays, example_observations
 from deferred_service.policies._asking import actor_of
-from deferred_service.policies._laws import NotExact
+from deferred_service.policies._distributions import NotExact
 from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
 from deferred_service.policies.libraries import library_of, shortened_precision
 

@@ -118,8 +118,8 @@ def _gradients(networks: Any, buffer: Any, advantages: torch.Tensor) -> list[Flo
     seen, actions = torch.as_tensor(buffer.observations), torch.as_tensor(buffer.actions)
     products, levels = [], []
     for copies in torch.arange(_COPIES).reshape(-1, _GROUP):
-        law = networks.get_distribution(seen[:, copies].flatten(0, 1))
-        log_probabilities = law.log_prob(actions[:, copies].flatten(0, 1))
+        distribution = networks.get_distribution(seen[:, copies].flatten(0, 1))
+        log_probabilities = distribution.log_prob(actions[:, copies].flatten(0, 1))
         own = weights[:, :, copies].flatten(1) / len(log_probabilities)
         parts = torch.autograd.grad(log_probabilities, _actor(networks), own, is_grads_batched=True)
         products.append(torch.cat([each.flatten(1) for each in parts], dim=1))

@@ -7,8 +7,7 @@ import pytest
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy
-from deferred_service.model import arrays_of, phase_values
-from deferred_service.model._phases import stationary_law
+from deferred_service.model import arrays_of, phase_values, stationary_distribution
 from tests.support import ROWS, observation
 
 QUIET, BUSY = ROWS["default"]["optimal_cost"], ROWS["busy"]["optimal_cost"]
@@ -94,5 +93,5 @@ def test_deferrals_are_accurate_in_a_phase_that_the_cost_hardly_feels():
 
 def test_relative_values_are_not_anchored_in_a_rare_phase():
     moves = np.array([[0, 1, 0], [1e-15, 0.3, 0.7], [0, 0.7, 0.3]])
-    values = phase_values(moves, stationary_law(moves), np.array([0.9, 0.1, 0.7]), 1)
+    values = phase_values(moves, stationary_distribution(moves), np.array([0.9, 0.1, 0.7]), 1)
     assert values == pytest.approx([0.5 - 0.3 / 1.4, -0.3 / 1.4, 0.3 / 1.4])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from deferred_service._support import known_keys, show, warn_all
-from deferred_service.model import Layout, as_numbers, edges_of, stationary_law
+from deferred_service.model import Layout, as_numbers, edges_of, stationary_distribution
 
 MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
 _ROUNDING = 1e-5  # how far a float32 sum of probabilities may be from 1
@@ -156,14 +156,14 @@ def obeys(name: str, value: Any, psi: Any) -> Any:
 
 
 def _phase_edges(moves: jax.Array) -> jax.Array:
-    """Return the edges for the first phase, from the stationary law, and for each next one."""
+    """Return the edges for the first phase, which is a stationary one, and for each next one."""
     if not _is_traced(moves):
         known = np.asarray(moves, np.float64)
-        first = np.vectorize(stationary_law, signature="(n,n)->(n)")(known)[..., None, :]
+        first = np.vectorize(stationary_distribution, signature="(n,n)->(n)")(known)[..., None, :]
         with jax.ensure_compile_time_eval():
             return jnp.asarray(edges_of(np.concatenate([first, known], axis=-2)), float)
-    # A lazy chain has the same stationary law and no period. Squaring it subtracts nothing, so rare
-    # moves keep their weight in float32, which they would lose in a linear system.
+    # A lazy chain has the same stationary distribution and no period. Squaring it subtracts
+    # nothing, so rare moves keep their weight in float32, which they would lose in a linear system.
     moves = jax.lax.stop_gradient(moves)
     far = (moves + jnp.eye(moves.shape[-1])) / 2
     for _ in range(_SQUARINGS):

@@ -16,16 +16,16 @@ from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
 from deferred_service.policies import (
     Answer,
-    FiniteLaw,
-    Law,
+    Distribution,
+    FiniteDistribution,
     MemorylessPolicy,
     PolicyLike,
     Question,
     WrappedPolicy,
     actor_of,
+    distribution_of,
     draw,
     inner_policies,
-    law_of,
 )
 
 
@@ -54,9 +54,12 @@ class AdaptedPolicy(WrappedPolicy):
         actions, state, drawn = draw(self._actor, self._passed_on(question), self._view.read)
         return Answer(_as_float32(self._view.act(actions, question.count)), state, drawn)
 
-    def _law(self, question: Question) -> Law:
-        law = self._view.law(law_of(self._actor, self._passed_on(question), self._view.read))
-        return FiniteLaw(_as_float32(law.actions), law.p) if isinstance(law, FiniteLaw) else law
+    def _distribution(self, question: Question) -> Distribution:
+        own = distribution_of(self._actor, self._passed_on(question), self._view.read)
+        fraction = self._view.distribution(own)
+        if isinstance(fraction, FiniteDistribution):
+            return FiniteDistribution(_as_float32(fraction.actions), fraction.p)
+        return fraction
 
     def _recheck(self) -> list[str]:
         """Look at what training may have changed since `as_policy`. Return any warnings."""

@@ -1,4 +1,4 @@
-"""From the law of an action to the law of its fraction, for any map that only rises or only falls.
+"""From an action's distribution to its fraction's, for any map that only rises or only falls.
 
 With `g` that map, `P(g(Z) ≤ t) = P(Z ≤ the last z with g(z) ≤ t)` where it rises. `g` is tabulated
 and inverted as straight pieces, so it may be a user's own function, with kinks, steps and plateaus.
@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from deferred_service.model import Floats, Ints
-from deferred_service.policies import ContinuousLaw, NotExact
+from deferred_service.policies import ContinuousDistribution, NotExact
 
 # A piece is halved while its middle is this far from its chord, a few float32 steps. The halves
 # then err by a quarter of that.
 _CHORD, _SLIP = 4e-7, 1e-7
 _FIRST_KNOTS = 257  # over the action space, which shows the map's shape
-_FAR = np.geomspace(1e-3, 1e12, 101)  # and beyond it: even a Cauchy law has no mass further out
+_FAR = np.geomspace(1e-3, 1e12, 101)  # and beyond it: even Cauchy noise has no mass further out
 _NARROWEST = 1e-9  # of the space's width: to where a step in the map is placed
 _MOST_KNOTS = 100_000
 _BEYOND = 1e-9  # the most probability that may lie outside the table
@@ -36,21 +36,21 @@ class Inverse:
         except Exception:  # a wrapper may refuse actions outside its space, or turn back there
             self._knots, self._values = _tabulate(fractions, inside, width)
 
-    def law(self, law: ContinuousLaw) -> ContinuousLaw:
-        """Return the law of the fraction for that of the action, which must stay in the table."""
+    def distribution(self, action: ContinuousDistribution) -> ContinuousDistribution:
+        """Return the fraction's distribution for the action's, which must stay in the table."""
         knots, values, rises = self._knots, self._values, self._knots[0] < self._knots[-1]
         ends = np.array([np.nextafter(knots.min(), -np.inf), knots.max()])
-        if (np.diff(law.cdf(np.arange(law.rows)[:, None], ends)) < 1 - _BEYOND).any():
+        if (np.diff(action.cdf(np.arange(action.rows)[:, None], ends)) < 1 - _BEYOND).any():
             raise NotExact(
                 "the policy's noise leaves the action space, where the wrappers cannot be undone"
             )
 
         def cdf(rows: Ints, fraction: Floats) -> Floats:
-            below = law.cdf(rows, np.interp(fraction, values, knots))
+            below = action.cdf(rows, np.interp(fraction, values, knots))
             inside = below if rises else 1 - below
             return np.where(fraction < values[0], 0, np.where(fraction >= values[-1], 1, inside))
 
-        return ContinuousLaw(cdf, law.rows, law.slip + _SLIP, law.strays)
+        return ContinuousDistribution(cdf, action.rows, action.slip + _SLIP, action.strays)
 
 
 def _tabulate(

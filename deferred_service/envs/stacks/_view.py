@@ -29,7 +29,7 @@ from deferred_service.envs.stacks._rules import LEFT_OUT, known_stage
 from deferred_service.envs.stacks._trial import Trial, run_trial
 from deferred_service.envs.stacks._workers import copy_of
 from deferred_service.model import Array, Floats, one_wait
-from deferred_service.policies import FiniteLaw, Law, Question
+from deferred_service.policies import Distribution, FiniteDistribution, Question
 
 # Steps of a trial. The libraries' wrappers need few. A user's own get nine episodes, shared among
 # the copies, but never under a whole one of 200 slots and the start of the next. The check before
@@ -43,7 +43,7 @@ _WAY_OUT = (
 
 @dataclass(frozen=True, eq=False)
 class StackView:
-    """The maps through a whole stack: `see` for observations, `act` and `law` for actions."""
+    """A whole stack's maps: `see` for observations, `act` and `distribution` for actions."""
 
     adapters: Adapters  # those of our outermost wrapper
     stages: tuple[Stage, ...]  # innermost first
@@ -88,16 +88,20 @@ class StackView:
             actions = stage.act(actions) if stage.act else actions
         return self.adapters.raw_layout.read_actions(actions, count)
 
-    def law(self, law: Law) -> Law:
-        """Return the law of the fraction for that of the actor's action."""
-        if isinstance(law, FiniteLaw):
-            return law.mapped(self._act_once_each if law.noisy else self.act)
+    def distribution(self, action: Distribution) -> Distribution:
+        """Return the distribution of the fraction for that of the actor's action."""
+        if isinstance(action, FiniteDistribution):
+            return action.mapped(self._act_once_each if action.noisy else self.act)
         if whole_range(self.action_space) or np.prod(self.action_space.shape) != 1:
             raise ValueError(
                 "the policy returns a distribution of one real number, which does not fit the "
                 f"action space {self.action_space}"
             )
-        return self._inverse.law(law) if any(stage.act for stage in self.stages) else law
+        return (
+            self._inverse.distribution(action)
+            if any(stage.act for stage in self.stages)
+            else action
+        )
 
     def _act_once_each(self, actions: Array, count: int) -> Floats:
         distinct, place = np.unique(actions, axis=0, return_inverse=True)

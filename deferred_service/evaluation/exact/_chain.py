@@ -1,8 +1,8 @@
 """The Markov chain of (phase, pending) that a policy induces on a grid, and its average cost.
 
 A deferral between two grid points is split between them, so that its mean is kept. With `P` that
-chain and `c` a state's expected charge, the stationary law `π`, the cost and the relative values
-`h` solve
+chain and `c` a state's expected charge, the stationary distribution `π`, the cost and the relative
+values `h` solve
 
     π = π·P        cost = π·c        h = c − cost + P·h
 
@@ -28,8 +28,8 @@ _DIRECT_LIMIT = 2_000_000  # nonzero moves, beyond which a sparse LU takes too m
 # Slots to iterate before solving directly. A chain that empties often settles within 300; an orbit
 # is solved directly at once; and where that is out of reach, iteration gets as long as is bearable.
 _USUAL_SLOTS, _ORBIT_SLOTS, _MOST_SLOTS = 300, 1, 5_000
-# Iteration stops far under the grid's error: of the cost, and of the law's change in a slot.
-_COST_SETTLED, _LAW_SETTLED = 1e-10, 1e-11
+# Iteration stops far under the grid's error: of the cost, and of π's change in a slot.
+_COST_SETTLED, _DISTRIBUTION_SETTLED = 1e-10, 1e-11
 _ROUNDING = 1e-14  # of the relative values, in float64
 # The direct solution's chance to restart, a slot. Less would drown in float64's rounding of 1 − it.
 # So a trap that takes over about 1e11 slots to reach is not seen, and `error` does not cover it.
@@ -42,8 +42,10 @@ class Chain:
     """A solved chain. Arrays are `(phases, points)`."""
 
     grid: Floats
-    probability: Floats  # π: the long-run law from an empty start
-    early: Floats  # the law averaged over the first slots, which shows transient states too
+    probability: Floats  # π: the long-run distribution from an empty start
+    early: (
+        Floats  # the distribution averaged over the first slots, which shows transient states too
+    )
     values: Floats  # h, up to a constant a phase
     cost: float
     solve_error: float  # the error of the cost that comes from solving, and not from the grid
@@ -92,8 +94,9 @@ def solve_blocks(
 ) -> Chain:
     """Solve by iteration, or directly where the chain cycles or forgets its start too slowly.
 
-    With `gamma < 1` the values are those of `h = c + gamma·P·h`, and the law and the cost give no
-    more than a scale. `signed` says that the blocks, sparse or dense, may have weights below 0.
+    With `gamma < 1` the values are those of `h = c + gamma·P·h`, and the distribution and the cost
+    give no more than a scale. `signed` says that the blocks, sparse or dense, may have weights
+    below 0.
     """
     empty = np.zeros_like(charge)
     empty[:, 0] = arrays.stationary
@@ -160,7 +163,7 @@ def _iterate(
         error = float(arrays.stationary @ np.ptp(values - last, axis=1))
         rounding = _ROUNDING * float(arrays.stationary @ np.abs(values).max(axis=1))
         cost_settled = error <= _COST_SETTLED * abs(cost) + rounding
-        settled = cost_settled and bool(np.abs(probability - before).sum() < _LAW_SETTLED)
+        settled = cost_settled and bool(np.abs(probability - before).sum() < _DISTRIBUTION_SETTLED)
         if settled:
             break
     return Chain(grid, probability, visits / visits.sum(), values, cost, error), settled
@@ -179,9 +182,10 @@ def _solve_directly(
 
         π·(I − (1 − ε)·P) = ε·empty        (I − (1 − ε)·P)·h = c − cost
 
-    It has one stationary law even where the policy cycles or has several recurrent classes, and
-    that law weighs the classes as a run from the empty start does. Each restart adds about
-    `(empty − π)·h` to the total cost, and twice that, `ε` times a slot, is the error.
+    It has one stationary distribution even where the policy cycles or has several recurrent
+    classes, and that distribution weighs the classes as a run from the empty start does. Each
+    restart adds about `(empty − π)·h` to the total cost, and twice that, `ε` times a slot, is the
+    error.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu

@@ -28,11 +28,12 @@ from deferred_service.evaluation.exact._landing import interpolation, nodes_of
 from deferred_service.evaluation.exact._play import Play
 from deferred_service.evaluation.exact._stationary import RARELY_EMPTY, SAFETY, refine
 from deferred_service.model import Floats, ScenarioArrays, example_observations, fewest_pieces
-from deferred_service.policies import FiniteLaw, Law
+from deferred_service.policies import Distribution, FiniteDistribution
 
 _FIRST_CELLS = 32  # even ones. With their quarters, the policy is looked at in 129 places.
-# The grid's size, which keeps a round to seconds. A continuous law is integrated over every cell,
-# at about 16 points for each pair of cells and request; a finite one has a row a node and quarter.
+# The grid's size, which keeps a round to seconds. A continuous distribution is integrated over
+# every cell, at about 16 points for each pair of cells and request; a finite one has a row a node
+# and quarter.
 _MOST_INTEGRANDS, _MOST_DENSE_CELLS = 6e7, 600
 _MOST_ROWS, _MOST_SPARSE_CELLS, _CHOICES_A_ROW = 1e6, 4_000, 16
 # Every jump has smaller ones before it, without end. So a round cuts only within this factor of the
@@ -50,12 +51,12 @@ _ATOM_PROBES = 256  # observations that show whether a policy keeps to a few fra
 @dataclass(frozen=True, eq=False)
 class Collocation:
     edges: Floats
-    chain: Chain  # on the nodes. Its law can be a little below 0, as a parabola's weights can.
+    chain: Chain  # on the nodes. Probabilities can be a little below 0, as a parabola's can.
     blocks: list[Any]  # the landing of each phase, (nodes, nodes)
     charge: Floats  # (phases, nodes)
     error: float  # of the cost, from the grid
     largest_misfit: float  # but for jumps that float32 cannot place more closely
-    slip: float  # of the policy's law
+    slip: float  # of the policy's distribution
     cramped: bool  # whether the scenario's size kept the grid from being refined further
 
 
@@ -65,7 +66,7 @@ def collocate(
     """Aim at `tolerance` times the cost, as the error of the cost or of values up to `reach`."""
     arrays, everywhere = play.arrays, reach is not None
     wanted = arrays.p > 0 if arrays.p.any() else np.ones_like(arrays.p)
-    example = play.law_at(example_observations(arrays, wanted, _ATOM_PROBES))
+    example = play.distribution_at(example_observations(arrays, wanted, _ATOM_PROBES))
     most, unhindered = _most_cells(example, int(np.count_nonzero(wanted)))
     edges = _first_edges(arrays, example, reach or arrays.largest, most)
     rarely_empty = arrays.stationary @ arrays.idle < RARELY_EMPTY
@@ -88,16 +89,16 @@ def collocate(
             pieces = np.maximum(pieces, fewest_pieces(errors / target))
         if len(edges := refine(edges, pieces, most + 1)) == len(solved):
             break
-    slip = 0.0 if isinstance(example, FiniteLaw) else example.slip
+    slip = 0.0 if isinstance(example, FiniteDistribution) else example.slip
     cramped = bool(error > target) and not unhindered
     return Collocation(
         solved, chain, blocks, charge, float(error), float(misfit.max()), slip, cramped
     )
 
 
-def _most_cells(example: Law, requests: int) -> tuple[int, bool]:
+def _most_cells(example: Distribution, requests: int) -> tuple[int, bool]:
     """Return the most cells, and whether a smaller scenario would get no more."""
-    if isinstance(example, FiniteLaw):
+    if isinstance(example, FiniteDistribution):
         rows_a_cell = 4 * requests * max(1, example.p.shape[1] / _CHOICES_A_ROW)
         afforded, most = _MOST_ROWS / rows_a_cell, _MOST_SPARSE_CELLS
     else:
@@ -105,11 +106,13 @@ def _most_cells(example: Law, requests: int) -> tuple[int, bool]:
     return int(np.clip(afforded, _FEWEST_CELLS, most)), afforded >= most
 
 
-def _first_edges(arrays: ScenarioArrays, example: Law, reach: float, most: int) -> Floats:
+def _first_edges(arrays: ScenarioArrays, example: Distribution, reach: float, most: int) -> Floats:
     """Return even edges, halving ones for small deferrals, and those on which mass may sit."""
     least = arrays.psi.min() / (2 + arrays.d)  # about what the optimum defers of the least request
     halving = np.geomspace(least, reach, min(math.ceil(math.log2(reach / least)) + 1, most // 4))
-    fractions = np.unique(example.actions.clip(0, 1)) if isinstance(example, FiniteLaw) else [1.0]
+    fractions = (
+        np.unique(example.actions.clip(0, 1)) if isinstance(example, FiniteDistribution) else [1.0]
+    )
     few = len(fractions) < _ATOM_PROBES / 2 or example.noisy
     atoms = np.outer(arrays.psi, fractions if few else [1.0]).ravel()
     even = np.linspace(0, reach, min(_FIRST_CELLS, most // 2) + 1)

@@ -17,13 +17,13 @@ def expected_episode_cost(play: Play, slots: int) -> tuple[float, float]:
     The charges of those slots include `(1 + d)·u²` for the last deferral, which nobody pays.
     """
     arrays, fitted = play.arrays, collocate(play, TARGET)
-    law, total = np.zeros_like(fitted.charge), 0.0
-    law[:, 0] = arrays.stationary
+    distribution, total = np.zeros_like(fitted.charge), 0.0
+    distribution[:, 0] = arrays.stationary
     for _ in range(slots):
-        total += float((law * fitted.charge).sum())
-        landed = [block.T @ row for block, row in zip(fitted.blocks, law, strict=True)]
-        law = arrays.move_on(np.array(landed))
-    unpaid = (1 + arrays.d) * float(law.sum(axis=0) @ fitted.chain.grid**2)
+        total += float((distribution * fitted.charge).sum())
+        landed = [block.T @ row for block, row in zip(fitted.blocks, distribution, strict=True)]
+        distribution = arrays.move_on(np.array(landed))
+    unpaid = (1 + arrays.d) * float(distribution.sum(axis=0) @ fitted.chain.grid**2)
     return total - unpaid, slots * error_of(fitted, arrays)
 
 
@@ -32,7 +32,7 @@ def optimal_episode_cost(solution: Solution, slots: int) -> tuple[float, float]:
 
     An episode starts empty and never pays for its last deferral. Summing the Bellman equation
     gives `slots·cost + E[value at the start] − E[value at the end]`. The end is taken from the
-    stationary law, so `slots` must be long enough for the empty start to be forgotten.
+    stationary distribution, so `slots` must be long enough for the empty start to be forgotten.
     """
     arrays, met = arrays_of(solution.scenario), exact_score(solution.policy, solution, True)
     sizes = np.array([0.0, *arrays.psi])

@@ -15,7 +15,7 @@ from deferred_service.evaluation.exact._collocation import Collocation, collocat
 from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
 from deferred_service.evaluation.exact._play import Play, added_service
 from deferred_service.model import FlatState, Floats, phase_values, slot_cost
-from deferred_service.policies import Law
+from deferred_service.policies import Distribution
 
 _WIDE_RESIDUAL = 1e-3  # of a slot's cost: it would show in a plot of a critic's error
 _TRAPPED = 1e6  # slots' costs between two pending values, which no chain that forgets can reach
@@ -45,9 +45,11 @@ class Future:
             q[rows] += interpolation(deferred[rows], self.fitted.edges) @ self.later[phase]
         return q
 
-    def mean_q(self, law: Law, pending: Floats, demand: float, phase: int) -> Floats:
-        """Return the mean of `q` over a law of the fraction, for the rows of one request."""
-        lands, nodes = landing(law, demand, self.fitted.edges), nodes_of(self.fitted.edges)
+    def mean_q(
+        self, distribution: Distribution, pending: Floats, demand: float, phase: int
+    ) -> Floats:
+        """Return the mean of `q` over the fraction, for the rows of one request."""
+        lands, nodes = landing(distribution, demand, self.fitted.edges), nodes_of(self.fitted.edges)
         now = (1 + self.play.arrays.d) * pending**2 + added_service(lands, pending, demand, nodes)
         return np.asarray(now + lands @ self.later[phase])
 

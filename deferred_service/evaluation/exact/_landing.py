@@ -6,9 +6,9 @@ cell, from 0 to 1, the parabola through its three nodes weighs them by
     left = (1 − t)(1 − 2t)        middle = 4t(1 − t)        right = t(2t − 1)                  (1)
 
 The *landing* of a random deferral `U` is the mean of those weights, so `landing @ f(nodes)` is
-`E[f(U)]` for any such piecewise quadratic `f`, which includes a slot's cost. For a finite law that
-mean is a sum. For any other, with `S(t)` the probability that `U` lies beyond `t`, integration by
-parts gives the first node a weight of 1, and adds for each cell
+`E[f(U)]` for any such piecewise quadratic `f`, which includes a slot's cost. For a finite
+distribution that mean is a sum. For any other, with `S(t)` the probability that `U` lies beyond
+`t`, integration by parts gives the first node a weight of 1, and adds for each cell
 
     left: 4B − 3A        middle: 4A − 8B        right: 4B − A        A = ∫S dt,  B = ∫t·S dt    (2)
 
@@ -21,7 +21,7 @@ import numpy as np
 
 from deferred_service.evaluation.exact._explore import to_float32
 from deferred_service.model import Floats
-from deferred_service.policies import ContinuousLaw, FiniteLaw, Law
+from deferred_service.policies import ContinuousDistribution, Distribution, FiniteDistribution
 
 _TOLERANCE = 1e-8  # of a piece of the integrals, as a share of the deferral: under float32's step
 _PLACES = np.linspace(0, 1, 5)
@@ -53,19 +53,21 @@ def interpolation(points: Floats, edges: Floats, p: Floats | float = 1.0) -> Any
     return matrix
 
 
-def landing(law: Law, demand: float, edges: Floats, tolerance: float = _TOLERANCE) -> Any:
-    """Return the matrix `(rows of the law, nodes)`: sparse for a finite law, and else dense."""
-    if isinstance(law, FiniteLaw):
-        fractions = law.actions.reshape(law.p.shape).clip(0, 1)
-        return interpolation(to_float32(fractions * demand), edges, law.p)
+def landing(
+    distribution: Distribution, demand: float, edges: Floats, tolerance: float = _TOLERANCE
+) -> Any:
+    """Return the matrix `(rows, nodes)`: sparse for a finite distribution, and else dense."""
+    if isinstance(distribution, FiniteDistribution):
+        fractions = distribution.actions.reshape(distribution.p.shape).clip(0, 1)
+        return interpolation(to_float32(fractions * demand), edges, distribution.p)
     ends = edges / float(np.float32(demand))  # as fractions
     ends = ends[: np.count_nonzero(ends[:-1] < 1) + 1]
-    weights, reached = np.zeros((law.rows, 2 * len(edges) - 1)), 2 * len(ends) - 1
+    weights, reached = np.zeros((distribution.rows, 2 * len(edges) - 1)), 2 * len(ends) - 1
     weights[:, 0] = 1
     together = max(1, _PIECES // len(ends))
-    for first in range(0, law.rows, together):
-        rows = range(first, min(first + together, law.rows))
-        a, b = _integrals(law, rows, ends, tolerance)
+    for first in range(0, distribution.rows, together):
+        rows = range(first, min(first + together, distribution.rows))
+        a, b = _integrals(distribution, rows, ends, tolerance)
         part = weights[first : rows.stop, :reached]
         part[:, :-1:2] += 4 * b - 3 * a
         part[:, 1::2] += 4 * a - 8 * b
@@ -73,10 +75,12 @@ def landing(law: Law, demand: float, edges: Floats, tolerance: float = _TOLERANC
     return weights
 
 
-def _integrals(law: ContinuousLaw, rows: range, ends: Floats, tolerance: float) -> Floats:
+def _integrals(
+    distribution: ContinuousDistribution, rows: range, ends: Floats, tolerance: float
+) -> Floats:
     """Return `A` and `B` of (2), `(2, rows, cells)`, by Boole's rule on pieces that are halved.
 
-    `S` only falls, so a narrow law or a jump cannot hide between the points of a piece.
+    `S` only falls, so a narrow distribution or a jump cannot hide between the points of a piece.
     """
     cells, widths = len(ends) - 1, np.diff(ends)
     allowed = tolerance * ends[1:].clip(max=1) / widths
@@ -86,7 +90,7 @@ def _integrals(law: ContinuousLaw, rows: range, ends: Floats, tolerance: float) 
     while row.size:
         t = start[:, None] + length[:, None] * _PLACES
         fraction = (ends[cell, None] + t * widths[cell, None]).clip(max=_UNDER_ONE)
-        beyond = 1 - law.cdf(row[..., None], fraction)
+        beyond = 1 - distribution.cdf(row[..., None], fraction)
         integrands = np.stack([beyond, t * beyond])
         rough = np.abs(integrands @ _SIMPSON_CHANGE).max(axis=0) * length > allowed[cell]
         place = ((row - rows.start) * cells + cell).ravel()

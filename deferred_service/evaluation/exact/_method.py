@@ -26,7 +26,7 @@ _STUDENT_T = 2.2622  # standard errors in half a 95 % interval, for ten runs
 
 
 class ExactMethod(ExactSolver, Method):
-    """It refuses a policy with memory, or with noise that has no known law. `sample` takes both."""
+    """It refuses a policy with memory, or with noise of unknown distribution. `sample` takes both."""
 
     def evaluate(
         self,

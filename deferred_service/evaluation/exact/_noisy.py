@@ -17,7 +17,7 @@ _ROUNDING = 3e-7  # of the cost: float32 in deferrals and actions, and the landi
 def noisy_long_run(play: Play, solution: Solution) -> tuple[Stationary, Floats, float]:
     """Return the long run, the regret by state, and the share of requests that are clipped.
 
-    Both the law and the regret are by node, so entries can be a little below 0.
+    Both the distribution and the regret are by node, so entries can be a little below 0.
     """
     arrays, fitted = play.arrays, collocate(play, TARGET)
     nodes, probability = fitted.chain.grid, fitted.chain.probability
@@ -25,21 +25,21 @@ def noisy_long_run(play: Play, solution: Solution) -> tuple[Stationary, Floats, 
     regret, clipped = np.zeros((*probability.shape, len(arrays.psi))), 0.0
     for phase, size in np.argwhere(arrays.p):
         demand, weight = float(arrays.psi[size]), arrays.p[phase, size] * probability[phase]
-        law = play.law(nodes, demand, phase)
-        lands = landing(law, demand, fitted.edges)
+        distribution = play.distribution(nodes, demand, phase)
+        lands = landing(distribution, demand, fitted.edges)
         # E[Q*] − V*, with Q* = (1 + d)·x² + (served² − x²) + W*(u)
         q = (1 + arrays.d) * nodes**2 + added_service(lands, nodes, demand, nodes)
         q += lands @ optimal.at(nodes, phase)
         value = relative_q(solution, FlatState.every(nodes, np.array([demand]), phase))
         regret[phase, :, size] = weight * (q - value)
-        clipped += weight @ law.clipped()
+        clipped += weight @ distribution.clipped()
     error = error_of(fitted, arrays)
     long_run = Stationary(nodes, probability, fitted.chain.cost, error, 0.0, fitted.cramped)
     return long_run, regret, clipped / arrays.arrival_rate
 
 
 def error_of(fitted: Collocation, arrays: ScenarioArrays) -> float:
-    """Add to the grid's error those of solving, of rounding, and of the law's slip.
+    """Add to the grid's error those of solving, of rounding, and of the distribution's slip.
 
     A fraction that is off by `slip` moves the cost by `slip·w·2(served + next served + d·u)` at
     most, whose mean is within `2·slip·√(E[w²]·(2 + d)·cost)` by the Cauchy–Schwarz inequality.

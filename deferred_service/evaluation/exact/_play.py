@@ -1,4 +1,4 @@
-"""One slot under a policy that may have noise: its law by request, and what follows from that."""
+"""One slot under a policy that may have noise: its distribution by request, and what follows."""
 
 from typing import Any
 
@@ -14,7 +14,13 @@ from deferred_service.model import (
     ScenarioArrays,
     example_observations,
 )
-from deferred_service.policies import FiniteLaw, Law, PolicyLike, ask_law, check_repeatable
+from deferred_service.policies import (
+    Distribution,
+    FiniteDistribution,
+    PolicyLike,
+    ask_distribution,
+    check_repeatable,
+)
 
 _ROUGH = 1e-6  # the tolerance of a mean that is only compared or drawn: far under either's slack
 _WHOLE_RANGE = np.array([0.0, 1.0])
@@ -25,17 +31,19 @@ def has_noise(policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -
     if not arrays.p.any():
         return False
     examples = example_observations(arrays, arrays.p > 0)
-    return ask_law(policy, arrays.layout, examples, deterministic).noisy
+    return ask_distribution(policy, arrays.layout, examples, deterministic).noisy
 
 
-def fraction_moments(law: Law) -> Floats:
+def fraction_moments(distribution: Distribution) -> Floats:
     """Return the mean of the clipped fraction and of its square, `(n, 2)`."""
     nodes = nodes_of(_WHOLE_RANGE)
-    return np.asarray(landing(law, 1.0, _WHOLE_RANGE, _ROUGH) @ np.column_stack([nodes, nodes**2]))
+    return np.asarray(
+        landing(distribution, 1.0, _WHOLE_RANGE, _ROUGH) @ np.column_stack([nodes, nodes**2])
+    )
 
 
 class Play:
-    """A policy on a scenario, checked to have no memory and no noise beyond its law."""
+    """A policy on a scenario, checked to have no memory and no noise beyond its distribution."""
 
     def __init__(
         self,
@@ -48,12 +56,12 @@ class Play:
         self._bonus = bonus
         check_repeatable(policy, arrays, arrays.p > 0, self.signature)
 
-    def law_at(self, observations: Floats32) -> Law:
-        return ask_law(self.policy, self.arrays.layout, observations, self.deterministic)
+    def distribution_at(self, observations: Floats32) -> Distribution:
+        return ask_distribution(self.policy, self.arrays.layout, observations, self.deterministic)
 
-    def law(self, pending: Floats, demand: float, phase: int) -> Law:
+    def distribution(self, pending: Floats, demand: float, phase: int) -> Distribution:
         states = FlatState.every(pending, np.array([demand]), phase)
-        return self.law_at(self.arrays.layout.observe(states))
+        return self.distribution_at(self.arrays.layout.observe(states))
 
     def bonus(self, states: FlatState) -> Floats:
         if self._bonus is None:
@@ -61,11 +69,11 @@ class Play:
         return self._bonus(self.arrays.layout.observe(states))
 
     def signature(self, observations: Floats32) -> Floats:
-        """Return a number an observation that moves with the law's mean and with its spread."""
-        law = self.law_at(observations)
-        if isinstance(law, FiniteLaw) and not law.noisy:
-            return law.actions.ravel()
-        return np.asarray(fraction_moments(law).mean(axis=1))
+        """Return a number an observation that moves with the fraction's mean and spread."""
+        distribution = self.distribution_at(observations)
+        if isinstance(distribution, FiniteDistribution) and not distribution.noisy:
+            return distribution.actions.ravel()
+        return np.asarray(fraction_moments(distribution).mean(axis=1))
 
     def slot(self, phase: int, pending: Floats, edges: Floats, gamma: float) -> tuple[Any, Floats]:
         """Return the landing `(n, nodes)` and the charge `(n,)`, as means over the requests.
@@ -83,7 +91,7 @@ class Play:
             )
         for size in np.flatnonzero(arrays.p[phase]):
             demand, p = float(arrays.psi[size]), arrays.p[phase, size]
-            lands = landing(self.law(pending, demand, phase), demand, edges)
+            lands = landing(self.distribution(pending, demand, phase), demand, edges)
             block = block + p * lands
             charge += p * added_service(lands, pending, demand, nodes)
         return block, charge + gamma * (1 + arrays.d) * (block @ nodes**2)

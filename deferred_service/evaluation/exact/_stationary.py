@@ -24,7 +24,7 @@ from deferred_service.policies import ActionTable
 
 TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
 _FLOAT32 = 1e-7  # of the cost: the chain charges for pending values as the policy sees them
-SAFETY = 3  # a jump can err by twice the misfit at the middle, and the law is approximate
+SAFETY = 3  # a jump can err by twice the misfit at the middle, and the distribution is approximate
 # The grid's size. Memory goes to a point's actions, and to about ten arrays of values by phase.
 _MAX_NUMBERS, _ARRAYS_A_PHASE = 20_000_000, 10
 _MAX_POINTS = 12_000  # a policy that needs more is rough everywhere, and more would not help
@@ -76,8 +76,8 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
         cells = _inspect(table, arrays, chain)
         errors = SAFETY * (cells.weight * np.abs(cells.misfit)).sum(axis=0)
         # Splitting a deferral at position t of a cell of width h adds a variance t(1 − t)·h².
-        # It leaves the cost right, but blurs the law by state, which the cross-check relies on.
-        # As no reported cost depends on it, it may be twice the target.
+        # It leaves the cost right, but blurs the distribution by state, which the cross-check
+        # relies on. As no reported cost depends on it, it may be twice the target.
         blurs = cells.bulge.sum(axis=0) * np.diff(grid) ** 2 / 4
         over_target = np.maximum(errors, blurs / 2) / (TARGET * chain.cost)
         worst = SAFETY * np.abs(cells.misfit * (cells.weight > 0)).max(axis=0)

@@ -1,4 +1,4 @@
-"""A policy's own values without sampling: `Q` from `_future`, and `V` as its mean over the law."""
+"""A policy's own values without sampling: `Q` from `_future`, and `V` as its mean over actions."""
 
 import math
 from dataclasses import dataclass, field
@@ -70,7 +70,7 @@ class _Rows:
         return self._future.q(self._state, one_wait(self._fractions))
 
     def _relative_value(self) -> Floats:
-        """Average `_relative_q` over the policy's law, for the rows of one request at a time."""
+        """Average `_relative_q` over the policy's actions, for the rows of one request at a time."""
         if self._values is not None:
             return self._values
         state, play = self._state, self._future.play
@@ -81,7 +81,7 @@ class _Rows:
         changes[_ROWS::_ROWS] = True
         for rows in np.split(order, np.flatnonzero(changes) + 1) if len(order) else ():
             x, demand, phase = state.pending[rows], state.demand[rows[0]], state.phase[rows[0]]
-            value[rows] = self._future.mean_q(play.law(x, demand, phase), x, demand, phase)
+            value[rows] = self._future.mean_q(play.distribution(x, demand, phase), x, demand, phase)
         self._values = value - play.bonus(state)
         return self._values
 

@@ -37,7 +37,7 @@ def long_run_with_noise(future: Future) -> tuple[Floats, Floats]:
     fine[:, 0] = arrays.idle * coarse.sum(axis=1)
     for phase, size in requests:
         demand = float(arrays.psi[size])
-        lands = landing(play.law(nodes, demand, phase), demand, edges)
+        lands = landing(play.distribution(nodes, demand, phase), demand, edges)
         fine[phase] += arrays.p[phase, size] * (coarse[phase] @ lands)
     return nodes_of(edges), arrays.move_on(fine)
 

@@ -1,11 +1,12 @@
-"""The gradient with one slot of waiting, as a cost. With `μ` the policy's stationary law,
+"""The gradient with one slot of waiting, as a cost. With `μ` the policy's stationary distribution,
 
-    without noise:    Σ_s μ(s)·∂Q/∂f·∇f(s)
-    a finite law:     Σ_s μ(s)·Σ_a π(a|s)·A(s, a)·∇log π(a|s)
-    any other law:    Σ_s μ(s)·Σ_k ∂E[Q]/∂η_k·∇η_k(s)
+    without noise:   Σ_s μ(s)·∂Q/∂f·∇f(s)
+    finite choices:  Σ_s μ(s)·Σ_a π(a|s)·A(s, a)·∇log π(a|s)
+    other noise:     Σ_s μ(s)·Σ_k ∂E[Q]/∂η_k·∇η_k(s)
 
-where `η` are the law's own parameters, such as a mean and a deviation. `E[Q]` is the integral that
-scores use, so clipping and the wrappers' maps need no case of their own. A bonus adds `−μ·∇bonus`.
+where `η` are the distribution's own parameters, such as a mean and a deviation. `E[Q]` is the
+integral that scores use, so clipping and the wrappers' maps need no case of their own. A bonus adds
+`−μ·∇bonus`.
 """
 
 import numpy as np
@@ -16,31 +17,32 @@ from deferred_service.evaluation.exact import (
     long_run_with_noise,
     long_run_without_noise,
 )
-from deferred_service.evaluation.truth._slopes import Chain
+from deferred_service.evaluation.truth._slopes import ActorSlopes
 from deferred_service.model import FlatState, Floats, Floats32, one_wait
-from deferred_service.policies import FiniteLaw, law_of
+from deferred_service.policies import FiniteDistribution, distribution_of
 
-# Of a law's parameter, or of 1 if that is more. Steps go upwards, as a deviation must stay above 0.
+# Of a distribution's parameter, or of 1 if that is more. Steps go upwards, as a deviation must stay
+# above 0.
 _STEP = 3e-4
 
 
-def exact_gradient(chain: Chain, future: Future, bonus_weight: float) -> Floats:
+def exact_gradient(actor: ActorSlopes, future: Future, bonus_weight: float) -> Floats:
     """`bonus_weight` is the cost that a unit of entropy saves."""
     arrays, play = future.play.arrays, future.play
-    law = play.law(np.zeros(2), arrays.largest, 0)
-    if not law.noisy:
+    distribution = play.distribution(np.zeros(2), arrays.largest, 0)
+    if not distribution.noisy:
         part, (pending, probability) = _without_noise, long_run_without_noise(future)
     else:
-        part = _finite if isinstance(law, FiniteLaw) else _continuous
+        part = _finite if isinstance(distribution, FiniteDistribution) else _continuous
         pending, probability = long_run_with_noise(future)
-    gradient = np.zeros(len(chain.tracer.moving))
+    gradient = np.zeros(len(actor.tracer.moving))
     for phase in range(arrays.phases):
         for demand, p in zip([0, *arrays.psi], [arrays.idle[phase], *arrays.p[phase]], strict=True):
-            request = _Request(chain, future, pending, float(demand), phase)
+            request = _Request(actor, future, pending, float(demand), phase)
             if p and demand:
                 gradient += part(request, p * probability[phase])
             if p and bonus_weight:
-                back = chain.entropy(request.raw(pending), through=False)[1]
+                back = actor.entropy(request.raw(pending), through=False)[1]
                 gradient -= bonus_weight * back(p * probability[phase])[0]
     return gradient
 
@@ -48,8 +50,10 @@ def exact_gradient(chain: Chain, future: Future, bonus_weight: float) -> Floats:
 class _Request:
     """The states of one phase and one size."""
 
-    def __init__(self, chain: Chain, future: Future, pending: Floats, demand: float, phase: int):
-        self.chain, self.future, self.view = chain, future, chain.frozen.view
+    def __init__(
+        self, actor: ActorSlopes, future: Future, pending: Floats, demand: float, phase: int
+    ):
+        self.actor, self.future, self.view = actor, future, actor.frozen.view
         self.pending, self.demand, self.phase = pending, demand, phase
 
     def states(self, pending: Floats) -> FlatState:
@@ -61,7 +65,7 @@ class _Request:
 
 def _without_noise(request: _Request, weights: Floats) -> Floats:
     pending = request.pending
-    fractions, back = request.chain.fractions(request.raw(pending), 0, through=False)
+    fractions, back = request.actor.fractions(request.raw(pending), 0, through=False)
     slope = request.future.q_slope(pending, request.demand, request.phase, one_wait(fractions))
     return back((weights * slope)[:, None])[0]
 
@@ -69,35 +73,39 @@ def _without_noise(request: _Request, weights: Floats) -> Floats:
 def _finite(request: _Request, weights: Floats) -> Floats:
     """Take one choice at a time, in the states that are met."""
     pending, weights = request.pending[weights != 0], weights[weights != 0]
-    frozen, view = request.chain.frozen, request.view
+    frozen, view = request.actor.frozen, request.view
     question = frozen.question(request.raw(pending))
-    law = law_of(frozen.actor, question, view.read)
-    assert isinstance(law, FiniteLaw)
-    fractions = law.mapped(view.act).actions.reshape(law.p.shape).clip(0, 1)
+    distribution = distribution_of(frozen.actor, question, view.read)
+    assert isinstance(distribution, FiniteDistribution)
+    fractions = distribution.mapped(view.act).actions.reshape(distribution.p.shape).clip(0, 1)
     q = np.column_stack([request.future.q(request.states(pending), each) for each in fractions.T])
-    shares = weights[:, None] * law.p * (q - (law.p * q).sum(axis=1, keepdims=True))
-    gradient = np.zeros(len(request.chain.tracer.moving))
+    shares = (
+        weights[:, None] * distribution.p * (q - (distribution.p * q).sum(axis=1, keepdims=True))
+    )
+    gradient = np.zeros(len(request.actor.tracer.moving))
     for choice, share in enumerate(shares.T):
-        traced = request.chain.tracer.log_probability(question.observations, law.actions[:, choice])
+        traced = request.actor.tracer.log_probability(
+            question.observations, distribution.actions[:, choice]
+        )
         gradient += traced.back(share)[0]
     return gradient
 
 
 def _continuous(request: _Request, weights: Floats) -> Floats:
     """`∂E[Q]/∂η` is as smooth as the values, so their nodes suffice for it."""
-    future, view, tracer = request.future, request.view, request.chain.tracer
+    future, view, tracer = request.future, request.view, request.actor.tracer
     nodes = future.fitted.chain.grid
-    traced, make = tracer.law(view.see(request.raw(nodes)), len(nodes))
+    traced, make = tracer.distribution(view.see(request.raw(nodes)), len(nodes))
     columns = [np.asarray(each, np.float64) for each in traced.outputs]
 
     def mean_q(place: int, step: Floats | float) -> Floats:
         moved = [each + step * (k == place) for k, each in enumerate(columns)]
-        return future.mean_q(view.law(make(moved)), nodes, request.demand, request.phase)
+        return future.mean_q(view.distribution(make(moved)), nodes, request.demand, request.phase)
 
     here, slopes = mean_q(0, 0.0), []
     for place, column in enumerate(columns):
         step = _STEP * np.maximum(1, np.abs(column))
         slope = (4 * mean_q(place, step) - mean_q(place, 2 * step) - 3 * here) / (2 * step)
         slopes.append(weights * from_nodes(future, slope, request.pending))
-    fine = tracer.law(view.see(request.raw(request.pending)), len(weights))[0]
+    fine = tracer.distribution(view.see(request.raw(request.pending)), len(weights))[0]
     return fine.back(tuple(slopes))[0]

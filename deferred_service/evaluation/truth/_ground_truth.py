@@ -32,7 +32,7 @@ from deferred_service.evaluation.truth._frozen import Frozen, freeze, undisturbe
 from deferred_service.evaluation.truth._gaps import gap_figures
 from deferred_service.evaluation.truth._inputs import finite, fractions_of, known_rows
 from deferred_service.evaluation.truth._sampled_gradient import sampled_gradient
-from deferred_service.evaluation.truth._slopes import Chain
+from deferred_service.evaluation.truth._slopes import ActorSlopes
 from deferred_service.model import Floats, Floats32, Scenario
 from deferred_service.policies import NotExact, to_numpy
 
@@ -256,11 +256,11 @@ class GroundTruth:
     @cached_property
     def _gradient(self) -> Samples:
         """Return that of the cost."""
-        chain = Chain(self._frozen, lambda: self._states)
+        actor = ActorSlopes(self._frozen, lambda: self._states)
         if isinstance(self._values, ExactValues):
-            return exact_gradient(chain, self._values.future, self._bonus_weight)[None]
+            return exact_gradient(actor, self._values.future, self._bonus_weight)[None]
         assert isinstance(self._values, SampledValues)
-        return sampled_gradient(chain, self._values, self._bonus_weight)
+        return sampled_gradient(actor, self._values, self._bonus_weight)
 
     @cached_property
     def _gaps(self) -> tuple[dict[str, float], list[str]]:
@@ -352,7 +352,7 @@ def ground_truth(
 def _values_of(
     frozen: Frozen, gamma: float, bonus_weight: float, rollouts: int, seed: int
 ) -> tuple[PolicyValues, list[str]]:
-    """Return the values as costs, and their warnings. Noise without a known law is sampled."""
+    """Return the values as costs, and their warnings. Noise of unknown distribution is sampled."""
 
     def bonus(raw: Floats32) -> Floats:
         entropy: Floats = frozen.tracer.entropy(frozen.view.see(raw.copy()), len(raw)).outputs

@@ -18,7 +18,7 @@ import numpy as np
 from deferred_service._support import seeded
 from deferred_service.evaluation._policy_values import FOLDS, Samples
 from deferred_service.evaluation.sampled import Branches, SampledValues, new_seed, rows_of
-from deferred_service.evaluation.truth._slopes import Chain
+from deferred_service.evaluation.truth._slopes import ActorSlopes
 from deferred_service.model import Floats, State, total, work_of
 from deferred_service.policies import draw
 
@@ -28,34 +28,39 @@ _STATES = 4  # that a run gives to discrete draws, a horizon's quarter apart
 _GRADIENT = 2  # keeps the seeds apart from those of the values
 
 
-def sampled_gradient(chain: Chain, values: SampledValues, bonus_weight: float) -> Samples:
+def sampled_gradient(actor: ActorSlopes, values: SampledValues, bonus_weight: float) -> Samples:
     """`bonus_weight` is the cost that a unit of entropy saves."""
     branches, parts = values.branches, -(-_RUNS * values.rollouts // _MOST_RUNS)
     runs = _RUNS * values.rollouts // parts
-    estimate = _through_runs if chain.tracer.smooth else _by_pairs
-    folds = np.zeros((FOLDS, len(chain.tracer.moving)))
+    estimate = _through_runs if actor.tracer.smooth else _by_pairs
+    folds = np.zeros((FOLDS, len(actor.tracer.moving)))
     for part, fold in np.ndindex(parts, FOLDS):
         seed = new_seed(values.seed, _GRADIENT, part, fold)
         if not fold:
             starts = branches.settled(FOLDS * runs, new_seed(seed))
-        if chain.tracer.smooth and not (part or fold):
-            chain.check_through(branches.arrays.layout.observe(starts))
+        if actor.tracer.smooth and not (part or fold):
+            actor.check_through(branches.arrays.layout.observe(starts))
         start = rows_of(starts, slice(fold, None, FOLDS))
-        folds[fold] += estimate(chain, branches, start, values.gamma, bonus_weight, seed) / parts
+        folds[fold] += estimate(actor, branches, start, values.gamma, bonus_weight, seed) / parts
     return folds
 
 
 def _through_runs(
-    chain: Chain, branches: Branches, start: State, gamma: float, bonus_weight: float, seed: int
+    actor: ActorSlopes,
+    branches: Branches,
+    start: State,
+    gamma: float,
+    bonus_weight: float,
+    seed: int,
 ) -> Floats:
     """Play two horizons, and go back through them."""
     batch, played, acting = branches.batch(start, seed), [], branches.horizon
     for slot in range(acting + branches.horizon):
         state, raw = batch.state, batch.observe()
-        fractions, back = chain.fractions(raw, new_seed(seed, slot), through=True)
+        fractions, back = actor.fractions(raw, new_seed(seed, slot), through=True)
         played.append((state, raw, fractions, back))
         batch.play(fractions)
-    later, gradient = np.zeros_like(start.pending), np.zeros(len(chain.tracer.moving))
+    later, gradient = np.zeros_like(start.pending), np.zeros(len(actor.tracer.moving))
     while played:
         state, raw, fractions, back = played.pop()
         work = work_of(state.pending, state.demand)
@@ -65,7 +70,7 @@ def _through_runs(
         later += 2 * served + 2 * branches.arrays.d * state.pending
         later[:, 1:] += (fractions * margin)[:, :-1]
         if bonus_weight:
-            more, in_pending = chain.entropy(raw, through=True)[1](np.full(len(raw), -bonus_weight))
+            more, in_pending = actor.entropy(raw, through=True)[1](np.full(len(raw), -bonus_weight))
             in_parameters, later = in_parameters + more, later + in_pending
         if len(played) < acting:
             gradient += in_parameters
@@ -73,10 +78,15 @@ def _through_runs(
 
 
 def _by_pairs(
-    chain: Chain, branches: Branches, start: State, gamma: float, bonus_weight: float, seed: int
+    actor: ActorSlopes,
+    branches: Branches,
+    start: State,
+    gamma: float,
+    bonus_weight: float,
+    seed: int,
 ) -> Floats:
     """Take some states from each run, and weigh two draws in each against each other."""
-    frozen, apart = chain.frozen, -(-branches.horizon // _STATES)
+    frozen, apart = actor.frozen, -(-branches.horizon // _STATES)
     met = branches.states(start, apart * _STATES, seed)[::apart]
     state = State._make(map(np.concatenate, zip(*met, strict=True)))
     raw = branches.arrays.layout.observe(state)
@@ -85,10 +95,10 @@ def _by_pairs(
         pair = [draw(frozen.actor, question, frozen.view.read).actions for _ in range(2)]
     fractions = (frozen.view.act(each.copy(), len(raw)).clip(0, 1) for each in pair)
     one, other = (branches.cost(state, gamma, new_seed(seed, 1), each) for each in fractions)
-    gradient = np.zeros(len(chain.tracer.moving))
+    gradient = np.zeros(len(actor.tracer.moving))
     for actions, sign in zip(pair, (1, -1), strict=True):
-        traced = chain.tracer.log_probability(question.observations, actions)
+        traced = actor.tracer.log_probability(question.observations, actions)
         gradient += traced.back(sign * (one - other) / 2)[0]
     if bonus_weight:
-        gradient += chain.entropy(raw, through=False)[1](np.full(len(raw), -bonus_weight))[0]
+        gradient += actor.entropy(raw, through=False)[1](np.full(len(raw), -bonus_weight))[0]
     return gradient / len(raw)

@@ -26,7 +26,7 @@ _MISSED = 0.05  # of the change along the lines, that their slopes may miss
 _ROUNDING = 1e-2  # of `rounding_of`, for each point: a few of float32's steps
 
 
-class Chain:
+class ActorSlopes:
     def __init__(self, frozen: Frozen, states: Callable[[], States]) -> None:
         self.frozen, self.tracer, self._states = frozen, frozen.tracer, states
         self._view, self._waits = frozen.view, frozen.arrays.layout.waits

@@ -2,7 +2,7 @@
 
 _library   the questions that each file answers, and the answers for plain NumPy
 _sb3       Stable-Baselines3 and sb3-contrib: the noise that a model trains with
-_torch     modules; `_torch_laws` has tensors and distributions
+_torch     modules; `_torch_distributions` has tensors and distributions
 _jax       arrays, flax modules, and batches of one size
 _scipy     frozen distributions
 
@@ -15,8 +15,8 @@ import numpy as np
 
 from deferred_service.policies.libraries._jax import Jax, in_pieces as in_pieces
 from deferred_service.policies.libraries._library import (
-    Distribution as Distribution,
     Library as Library,
+    LibraryDistribution as LibraryDistribution,
     as_column as as_column,
 )
 from deferred_service.policies.libraries._sb3 import (
@@ -26,7 +26,7 @@ from deferred_service.policies.libraries._sb3 import (
 )
 from deferred_service.policies.libraries._scipy import (
     SciPy,
-    frozen_law as frozen_law,
+    frozen_distribution as frozen_distribution,
     is_frozen as is_frozen,
     parameters_of as parameters_of,
     refrozen as refrozen,
@@ -38,7 +38,7 @@ from deferred_service.policies.libraries._torch import (
     shortened_precision as shortened_precision,
     to_tensors as to_tensors,
 )
-from deferred_service.policies.libraries._torch_laws import (
+from deferred_service.policies.libraries._torch_distributions import (
     to_numpy as to_numpy,
     torch_cdf as torch_cdf,
 )

@@ -11,24 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deferred_service.model import Array, Floats
-from deferred_service.policies._laws import Law, NotExact
+from deferred_service.policies._distributions import Distribution, NotExact
 
 
-class Distribution(NamedTuple):
+class LibraryDistribution(NamedTuple):
     """The distribution that an actor returned. Both functions take the number of observations.
 
     `sample` also takes a generator, or None for the library's global one. A distribution without a
-    batch serves every row, with a draw of its own for each. `law` may raise `NotExact`.
+    batch serves every row, with a draw of its own for each. `distribution` may raise `NotExact`.
     """
 
     sample: Callable[[int, np.random.Generator | None], Array]
-    law: Callable[[int], Law]
+    distribution: Callable[[int], Distribution]
 
 
 class Library:
     """The defaults suit a function of NumPy arrays. A subclass overrides what differs."""
 
-    # Whether its actors are known to have no hidden memory, and no noise but `training_law`.
+    # Whether its actors surely have no hidden memory, and no noise but `training_distribution`.
     known_noise = False
 
     def owns(self, actor: Any) -> bool:
@@ -48,7 +48,7 @@ class Library:
         return 0.0
 
     def read(self, answer: Any, indices: bool) -> Any:
-        """Return this library's array in NumPy, and its distribution as a `Distribution`.
+        """Return this library's array in NumPy, and its distribution as a `LibraryDistribution`.
 
         Any other answer stays as it is. `indices` says whether the actions are discrete.
         """
@@ -58,8 +58,8 @@ class Library:
         """Add the noise of training that `predict(deterministic=False)` leaves out."""
         return actions
 
-    def training_law(self, actor: Any, observations: Any, greedy: Array) -> Law:
-        """Return the law of the actions in training, if `known_noise`. `greedy` have no noise."""
+    def training_distribution(self, actor: Any, observations: Any, greedy: Array) -> Distribution:
+        """Return that of the actions in training, if `known_noise`. `greedy` have no noise."""
         raise NotImplementedError
 
     def refuse_held_noise(self, actor: Any) -> None:

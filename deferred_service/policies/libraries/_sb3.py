@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from deferred_service.model import Array, Floats
-from deferred_service.policies._laws import (
-    ContinuousLaw,
-    FiniteLaw,
-    Law,
+from deferred_service.policies._distributions import (
+    ContinuousDistribution,
+    Distribution,
+    FiniteDistribution,
     NotExact,
     clipped_cdf,
     normal_cdf,
@@ -21,7 +21,7 @@ from deferred_service.policies.libraries._torch import (
     evaluation_mode,
     module_of,
 )
-from deferred_service.policies.libraries._torch_laws import to_numpy, torch_law
+from deferred_service.policies.libraries._torch_distributions import to_numpy, torch_distribution
 
 _HELD = "state-dependent noise (use_sde) is held over many slots"
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
@@ -50,26 +50,26 @@ class StableBaselines3(Torch):
         shaken = actions + (generator or np.random).normal(*noise, actions.shape)
         return np.asarray(shaken.clip(actor.action_space.low, actor.action_space.high))
 
-    def training_law(self, actor: Any, observations: Any, greedy: Array) -> Law:
+    def training_distribution(self, actor: Any, observations: Any, greedy: Array) -> Distribution:
         """The noise is the policy's own, that of `action_noise`, or DQN's random choice."""
         networks, space, count = module_of(actor), actor.action_space, len(greedy)
         with evaluation_mode(networks):
-            own = _own_law(networks, networks.obs_to_tensor(observations)[0], count)
+            own = _own_distribution(networks, networks.obs_to_tensor(observations)[0], count)
         if noise := action_noise(actor):
             if own is not None:
                 raise NotExact("the model adds action_noise to the noise of its own policy")
             mean, std = np.broadcast_arrays(greedy + noise[0], noise[1])
             cdf = normal_cdf(_column(mean), _column(std))
-            return ContinuousLaw(clipped_cdf(cdf, *_ends(space)), count)
+            return ContinuousDistribution(clipped_cdf(cdf, *_ends(space)), count)
         if epsilon := getattr(actor, "exploration_rate", 0):  # DQN
             choices = np.broadcast_to(space.start + np.arange(space.n), (count, space.n))
             p = epsilon / space.n + (1 - epsilon) * (choices == greedy[:, None])
-            return FiniteLaw(choices, p)
+            return FiniteDistribution(choices, p)
         if own is None and not hasattr(actor, "action_noise"):
             raise ValueError(
                 "this model keeps its noise outside its policy; pass the model, not model.policy"
             )
-        return own or FiniteLaw.certain(greedy)
+        return own or FiniteDistribution.certain(greedy)
 
     def refuse_held_noise(self, actor: Any) -> None:
         try:
@@ -109,8 +109,8 @@ def action_noise(actor: Any) -> tuple[Floats, Floats] | None:
     return (mean, std) if mean.any() or std.any() else None
 
 
-def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
-    """Return the law that the networks draw from, or None if they draw from none."""
+def _own_distribution(networks: Any, seen: Any, count: int) -> Distribution | None:
+    """Return the distribution that the networks draw from, or None if they draw from none."""
     actor: Any = getattr(networks, "actor", None)
     if hasattr(networks, "get_distribution"):  # PPO, A2C
         made = networks.get_distribution(seen)
@@ -125,12 +125,12 @@ def _own_law(networks: Any, seen: Any, count: int) -> Law | None:
     if kind.endswith("DiagGaussianDistribution") and networks.squash_output == ("Squash" in kind):
         cdf = normal_cdf(_column(made.distribution.loc), _column(made.distribution.scale))
         bounded = squashed_cdf if networks.squash_output else clipped_cdf
-        return ContinuousLaw(bounded(cdf, *_ends(networks.action_space)), count)
+        return ContinuousDistribution(bounded(cdf, *_ends(networks.action_space)), count)
     if kind.endswith(("CategoricalDistribution", "BernoulliDistribution")):
         parts = getattr(made, "distributions", None) or made.distribution
         first, *more = parts if isinstance(parts, list) else [parts]
         if not more and np.prod(networks.action_space.shape) == 1:
-            return torch_law(first, count)
+            return torch_distribution(first, count)
     raise NotExact(
         f"the distribution function of the model's {type(made).__name__} is not known to this "
         "package"

@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 
 from deferred_service.model import Array, Floats, Ints
-from deferred_service.policies._laws import Cdf, ContinuousLaw, FiniteLaw, Law, NotExact
-from deferred_service.policies.libraries._library import Distribution, Library, as_column
+from deferred_service.policies._distributions import (
+    Cdf,
+    ContinuousDistribution,
+    Distribution,
+    FiniteDistribution,
+    NotExact,
+)
+from deferred_service.policies.libraries._library import Library, LibraryDistribution, as_column
 
-_TAIL = 1e-15  # of a discrete law without an end, which is left out
-_MOST_CHOICES = 10_000  # of a discrete law: a batch of them must fit into memory
+_TAIL = 1e-15  # of a discrete distribution without an end, which is left out
+_MOST_CHOICES = 10_000  # of a discrete distribution: a batch of them must fit into memory
 
 
 class SciPy(Library):
     def read(self, answer: Any, indices: bool) -> Any:
         if is_frozen(answer):
-            return Distribution(partial(_sample, answer), partial(frozen_law, answer))
+            return LibraryDistribution(
+                partial(_sample, answer), partial(frozen_distribution, answer)
+            )
         if type(answer).__module__.startswith("scipy.stats"):
             raise ValueError(
                 f"the policy returns a {type(answer).__name__}, which this package cannot read; "
@@ -52,13 +60,13 @@ def _sample(frozen: Any, count: int, generator: np.random.Generator | None) -> A
     return np.asarray(frozen.rvs(size=size, random_state=generator))
 
 
-def frozen_law(frozen: Any, count: int) -> Law:
+def frozen_distribution(frozen: Any, count: int) -> Distribution:
     as_column(np.zeros(_shape(frozen)), count)  # refuses a wrong shape
     arguments = [as_column(each, count) for each in frozen.args]
     keywords = {key: as_column(each, count) for key, each in frozen.kwds.items()}
     if hasattr(frozen.dist, "pmf"):
-        return _finite_law(frozen.dist, arguments, keywords, count)
-    return ContinuousLaw(scipy_cdf(frozen.dist, arguments, keywords), count)
+        return _finite_distribution(frozen.dist, arguments, keywords, count)
+    return ContinuousDistribution(scipy_cdf(frozen.dist, arguments, keywords), count)
 
 
 def scipy_cdf(family: Any, arguments: list[Floats], keywords: dict[str, Floats]) -> Cdf:
@@ -73,10 +81,10 @@ def scipy_cdf(family: Any, arguments: list[Floats], keywords: dict[str, Floats])
     return cdf
 
 
-def _finite_law(
+def _finite_distribution(
     family: Any, arguments: list[Floats], keywords: dict[str, Floats], count: int
-) -> FiniteLaw:
-    """Return the law of a discrete family, without its far tails."""
+) -> FiniteDistribution:
+    """Return the distribution of a discrete family, without its far tails."""
     shift = arguments.pop() if len(arguments) > family.numargs else keywords.pop("loc", 0.0)
     if hasattr(family, "xk"):  # a list of values, which need not be whole numbers
         values, p = family.xk[:, None], family.pk[:, None]
@@ -89,7 +97,7 @@ def _finite_law(
         values = low + np.arange(max(choices, 2))[:, None]  # one choice would stand for no noise
         p = family.pmf(values, *arguments, **keywords)
     values, p = (np.broadcast_to(each, (len(p), count)).T for each in (values + shift, p))
-    return FiniteLaw(values, p / p.sum(axis=1, keepdims=True))
+    return FiniteDistribution(values, p / p.sum(axis=1, keepdims=True))
 
 
 def _invalid(family: Any) -> ValueError:

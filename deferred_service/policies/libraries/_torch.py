@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service.policies.libraries._library import Library
-from deferred_service.policies.libraries._torch_laws import read_torch
+from deferred_service.policies.libraries._torch_distributions import read_torch
 
 # The spacing of the floats in which torch may multiply float32, by the names in its settings.
 _SHORT_PRODUCTS = {"tf32": 2.0**-10, "bf16": 2.0**-7}

@@ -13,10 +13,10 @@ import numpy as np
 
 from deferred_service._support import each_array, leaves
 from deferred_service.model import Array, Floats
-from deferred_service.policies._laws import Law
+from deferred_service.policies._distributions import Distribution
 from deferred_service.policies.libraries import (
     as_column,
-    frozen_law,
+    frozen_distribution,
     is_frozen,
     parameters_of,
     refrozen,
@@ -96,7 +96,7 @@ class JaxTracer(Tracer):
             return weights
         return each_array(lambda output, weight: weight.reshape(output.shape), outputs, weights)
 
-    def _of_law(
+    def _of_distribution(
         self, figure: Callable[[Any], Any], seen: Any, through: bool, sums: int = 0
     ) -> Traced:
         """Trace a `figure` of each entry's distribution, or its sum for each of `sums` rows."""
@@ -127,28 +127,32 @@ class JaxTracer(Tracer):
         if not is_frozen(self._frozen):
             return self._trace(seen, through)
         levels = np.random.default_rng(seed).random(self._action_shape(count))
-        return self._of_law(lambda frozen: frozen.ppf(levels), seen, through)
+        return self._of_distribution(lambda frozen: frozen.ppf(levels), seen, through)
 
     def _action_shape(self, count: int) -> tuple[int, ...]:
         return count, *np.broadcast_shapes(*map(np.shape, parameters_of(self._frozen)))[1:]
 
     def log_probability(self, seen: Any, actions: Array) -> Traced:
         given = actions.reshape(self._action_shape(len(actions)))
-        return self._of_law(lambda frozen: frozen.logpmf(given), seen, False, len(actions))
+        return self._of_distribution(lambda frozen: frozen.logpmf(given), seen, False, len(actions))
 
     def entropy(self, seen: Any, count: int, *, through: bool = False) -> Traced:
         if not is_frozen(self._frozen):
             raise ValueError("an entropy bonus needs an actor that returns its distribution")
-        return self._of_law(lambda frozen: np.asarray(frozen.entropy()), seen, through, count)
+        return self._of_distribution(
+            lambda frozen: np.asarray(frozen.entropy()), seen, through, count
+        )
 
-    def law(self, seen: Any, count: int) -> tuple[Traced, Callable[[list[Floats]], Law]]:
+    def distribution(
+        self, seen: Any, count: int
+    ) -> tuple[Traced, Callable[[list[Floats]], Distribution]]:
         outputs, back = self._trace(seen, through=False)
         shapes = [each.shape if each.size == count else (count,) for each in outputs]
         traced = Traced(
             tuple(as_column(each, count) for each in outputs),
             lambda weights: back(tuple(map(np.reshape, weights, shapes))),
         )
-        return traced, lambda columns: frozen_law(refrozen(self._frozen, columns), count)
+        return traced, lambda columns: frozen_distribution(refrozen(self._frozen, columns), count)
 
     def shaped(self, vector: Floats) -> Any:
         return self._tree.unflatten(map(self._jax.numpy.asarray, self._split(vector)))

@@ -8,7 +8,11 @@ import numpy as np
 
 from deferred_service._support import each_array, known_keys, leaves, seeded_torch
 from deferred_service.model import Array, Floats
-from deferred_service.policies._laws import ContinuousLaw, Law, clipped_cdf
+from deferred_service.policies._distributions import (
+    ContinuousDistribution,
+    Distribution,
+    clipped_cdf,
+)
 from deferred_service.policies.libraries import (
     as_column,
     evaluation_mode,
@@ -132,7 +136,9 @@ class TorchTracer(Tracer):
     def entropy(self, seen: Any, count: int, *, through: bool = False) -> Traced:
         return self._trace(lambda answer: _by_row(entropy_of(answer), count), seen, through)
 
-    def law(self, seen: Any, count: int) -> tuple[Traced, Callable[[list[Floats]], Law]]:
+    def distribution(
+        self, seen: Any, count: int
+    ) -> tuple[Traced, Callable[[list[Floats]], Distribution]]:
         """The parameters are whatever `torch_cdf` reads of the distribution, in that order."""
         answers = []
 
@@ -147,11 +153,11 @@ class TorchTracer(Tracer):
             torch_cdf(answer, column)
             return tuple(read)
 
-        def make(columns: list[Floats]) -> Law:
+        def make(columns: list[Floats]) -> Distribution:
             remaining = iter(columns)
             cdf = torch_cdf(answers[0], lambda _: next(remaining))
             low, high = (float(np.ravel(each)[0]) for each in self.clip)
-            return ContinuousLaw(clipped_cdf(cdf, low, high), count)
+            return ContinuousDistribution(clipped_cdf(cdf, low, high), count)
 
         return self._trace(ask, seen), make
 
@@ -171,7 +177,7 @@ class TorchTracer(Tracer):
 
 
 def _is_shared(distribution: Any) -> bool:
-    """Return whether it is one law for all rows."""
+    """Return whether it is one distribution for all rows."""
     return distribution.batch_shape + distribution.event_shape in ((), (1,))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from deferred_service._support import show
 from deferred_service.model import Array, Floats
-from deferred_service.policies._laws import Law
+from deferred_service.policies._distributions import Distribution
 from deferred_service.policies.libraries import to_numpy
 
 
@@ -52,11 +52,13 @@ class Tracer(ABC):
 
     @abstractmethod
     def entropy(self, seen: Any, count: int, *, through: bool = False) -> Traced:
-        """Trace that of each row's law."""
+        """Trace that of each row's distribution."""
 
     @abstractmethod
-    def law(self, seen: Any, count: int) -> tuple[Traced, Callable[[list[Floats]], Law]]:
-        """Trace the parameters of a continuous law, a column each. Also return its maker."""
+    def distribution(
+        self, seen: Any, count: int
+    ) -> tuple[Traced, Callable[[list[Floats]], Distribution]]:
+        """Trace a continuous distribution's parameters, a column each. Also return its maker."""
 
     @abstractmethod
     def shaped(self, vector: Floats) -> Any:

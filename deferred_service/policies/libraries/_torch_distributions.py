@@ -1,6 +1,6 @@
-"""torch's tensors and distributions, as arrays and laws.
+"""torch's tensors and distributions, as arrays and as distributions of ours.
 
-Any distribution can be drawn from, with its own sampler. Those whose law is known here are scored
+Any distribution can be drawn from, with its own sampler. Those that are known here are scored
 exactly, in float64.
 """
 
@@ -14,16 +14,16 @@ import numpy as np
 
 from deferred_service._support import seeded_torch
 from deferred_service.model import Array, Floats, Ints
-from deferred_service.policies._laws import (
+from deferred_service.policies._distributions import (
     Cdf,
-    ContinuousLaw,
-    FiniteLaw,
-    Law,
+    ContinuousDistribution,
+    Distribution,
+    FiniteDistribution,
     NotExact,
     mixed_cdf,
     normal_cdf,
 )
-from deferred_service.policies.libraries._library import Distribution, as_column
+from deferred_service.policies.libraries._library import LibraryDistribution, as_column
 from deferred_service.policies.libraries._scipy import scipy_cdf
 
 _Column = Callable[[Any], Floats]  # reads a parameter as one number a row
@@ -57,7 +57,7 @@ def read_torch(answer: Any, indices: bool) -> Any:
             "the policy returns a Categorical, whose actions are indices and not fractions; pass "
             "as_policy(actor, env), with the discrete-action environment that it learned on"
         )
-    return Distribution(partial(_sample, answer), partial(torch_law, answer))
+    return LibraryDistribution(partial(_sample, answer), partial(torch_distribution, answer))
 
 
 def to_numpy(value: Any) -> Any:
@@ -77,16 +77,16 @@ def _sample(distribution: Any, count: int, generator: np.random.Generator | None
         return np.asarray(to_numpy(distribution.sample(repeats)))
 
 
-def torch_law(distribution: Any, count: int) -> Law:
+def torch_distribution(distribution: Any, count: int) -> Distribution:
     def column(parameter: Any) -> Floats:
         return as_column(to_numpy(parameter), count)
 
     while _kind(distribution) == "Independent":
         distribution = distribution.base_dist
     if distribution.has_enumerate_support and _kind(distribution):
-        return _finite_law(distribution, count)
+        return _finite_distribution(distribution, count)
     column(np.zeros(distribution.batch_shape + distribution.event_shape))  # refuses a wrong shape
-    return ContinuousLaw(torch_cdf(distribution, column), count)
+    return ContinuousDistribution(torch_cdf(distribution, column), count)
 
 
 def _kind(distribution: Any) -> str | None:
@@ -97,8 +97,8 @@ def _kind(distribution: Any) -> str | None:
     return base.__name__ if same else None
 
 
-def _finite_law(distribution: Any, count: int) -> FiniteLaw:
-    """Return the law of a distribution that can list its values."""
+def _finite_distribution(distribution: Any, count: int) -> FiniteDistribution:
+    """Convert a distribution that can list its values."""
     if distribution.batch_shape not in ((), (1,), (count,), (count, 1)):
         raise ValueError(
             f"the distribution must have a batch of {count} for {count} observations, got "
@@ -110,7 +110,7 @@ def _finite_law(distribution: Any, count: int) -> FiniteLaw:
         raise ValueError("the policy's distribution has probabilities that are not finite")
     values = to_numpy(support).reshape(len(support), -1, *distribution.event_shape).swapaxes(0, 1)
     values, p = (np.broadcast_to(each, (count, *each.shape[1:])) for each in (values, p))
-    return FiniteLaw(values, p / p.sum(axis=1, keepdims=True))
+    return FiniteDistribution(values, p / p.sum(axis=1, keepdims=True))
 
 
 def torch_cdf(distribution: Any, column: _Column) -> Cdf:

@@ -1,6 +1,6 @@
-"""The law of the action for each observation of a batch: a finite list, or a distribution function.
+"""The distribution of the action for each row of a batch: a finite list, or its `cdf`.
 
-Laws are in the units of whoever answered. `as_policy` turns them into laws of the fraction.
+It is in the units of whoever answered. `as_policy` turns it into that of the fraction.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,7 @@ def is_clipped(actions: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class FiniteLaw:
+class FiniteDistribution:
     """Row `i` plays `actions[i, k]` with probability `p[i, k]`."""
 
     actions: Array  # (n, choices, *the shape of an action)
@@ -46,10 +46,10 @@ class FiniteLaw:
     def noisy(self) -> bool:
         return bool(self.p.shape[1] > 1)
 
-    def mapped(self, function: Callable[[Array, int], Array]) -> "FiniteLaw":
-        """Return the law of `function(actions, their number)`."""
+    def mapped(self, function: Callable[[Array, int], Array]) -> "FiniteDistribution":
+        """Return the distribution of `function(actions, their number)`."""
         flat = function(self.actions.reshape(self.p.size, *self.actions.shape[2:]), self.p.size)
-        return FiniteLaw(flat.reshape(*self.p.shape, *flat.shape[1:]), self.p)
+        return FiniteDistribution(flat.reshape(*self.p.shape, *flat.shape[1:]), self.p)
 
     def clipped(self) -> Floats:
         """Return the probability of an action that is no fraction."""
@@ -58,8 +58,8 @@ class FiniteLaw:
 
 
 @dataclass(frozen=True, eq=False)
-class ContinuousLaw:
-    """Any law of one number, by its distribution function, which may jump."""
+class ContinuousDistribution:
+    """That of any one number, by its cumulative distribution function, which may jump."""
 
     cdf: Cdf
     rows: int
@@ -75,7 +75,7 @@ class ContinuousLaw:
         return np.asarray((ends[:, 0] > 0.5) | (ends[:, 1] < 0.5), np.float64)
 
 
-Law = FiniteLaw | ContinuousLaw
+Distribution = FiniteDistribution | ContinuousDistribution
 
 
 def normal_cdf(mean: Floats, std: Floats) -> Cdf:
@@ -99,11 +99,11 @@ def mixed_cdf(parts: list[Cdf], weights: Floats) -> Cdf:
     return cdf
 
 
-def noise_on(fractions: Floats, p: Floats, std: float) -> ContinuousLaw:
-    """Return the law of Gaussian noise on clipped `fractions`, which have probabilities `p`."""
+def noise_on(fractions: Floats, p: Floats, std: float) -> ContinuousDistribution:
+    """Put Gaussian noise on clipped `fractions`, which have probabilities `p`."""
     parts = [normal_cdf(mean, np.full(len(p), std)) for mean in fractions.clip(0, 1).T]
-    strays = FiniteLaw(fractions, p).clipped()
-    return ContinuousLaw(mixed_cdf(parts, p), len(p), strays=strays)
+    strays = FiniteDistribution(fractions, p).clipped()
+    return ContinuousDistribution(mixed_cdf(parts, p), len(p), strays=strays)
 
 
 def clipped_cdf(cdf: Cdf, low: float, high: float) -> Cdf:
@@ -111,7 +111,7 @@ def clipped_cdf(cdf: Cdf, low: float, high: float) -> Cdf:
 
 
 def squashed_cdf(cdf: Cdf, low: float, high: float) -> Cdf:
-    """Return the law of `tanh`, stretched from (−1, 1) to (low, high)."""
+    """Return the distribution of `tanh`, stretched from (−1, 1) to (low, high)."""
 
     def squashed(rows: Ints, z: Floats) -> Floats:
         with np.errstate(divide="ignore"):
