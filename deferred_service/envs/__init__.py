@@ -4,15 +4,23 @@ Importing `deferred_service` registers the environments' ids for `gym.make`.
 """
 
 # _single, _vector, _trace   Gymnasium's; `game` is the one for PettingZoo, and jax/ for gymnax
-# _base, _spec, _render      what they share: parameters and options, their `spec`, pictures
-# _wrappers                  the wrappers that stored `EnvSpec`s name
-# adapters/                  `for_learning`: how a learner sees the problem
+# _base, _render             what they share: parameters, options and `spec`; pictures
+# _adapters                  how a learner sees the problem
+# _wrappers                  `for_learning` and `OneHotArrival`, which apply that
 # tasks/                     the suite's tasks, which are ids that are ready to learn
 # stacks/                    `as_policy`: the way back, through any wrappers
-# _declared                  what environments and wrappers tell adapters/ and stacks/
+# _declared                  what environments and wrappers tell stacks/
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
+from deferred_service.envs._adapters import (
+    LOGIT_BOUND as LOGIT_BOUND,
+    Adapters as Adapters,
+    Centering as Centering,
+    RewardShaper as RewardShaper,
+    ScenarioAdapters as ScenarioAdapters,
+    check_centering as check_centering,
+)
 from deferred_service.envs._base import (
     EPISODE_SLOTS as EPISODE_SLOTS,
     NO_SLOT as NO_SLOT,
@@ -24,7 +32,6 @@ from deferred_service.envs._base import (
     start_pending as start_pending,
 )
 from deferred_service.envs._declared import (
-    Adapters as Adapters,
     Stage as Stage,
     played_slots as played_slots,
 )
@@ -34,17 +41,8 @@ from deferred_service.envs._single import (
 )
 from deferred_service.envs._trace import DeferredServiceTraceEnv
 from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_of as batch_of
-from deferred_service.envs._wrappers import OneHotArrival
-from deferred_service.envs.adapters import (
-    LOGIT_BOUND as LOGIT_BOUND,
-    Centering as Centering,
-    RewardShaper as RewardShaper,
-    ScenarioAdapters as ScenarioAdapters,
-    check_centering as check_centering,
-    for_learning,
-)
+from deferred_service.envs._wrappers import OneHotArrival, for_learning
 from deferred_service.envs.stacks import (
-    Adapted as Adapted,
     AdaptedPolicy as AdaptedPolicy,
     RewardUnit as RewardUnit,
     Slopes as Slopes,
@@ -52,7 +50,6 @@ from deferred_service.envs.stacks import (
     States as States,
     adapters_of as adapters_of,
     all_adapters as all_adapters,
-    as_columns as as_columns,
     as_policy,
     check_pair as check_pair,
     held_env as held_env,
@@ -65,7 +62,6 @@ from deferred_service.envs.stacks import (
     takes_fractions as takes_fractions,
     trial_actions as trial_actions,
     view_of as view_of,
-    whole_range as whole_range,
 )
 
 __all__ = [

@@ -1,11 +1,16 @@
-"""What the environments share: a scenario that cannot change, and what `reset` takes and gives."""
+"""What the environments share: a fixed scenario, a `spec` for JSON, and the options of `reset`."""
 
+import json
+import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
+from datetime import timedelta
+from enum import Enum
 from typing import Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from deferred_service._support import integer, known_keys, number, show
@@ -88,3 +93,55 @@ def episode_limit(max_episode_steps: int | None) -> int | None:
     if max_episode_steps is None or max_episode_steps == -1:
         return None
     return integer("max_episode_steps (or -1 for no limit)", max_episode_steps)
+
+
+def plain(value: Any) -> Any:
+    """Return JSON values that our environments take as they take `value`."""
+    if isinstance(value, Enum):
+        return value.value
+    if hasattr(value, "tolist"):  # NumPy, pandas, torch
+        return value.tolist()
+    if isinstance(value, Scenario):
+        return value.to_dict()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():f}s"
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(
+        f"an environment made with a {type(value).__name__} has no JSON form for its spec; make it "
+        "from numbers, arrays or a file's path, such as log=path with read_log's options, or "
+        "demand=log.demand"
+    )
+
+
+class _ConvertingSpec(EnvSpec):
+    """Converts only when asked: wrappers copy their spec, and a log as a list would be slow."""
+
+    def to_json(self) -> str:
+        return EnvSpec.to_json(replace(self, kwargs=plain(self.kwargs)))
+
+
+class JsonSpec:
+    """Holds the `spec` that `gym.make` assigns, which must become JSON whatever its arguments."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec
+        if isinstance(spec, EnvSpec):
+            try:
+                json.dumps(spec.kwargs)
+            except TypeError:
+                given = {each.name: getattr(spec, each.name) for each in fields(spec) if each.init}
+                self._spec = _ConvertingSpec(**given)

@@ -7,10 +7,15 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service.envs._base import NO_SLOT, FixedScenario, meeting_every_request, start_pending
+from deferred_service.envs._adapters import ScenarioAdapters
+from deferred_service.envs._base import (
+    NO_SLOT,
+    FixedScenario,
+    JsonSpec,
+    meeting_every_request,
+    start_pending,
+)
 from deferred_service.envs._render import FPS, MODES, Renderer
-from deferred_service.envs._spec import JsonSpec
-from deferred_service.envs.adapters import ScenarioAdapters
 from deferred_service.model import (
     Arrivals,
     Floats,

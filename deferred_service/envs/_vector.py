@@ -11,16 +11,16 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from deferred_service._support import choice, integer, known_keys, limits, require_memory, show
+from deferred_service.envs._adapters import ScenarioAdapters
 from deferred_service.envs._base import (
     EPISODE_SLOTS,
     NO_SLOT,
     FixedScenario,
+    JsonSpec,
     episode_limit,
     meeting_every_request,
     start_pending,
 )
-from deferred_service.envs._spec import JsonSpec
-from deferred_service.envs.adapters import ScenarioAdapters
 from deferred_service.model import (
     Array,
     Batch,

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from deferred_service.envs.adapters import MEMORY_STEPS, Centering, request_means
+from deferred_service.envs._adapters import MEMORY_STEPS, Centering, request_means
 from deferred_service.model import State
 
 

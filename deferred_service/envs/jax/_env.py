@@ -9,8 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from deferred_service._support import flag, integer, warn_all
+from deferred_service.envs._adapters import (
+    LOGIT_BOUND,
+    Centering,
+    ScenarioAdapters,
+    check_centering,
+)
 from deferred_service.envs._base import EPISODE_SLOTS, episode_limit
-from deferred_service.envs.adapters import LOGIT_BOUND, Centering, ScenarioAdapters, check_centering
 from deferred_service.envs.jax._centering import centered, no_memory
 from deferred_service.envs.jax._checkpoints import tell_flax
 from deferred_service.envs.jax._params import MOST_SLOTS, EnvParams, overflow_warnings
@@ -217,7 +222,9 @@ class Env:
                 f"the action must have shape ({waits},), got {action.shape}; "
                 "for several copies, use jax.vmap"
             )
-        fraction = self._adapters.squash(action.reshape(waits), jnp.tanh)
+        fraction = action.reshape(waits)
+        if logit_map := self._adapters.logit_map:
+            fraction = logit_map.unclipped(fraction, jnp.tanh)
         # `clip` would halve the gradient at exactly 0 and 1. NaN stays NaN.
         return jnp.where(fraction < 0, 0, jnp.where(fraction > 1, 1, fraction))
 

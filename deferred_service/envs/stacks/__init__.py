@@ -39,7 +39,6 @@ from deferred_service.envs.stacks._as_policy import (
     prepare as prepare,
 )
 from deferred_service.envs.stacks._batches import (
-    ROUNDING as ROUNDING,
     as_columns as as_columns,
     snapshot as snapshot,
 )

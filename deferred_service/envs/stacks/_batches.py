@@ -7,10 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 from deferred_service._support import each_array, leaves, show
+from deferred_service.envs._adapters import ROUNDING
 from deferred_service.model import Array, Floats
 from deferred_service.policies import to_numpy
-
-ROUNDING = 2e-6  # of a column's range: a few float32 steps, through several wrappers
 
 
 def has_parts(space: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from deferred_service.envs._declared import Adapters
+from deferred_service.envs._adapters import Adapters
 from deferred_service.envs.stacks._layers import ask_workers, inside_of, workers_of
 from deferred_service.envs.stacks._rules import GYMNAX_PASSES
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import seeded, silenced
-from deferred_service.envs._declared import Centering
+from deferred_service.envs._adapters import Centering
 from deferred_service.envs.stacks._finding import adapters_of, jax_core
 from deferred_service.envs.stacks._layers import every_layer
 from deferred_service.envs.stacks._trial import run_trial

@@ -67,7 +67,7 @@ _STAGES: dict[str, Callable[[Any], Stage]] = {
 def known_stage(layer: Any) -> Stage | None:
     """Return a layer's stage, or None if it must be driven. It reads statistics as they change."""
     if is_core(layer):
-        return vars(layer).get("deferred_stage") or layer.deferred_adapters.stage
+        return vars(layer).get("deferred_stage") or Stage.of(layer.deferred_adapters)
     if link_of(layer) is None:
         return _vector_stage(layer)
     if (kind := kind_of(layer)) is None:  # a user's code, whatever it inherits

@@ -17,7 +17,8 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
 from deferred_service._support import seeded, silenced
-from deferred_service.envs._declared import Adapters, Stage
+from deferred_service.envs._adapters import Adapters
+from deferred_service.envs._declared import Stage
 from deferred_service.envs.stacks._actions import in_parts, read_actions, whole_range
 from deferred_service.envs.stacks._batches import rows_differ
 from deferred_service.envs.stacks._copying import random_state
@@ -56,7 +57,7 @@ class StackView:
     @classmethod
     def of(cls, adapters: Adapters) -> Self:
         spaces = adapters.observation_space, adapters.action_space
-        return cls(adapters, (adapters.stage,), *spaces)
+        return cls(adapters, (Stage.of(adapters),), *spaces)
 
     @property
     def normalizes(self) -> bool:

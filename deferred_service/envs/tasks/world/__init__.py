@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from typing import Any, Sequence
 
-from ._form import BOUND as BOUND, Converter as Converter, Form as Form
+from ._form import BOUND as BOUND, Converter as Converter, Form as Form, LogitMap as LogitMap
 from ._log import REFUSED as REFUSED, record_type as record_type
 from ._slots import Setup as Setup, TaskWorld
 

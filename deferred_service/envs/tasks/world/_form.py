@@ -1,7 +1,9 @@
-"""The form of every task. With `psi` the largest size:
+"""The form of every task, and the logit map, which `for_learning` uses too.
+
+With `psi` the largest size:
 
     observation   scale · (pending, demand) / psi
-    fraction      1/2 + tanh(action / 2) / (2·tanh(3/2)), clipped to [0, 1]
+    fraction      1/2 + tanh(action / 2) / (2·tanh(bound / 2)), clipped to [0, 1]
     reward        scale · ((demand² − cost) / psi² + noise)
 
 So the reward is what the slot saved over never deferring. Actions do not move the demand, and the
@@ -16,7 +18,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 BOUND = 3.0  # of an action. With a linear box of ±1, stock PPO drifts to never deferring.
-_ENDS = 2 * np.tanh(BOUND / 2)
+
+
+class LogitMap:
+    """A logistic function, stretched so that the logits `−bound` and `bound` give 0 and 1."""
+
+    def __init__(self, bound: float) -> None:
+        self._span = 2 * np.tanh(bound / 2)
+
+    def unclipped(self, logit: Any, tanh: Any = np.tanh) -> Any:
+        """JAX passes its own `tanh`, and clips in a way that keeps the gradient."""
+        return 0.5 + tanh(logit / 2) / self._span
+
+    def fraction(self, logit: Any) -> Any:
+        return np.minimum(np.maximum(self.unclipped(logit), 0.0), 1.0)
 
 
 class Form(NamedTuple):
@@ -36,6 +51,7 @@ class Converter:
     def __init__(self, form: Form, largest: float, waits: int) -> None:
         self._form, self._largest, self._columns = form, largest, waits + 1
         self.high = [form.scale] * self._columns  # of an observation
+        self.fraction = LogitMap(BOUND).fraction
         self.restart()
 
     def restart(self) -> None:
@@ -48,9 +64,6 @@ class Converter:
         if self._form.notice:
             amounts[..., -1] = self._largest * raw[..., self._columns + 1 :: 2].sum(axis=-1)
         return amounts / np.float32(self._largest) * np.float32(self._form.scale)
-
-    def fraction(self, action: Any) -> Any:
-        return np.minimum(np.maximum(0.5 + np.tanh(action / 2) / _ENDS, 0.0), 1.0)
 
     def reward(self, demand: float, cost: float, luck: np.random.Generator) -> float:
         """What is still owed is paid on an episode's last step."""
