@@ -1,15 +1,14 @@
 """What the jobs' reports share. They show scores, and compute none.
 
-_tables         tables of text, for the terminal, CSV, Markdown and LaTeX
-_page           an HTML page
-_report_files   writing a report beside a user's files
-figures/        the figures' style; importing it loads Matplotlib
+_tables    tables of text, for the terminal, CSV, Markdown and LaTeX
+_page      an HTML page, and writing a report beside a user's files
+figures/   the figures' style and shared panels; importing it loads Matplotlib
 """
 
-from deferred_service.pages._page import page_text as page_text, table_of as table_of
-from deferred_service.pages._report_files import (
+from deferred_service.pages._page import (
     PAGE as PAGE,
     listing as listing,
+    page_text as page_text,
     write_files as write_files,
 )
 from deferred_service.pages._tables import (
@@ -18,5 +17,6 @@ from deferred_service.pages._tables import (
     csv_text as csv_text,
     latex_text as latex_text,
     score_table as score_table,
+    table_of as table_of,
     to_csv as to_csv,
 )

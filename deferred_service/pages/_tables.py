@@ -14,6 +14,7 @@ SAMPLED = (
     "With longer waits, gaps are sampled and measured from a reference policy. Their bounds hold "
     "the true gap with 95 % confidence, and include the reference's own distance from the optimum."
 )
+_WORDS = ("scenario", "learner", "policy", "note")  # titles; the other columns hold numbers
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{char: f"{{{char}}}" for char in "[]*"},  # these would be read as options of \\
@@ -51,6 +52,12 @@ class Table:
             f"% {self.caption}\n\\begin{{tabular}}{{{self.align}}}\n\\hline\n{line(self.header)}"
             f"\\hline\n{''.join(map(line, self.rows))}\\hline\n\\end{{tabular}}\n"
         )
+
+
+def table_of(rows: Sequence[Mapping[str, str]], caption: str = "") -> Table:
+    """Return a table of rows that each have their cells by title."""
+    align = "".join("l" if title in _WORDS else "r" for title in rows[0])
+    return Table(list(rows[0]), [list(row.values()) for row in rows], align, caption)
 
 
 def latex_text(text: str) -> str:

@@ -1,18 +1,15 @@
 """What all figures share.
 
-_drawing       their style, and their files
-_sheets        their two shapes: for a page, and for a paper's column
-_wait_panels   the panels for longer waits, of a run and of a sweep
-_run_figure    the picture of a training run
+_drawing      their style, their two shapes, and their files
+_panels       panels that runs and sweeps both draw
+_run_figure   the picture of a training run
 """
 
 from deferred_service.pages.figures._drawing import (
-    BASELINE_STYLES as BASELINE_STYLES,
     COLORS as COLORS,
-    GAP_FLOOR as GAP_FLOOR,
+    COLUMN_STYLE as COLUMN_STYLE,
+    Sheet as Sheet,
     data_uri as data_uri,
-    draw_levels as draw_levels,
-    draw_policies as draw_policies,
     label_log_axis as label_log_axis,
     legend as legend,
     legend_at as legend_at,
@@ -21,11 +18,14 @@ from deferred_service.pages.figures._drawing import (
     pdf as pdf,
     png as png,
     save_png as save_png,
+)
+from deferred_service.pages.figures._panels import (
+    BASELINE_STYLES as BASELINE_STYLES,
+    GAP_FLOOR as GAP_FLOOR,
+    draw_levels as draw_levels,
+    draw_loads as draw_loads,
+    draw_policies as draw_policies,
+    draw_regrets as draw_regrets,
     shade_reached as shade_reached,
 )
 from deferred_service.pages.figures._run_figure import run_figure as run_figure
-from deferred_service.pages.figures._sheets import COLUMN_STYLE as COLUMN_STYLE, Sheet as Sheet
-from deferred_service.pages.figures._wait_panels import (
-    draw_loads as draw_loads,
-    draw_regrets as draw_regrets,
-)

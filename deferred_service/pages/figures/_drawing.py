@@ -1,10 +1,15 @@
-"""What all figures share. Nothing here touches pyplot or needs a screen."""
+"""The style of all figures, their two shapes, and their files.
+
+Nothing here touches pyplot or needs a screen.
+"""
 
 import base64
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +20,23 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
 from deferred_service._support import encodable, write_atomic
-from deferred_service.evaluation import Evaluation, Line
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A", "#6A3D9A")
-BASELINE_STYLES: dict[str, dict[str, Any]] = {
-    "optimal": {"color": "black", "linestyle": "--"},
-    "nash": {"color": "#777777", "linestyle": ":"},
-    "constant": {"color": "#777777", "linestyle": "-."},
-    "even": {"color": "#777777", "linestyle": ":"},
-    "replan": {"color": "#444444", "linestyle": (0, (6, 2))},
-    "never": {"color": "#BBBBBB", "linestyle": "-"},
-}
 _UNDATED = {"pdf": {"CreationDate": None}}  # so that the same figure is the same file
-GAP_FLOOR = 1e-6  # where a log scale ends: gaps are exact to about this
+
+COLUMN = 3.25  # inches, as in the two-column styles of ICML and AISTATS; others are a little wider
+COLUMN_STYLE: dict[Any, Any] = {
+    "font.size": 7,
+    "lines.linewidth": 1.0,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+}
+_PAGE = 11.2  # inches
+_PANEL, _LINE = 1.75, 0.15  # inches of height in a column: a panel, and a line of text
+_LETTERS, _KEY = 54, 9  # in a line of a column; and the room that a label's key takes, in letters
+_UPRIGHT_LETTERS = 20  # along the side of a small panel
 
 
 def new_figure(
@@ -87,58 +95,6 @@ def label_log_axis(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter("")
 
 
-def baseline_label(name: str, score: Evaluation) -> str:
-    return f"{name} (approximate)" if score.note.startswith("approximate") else name
-
-
-def draw_levels(axes: Axes, baselines: Mapping[str, Evaluation]) -> dict[str, Any]:
-    """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
-    exact = baselines["optimal"].method == "exact"
-    axes.set(yscale="log", ylabel="exact gap" if exact else "sampled gap")
-    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
-
-    def between(value: float, _: object) -> str:
-        """An axis under two powers of ten would have one label, or none."""
-        low, high = axes.get_ylim()
-        return f"{100 * value:g} %" if high < 100 * low and f"{value:.0e}"[0] in "25" else ""
-
-    axes.yaxis.set_minor_formatter(between)
-    if not exact:  # these gaps span less than two powers of ten
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        for name in "constant", "even", "replan":
-            low, high = (max(each, GAP_FLOOR) for each in baselines[name].gap_bounds)
-            axes.axhspan(low, high, color="#777777", alpha=0.15, lw=0)
-    return {
-        baseline_label(name, score): axes.axhline(
-            max(score.gap, GAP_FLOOR), **BASELINE_STYLES[name]
-        )
-        for name, score in baselines.items()
-        if name in ("never", "constant", "nash", "even", "replan")
-    }
-
-
-def draw_policies(
-    panels: Sequence[Axes], policies: Mapping[str, tuple[Sequence[Line], Mapping[str, Any]]]
-) -> dict[str, Any]:
-    """Draw each policy's lines in its style, a request to a panel. Return the legend's handles."""
-    handles = {}
-    for name, (lines, style) in policies.items():
-        phased = len({line.phase for line in lines}) > 1
-        for axes, line in zip(panels, lines, strict=True):
-            (handles[name],) = axes.plot(line.pending, line.deferred, **style)
-            title = f"request of {line.demand:.4g}" + (f", phase {line.phase}" if phased else "")
-            axes.set_title(title, fontsize="medium")
-            axes.set(xlabel="pending", ylabel="amount deferred")
-    return handles
-
-
-def shade_reached(panels: Sequence[Axes], met: Evaluation) -> Any:
-    """Shade the pending values that the system meets 99.9 % of the time."""
-    top = met.pending[np.cumsum(met.probability.sum(axis=0)).searchsorted(0.999)]
-    shades = [axes.axvspan(0, top, color=COLORS[0], alpha=0.08, linewidth=0) for axes in panels]
-    return shades[-1]
-
-
 def _render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
@@ -161,3 +117,41 @@ def pdf(figure: Figure) -> bytes:
 
 def data_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(_render(figure, "svg")).decode()
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The shape of a figure: wide for a page, or one `column` wide for a paper."""
+
+    title: str
+    column: bool
+
+    def figure(self, panels: int, height: float = 3.4) -> tuple[Figure, list[Axes]]:
+        """Return panels: side by side on a page, and in a column two abreast at most."""
+        if self.column:
+            across = 2 if panels > 2 else 1
+            down = math.ceil(panels / across)
+            size = COLUMN / across, (_PANEL if across == 1 else 0.8 * _PANEL) + _LINE / down
+        else:
+            across = min(panels, 4)
+            down = math.ceil(panels / across)
+            size = (_PAGE if panels > 1 else 0.75 * _PAGE) / across, height
+        figure, every = new_figure(across, down, size)
+        for spare in every[panels:]:
+            spare.remove()
+        title(figure, self.title, _LETTERS if self.column else 2 * _LETTERS)
+        return figure, every[:panels]
+
+    def legend(self, figure: Figure, panels: Sequence[Axes], handles: Mapping[str, Any]) -> None:
+        """Add a legend: beside the panels on a page, and in a column below, making room for it."""
+        if not self.column:
+            legend(panels[-1], handles, beside=True)
+            return
+        for axes in panels:
+            axes.set_ylabel(textwrap.fill(axes.get_ylabel(), _UPRIGHT_LETTERS))
+        labels = [textwrap.fill(each, _LETTERS - _KEY) for each in handles]
+        across = max(1, min(3, _LETTERS // (max(map(len, handles)) + _KEY)))
+        lines = math.ceil(sum(each.count("\n") + 1 for each in labels) / across)
+        figure.set_figheight(figure.get_figheight() + _LINE * lines)
+        place = {"loc": "outside lower center", "ncols": across}
+        legend_at(figure, dict(zip(labels, handles.values(), strict=True)), place)

@@ -12,7 +12,16 @@ from deferred_service._support import percent, span
 from deferred_service.baselines import baseline
 from deferred_service.evaluation import ByWait, CurvePoint, Evaluation, policy_lines
 from deferred_service.pages.figures import _drawing as drawing
-from deferred_service.pages.figures._wait_panels import draw_loads, draw_regrets
+from deferred_service.pages.figures._panels import (
+    BASELINE_STYLES,
+    GAP_FLOOR,
+    baseline_label,
+    draw_levels,
+    draw_loads,
+    draw_policies,
+    draw_regrets,
+    shade_reached,
+)
 
 if TYPE_CHECKING:  # importing it loads torch
     from deferred_service.agents import Run
@@ -35,14 +44,14 @@ def run_figure(
     policies = {name: (policy_lines(run.agent, scenario), {"color": drawing.COLORS[0], "lw": 2.5})}
     for each in "optimal", "nash":
         lines = policy_lines(baseline(each, scenario), scenario)
-        label = drawing.baseline_label(each, baselines[each])
-        policies[label] = lines, drawing.BASELINE_STYLES[each]
+        label = baseline_label(each, baselines[each])
+        policies[label] = lines, BASELINE_STYLES[each]
     requests = len(policies[name][0])
     figure, (*panels, curve) = _panels(requests)
     drawing.title(figure, f"{name} on {where}")
-    handles = drawing.draw_policies(panels, policies)
+    handles = draw_policies(panels, policies)
     if own.pending.size:
-        handles["states met"] = drawing.shade_reached(panels, own)
+        handles["states met"] = shade_reached(panels, own)
     drawing.legend(panels[-1], handles, beside=True)
     _draw_curve(curve, name, history, baselines)
     return figure
@@ -62,13 +71,13 @@ def _draw_curve(
 ) -> None:
     """Draw the gap against steps, with the baselines' gaps as levels."""
     steps, color = [point.steps for point in history], drawing.COLORS[0]
-    gaps = [max(point.gap, drawing.GAP_FLOOR) for point in history]
+    gaps = [max(point.gap, GAP_FLOOR) for point in history]
     (line,) = curve.plot(steps, gaps, color=color, marker="o", markersize=3)
     handles: dict[str, Any] = {name: line}
     if bounds := [point.gap_bounds for point in history if point.gap_bounds]:
-        low, high = np.maximum(bounds, drawing.GAP_FLOOR).T
+        low, high = np.maximum(bounds, GAP_FLOOR).T
         handles["its bounds"] = curve.fill_between(steps, low, high, color=color, alpha=0.25, lw=0)
-    handles |= drawing.draw_levels(curve, baselines)
+    handles |= draw_levels(curve, baselines)
     curve.xaxis.set_major_formatter(EngFormatter(sep=""))
     curve.xaxis.set_major_locator(MaxNLocator(5))
     curve.set_xlabel("steps")
