@@ -25,7 +25,7 @@ _TRIAL_SLOTS = 200  # for which a policy with memory is played twice, to see tha
 
 
 @dataclass(frozen=True, kw_only=True)
-class Truth:
+class PolicyValue:
     """The behaviour policy's value. With longer waits it is sampled, and has `gap_bounds`."""
 
     expected_return: float  # of an episode
@@ -52,7 +52,7 @@ class Behaviour:
         self._ask = partial(ask, policy, self._arrays.layout, deterministic=deterministic)
         self._whole = NoisyPolicy(policy, noise) if noise else policy
         self.warnings = prepare(policy, scenario)
-        self.truth: Truth | None = None
+        self.truth: PolicyValue | None = None
         self.unknown, self.has_log_probabilities = "", True
         self._own_noise = False
         if self._method.sampled:
@@ -91,11 +91,11 @@ class Behaviour:
             lacking = "" if self.has_log_probabilities else " or log-probabilities"
             self.unknown = f"no true value{lacking}: {error.args[0]}"
 
-    def _truth(self) -> Truth:
+    def _truth(self) -> PolicyValue:
         scored = self._method.evaluate(self._whole, self._deterministic)
         self.warnings = list(scored.warnings)
         cost, error = self._method.episode_cost(self._whole, EPISODE_SLOTS, self._deterministic)
-        return Truth(
+        return PolicyValue(
             expected_return=-cost,
             return_error=error,
             cost=scored.cost,

@@ -1,4 +1,4 @@
-"""Minari datasets of any policy's episodes."""
+"""Playing a policy's episodes, and what a dataset stores with them."""
 
 import os
 import re
@@ -23,7 +23,7 @@ from deferred_service._support import (
     warn_all,
 )
 from deferred_service.baselines import OptimalPolicy, note_on
-from deferred_service.datasets._behaviour import Behaviour, Truth
+from deferred_service.datasets._behaviour import Behaviour, PolicyValue
 from deferred_service.datasets._minari_store import STORE, new_dataset
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
 from deferred_service.evaluation import evaluate, method_for
@@ -31,9 +31,8 @@ from deferred_service.model import Scenario, arrays_of, describe
 from deferred_service.policies import PolicyLike
 from deferred_service.solver import demand_moments
 
-# 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 has `sampled`, for longer waits,
-# and a dataset without them is written as format 2.
-FORMAT, _WITHOUT_WAITS = 3, 2
+# 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 adds `sampled`, for longer waits.
+FORMAT = 3
 
 _ID = re.compile(r"((?!data/)[-\w]{2,64}/){0,4}[-\w]{1,128}-v\d{1,9}")
 _TOGETHER = 128  # episodes played side by side
@@ -50,7 +49,7 @@ class Dataset:
     mean_return: float  # of the episodes in it: a sample
     ref_min_score: float | None  # expected return when never deferring
     ref_max_score: float | None  # expected return of the optimal policy
-    behaviour: Truth | None
+    behaviour: PolicyValue | None
     unknown: str  # what of the true value and the log-probabilities is lacking, and why
     # With longer waits: `optimal_cost_bounds` and `ref_max_score_error`.
     sampled: dict[str, Any] | None
@@ -88,19 +87,18 @@ def write_dataset(
     warn_all(behaviour.warnings)
     store, name = make_folder(out or os.environ.get(STORE) or None, "dataset"), encodable(name)
     ours: dict[str, Any] = {
-        "format": _WITHOUT_WAITS,
+        "format": FORMAT,
         "noise": noise,
         "seed": seed,
         "optimal_cost": best.optimal_cost,
         "stochastic": stochastic,
         "behaviour": behaviour.truth and behaviour.truth.to_dict(),
+        "versions": versions(),
     }
-    if sampled:
-        ours |= {"format": FORMAT, "sampled": sampled}
     note = note_on(policy)
     header = {
         "scenario": scenario.to_dict(),
-        "ours": ours | {"versions": versions()},
+        "ours": ours | {"sampled": sampled} if sampled else ours,
         "algorithm_name": f"{name} ({note})" if note else name,
         "description": f"{name} on {describe(scenario)}, with action noise {noise:g}",
         "ref_min_score": low,
