@@ -26,7 +26,7 @@ def gradients(
     Example:
       deferred-service gradients --quick --seeds 1
     """
-    from deferred_service.studies import run_study, study_tables, write_study
+    from deferred_service.studies.gradients import run_study, study_tables, write_study
 
     with output_folder(out, "gradients", overwrite=overwrite) as folder:
         study = run_study(seeds, workers, quick, progress=not as_json)

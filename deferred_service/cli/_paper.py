@@ -14,11 +14,11 @@ def paper(
     Example:
       deferred-service paper --out runs/paper
     """
-    from deferred_service.studies import numbers_table, paper_curves, paper_numbers, write_paper
+    from deferred_service.studies import numbers_table, paper_numbers, write_paper
 
     with output_folder(out, "paper", overwrite=overwrite) as folder:
         found = paper_numbers()
-        files = write_paper(folder, found, paper_curves())
+        files = write_paper(folder, found)
     if as_json:
         print_json({"out": str(folder), "files": files, "numbers": [asdict(n) for n in found]})
         return

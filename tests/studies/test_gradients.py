@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 import deferred_service as ds
-from deferred_service.studies import CriticPoint, Estimator, Study, write_study
-from deferred_service.studies._estimator import (
-    BATCHES,
-    LAMBDAS,
+from deferred_service.studies.gradients import (
+    CriticPoint,
+    Estimator,
+    Study,
     bias_and_variance,
-    measured,
-    ppo,
+    measure_estimators,
+    overestimation,
+    ppo_model,
+    write_study,
 )
-from deferred_service.studies._overestimation import overestimation
 from tests.truth.actors import flat
 
 
@@ -45,14 +46,14 @@ def test_without_a_critic_lambda_is_a_discount():
     """With `g(x) = Σ xᵏ·c_k` the true gradient for the discount `x = gamma·lambda`, the estimate's
     mean is `g − x·g'/32`, as a rollout of 32 slots cuts off a share `k/32` of the terms `c_k`.
     """
-    model = ppo("default", 0, gamma=0.7)
+    model = ppo_model("default", 0, gamma=0.7)
     for parameter in model.policy.value_net.parameters():
         parameter.data.zero_()
 
     def true(gamma):
         return flat(ds.ground_truth(model, model.get_env(), gamma=gamma).gradient())
 
-    rows, aim = measured(model, "default", 0, rollouts=8), true(0.7)
+    rows, aim = measure_estimators(model, "default", 0, rollouts=8), true(0.7)
     found = {(row.shared_arrivals, row.gae_lambda, row.batch): row for row in rows}
     for gae_lambda in 0, 0.6, 1:
         x = 0.7 * gae_lambda
@@ -75,10 +76,11 @@ def test_a_new_critic_is_too_high_by_the_whole_return_and_then_learns():
 
 @pytest.mark.thorough
 def test_the_files_have_each_seeds_numbers_and_the_tables_their_medians():
+    settings = product("ab", (False, True), (0, 0.6, 0.95), (256, 1_024, 4_096, 16_384))
     study = Study(
         [
             Estimator(name, seed, 0.1, shared, gae_lambda, batch, bias, 0.01, 4 - 3 * shared, 0.1)
-            for name, shared, gae_lambda, batch in product("ab", (False, True), LAMBDAS, BATCHES)
+            for name, shared, gae_lambda, batch in settings
             for seed, bias in enumerate([0.9, 0.1, 0.3])
         ],
         [CriticPoint("TD3", 0, steps, 0.01, 6 - steps, 0.1) for steps in (2, 4, 6, 8)],

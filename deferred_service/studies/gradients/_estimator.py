@@ -12,6 +12,7 @@ PPO also divides by the spread of `A`, which changes only the length. With `g` t
 bias, so it is subtracted.
 """
 
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -23,7 +24,6 @@ from deferred_service._support import isolated
 from deferred_service.agents import build_model, resolve
 from deferred_service.evaluation import ground_truth
 from deferred_service.model import Floats, load_scenario
-from deferred_service.studies._results import Estimator
 
 LAMBDAS = 0.0, 0.4, 0.6, 0.8, 0.9, 0.95, 1.0
 BATCHES = 256, 1_024, 4_096, 16_384  # steps
@@ -36,20 +36,36 @@ _TRUE_ROLLOUTS = 256  # a sampled truth is then right to about 1 %
 _PPO = {"for_learning": True, "n_steps": _SLOTS, "batch_size": 256, "n_epochs": 4, "n_envs": 64}
 
 
+@dataclass(frozen=True)
+class Estimator:
+    """How good one way to estimate the gradient is, at one policy. `…_se` are standard errors."""
+
+    scenario: str
+    seed: int
+    gap: float  # of the policy, without its noise
+    shared_arrivals: bool
+    gae_lambda: float
+    batch: int
+    bias: float
+    bias_se: float
+    variance: float
+    variance_se: float
+
+
 def estimators(scenario: str, seed: int, steps: int, rollouts: int) -> list[Estimator]:
     """Train PPO for `steps`, and measure each estimator on `rollouts` of the largest batch."""
     with isolated(seed):
-        trained = ppo(scenario, seed).learn(steps)
-        return measured(trained, scenario, seed, rollouts)
+        trained = ppo_model(scenario, seed).learn(steps)
+        return measure_estimators(trained, scenario, seed, rollouts)
 
 
-def ppo(scenario: str, seed: int, **changes: Any) -> Any:
+def ppo_model(scenario: str, seed: int, **changes: Any) -> Any:
     """Return a model whose episodes never end, as the truth is that of the long run."""
     settings = resolve("ppo", "stock", _PPO | changes)
     return build_model("ppo", settings, load_scenario(scenario), seed, episode_slots=None)
 
 
-def measured(trained: Any, scenario: str, seed: int, rollouts: int) -> list[Estimator]:
+def measure_estimators(trained: Any, scenario: str, seed: int, rollouts: int) -> list[Estimator]:
     """Let copies of the model play, with shared arrivals and without, beside its true gradient."""
     env, gamma = trained.get_env(), trained.gamma
     truth = ground_truth(trained, env, gamma=gamma, rollouts=_TRUE_ROLLOUTS, seed=seed)
@@ -58,7 +74,9 @@ def measured(trained: Any, scenario: str, seed: int, rollouts: int) -> list[Esti
     gap, found = truth.compare(seen, trained.predict(seen)[0])["gap"], []
     for shared in False, True:
         group = _GROUP if shared else 1
-        model = ppo(scenario, seed + _FRESH, n_envs=_COPIES, shared_arrivals=group, gamma=gamma)
+        model = ppo_model(
+            scenario, seed + _FRESH, n_envs=_COPIES, shared_arrivals=group, gamma=gamma
+        )
         model.policy.load_state_dict(trained.policy.state_dict())
         means, squares = _moments(model, rollouts)
         for (row, gae_lambda), (column, batch) in product(enumerate(LAMBDAS), enumerate(BATCHES)):

@@ -1,12 +1,12 @@
 """The figures and tables of the study of gradients. A line is the median over the seeds."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,45 +15,34 @@ from matplotlib.ticker import EngFormatter
 from deferred_service._support import percent, write_atomic
 from deferred_service.pages import Table, figures as drawing, to_csv
 from deferred_service.pages.figures import COLUMN_STYLE, Sheet
-from deferred_service.studies._results import CriticPoint, Estimator, Study
+from deferred_service.studies.gradients._estimator import BATCHES
+from deferred_service.studies.gradients._study import Study
 
 _BATCH, _LAMBDAS = 4_096, (0.0, 0.95)  # held fixed while the other varies
 _ARRIVALS = {False: "independent", True: "shared"}
 _LINEAR = 0.1  # of a critic's bias: its axis is linear up to here, and logarithmic beyond
 _SAMPLED = "All figures are sampled; estimators.csv has each seed's, with their standard errors."
 
-_Lines = dict[str, tuple[dict[str, Any], dict[str, Any]]]  # by label: which rows, and the style
+_Lines = dict[str, tuple[pd.DataFrame, dict[str, Any]]]  # by label: the rows, and their style
 
 
-def _where(rows: Iterable[Any], **wanted: Any) -> list[Any]:
-    return [row for row in rows if all(getattr(row, key) == wanted[key] for key in wanted)]
-
-
-def _values(rows: Iterable[Any], key: str) -> list[Any]:
-    return list(dict.fromkeys(getattr(row, key) for row in rows))
-
-
-def _draw(axes: Axes, rows: Iterable[Any], x: str, y: str, **style: Any) -> Any:
+def _draw(axes: Axes, rows: pd.DataFrame, x: str, y: str, **style: Any) -> Any:
     """Draw the median over the seeds, a band that spans them, and one seed's standard error."""
-    heights, errors = defaultdict(list), defaultdict(list)
-    for row in rows:
-        heights[getattr(row, x)].append(getattr(row, y))
-        errors[getattr(row, x)].append(getattr(row, f"{y}_se", 0.0))
-    low, middle, high = np.quantile(list(heights.values()), [0, 0.5, 1], axis=1)
-    axes.fill_between(list(heights), low, high, color=style["color"], alpha=0.15, lw=0)
-    bars = np.median(list(errors.values()), axis=1)
-    axes.vlines(list(heights), middle - bars, middle + bars, color=style["color"], lw=0.6)
-    return axes.plot(list(heights), middle, **style)[0]
+    seeds = rows.groupby(x)
+    middle, color = seeds[y].median(), style["color"]
+    axes.fill_between(middle.index, seeds[y].min(), seeds[y].max(), color=color, alpha=0.15, lw=0)
+    bars = seeds[f"{y}_se"].median() if f"{y}_se" in rows else 0.0
+    axes.vlines(middle.index, middle - bars, middle + bars, color=color, lw=0.6)
+    return axes.plot(middle, **style)[0]
 
 
-def _estimator_figure(sheet: Sheet, rows: Sequence[Estimator], x: str, lines: _Lines) -> Figure:
+def _estimator_figure(sheet: Sheet, scenarios: Sequence[str], x: str, lines: _Lines) -> Figure:
     """Draw the bias and the variance against `x`, a pair of panels for each scenario."""
-    scenarios, handles = _values(rows, "scenario"), {}
+    handles = {}
     figure, panels = sheet.figure(2 * len(scenarios), 3.0)
-    for place, axes in enumerate(panels):
-        scenario, y = scenarios[place // 2], ("bias", "variance")[place % 2]
-        for label, (which, style) in lines.items():
-            chosen = _where(rows, scenario=scenario, **which)
+    for axes, (scenario, y) in zip(panels, product(scenarios, ["bias", "variance"]), strict=True):
+        for label, (rows, style) in lines.items():
+            chosen = rows[rows.scenario == scenario]
             handles[label] = _draw(axes, chosen, x, y, marker="o", markersize=2.5, **style)
         axes.set_title(scenario, fontsize="medium")
         axes.set(ylabel=f"relative {y}", xlabel="steps in a batch" if x == "batch" else x)
@@ -63,19 +52,18 @@ def _estimator_figure(sheet: Sheet, rows: Sequence[Estimator], x: str, lines: _L
             axes.set_yscale("log")
         if x == "batch":
             axes.set_xscale("log")
-            sizes = _values(rows, "batch")
-            axes.set_xticks(sizes, [f"{size:,}" for size in sizes], fontsize="small")
+            axes.set_xticks(BATCHES, [f"{size:,}" for size in BATCHES], fontsize="small")
             axes.set_xticks([], minor=True)
     sheet.legend(figure, panels, handles)
     return figure
 
 
-def _critic_figure(sheet: Sheet, rows: Sequence[CriticPoint]) -> Figure:
+def _critic_figure(sheet: Sheet, rows: pd.DataFrame) -> Figure:
     """Draw the critics' bias against steps, and beside it the gaps of their policies."""
     figure, (bias, gap) = sheet.figure(2, 3.2)
     handles = {}
-    for learner, color in zip(_values(rows, "learner"), drawing.COLORS, strict=False):
-        own = _where(rows, learner=learner)
+    learners = rows.groupby("learner", sort=False)
+    for (learner, own), color in zip(learners, drawing.COLORS, strict=False):
         handles[learner] = _draw(bias, own, "steps", "value_bias", color=color)
         _draw(gap, own, "steps", "gap", color=color)
     bias.axhline(0, color="black", linewidth=0.6)
@@ -93,41 +81,38 @@ def _critic_figure(sheet: Sheet, rows: Sequence[CriticPoint]) -> Figure:
 
 def _figures(study: Study, column: bool) -> dict[str, Figure]:
     """Return them by name, for a page or one `column` wide."""
+    rows = pd.DataFrame(study.estimators)
     by_lambda: _Lines = {}
     by_batch: _Lines = {}
     for (shared, name), color in zip(_ARRIVALS.items(), drawing.COLORS, strict=False):
-        arrivals = {"shared_arrivals": shared}
-        by_lambda[f"{name} arrivals"] = arrivals | {"batch": _BATCH}, {"color": color}
+        own = rows[rows.shared_arrivals == shared]
+        by_lambda[f"{name} arrivals"] = own[own.batch == _BATCH], {"color": color}
         for gae_lambda, dashes in zip(_LAMBDAS, ("--", "-"), strict=True):
             style = {"color": color, "linestyle": dashes}
-            by_batch[f"{name}, λ = {gae_lambda:g}"] = arrivals | {"gae_lambda": gae_lambda}, style
+            by_batch[f"{name}, λ = {gae_lambda:g}"] = own[own.gae_lambda == gae_lambda], style
     titles = (
         f"PPO's gradient from {_BATCH:,} steps",
         "PPO's gradient by the size of its batch",
         "Overestimation on default",
     )
     first, second, third = (Sheet(title, column) for title in titles)
+    scenarios = rows.scenario.unique()
     return {
-        "against-lambda": _estimator_figure(first, study.estimators, "gae_lambda", by_lambda),
-        "against-batch": _estimator_figure(second, study.estimators, "batch", by_batch),
-        "overestimation": _critic_figure(third, study.critics),
+        "against-lambda": _estimator_figure(first, scenarios, "gae_lambda", by_lambda),
+        "against-batch": _estimator_figure(second, scenarios, "batch", by_batch),
+        "overestimation": _critic_figure(third, pd.DataFrame(study.critics)),
     }
 
 
-def _median(rows: Iterable[Any], key: str) -> float:
-    return float(np.median([getattr(row, key) for row in rows]))
-
-
-def _estimator_table(rows: Sequence[Estimator]) -> Table:
+def _estimator_table(study: Study) -> Table:
     """The bias is that with shared arrivals, which have the same mean and less noise."""
-    lines = []
-    for scenario in _values(rows, "scenario"):
-        for gae_lambda in _values(rows, "gae_lambda"):
-            own = _where(rows, scenario=scenario, gae_lambda=gae_lambda, batch=_BATCH)
-            apart, shared = (_where(own, shared_arrivals=each) for each in _ARRIVALS)
-            bias = f"{_median(shared, 'bias'):.2f} ± {_median(shared, 'bias_se'):.2f}"
-            variances = (f"{_median(each, 'variance'):.3g}" for each in (apart, shared))
-            lines.append([scenario, f"{gae_lambda:g}", bias, *variances])
+    rows, lines = pd.DataFrame(study.estimators), []
+    groups = rows[rows.batch == _BATCH].groupby(["scenario", "gae_lambda"], sort=False)
+    for (scenario, gae_lambda), own in groups:
+        apart, shared = own[~own.shared_arrivals], own[own.shared_arrivals]
+        bias = f"{shared.bias.median():.2f} ± {shared.bias_se.median():.2f}"
+        variances = (f"{each.variance.median():.3g}" for each in (apart, shared))
+        lines.append([scenario, f"{gae_lambda:g}", bias, *variances])
     header = "scenario", "gae_lambda", "bias", "variance", "with shared arrivals"
     caption = (
         f"The bias and variance of PPO's gradient from {_BATCH:,} steps, relative to the true "
@@ -137,14 +122,13 @@ def _estimator_table(rows: Sequence[Estimator]) -> Table:
     return Table(header, lines, "lrrrr", caption)
 
 
-def _critic_table(rows: Sequence[CriticPoint]) -> Table:
+def _critic_table(study: Study) -> Table:
     """Return each learner's bias in the second half of training, over the seeds."""
-    late, lines = [row for row in rows if 2 * row.steps > rows[-1].steps], []
-    for learner in _values(rows, "learner"):
-        runs = [_where(late, learner=learner, seed=seed) for seed in _values(rows, "seed")]
-        biases = [np.mean([point.value_bias for point in run]) for run in runs]
-        low, middle, high = np.quantile(biases, [0, 0.5, 1])
-        gap = percent(_median([run[-1] for run in runs], "gap"), 2)
+    rows, lines = pd.DataFrame(study.critics), []
+    for learner, late in rows[2 * rows.steps > rows.steps.max()].groupby("learner", sort=False):
+        runs = late.groupby("seed")
+        low, middle, high = runs.value_bias.mean().quantile([0, 0.5, 1])
+        gap = percent(runs.gap.last().median(), 2)
         lines.append([learner, f"{middle:+.3f}", f"{low:+.3f} to {high:+.3f}", gap])
     caption = (
         "The bias is the critic's Q minus the true Q, averaged over the second half of training. "
@@ -154,7 +138,7 @@ def _critic_table(rows: Sequence[CriticPoint]) -> Table:
 
 
 def study_tables(study: Study) -> list[Table]:
-    return [_estimator_table(study.estimators), _critic_table(study.critics)]
+    return [_estimator_table(study), _critic_table(study)]
 
 
 def write_study(folder: Path, study: Study) -> list[str]:

@@ -5,6 +5,7 @@ Returns are negative and a new critic says 0, so each begins too high. That star
 the run, and hide the bias that the algorithm itself makes.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,22 @@ from stable_baselines3.common.noise import NormalActionNoise
 
 from deferred_service._support import isolated
 from deferred_service.agents import TruthCallback, make_vec_env
-from deferred_service.studies._results import CriticPoint
 
 LEARNERS = {"DDPG": DDPG, "TD3": TD3, "SAC": SAC}
 _POINTS = 20
 _COPIES = 8  # so an update for each 8 steps
 _NOISE = 0.2  # of DDPG's and TD3's exploration, in a box of ±1
 _SHARED = {"gamma": 0.9, "tau": 0.05, "learning_rate": 1e-3, "learning_starts": 1_000}
+
+
+@dataclass(frozen=True)
+class CriticPoint:
+    learner: str
+    seed: int
+    steps: int
+    gap: float
+    value_bias: float  # the mean of critic less truth, in units of return
+    value_error: float
 
 
 def overestimation(learner: str, seed: int, steps: int) -> list[CriticPoint]:

@@ -1,12 +1,14 @@
 """All runs of the study, each in a process of its own."""
 
 from concurrent.futures import as_completed
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from deferred_service._support import NumericalError, cores, integer, limits, progress_bar
 from deferred_service.runs import Runner
-from deferred_service.studies._results import CriticPoint, Estimator, Study
+from deferred_service.studies.gradients._estimator import Estimator, estimators
+from deferred_service.studies.gradients._overestimation import LEARNERS, CriticPoint, overestimation
 
 _SCENARIOS = "default", "wait-8"
 _PPO_STEPS = 65_536  # the critic has then learned, and the actor still has far to go
@@ -15,11 +17,14 @@ _CRITIC_STEPS = 40_000  # a critic's start has faded after half of them
 _QUICK = 8  # a first look takes one part in so many of each
 
 
+@dataclass(frozen=True)
+class Study:
+    estimators: list[Estimator]
+    critics: list[CriticPoint]
+
+
 def run_study(seeds: int, workers: int | None, quick: bool, progress: bool) -> Study:
     """Run seeds 0 to `seeds − 1`. The results do not depend on the workers."""
-    from deferred_service.studies._estimator import estimators
-    from deferred_service.studies._overestimation import LEARNERS, overestimation
-
     chosen, part = range(integer("seeds", seeds, 1, limits.MAX_SEEDS)), _QUICK if quick else 1
     sizes = _PPO_STEPS // part, _ROLLOUTS // part
     calls: list[partial[Any]] = [
