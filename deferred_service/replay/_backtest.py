@@ -1,17 +1,20 @@
-"""Fit on the first part of a log, and replay the rest."""
+"""Fit on the first part of a log, replay the rest, and measure what each policy saves."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from deferred_service._support import student_mean
 from deferred_service.baselines import BASELINES, NashPolicy, ReplanPolicy, note_on
 from deferred_service.envs import parts_of
-from deferred_service.model import Scenario, arrays_of, example_observations
+from deferred_service.model import Array, Ints, Scenario, arrays_of, example_observations
 from deferred_service.policies import MemorylessPolicy, PolicyLike, ask, inner_policies
-from deferred_service.replay._replaying import actions_on, replay
+from deferred_service.replay._schedules import actions_on, replay_policy
 from deferred_service.replay._validation import ChosenFit, choose_fit
 from deferred_service.runs import find_policy
 from deferred_service.solver import solve
@@ -25,6 +28,7 @@ from deferred_service.traces import (
     recorded_slots,
     schedule_of,
     schedule_with_waits,
+    slot_costs,
     slot_starts,
     usual_phases,
 )
@@ -32,6 +36,20 @@ from deferred_service.traces import (
 # The values of d in the trade-off: from waiting that is nearly free to waiting that rarely pays.
 _WEIGHTS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 _ROUNDING = 1e-9  # savings under this share of the cost are none
+_FEWEST_DAYS = 5  # for an interval: with fewer, their spread is itself a guess
+_STRETCHES = 10  # in place of days, each of two slots at least
+_LONGEST_SLOT = timedelta(hours=12)  # so that most of what a day defers is served in it
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """The days or stretches of a replay that have demand. Their savings count as independent."""
+
+    starts: Ints  # each one's first slot with demand
+    kind: str
+
+    def __str__(self) -> str:
+        return f"{len(self.starts):,} {self.kind}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +109,47 @@ class Backtest:
             return None
         return (base - self.schedules[name].cost) / (base - least)
 
+    def interval(self, name: str) -> tuple[float, float] | None:
+        """Return Student's 95 % interval of `saving`; None if the replay is too short for one."""
+        if self.periods is None or (saving := self.saving(name)) is None:
+            return None
+        # A slot counts with the latest demand, so an idle day is no day, and nor is the drain.
+        base, own = (
+            np.add.reduceat(slot_costs(self.schedules[each]), self.periods.starts)
+            for each in (self.baseline, name)
+        )
+        margin = student_mean(base - own, base).margin
+        return saving - margin, saving + margin
+
+    @cached_property
+    def periods(self) -> Periods | None:
+        """The replayed part in days, or else in equal stretches; None if it is too short."""
+        rest, cuts = self.held_out, {}
+        slots, busy = len(rest.demand), np.flatnonzero(rest.demand)
+        if rest.time and rest.slot <= _LONGEST_SLOT:
+            cuts["days"] = self._days()[busy]
+        if slots >= 2 * _STRETCHES:
+            cuts["equal stretches"] = busy * _STRETCHES // slots
+        for kind, period in cuts.items():
+            starts = busy[np.unique(period, return_index=True)[1]]
+            if len(starts) >= _FEWEST_DAYS:
+                return Periods(starts, kind)
+        return None
+
+    def _days(self) -> Array:
+        """Number the replayed slots by day.
+
+        Days start at midnight; with stays, which would tie them together, at the quietest hour.
+        """
+        rest = self.held_out
+        if rest.start is None:
+            return np.arange(len(rest.demand)) * (rest.slot / timedelta(days=1)) // 1
+        hours: Ints = rest.times.tz_localize(None).to_numpy().astype("M8[h]").astype(np.int64)
+        if self.log.departure:
+            loads = self.schedules["even"].served[: len(hours)]
+            hours -= min(np.unique(hours % 24), key=lambda hour: loads[hours % 24 == hour].mean())
+        return hours // 24
+
 
 def backtest(
     log: Log, d: float, fit_share: float, sizes: int, phases: str, agents: Sequence[str]
@@ -143,7 +202,7 @@ def _add_one_slot_policies(test: Backtest) -> None:
         never=schedule_of(rest.demand, np.zeros_like(rest.demand), d),
         constant=schedule_of(rest.demand, np.full_like(rest.demand, fraction), d),
         optimal=_fitted_optimum(test, solve(scenario).policy, d),
-        nash=replay(nash, scenario, rest, d),
+        nash=replay_policy(nash, scenario, rest, d),
     )
     test.notes.update(constant=_constant_note(fraction), nash=note_on(nash))
     if not test.choice.strength:
@@ -165,7 +224,8 @@ def _add_planners(test: Backtest) -> None:
         constant=schedule_with_waits(work, best.x, d),
     )
     for name, forecast in ("replan-no-forecast", False), ("replan", True):
-        test.schedules[name] = replay(ReplanPolicy(scenario, forecast=forecast), scenario, rest, d)
+        planner = ReplanPolicy(scenario, forecast=forecast)
+        test.schedules[name] = replay_policy(planner, scenario, rest, d)
     test.notes.update(
         never="serves at once",
         even="spreads each request over its stay",
@@ -189,7 +249,7 @@ def _add_agent(test: Backtest, label: str, policy: PolicyLike, scenario: Scenari
             f"{label} was made for other phases or waits than this replay's fit, which has "
             f"--phases {test.choice.phases}; give the --phases and --max-wait that it was made for"
         )
-    test.schedules[label] = replay(policy, scenario, test.held_out, test.scenario.d)
+    test.schedules[label] = replay_policy(policy, scenario, test.held_out, test.scenario.d)
     test.notes[label] = _difference(scenario, test.scenario)
 
 

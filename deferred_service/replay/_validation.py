@@ -10,7 +10,6 @@ defers `u`, saves in slot `t`
 These terms add up to the saving over never deferring, without the noise of load that only moves.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,7 +17,7 @@ import numpy as np
 
 from deferred_service._support import NumericalError
 from deferred_service.model import Array, Floats
-from deferred_service.replay._replaying import actions_on
+from deferred_service.replay._schedules import actions_on
 from deferred_service.solver import solve
 from deferred_service.solver.waits import standard_error
 from deferred_service.traces import LEVELS, Log, LogError, fit_slots, part_of, phases_of
@@ -35,15 +34,17 @@ class ChosenFit:
     strength: float = 1.0  # the share of the optimum's deferrals that is played
 
 
+_Savings = dict[ChosenFit, Floats]  # in each block
+
+
 def choose_fit(log: Log, recorded: Array, d: float, sizes: int, usual: str) -> ChosenFit:
     """Keep the `usual` kind, unless another choice saves more by a standard error."""
     if recorded.sum() < _FEWEST:
         return ChosenFit(usual)
-    savings: dict[ChosenFit, Floats] = {}
+    savings: _Savings = {}
     for kind in dict.fromkeys([usual, "one", *LEVELS]):
         with suppress(LogError, NumericalError):  # four fifths do not allow this kind of fit
-            linear, square = np.hstack(list(_terms(log, recorded, d, sizes, kind)))
-            savings |= {ChosenFit(kind, a): a * linear - a * a * square for a in _STRENGTHS}
+            savings |= validate_fit(log, recorded, d, sizes, kind)
     if not savings:
         return ChosenFit(usual)
     savings = {ChosenFit(usual, 0.0): np.zeros(_FOLDS * _BLOCKS)} | savings
@@ -58,8 +59,9 @@ def _lower_bound(blocks: Floats) -> float:
     return float(blocks.mean()) - standard_error(blocks)
 
 
-def _terms(log: Log, recorded: Array, d: float, sizes: int, kind: str) -> Iterator[Floats]:
-    """Yield for each fold the factors of α and of α², summed in blocks."""
+def validate_fit(log: Log, recorded: Array, d: float, sizes: int, kind: str) -> _Savings:
+    """Return what a kind of fit saves at each strength, in each block that it has not seen."""
+    blocks = []  # the factors of α and of α², for each slot in them
     for fold in np.array_split(np.flatnonzero(recorded), _FOLDS):
         others = recorded.copy()
         others[fold] = False
@@ -71,5 +73,6 @@ def _terms(log: Log, recorded: Array, d: float, sizes: int, kind: str) -> Iterat
         deferred[-1] = 0  # no empty slot follows, into which any policy would gain
         linear = -2 * deferred * np.diff(demand, append=0)
         square = np.diff(deferred, prepend=0) ** 2 + d * deferred**2
-        blocks = np.array_split(np.array([linear, square]), _BLOCKS, axis=1)
-        yield np.column_stack([block.sum(axis=1) for block in blocks])
+        blocks += np.array_split(np.array([linear, square]), _BLOCKS, axis=1)
+    linear, square = np.column_stack([block.sum(axis=1) for block in blocks])
+    return {ChosenFit(kind, a): a * linear - a * a * square for a in _STRENGTHS}

@@ -1,10 +1,10 @@
 """Read a log of your own demand, fit a scenario to it, and see what deferring could have saved."""
 
-# _log, _units               demand by slot; what its name says of its unit
-# reader/                    from files to that
-# _fit, _phases              a scenario for it; the phase of each slot
-# _schedule                  a way to serve it
-# _clairvoyant, _deadlines   its least cost: with one slot of waiting; with departures
+# _log            demand by slot, and its unit
+# reader/         from files to that
+# _fit, _phases   a scenario for it; the phase of each slot
+# _schedule       a way to serve it
+# _clairvoyant    its least cost
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
@@ -14,6 +14,7 @@ from deferred_service.traces._log import (
     Log,
     LogError,
     demand_of as demand_of,
+    electric_unit as electric_unit,
     has_rows as has_rows,
     part_of as part_of,
     recorded_slots as recorded_slots,
@@ -28,7 +29,6 @@ from deferred_service.traces._schedule import (
     schedule_with_waits as schedule_with_waits,
     slot_costs as slot_costs,
 )
-from deferred_service.traces._units import electric_unit as electric_unit
 from deferred_service.traces.reader import is_frame as is_frame, read_log
 
 __all__ = ["Log", "LogError", "Schedule", "clairvoyant", "fit_scenario", "read_log"]

@@ -1,5 +1,6 @@
-"""Demand by slot, as read from a log."""
+"""Demand by slot, as read from a log, and what the name of its amount says about its unit."""
 
+import re
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any, Self, TypeVar
@@ -12,6 +13,12 @@ from deferred_service.model import SIZE_RANGE, Floats, Scenario, require_one_slo
 
 _SHORTEST_SILENCE = 20  # slots: a shorter pause may be chance, or a night
 _Log = TypeVar("_Log", bound="Log")
+
+_ELECTRIC = re.compile(r"(?<![a-z])([kmg]?)w(h?)(?![a-z])", re.I)
+_RATE = re.compile(
+    r"(?<![a-z])(watts?|[kmg]?bps|[qrt]ps)(?![a-z])|(/|per[ _])(s|sec|second|min|minute|h|hour)\b",
+    re.I,
+)
 
 
 class LogError(ValueError):
@@ -165,3 +172,19 @@ def demand_of(source: Log | ArrayLike) -> Floats:
             f"demand must be from 0 to {SIZE_RANGE[1]:g}, got {demand[slot]} in slot {slot}"
         )
     return demand
+
+
+def electric_unit(name: str) -> str | None:
+    """Return the unit of energy or power in a column's name, such as kWh or MW."""
+    found = _ELECTRIC.findall(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name))
+    # A lone w is the paper's letter for demand, and a name with two units is a ratio or unclear.
+    if len(found) != 1 or (found[0] == ("", "") and "W" not in name) or "/" in name:
+        return None
+    prefix, hours = found[0]
+    return f"{prefix.upper().replace('K', 'k')}W{hours.lower()}"
+
+
+def is_rate(name: str) -> bool:
+    if unit := electric_unit(name):
+        return not unit.endswith("h")
+    return bool(_RATE.search(name) or name.strip().lower() == "power")

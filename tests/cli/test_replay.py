@@ -9,7 +9,7 @@ import pytest
 import deferred_service as ds
 from deferred_service.agents import train
 from deferred_service.baselines import OptimalPolicy
-from deferred_service.replay._replaying import replay
+from deferred_service.replay import replay_policy
 from deferred_service.traces import read_log
 from tests.browser import look_at
 from tests.support import DATA, ROOT, episode_cost
@@ -41,7 +41,7 @@ def test_a_policy_that_never_forgets_is_replayed_exactly():
 
     Path("log.csv").write_text("2\n" * 300)
     env = gym.make("DeferredServiceTrace-v0", log="log.csv")
-    assert replay(policy, ds.Scenario(), read_log("log.csv"), 1).cost == pytest.approx(
+    assert replay_policy(policy, ds.Scenario(), read_log("log.csv"), 1).cost == pytest.approx(
         episode_cost(policy, env), rel=1e-12
     )
 
@@ -49,7 +49,7 @@ def test_a_policy_that_never_forgets_is_replayed_exactly():
 def test_actions_in_another_range_get_a_warning():
     Path("log.csv").write_text("2\n0\n" * 10)
     with pytest.warns(UserWarning, match="clipped for 100% of the requests"):
-        replay(lambda o: o[:, 1], ds.Scenario(), read_log("log.csv"), 1)
+        replay_policy(lambda o: o[:, 1], ds.Scenario(), read_log("log.csv"), 1)
 
 
 @pytest.mark.thorough

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 import deferred_service as ds
 from deferred_service.baselines import OptimalPolicy
-from deferred_service.replay._validation import _terms
+from deferred_service.replay import validate_fit
 from deferred_service.traces import fit_scenario, read_log
 from tests.browser import look_at
 from tests.support import DATA, episode_cost
@@ -128,15 +128,16 @@ def test_the_recent_level_is_chosen_where_it_pays_and_a_function_keeps_its_phase
 def test_validation_counts_the_true_saving_of_a_fit_that_has_not_seen_the_fold():
     demand = np.random.default_rng(0).exponential(size=100).round(1) + 0.1
     demand[-1] = 3  # a policy would defer much of it, if an empty slot followed
-    *_, last = _terms(read_log(write(demand)), np.ones(100, bool), 0.5, 4, "one")
+    savings = validate_fit(read_log(write(demand)), np.ones(100, bool), 0.5, 4, "one")
     policy, deferred = OptimalPolicy(fit_scenario(demand[:80], d=0.5, sizes=4)), [0.0]
     for amount in demand[80:-1]:
         deferred.append(amount * policy([deferred[-1], amount]).item())
-    for strength in 1, 0.25:
-        u = strength * np.array([*deferred, 0])
+    assert {1, 0.25} <= {fit.strength for fit in savings}
+    for fit, blocks in savings.items():
+        u = fit.strength * np.array([*deferred, 0])
         cost = ((demand[80:] - np.diff(u)) ** 2).sum() + 0.5 * u @ u
         saving = demand[80:] @ demand[80:] - cost
-        assert last.sum(axis=1) @ [strength, -(strength**2)] == pytest.approx(saving, rel=1e-3)
+        assert blocks.reshape(5, -1)[-1].sum() == pytest.approx(saving, rel=1e-3)
 
 
 def test_a_loss_after_a_shift_in_level_is_said_first(cli):

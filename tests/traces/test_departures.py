@@ -7,7 +7,7 @@ from hypothesis import given
 from scipy.optimize import minimize
 
 from deferred_service.baselines import ConstantPolicy, EvenPolicy, ReplanPolicy
-from deferred_service.replay._replaying import replay
+from deferred_service.replay import replay_policy
 from deferred_service.traces import LogError, clairvoyant, fit_scenario, read_log
 from tests.support import episode_cost, seeds
 from tests.traces.logs import read
@@ -217,7 +217,7 @@ def test_no_work_is_late_or_lost_and_no_policy_beats_the_clairvoyant(seed):
             assert observation in env.observation_space
         assert_in_time(served, frame, max_wait)
         assert cost >= least.cost * (1 - 1e-8)
-        schedule = replay(policy, scenario, log, d)
+        schedule = replay_policy(policy, scenario, log, d)
         assert schedule.cost == pytest.approx(cost, rel=1e-9)
         assert schedule.served == pytest.approx(served, abs=1e-6)
 
@@ -227,7 +227,7 @@ def test_even_spreading_gives_each_slot_of_a_stay_the_same():
     log, expected = read_log(frame, departure="departure", max_wait=4), np.zeros(40)
     for first, last, kwh in zip(*windows(frame, 4), frame.kwh, strict=True):
         expected[first : last + 1] += kwh / (last + 1 - first)
-    served = replay(EvenPolicy(scenario := fit_scenario(log)), scenario, log, 1).served
+    served = replay_policy(EvenPolicy(scenario := fit_scenario(log)), scenario, log, 1).served
     assert served == pytest.approx(expected[: len(served)], abs=1e-5)
 
 
@@ -261,7 +261,7 @@ def test_a_scenario_needs_a_column_for_each_wait_in_the_log():
             "DeferredServiceTrace-v0", log=frame, departure="departure", scenario=scenario
         )
         policy = EvenPolicy(scenario := env.unwrapped.scenario)
-        costs += [episode_cost(policy, env), replay(policy, scenario, log, 1).cost]
+        costs += [episode_cost(policy, env), replay_policy(policy, scenario, log, 1).cost]
     assert costs == pytest.approx(costs[:1] * 4)
     with pytest.raises(ValueError, match=r"may wait \[2\] slots.+fit_scenario"):
         gym.make("DeferredServiceTrace-v0", log=log, scenario="default")
@@ -270,12 +270,12 @@ def test_a_scenario_needs_a_column_for_each_wait_in_the_log():
 def test_noise_is_refused_and_declared_memory_is_played():
     log, rng = read_log(charges(0), departure="departure", max_wait=2), np.random.default_rng(0)
     with pytest.raises(ValueError, match="differently in two replays"):
-        replay(lambda o: rng.random((len(o), 2)), fit_scenario(log), log, 1)
+        replay_policy(lambda o: rng.random((len(o), 2)), fit_scenario(log), log, 1)
 
     class Alternating:
         def predict(self, observation, state=None, episode_start=None, deterministic=True):
             count = 0 if state is None else state + 1
             return np.full((len(observation), 2), count % 2), count
 
-    deferred = replay(Alternating(), fit_scenario(log), log, 1).deferred
+    deferred = replay_policy(Alternating(), fit_scenario(log), log, 1).deferred
     assert not deferred[::2].any() and deferred[1::2].any()

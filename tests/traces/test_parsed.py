@@ -1,5 +1,7 @@
 """Regular columns take a quicker way through the reader, to the same result."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,9 +9,12 @@ from deferred_service.traces import LogError
 from tests.traces.logs import AMOUNTS, TIMES, read
 
 
-def outcome(content, **options):
+def outcome(rows, as_text):
+    """A column in `where` is always read as text. Here it lists every value, so all rows count."""
+    fields = [row.split(",") for row in rows]
+    where = {"time": [each[0] for each in fields], "kwh": [each[1] for each in fields]}
     try:
-        log = read(content, **options)
+        log = read("\n".join(["time,kwh", *rows]), amount="kwh", where=where if as_text else None)
     except LogError as error:
         return str(error)
     return log.demand.tolist(), log.rows, log.skipped, log.start, log.notes
@@ -30,14 +35,11 @@ ODD_ROWS = [
 @pytest.mark.parametrize(
     "spelling", ["%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M", "%Y-%m-%dT%H:%M:%S.123456789-03:30", "%s"]
 )
-def test_columns_that_pandas_parses_read_as_their_text_does(spelling, monkeypatch):
+def test_columns_that_pandas_parses_read_as_their_text_does(spelling):
     rows = [f"{t.strftime(spelling)},{a / 7!r}" for t, a in zip(TIMES, AMOUNTS, strict=True)]
-    files = [
-        "\n".join(["time,kwh", *rows[:at], odd, *rows[at:]]) for odd in ODD_ROWS for at in (0, 6)
-    ]
-    parsed = list(map(outcome, files))
-    monkeypatch.setattr("deferred_service.traces.reader.slots.Reading._regular", lambda _: ())
-    assert parsed == list(map(outcome, files))
+    for odd, at in product(ODD_ROWS, (0, 6)):
+        mixed = [*rows[:at], odd, *rows[at:]]
+        assert outcome(mixed, as_text=False) == outcome(mixed, as_text=True)
 
 
 @pytest.mark.thorough

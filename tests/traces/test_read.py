@@ -2,6 +2,7 @@ import datetime
 import gzip
 import json
 import random
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -221,10 +222,17 @@ def test_what_cannot_be_read_gets_a_message(content, options, message):
         read(content, **options)
 
 
-def test_the_limit_on_unpacked_size(monkeypatch):
-    monkeypatch.setattr("deferred_service.traces.reader.formats._sources.MAX_BYTES", 10_000)
-    with pytest.raises(LogError, match="unpacked"):
-        read(gzip.compress(b"1\n" * 6_000))
+def test_the_limit_on_size():
+    with Path("log.csv").open("wb") as file:
+        file.truncate(2**31 + 1)
+    with pytest.raises(LogError, match="over 2 GiB"):
+        read_log("log.csv")
+
+
+@pytest.mark.slow
+def test_the_limit_on_unpacked_size():
+    with pytest.raises(LogError, match="over 2 GiB unpacked"):
+        read(gzip.compress(bytes(2**24)) * 129)
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2024-03-31", 23), ("2024-10-27", 25)])

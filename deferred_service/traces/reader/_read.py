@@ -11,8 +11,11 @@ from typing import Any
 from deferred_service._support import PathLike, integer, show
 from deferred_service.model import MAX_WAIT
 from deferred_service.traces._log import Log, LogError
-from deferred_service.traces.reader import slots
-from deferred_service.traces.reader.formats import OTHER_FORMATS, Frame, open_source
+from deferred_service.traces.reader._columns import choose_columns, find_column
+from deferred_service.traces.reader._files import open_source
+from deferred_service.traces.reader._options import ReadOptions, read_slot, read_zone
+from deferred_service.traces.reader._rows import Reading
+from deferred_service.traces.reader._tables import OTHER_FORMATS, Frame
 
 _DEFAULT_WAIT = 12  # slots: in hours, a night or a working day
 
@@ -84,9 +87,9 @@ def read_log(
             "max_wait needs departure (--departure); without it, work waits one slot, so choose "
             "the slot as the delay that you can afford"
         )
-    options = slots.Options(
-        slot=slots.read_slot(slot),
-        zone=slots.read_zone(tz),
+    options = ReadOptions(
+        slot=read_slot(slot),
+        zone=read_zone(tz),
         dayfirst=dayfirst,
         decimal=decimal,
         time_unit=time_unit,
@@ -96,16 +99,16 @@ def read_log(
     try:
         source = Frame(path) if is_frame(path) else open_source(Path(path), sheet, decimal)
         table, conditions = source.table, (where or {}).items()
-        wanted = {slots.find_column(table, key, "rows to keep"): each for key, each in conditions}
-        chosen = slots.choose_columns(table, time, amount, departure, wanted)
+        wanted = {find_column(table, key, "rows to keep"): each for key, each in conditions}
+        chosen = choose_columns(table, time, amount, departure, wanted)
         for option, value in ("time_unit", time_unit), ("departure", departure):
             if value is not None and not chosen.time:
                 raise LogError(
                     f"{option} is set, but no column holds times; name one with time (--time)"
                 )
         if tz is None and isinstance(source, Frame) and chosen.time:
-            options = replace(options, zone=slots.read_zone(source.zone(chosen.time[0])))
-        return slots.Reading(source, chosen, wanted, options).log()
+            options = replace(options, zone=read_zone(source.zone(chosen.time[0])))
+        return Reading(source, chosen, wanted, options).log()
     except OSError as error:
         raise LogError(f"{name}: {error.strerror or error}") from error
     except LogError as error:

@@ -7,11 +7,11 @@ import numpy as np
 
 from deferred_service.model import Array, Floats
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import Stamps, parse_dates
-from deferred_service.traces.reader.slots._columns import says_end, says_length
-from deferred_service.traces.reader.slots._options import DAY
-from deferred_service.traces.reader.slots._placing import MIXED_OFFSETS, Placed, on_clock
-from deferred_service.traces.reader.slots._stamps import TimeColumns, refuse_bare_dates
+from deferred_service.traces.reader._columns import says_end, says_length
+from deferred_service.traces.reader._dates import Stamps, parse_dates
+from deferred_service.traces.reader._options import DAY
+from deferred_service.traces.reader._slots import MIXED_OFFSETS, Placed, on_clock
+from deferred_service.traces.reader._times import TimeColumns, refuse_bare_dates
 
 _MAX_CELLS = 100_000_000  # slots × waits, which is 0.8 GB
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from deferred_service.model import Array, Ints
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.slots._options import DAY, HOUR, Options
+from deferred_service.traces.reader._options import DAY, HOUR, ReadOptions
 
 MAX_SLOTS = 20_000_000  # 38 years of minutes; a stray date must not fill the memory
 MIXED_OFFSETS = "some times have an offset and some have none; name the local clock with tz (--tz)"
@@ -26,7 +26,7 @@ class Placed:
 
 
 def on_clock(
-    micros: Array, absolute: Array, options: Options, notes: list[str], not_before: Array | None
+    micros: Array, absolute: Array, options: ReadOptions, notes: list[str], not_before: Array | None
 ) -> Array:
     """Return times on the clock that slots follow.
 
@@ -45,7 +45,7 @@ def on_clock(
     return micros
 
 
-def place(micros: Array, absolute: Array, options: Options, notes: list[str]) -> Placed:
+def place(micros: Array, absolute: Array, options: ReadOptions, notes: list[str]) -> Placed:
     """Put each row into a slot that is aligned to the clock."""
     import pandas as pd
 
@@ -66,14 +66,14 @@ def place(micros: Array, absolute: Array, options: Options, notes: list[str]) ->
     return Placed(_slots_of(since, options, shown=micros.view("M8[us]")), since, origin, start)
 
 
-def place_elapsed(micros: Array, unit: int, options: Options) -> Placed:
+def place_elapsed(micros: Array, unit: int, options: ReadOptions) -> Placed:
     """Put each row into a slot, where times count from the log's start in units of `unit`."""
     origin = micros.min() // options.slot_micros * options.slot_micros
     since = micros - origin
     return Placed(_slots_of(since, options, shown=micros / unit), since, origin, start=None)
 
 
-def _slots_of(since: Array, options: Options, shown: Array) -> Ints:
+def _slots_of(since: Array, options: ReadOptions, shown: Array) -> Ints:
     """Return each row's slot, or refuse too many. `shown` has the times as a message gives them."""
     index = since // options.slot_micros
     if (count := float(index.max()) + 1) > MAX_SLOTS:

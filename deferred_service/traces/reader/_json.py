@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import text_of
-from deferred_service.traces.reader.formats._header import MAX_COLUMNS
+from deferred_service.traces.reader._cells import text_of
+from deferred_service.traces.reader._tables import MAX_COLUMNS
 
 _SHORTEST_TIME = 8  # characters; if all keys are shorter, they only number the rows
 _BROKEN = "broken line"

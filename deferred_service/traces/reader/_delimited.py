@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import Column, kind_of, parsed
-from deferred_service.traces.reader.formats._header import HEAD_ROWS, find_table
+from deferred_service.traces.reader._cells import Column, kind_of, parsed
+from deferred_service.traces.reader._tables import HEAD_ROWS, find_table
 
 _HEAD_BYTES = 2**20  # at most, for the first rows: a file may be one endless line
 _NO_SEPARATOR = "\x1f"  # for a single column: a character that no log has

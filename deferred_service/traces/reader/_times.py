@@ -10,19 +10,10 @@ import numpy as np
 from deferred_service._support import choice
 from deferred_service.model import Array
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import (
-    HALVES,
-    MIDNIGHT,
-    YEARS,
-    Column,
-    Parsed,
-    Stamps,
-    empty_cells,
-    parse_dates,
-    parse_numbers,
-)
-from deferred_service.traces.reader.formats import Source, words
-from deferred_service.traces.reader.slots._options import DAY, SECOND, UNITS, Options
+from deferred_service.traces.reader._cells import Column, Parsed, empty_cells, parse_numbers
+from deferred_service.traces.reader._dates import HALVES, MIDNIGHT, YEARS, Stamps, parse_dates
+from deferred_service.traces.reader._options import DAY, SECOND, UNITS, ReadOptions
+from deferred_service.traces.reader._tables import Source, words
 
 _RANGE = np.array([str(YEARS[0]), str(YEARS[1] + 1)], "M8[us]").astype(np.int64)
 _SERIAL_1970, _SERIAL_2101 = 25_569, 73_416  # as spreadsheets count days
@@ -32,7 +23,7 @@ _SERIAL_1970, _SERIAL_2101 = 25_569, 73_416  # as spreadsheets count days
 class TimeColumns:
     source: Source
     cells: Mapping[int, Column]
-    options: Options
+    options: ReadOptions
 
     def read(self, columns: Sequence[int], notes: list[str], like: Stamps | None = None) -> Stamps:
         """Read one time a row. Where departures leave it open, they are `like` the arrivals."""
@@ -121,7 +112,9 @@ def _joined(dates: list[str], parts: list[list[str]]) -> list[str]:
     ]
 
 
-def _elapsed_unit(name: str, values: Array, options: Options, like: Stamps | None) -> int | None:
+def _elapsed_unit(
+    name: str, values: Array, options: ReadOptions, like: Stamps | None
+) -> int | None:
     """Return the microseconds in a unit if the numbers count from the log's start, else None."""
     if like and not like.unit:  # the arrivals are dates, so the departures are too
         return None

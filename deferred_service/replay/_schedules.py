@@ -1,4 +1,4 @@
-"""What `DeferredServiceTrace-v0` would serve under a policy, worked out more quickly."""
+"""A policy's schedule on a log: what `DeferredServiceTrace-v0` would serve, found more quickly."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ _BATCH = 16_384  # observations at once, so that a network's layers stay small
 _SAME = 1e-6  # actions that differ by less are rounded differently
 
 
-def replay(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedule:
+def replay_policy(policy: PolicyLike, scenario: Scenario, log: Log, d: float) -> Schedule:
     """Play a policy on a log. One with noise is refused: its result is one sample of many."""
     require_waits(log, scenario)
     warnings, arrays = prepare(policy, scenario), arrays_of(scenario)

@@ -6,58 +6,19 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Protocol
-
-import numpy as np
 
 from deferred_service._support import decode
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import Column, text_of
-from deferred_service.traces.reader.formats._delimited import Delimited
-from deferred_service.traces.reader.formats._frame import Frame
-from deferred_service.traces.reader.formats._header import (
-    HEAD_ROWS,
-    OTHER_FORMATS,
-    TableHead,
-    find_table,
-)
-from deferred_service.traces.reader.formats._json import json_rows
+from deferred_service.traces.reader._cells import text_of
+from deferred_service.traces.reader._delimited import Delimited
+from deferred_service.traces.reader._json import json_rows
+from deferred_service.traces.reader._tables import OTHER_FORMATS, CellGrid, Frame, Source
 
 MAX_BYTES = 2**31  # unpacked: the whole file is held in memory
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\3\4", b"\xd0\xcf\x11\xe0"  # how such files start
 _BESIDE_A_TABLE = re.compile(r"(^|/)(\.[^./]|__macosx|readme|licen[cs]e)|(/|\.md|\.pdf)$", re.I)
-
-
-class Source(Protocol):
-    table: TableHead
-    prefers_point: bool  # whether a point is the decimal mark, unless a column shows otherwise
-
-    def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
-        """Return columns as text. One past the last holds the start of any field too many.
-
-        Those in `regular` may come parsed, if they hold only ISO times or numbers with a point.
-        """
-
-
-class _Grid:
-    """A `Source` for rows that are split into cells already. With `named`, the first has names."""
-
-    prefers_point = True
-
-    def __init__(self, rows: list[list[str]], named: bool = False) -> None:
-        self.table = find_table(rows[:HEAD_ROWS], named)
-        self._body = rows[self.table.start :]
-
-    def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
-        past = len(self.table.names)
-        # Cells cannot slip sideways here, so whatever stands beside the table does no harm.
-        return {
-            c: np.array([row[c] if c < min(len(row), past) else "" for row in self._body], object)
-            for c in columns
-        }
 
 
 def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
@@ -76,7 +37,7 @@ def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
         )
     raw = _as_utf8(raw)
     if _is_json(raw, path):
-        return _Grid(*json_rows(raw.decode()))
+        return CellGrid(*json_rows(raw.decode()))
     return Delimited(raw, decimal)
 
 
@@ -158,7 +119,7 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
     sheets, tables = _sheets(raw, sheet), {}
     for title, rows in sheets.items():
         with suppress(LogError):
-            tables[title] = _Grid(rows)
+            tables[title] = CellGrid(rows)
     if len(tables) == 1:
         return next(iter(tables.values()))
     named = f" named {sheet!r}" if sheet else ""

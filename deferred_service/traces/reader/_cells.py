@@ -1,17 +1,24 @@
-"""Numbers in text: either decimal mark, grouped thousands, and a unit after them."""
+"""Cells as values: what kind each is, numbers in any spelling, and columns that pandas has parsed.
 
+A number may have either decimal mark, grouped thousands, and a unit after it.
+"""
+
+import datetime
 import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from deferred_service.model import Floats
+from deferred_service.model import Array, Floats
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells._parsed import Column, Parsed
+from deferred_service.traces.reader._dates import YEARS, is_clock, is_date
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "—"])
+_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "—"])
 
 _NUMBER = re.compile(
     r"'?([+-]?(?:\d[\d.,' ]{0,40}|[.,]\d+)(?:e[+-]?\d+)?) ?([a-zµ%][a-z/]{0,9})?", re.I
@@ -26,6 +33,63 @@ _SPELLINGS = {  # by decimal mark; the other one groups thousands
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    """A column in which every cell is a number, or every cell a time, or else is empty.
+
+    pandas parsed it as it split the rows, which is ten times as fast as keeping text.
+    """
+
+    values: Array  # float64 or datetime64[us]; NaN and NaT stand for empty cells
+    absolute: bool = False  # whether times are in UTC
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: int) -> str:
+        """Return a cell as text, for the few rows that are looked at one by one."""
+        value = self.values[row]
+        return "" if np.isnan(value) else str(value).removesuffix(".0")
+
+
+Column = Array | Parsed  # an array holds text
+
+
+def parsed(series: Any) -> Column:
+    """Return a pandas column. A ValueError says that it must be read as text."""
+    if series.dtype.kind in "fiu":
+        return Parsed(series.to_numpy(np.float64, na_value=np.nan))
+    if series.dtype.kind == "M":
+        if not YEARS[0] <= series.min().year <= series.max().year <= YEARS[1]:
+            raise ValueError("an implausible year, which a message must quote as it was written")
+        return Parsed(series.to_numpy("M8[us]"), absolute=series.dt.tz is not None)
+    return np.asarray(series.to_numpy(object, na_value=""))
+
+
+def empty_cells(column: Column) -> Array:
+    if isinstance(column, Parsed):
+        return np.asarray(np.isnan(column.values))
+    return np.asarray(column == (b"" if column.dtype.kind == "S" else ""))
+
+
+def text_of(value: object) -> str:
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if value is None else str(value).replace("\0", " ")
+
+
+@lru_cache(maxsize=65_536)
+def kind_of(cell: str) -> str:
+    """Return "empty", "date", "clock", "number" or "text"."""
+    if cell.strip().lower() in _MISSING:
+        return "empty"
+    if is_date(cell):
+        return "date"
+    if is_clock(cell):
+        return "clock"
+    return "number" if _marks(_split(cell)[0]) else "text"
+
+
 def _split(cell: str) -> tuple[str, str]:
     """Return a cell's number and its unit, or two empty strings."""
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("’", "'")
@@ -36,10 +100,6 @@ def _split(cell: str) -> tuple[str, str]:
 def _marks(number: str) -> str:
     """Return the decimal marks with which a number can be read."""
     return "".join(mark for mark, form in _SPELLINGS.items() if number and form.fullmatch(number))
-
-
-def is_number(cell: str) -> bool:
-    return bool(_marks(_split(cell)[0]))
 
 
 def has_point(cells: Iterable[str], decimal: str | None, prefers_point: bool) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 from deferred_service._support import percent
 from deferred_service.model import Floats
 from deferred_service.replay._backtest import Backtest
-from deferred_service.replay._interval import periods_of, saving_interval
 from deferred_service.replay._units import Units, plain
 from deferred_service.traces import has_rows, recorded_slots
 
@@ -54,7 +53,7 @@ def spell_saving(share: float | None) -> str:
 
 
 def spell_interval(test: Backtest, name: str) -> str:
-    bounds = saving_interval(test, name)
+    bounds = test.interval(name)
     if bounds is None or not any(bounds):
         return ""
     return f"{spell_saving(bounds[0]).removesuffix(' %')} to {spell_saving(bounds[1])}"
@@ -68,7 +67,7 @@ def verdict(test: Backtest) -> str:
         policy, baseline = "Replanning with a forecast", "spreading each request over its stay"
     if saving is None:
         return "The replayed part has no demand, so there is nothing to save."
-    periods, bounds = periods_of(test), saving_interval(test, test.fitted)
+    bounds = test.interval(test.fitted)
     if saving < 0:
         loss = f"{policy} loses: it costs {spell_saving(-saving)} more than {baseline}"
         if bounds and bounds[1] >= 0:
@@ -85,7 +84,7 @@ def verdict(test: Backtest) -> str:
     after = plain(test.schedules[test.fitted].served.max() * units.to_rate)
     doubt = "too little was replayed for an interval"
     if bounds:
-        doubt = f"95 % interval over {periods}: {spell_interval(test, test.fitted)}"
+        doubt = f"95 % interval over {test.periods}: {spell_interval(test, test.fitted)}"
         if bounds[0] <= 0:
             doubt += ", so it may be chance"
     if cautions(test):
@@ -132,7 +131,7 @@ def _cause_of_loss(test: Backtest) -> str:
     if shift := _shift(test, _SLIGHT_SHIFT):
         return f"a shift in level, as {shift}"
     demand = _recorded(test)[1]
-    if periods_of(test) is None:
+    if test.periods is None:
         return "the log is too short to fit a policy and then test it"
     varies = demand - demand.mean()
     if not test.log.departure and varies[1:] @ varies[:-1] >= _SMOOTH * varies @ varies:

@@ -1,13 +1,18 @@
-"""Finding the table in a file's first rows: its header, and what each column holds."""
+"""A table: finding its header and what each column holds, and reading its columns."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from statistics import mode
+from typing import Any, Protocol
 
+import numpy as np
+
+from deferred_service.model import Array
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import kind_of
+from deferred_service.traces.reader._cells import Column, kind_of, parsed, text_of
 
 HEAD_ROWS = 300  # that decide what the table is: far more than any titles above it
 MAX_COLUMNS = 5_000  # a wider table lies on its side
@@ -98,3 +103,82 @@ def _names(head: Rows, header: int | None) -> list[str]:
             given.pop()
     names = [name or f"column {c}" for c, name in enumerate(given, 1)]
     return [f"{name} ({c})" if names.count(name) > 1 else name for c, name in enumerate(names, 1)]
+
+
+class Source(Protocol):
+    table: TableHead
+    prefers_point: bool  # whether a point is the decimal mark, unless a column shows otherwise
+
+    def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
+        """Return columns as text. One past the last holds the start of any field too many.
+
+        Those in `regular` may come parsed, if they hold only ISO times or numbers with a point.
+        """
+
+
+class CellGrid:
+    """A `Source` for rows that are split into cells already. With `named`, the first has names."""
+
+    prefers_point = True
+
+    def __init__(self, rows: list[list[str]], named: bool = False) -> None:
+        self.table = find_table(rows[:HEAD_ROWS], named)
+        self._body = rows[self.table.start :]
+
+    def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
+        past = len(self.table.names)
+        # Cells cannot slip sideways here, so whatever stands beside the table does no harm.
+        return {
+            c: np.array([row[c] if c < min(len(row), past) else "" for row in self._body], object)
+            for c in columns
+        }
+
+
+class Frame:
+    """A `Source` for a DataFrame. `lengths` has the columns that held lengths of time."""
+
+    prefers_point = True
+
+    def __init__(self, frame: Any) -> None:
+        """The index counts as columns, unless it is only numbers without a name."""
+        import pandas as pd
+
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        named = [
+            (each.name or "index", pd.Series(each))
+            for each in levels
+            if each.name is not None or each.dtype.kind not in "iu"
+        ]
+        named += list((frame if frame.ndim == 2 else frame.to_frame(frame.name or "value")).items())
+        self.lengths = {c for c, (_, column) in enumerate(named) if column.dtype.kind == "m"}
+        self._columns = [_as_times_or_seconds(column) for _, column in named]
+        head = zip(*(_texts(column.iloc[:HEAD_ROWS]) for column in self._columns), strict=True)
+        self.table = find_table([[text_of(name) for name, _ in named], *head], named=True)
+
+    def zone(self, column: int) -> str | None:
+        """Return the name of a column's time zone, if it has one."""
+        zone = getattr(self._columns[column].dtype, "tz", None)
+        return getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo, or pytz
+
+    def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
+        past = len(self.table.names)
+        blank = np.zeros(len(self._columns[0]), "S1")
+        return {c: blank if c == past else self._read(c, c in regular) for c in columns}
+
+    def _read(self, column: int, regular: bool) -> Column:
+        series = self._columns[column]
+        if regular and series.dtype.kind in "fiuM" and self.table.kinds[column] != "empty":
+            with suppress(ValueError):
+                return parsed(series)
+        return _texts(series)
+
+
+def _as_times_or_seconds(series: Any) -> Any:
+    """Periods count at their start, and lengths of time in seconds."""
+    if series.dtype.name.startswith("period"):
+        return series.dt.to_timestamp()
+    return series.dt.total_seconds() if series.dtype.kind == "m" else series
+
+
+def _texts(series: Any) -> Array:
+    return np.array(list(map(text_of, series.astype(object).where(series.notna(), None))), object)

@@ -20,7 +20,7 @@ UNITS = {  # each one's microseconds, and a pattern of its spellings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ReadOptions:
     """`read_log` explains these."""
 
     slot: timedelta

@@ -6,10 +6,10 @@ from datetime import timedelta
 import numpy as np
 
 from deferred_service.model import Array, Floats, Ints
-from deferred_service.traces._units import is_rate
-from deferred_service.traces.reader.formats import TableHead, words
-from deferred_service.traces.reader.slots._options import Options
-from deferred_service.traces.reader.slots._stays import Stays
+from deferred_service.traces._log import is_rate
+from deferred_service.traces.reader._options import ReadOptions
+from deferred_service.traces.reader._stays import Stays
+from deferred_service.traces.reader._tables import TableHead, words
 
 _ENOUGH = 20  # rows or slots, for a pattern not to be chance
 _JITTER = 0.1  # of the time between regular rows; at random, about a fifth of rows would pass
@@ -21,7 +21,12 @@ _MOST_PARTS = 50  # into which a label may split each time
 
 
 def cautions(
-    index: Ints, present: Array, since: Array | None, amounts: Floats, name: str, options: Options
+    index: Ints,
+    present: Array,
+    since: Array | None,
+    amounts: Floats,
+    name: str,
+    options: ReadOptions,
 ) -> Iterator[str]:
     """Yield notes on the rows that were used, given each one's slot, time and amount."""
     filled, slot = np.flatnonzero(present), options.slot
@@ -58,7 +63,7 @@ def cautions(
         )
 
 
-def _uneven(since: Array, period: timedelta, options: Options) -> Iterator[str]:
+def _uneven(since: Array, period: timedelta, options: ReadOptions) -> Iterator[str]:
     """In a meter's regular rows, a hole is a dip and a repeat a peak, and either makes a saving."""
     periods = (since - since.min()) / (period / timedelta(microseconds=1))
     ticks, counts = np.unique(np.round(periods), return_counts=True)

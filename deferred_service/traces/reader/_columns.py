@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from deferred_service.model import Array
 from deferred_service.traces._log import LogError
-from deferred_service.traces.reader.cells import HALVES, MIDNIGHT, kind_of
-from deferred_service.traces.reader.formats import AMOUNT, OTHER_FORMATS, TIME, TableHead, words
+from deferred_service.traces.reader._cells import kind_of
+from deferred_service.traces.reader._dates import HALVES, MIDNIGHT
+from deferred_service.traces.reader._tables import AMOUNT, OTHER_FORMATS, TIME, TableHead, words
 
 COUNT_ROWS = "rows"  # as the amount: each row is one unit
 _HOUR_WORDS = frozenset(["hour", "hr", "stunde", "heure"])

@@ -1,6 +1,7 @@
 """From a table's rows to a `Log`: which rows count, and in which slot."""
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from itertools import chain
 
@@ -9,30 +10,52 @@ import numpy as np
 from deferred_service._support import show
 from deferred_service.model import SIZE_RANGE, Array, Floats, Ints
 from deferred_service.traces._log import Log, LogError
-from deferred_service.traces.reader.cells import (
+from deferred_service.traces.reader._cautions import (
+    cautions,
+    job_steps,
+    splitting_labels,
+    stays_against_slot,
+)
+from deferred_service.traces.reader._cells import (
     Column,
     Parsed,
     empty_cells,
     has_point,
     kind_of,
     parse_numbers,
+    text_of,
 )
-from deferred_service.traces.reader.formats import Frame, Source
-from deferred_service.traces.reader.slots import (
-    _cautions as cautions,
-    _columns as columns,
-    _stamps as stamps,
+from deferred_service.traces.reader._columns import (
+    COUNT_ROWS,
+    Chosen,
+    few_valued_labels,
+    likely_departures,
+    refuse_late_amounts,
 )
-from deferred_service.traces.reader.slots._options import Options
-from deferred_service.traces.reader.slots._placing import Placed, place, place_elapsed
-from deferred_service.traces.reader.slots._stays import Stays
-from deferred_service.traces.reader.slots._totals import TOTAL, total_rows
-from deferred_service.traces.reader.slots._where import matching
+from deferred_service.traces.reader._options import ReadOptions
+from deferred_service.traces.reader._slots import Placed, place, place_elapsed
+from deferred_service.traces.reader._stays import Stays
+from deferred_service.traces.reader._tables import Frame, Source
+from deferred_service.traces.reader._times import (
+    TimeColumns,
+    refuse_bare_dates,
+    refuse_implausible_years,
+)
 
 _NOT_SELECTED = "not selected by where"
 # Rows that are left out can make idle slots, and so a false saving. A caution comes when they are
 # more than this many, and more than a tenth of the rows that are used.
 _FEW_ROWS = 5
+
+_LISTED = 10  # values in a message, which is to stay one line
+
+_AVERAGES = ("average", "mean")
+_TOTAL = re.compile(
+    r"\s*(grand |sub-? ?|daily |weekly |monthly )?"
+    rf"(totals?|totale|sum|summe|zwischensumme|gesamt\w*|somme|{'|'.join(_AVERAGES)})\b",
+    re.I,
+)
+_INITIALS = list("gsdwmtzaGSDWMTZA \t")  # of what _TOTAL matches: a sieve, quick on long columns
 
 
 class Reading:
@@ -42,11 +65,11 @@ class Reading:
     """
 
     def __init__(
-        self, source: Source, chosen: columns.Chosen, where: Mapping[int, object], options: Options
+        self, source: Source, chosen: Chosen, where: Mapping[int, object], options: ReadOptions
     ) -> None:
         self.source, self.chosen, self.where, self.options = source, chosen, where, options
         self.table = source.table
-        guessed = columns.likely_departures(self.table, chosen)
+        guessed = likely_departures(self.table, chosen)
         self.ends = [chosen.departure] if chosen.departure else list(guessed)
         self.notes: list[str] = []
         self.skipped: dict[str, int] = {}
@@ -56,7 +79,7 @@ class Reading:
         table, time, amount = self.table, self.chosen.time, self.chosen.amount
         used = time if amount is None else (*time, amount)
         labels = [c for c, k in enumerate(table.kinds) if k in ("text", "empty") and c not in used]
-        parts = [c for c in (*labels, *columns.few_valued_labels(table)) if c not in used]
+        parts = [c for c in (*labels, *few_valued_labels(table)) if c not in used]
         extra = len(table.names)  # this column holds the start of any field too many
         self.cells = self.source.read(
             sorted({*used, *parts, *chain(*self.ends), *self.where, extra}),
@@ -71,8 +94,8 @@ class Reading:
         self._drop_blank_rows(amounts)
         self._drop_long_rows(self.cells[extra])
         texts = {c: np.asarray(self.cells[c]) for c in labels}
-        columns.refuse_late_amounts(table, self.chosen, texts)
-        totals = total_rows([*texts.values()], amounts, self.kept, bool(time), self.notes)
+        refuse_late_amounts(table, self.chosen, texts)
+        totals = _total_rows([*texts.values()], amounts, self.kept, bool(time), self.notes)
         self._drop("total", totals)
         placed = self._by_time(amounts) if time else self._by_row(amounts)
         if lost := sum(n for why, n in self.skipped.items() if why not in ("total", _NOT_SELECTED)):
@@ -81,7 +104,7 @@ class Reading:
             self.notes.append(f"caution: {lost:,} {note}" if many else note)
         if time:
             named = {table.names[c]: np.asarray(self.cells[c]) for c in parts}
-            self.notes += cautions.splitting_labels(placed.since, self.kept, named)
+            self.notes += splitting_labels(placed.since, self.kept, named)
         return self._summed(placed, self._of_kept(amounts))
 
     def _summed(self, placed: Placed, amounts: Floats) -> Log:
@@ -93,11 +116,11 @@ class Reading:
                 f"a slot has a demand of {most:g}, over the limit of {SIZE_RANGE[1]:g}; give the "
                 "amounts in a larger unit"
             )
-        amount = columns.COUNT_ROWS if chosen.amount is None else names[chosen.amount]
+        amount = COUNT_ROWS if chosen.amount is None else names[chosen.amount]
         since = placed.since if chosen.time else None
         present = np.bincount(placed.index) > 0
-        self.notes += cautions.cautions(placed.index, present, since, amounts, amount, self.options)
-        self.notes += cautions.job_steps(self.table, self.kept)
+        self.notes += cautions(placed.index, present, since, amounts, amount, self.options)
+        self.notes += job_steps(self.table, self.kept)
         work, without, found = None, 0, []
         for end in self.ends:
             with nullcontext() if chosen.departure else suppress(LogError):  # a guess may be wrong
@@ -106,7 +129,7 @@ class Reading:
         if stays and chosen.departure:
             work, without = stays.work(amounts, self.notes), stays.unknown
         elif stays:
-            self.notes += cautions.stays_against_slot(stays, amounts)
+            self.notes += stays_against_slot(stays, amounts)
         return Log(
             demand=demand,
             rows=len(amounts),
@@ -139,7 +162,7 @@ class Reading:
         blank = np.logical_and.reduce([empty_cells(cells) for cells in self.cells.values()])
         for column, wanted in self.where.items():
             name, cells = self.table.names[column], np.asarray(self.cells[column])
-            others = ~matching(name, cells, wanted, self.kept)
+            others = ~_matching(name, cells, wanted, self.kept)
             self._drop(None, np.flatnonzero(others & blank))
             self._drop(_NOT_SELECTED, np.flatnonzero(others))
 
@@ -167,7 +190,7 @@ class Reading:
         """
         rows, cells = np.flatnonzero(bad & self.kept), self.cells[column]
         self._drop(f"empty {what}", _rows_with(rows, lambda row: kind_of(cells[row]) == "empty"))
-        self._drop("total", _rows_with(rows, lambda row: TOTAL.match(cells[row])))
+        self._drop("total", _rows_with(rows, lambda row: _TOTAL.match(cells[row])))
         rows = rows[self.kept[rows]]
         if not len(rows):
             return
@@ -224,15 +247,15 @@ class Reading:
     def _by_time(self, amounts: Array) -> Placed:
         """Put the rows with a readable time and amount into their slots."""
         column = self.chosen.time[0]
-        self.times = stamps.TimeColumns(self.source, self.cells, self.options)
+        self.times = TimeColumns(self.source, self.cells, self.options)
         self.arrivals = arrivals = self.times.read(self.chosen.time, self.notes)
-        stamps.refuse_implausible_years(arrivals, self.cells[column], self.kept)
+        refuse_implausible_years(arrivals, self.cells[column], self.kept)
         self._drop_unreadable("time", ~arrivals.valid, column)
         self._drop_bad_amounts(amounts)
         micros = self._of_kept(arrivals.micros)
         if arrivals.unit:
             return place_elapsed(micros, arrivals.unit, self.options)
-        stamps.refuse_bare_dates(micros, self.options.slot, self.table.names[column], "time")
+        refuse_bare_dates(micros, self.options.slot, self.table.names[column], "time")
         return place(micros, self._of_kept(arrivals.absolute), self.options, self.notes)
 
 
@@ -246,3 +269,64 @@ def _padding(blank: Ints, count: int) -> Ints:
 
 def _rows_with(rows: Array, test: Callable[[int], object]) -> Ints:
     return np.array([row for row in rows.tolist() if test(row)], np.intp)
+
+
+def _matching(name: str, cells: Array, wanted: object, kept: Array) -> Array:
+    """Return where a cell is `wanted`, or one in that list. Some row that is `kept` must be."""
+    import pandas as pd
+
+    choices = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]  # type: ignore[call-overload]
+    keys = {_key(text_of(each)) for each in choices}
+    codes, values = pd.factorize(cells)
+    found: Array = np.array([_key(value) in keys for value in values])[codes]
+    if not (found & kept).any():
+        present = values[np.unique(codes[kept])]
+        raise LogError(
+            f"where selects no row: {name!r} is never {show(wanted)}, but "
+            + ", ".join(map(show, present[:_LISTED]))
+            + (", ..." if len(present) > _LISTED else "")
+        )
+    return found
+
+
+def _key(text: str) -> str:
+    """A column of whole numbers with a hole in it is saved as 1.0, 2.0, and so on."""
+    return text.strip().removesuffix(".0")
+
+
+def _total_rows(
+    labels: Sequence[Array], amounts: Floats, kept: Array, timed: bool, notes: list[str]
+) -> Ints:
+    """Return the totals among the rows that are `kept`.
+
+    A row with a time may be a request at a site named Total. So the rows of a label count as
+    totals only if they add up to the unlabelled ones, and a doubtful label gets a caution.
+    """
+    found: dict[int, re.Match[str]] = {}
+    for cells in labels:
+        likely = np.flatnonzero(kept & np.isin(cells.astype("U1"), _INITIALS))
+        matches = {cell: match for cell in set(cells[likely]) if (match := _TOTAL.match(cell))}
+        if matches:
+            found |= {row: matches[cells[row]] for row in likely.tolist() if cells[row] in matches}
+    if not timed:
+        return np.array(list(found), np.intp)
+    if len(found) in (0, kept.sum()):
+        return np.array([], np.intp)
+    groups: dict[str, list[int]] = {}
+    for row, match in found.items():
+        groups.setdefault(match[0].strip().lower(), []).append(row)
+    amounts = np.nan_to_num(amounts).clip(-1e100, 1e100)  # so that no sum overflows
+    unlabelled = kept & ~np.isin(np.arange(len(kept)), list(found))
+    others, totals = amounts[unlabelled].sum(), []
+    for label, rows in groups.items():
+        whole = others / unlabelled.sum() if label in _AVERAGES else others
+        # A grand total and the subtotals may share one word. Each may have been rounded.
+        expected = [whole, 2 * whole] if len(rows) > 1 else [whole]
+        if np.isclose(amounts[rows].sum(), expected, rtol=1e-3).any():
+            totals += rows
+        else:
+            notes.append(
+                f"caution: {len(rows):,} row(s) labelled like {found[rows[0]].string!r} count as "
+                "demand, since they do not add up to the others. If they are totals, remove them"
+            )
+    return np.array(totals, np.intp)
