@@ -3,8 +3,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 OTHERS = $(VENV)-integrations
 LOWEST = $(VENV)-lowest
-INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ON_TWO_CORES = -m pytest --numprocesses 2 --dist worksteal
+
+# pip installs what users run. uv installs for the checks: it takes a quarter of the time, and their
+# environments share one copy of torch. It reads none of pip's settings, so local wheels are passed on.
+UV = $(VENV)/uv/bin/uv
+INSTALL = $(UV) pip install --quiet --python
+ifdef PIP_FIND_LINKS
+export UV_FIND_LINKS ?= $(PIP_FIND_LINKS)
+endif
 
 # Tests start hundreds of processes, which would each compile what they import.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,7 +28,7 @@ docs: $(VENV)/docs.stamp
 	@echo "The manual is in build/docs/html/index.html"
 
 # All environments that the checks need. With --jobs they install side by side.
-venvs: $(VENV)/dev.stamp $(OTHERS)/stamp $(LOWEST)/stamp
+venvs: $(VENV)/docs.stamp $(OTHERS)/stamp $(LOWEST)/stamp
 
 # JAX gets processes of its own. ARGS replaces both runs, as in ARGS=tests/solver.
 tests = $(1) $(ON_TWO_CORES) $(or $(ARGS),-m "$(2)" && $(1) $(ON_TWO_CORES) -m "$(2)" tests/jax)
@@ -38,7 +46,7 @@ test-lowest: $(LOWEST)/stamp
 
 # Installs a wheel and a git URL into a new environment, without extras.
 test-install: $(VENV)/dev.stamp
-	$(BIN)/python -m pytest tests/install
+	PATH="$(abspath $(dir $(UV))):$$PATH" $(BIN)/python -m pytest tests/install
 
 # Opens the manual in Chromium.
 test-docs: docs
@@ -74,35 +82,38 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
+$(UV): | $(BIN)/python
+	$(PIP) --target $(VENV)/uv uv
+
 $(VENV)/core.stamp: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV); the first time takes a few minutes."
-	$(INSTALL) --editable .
+	$(PIP) --editable .
 	@touch $@
 
-$(VENV)/dev.stamp: $(VENV)/core.stamp
-	$(INSTALL) --editable '.[all,dev]'
+$(VENV)/dev.stamp: $(VENV)/core.stamp | $(UV)
+	$(INSTALL) $(VENV) --constraint constraints.txt --editable '.[all,dev]'
 	@touch $@
 
 $(VENV)/docs.stamp: $(VENV)/dev.stamp
-	$(INSTALL) --editable '.[docs]'
+	$(INSTALL) $(VENV) --constraint constraints.txt --editable '.[docs]'
 	@touch $@
 
 $(VENV)/bench.stamp: $(VENV)/core.stamp benchmarks/requirements.txt
-	$(INSTALL) --requirement benchmarks/requirements.txt
+	$(PIP) --requirement benchmarks/requirements.txt
 	@touch $@
 
 # The doctor's stand-in is also tried on these, each in a folder of its own.
 OLD_LIBRARIES = gym==0.25.2 gym==0.26.2 gymnasium==0.29.1
 
-$(OTHERS)/stamp: pyproject.toml tests/integrations/requirements.txt Makefile
-	$(PYTHON) -m venv $(OTHERS)
-	$(OTHERS)/bin/python -m pip install --quiet --no-compile --requirement tests/integrations/requirements.txt --editable .
+$(OTHERS)/stamp: pyproject.toml tests/integrations/requirements.txt Makefile | $(UV)
+	$(PYTHON) -m venv --without-pip $(OTHERS)
+	$(INSTALL) $(OTHERS) --requirement tests/integrations/requirements.txt --editable .
 	for each in $(OLD_LIBRARIES); do \
-		$(OTHERS)/bin/python -m pip install --quiet --no-deps --upgrade --target $(OTHERS)/old/$$each $$each || exit; \
+		$(INSTALL) $(OTHERS) --no-deps --target $(OTHERS)/old/$$each $$each || exit; \
 	done
 	@touch $@
 
-$(LOWEST)/stamp: pyproject.toml tests/lowest.txt
-	$(PYTHON) -m venv $(LOWEST)
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint tests/lowest.txt --editable '.[all]' pytest pytest-xdist hypothesis
+$(LOWEST)/stamp: pyproject.toml tests/lowest.txt | $(UV)
+	$(PYTHON) -m venv --without-pip $(LOWEST)
+	$(INSTALL) $(LOWEST) --constraint tests/lowest.txt --editable '.[all]' pytest pytest-xdist hypothesis
 	@touch $@

@@ -9,6 +9,8 @@ import pytest
 
 from tests.support import ROOT
 
+PINNED = "--constraint", ROOT / "constraints.txt"
+
 
 def run(*command, status=0):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
@@ -17,21 +19,36 @@ def run(*command, status=0):
 
 
 @pytest.fixture(scope="module")
-def bin_folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plain")
-    run(sys.executable, "-m", "venv", folder)
-    return folder / "bin"
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    (built,) = folder.glob("*.whl")
+    return built
 
 
-@pytest.fixture(scope="module", params=["wheel", "git"])
-def command(bin_folder, request):
-    pip, target = bin_folder / "pip", f"git+{ROOT.as_uri()}"
-    if request.param == "wheel":
-        run(pip, "wheel", "--no-deps", "--wheel-dir", bin_folder.parent, ROOT)
-        (target,) = bin_folder.parent.glob("*.whl")
-    run(pip, "uninstall", "--yes", "deferred-service")
-    run(pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt", target)
-    return bin_folder / "deferred-service"
+def installed(wheel, folder):
+    """Install into a new environment, with the uv of `make test-install`. Return our command."""
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    run("uv", "pip", "install", "--python", folder, *PINNED, wheel)
+    return folder / "bin/deferred-service"
+
+
+@pytest.fixture(scope="module")
+def command(wheel, tmp_path_factory):
+    return installed(wheel, tmp_path_factory.mktemp("plain"))
+
+
+def test_pip_installs_the_same_files_from_a_git_url(wheel, tmp_path):
+    """So what the other tests find holds for that too."""
+    command = installed(wheel, tmp_path)
+    (package,) = tmp_path.glob("lib/*/site-packages/deferred_service")
+    from_wheel = set(package.rglob("*"))
+    pip = sys.executable, "-m", "pip", "--python", command.with_name("python")
+    run(*pip, "uninstall", "--yes", "deferred-service")
+    assert not package.exists()
+    run(*pip, "install", "--no-compile", *PINNED, f"git+{ROOT.as_uri()}")
+    assert set(package.rglob("*")) == from_wheel
+    assert json.loads(run(command, "evaluate", "never", "--json").stdout)["cost"] == 2
 
 
 def test_train_runs(command):
