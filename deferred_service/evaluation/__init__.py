@@ -5,15 +5,15 @@
 """
 
 # _evaluate              the ways in: `evaluate`, `rollout`, `policy_values`, and `method_for`
-# _method                what a scenario's method can do; these two implement it:
+# _method                what a scenario's method can do, and a cost's gap. Two implement it:
 # exact/                 one slot of waiting: the long-run cost and a policy's own values
 # sampled/               longer waits: the same, with bounds
 # truth/                 `ground_truth`: values and gradients in a learner's own units
 # _policy_values         a policy's own values, of either kind
 # _evaluation            a score; `_with_noise` adds that of a model with its exploration noise
-# _rollout, _regret      simulation; regret as it happens. Stored `EnvSpec`s name `_regret`.
-# _playing, _meter       what those share: playing any policy; measuring each slot's regret
-# _gap                   from a cost to its gap and saving
+# _sampler, _meter       playing any policy on many runs; measuring each slot's regret
+# _regret                regret as it happens. Stored `EnvSpec`s name this module.
+# _budget                how much time and memory a score may take
 # _game                  the game's exploitability and efficiency loss
 # _progress              learning curves
 # _diagnosis             why a learner falls short
@@ -21,6 +21,7 @@
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
+from deferred_service.evaluation import _budget
 from deferred_service.evaluation._diagnosis import (
     PENDING_BINS as PENDING_BINS,
     Critic as Critic,
@@ -62,7 +63,7 @@ from deferred_service.evaluation._progress import (
     stored_curve as stored_curve,
 )
 from deferred_service.evaluation._regret import record_regret
-from deferred_service.evaluation._rollout import Rollout as Rollout
+from deferred_service.evaluation._sampler import Rollout as Rollout
 from deferred_service.evaluation._with_noise import WithNoise as WithNoise, with_noise as with_noise
 from deferred_service.evaluation.exact import has_noise as has_noise
 from deferred_service.evaluation.truth import (
@@ -71,6 +72,8 @@ from deferred_service.evaluation.truth import (
     UnknownRows as UnknownRows,
     ground_truth as ground_truth,
 )
+
+budget = _budget
 
 __all__ = [
     "CurvePoint",

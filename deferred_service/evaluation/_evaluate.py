@@ -3,8 +3,13 @@
 from deferred_service._support import flag, integer, limits, number, warn_all
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._method import Method
-from deferred_service.evaluation._policy_values import ROLLOUTS, PolicyValues, checked_rollouts
-from deferred_service.evaluation._rollout import Rollout, simulate
+from deferred_service.evaluation._policy_values import (
+    ROLLOUTS,
+    PolicyValues,
+    ValueOptions,
+    checked_rollouts,
+)
+from deferred_service.evaluation._sampler import Rollout, simulate
 from deferred_service.evaluation.exact import ExactMethod
 from deferred_service.evaluation.sampled import SampledMethod
 from deferred_service.model import ScenarioLike
@@ -116,8 +121,8 @@ def rollout(
         0.3
     """
     method = method_for(scenario)
-    result, warnings, player = simulate(method, policy, slots, seed, runs, deterministic)
-    if player.mixes_runs(gently=True):
+    result, warnings, sampler = simulate(method, policy, slots, seed, runs, deterministic)
+    if sampler.mixes_runs(gently=True):
         warnings.append(MIXES_ROWS)
     warn_all(warnings)
     return result
@@ -158,7 +163,8 @@ def policy_values(
         22.00
     """
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
-    sample = checked_rollouts(rollouts), integer("seed", seed, 0)
-    values, warnings = method_for(scenario).values(policy, gamma, deterministic, None, *sample)
+    rollouts, seed = checked_rollouts(rollouts), integer("seed", seed, 0)
+    options = ValueOptions(gamma, deterministic, rollouts, seed)
+    values, warnings = method_for(scenario).values(policy, options)
     warn_all(warnings)
     return values

@@ -4,8 +4,11 @@ A meter is called with a state, the runs for which that is a first one, and what
 It returns an array for each of its `keys`. A call may hold several slots, up to `rows` states.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
+from deferred_service.evaluation import _budget as budget
 from deferred_service.model import (
     Array,
     FlatState,
@@ -20,38 +23,43 @@ from deferred_service.model import (
 from deferred_service.solver import Solution, advantages
 from deferred_service.solver.waits import Reference, ReferenceSlot, Shadow, regret_by_wait
 
-_OUTCOME_NUMBERS = 2_000_000  # of work, over all outcomes of the runs at hand: about 100 MB
+
+class Meter(ABC):
+    keys: tuple[str, ...] = ("regret",)
+    rows: int = 1
+
+    @abstractmethod
+    def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
+        """Return the figures of each row."""
 
 
-class AdvantageMeter:
+class AdvantageMeter(Meter):
     """With one slot of waiting, the regret is the optimum's advantage."""
 
-    keys, rows = ("regret",), 65_536
-
     def __init__(self, solution: Solution) -> None:
-        self._solution = solution
+        self._solution, self.rows = solution, budget.METERED_STATES
 
     def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
         regret = np.empty(len(deferred))
         for block in _blocks(len(deferred), self.rows):
-            flat = FlatState.of(State._make(each[block] for each in state))
+            flat = FlatState.of(state.rows(block))
             fraction = fraction_of(one_wait(deferred[block]), flat.demand)
             regret[block] = advantages(self._solution, flat, fraction)
         return {"regret": regret}
 
 
-class PriceMeter:
+class PriceMeter(Meter):
     """With longer waits, it is the regret under the prices of the reference.
 
     The reference runs on the same arrivals, one slot a call, and has some regret itself.
     """
 
-    keys, rows = ("regret", "reference_regret"), 1
+    keys = ("regret", "reference_regret")
 
     def __init__(self, reference: Reference) -> None:
         self._network, self._arrays = reference.network, arrays_of(reference.scenario)
         self._shadow, problem = Shadow(reference.network), reference.network.problem
-        self._most = _OUTCOME_NUMBERS // (problem.outcomes * (problem.waits + 1))
+        self._most = budget.OUTCOME_NUMBERS // (problem.outcomes * (problem.waits + 1))
         self._pending: Floats | None = None  # the reference's, in a batch of more runs than that
 
     def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
@@ -65,7 +73,7 @@ class PriceMeter:
             self._pending[fresh] = state.pending[fresh]
         regrets = np.empty((2, len(deferred)))
         for block in _blocks(len(deferred), self._most):
-            own = State._make(each[block] for each in state)
+            own = state.rows(block)
             slot = Shadow(self._network).follow(State(self._pending[block], *own[1:]))
             regrets[:, block] = self._regrets(slot, own, deferred[block])
             self._pending[block] = slot.deferred
@@ -80,6 +88,3 @@ class PriceMeter:
 
 def _blocks(count: int, size: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, count, size)]
-
-
-Meter = AdvantageMeter | PriceMeter

@@ -1,16 +1,21 @@
-"""What a scenario's method can do. exact/ and sampled/ each have one, and `method_for` chooses."""
+"""What a scenario's method can do, and how it compares a cost with the optimum.
+
+exact/ and sampled/ each have a method, and `method_for` chooses.
+"""
 
 from abc import abstractmethod
 
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._meter import Meter
-from deferred_service.evaluation._policy_values import Bonus, PolicyValues
+from deferred_service.evaluation._policy_values import PolicyValues, ValueOptions
+from deferred_service.model import ScenarioArrays, arrays_of
 from deferred_service.policies import PolicyLike
-from deferred_service.solver import Solver
+from deferred_service.solver import Solution, Solver, demand_moments
 
 Estimate = tuple[float, float]  # a value and its error
 
 SUM_ROUNDING = 1e-12  # relative, of a closed form that sums over a distribution
+_NOTHING_TO_SAVE = 1e-5  # of the cost of never deferring: a hundred times the solver's tolerance
 
 
 class Method(Solver):
@@ -48,16 +53,8 @@ class Method(Solver):
         """Return a new meter of each slot's regret."""
 
     @abstractmethod
-    def values(
-        self,
-        policy: PolicyLike,
-        gamma: float,
-        deterministic: bool,
-        bonus: Bonus | None,
-        rollouts: int,
-        seed: int,
-    ) -> tuple[PolicyValues, list[str]]:
-        """Return a policy's own values, and their warnings. The last two size and seed a sample."""
+    def values(self, policy: PolicyLike, options: ValueOptions) -> tuple[PolicyValues, list[str]]:
+        """Return a policy's own values, and the text of their warnings."""
 
     @abstractmethod
     def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
@@ -69,3 +66,37 @@ class Method(Solver):
     @abstractmethod
     def optimal_episode_cost(self, slots: int) -> Estimate:
         """Return `episode_cost` for the policy of `solve`."""
+
+
+def gap_of(cost: float, optimal_cost: float) -> float:
+    return cost / optimal_cost - 1 if optimal_cost else 0.0
+
+
+def compared(
+    cost: float, error: float, solution: Solution, within: tuple[float, float] | None = None
+) -> Evaluation:
+    """Return the figures of a cost beside the solution's.
+
+    The bounds on the gap hold any certified optimum, and any cost `within` a range or its `error`.
+    """
+    assert solution.cost is not None
+    assert solution.cost_bounds is not None
+    (least, most), (low, high) = within or (cost - error, cost + error), solution.cost_bounds
+    return Evaluation(
+        cost=cost,
+        optimal_cost=solution.cost,
+        gap=gap_of(cost, solution.cost),
+        error=error,
+        saving=saving_of(cost, solution.cost, arrays_of(solution.scenario)),
+        gap_bounds=(gap_of(least, high), gap_of(most, low)),
+        method=solution.method,
+    )
+
+
+def saving_of(
+    cost: float, optimal_cost: float, arrays: ScenarioArrays, doubt: float = 0.0
+) -> float | None:
+    """Return the share of the achievable saving, or None if that is within `doubt` of nothing."""
+    never = demand_moments(arrays)[0]
+    achievable = never - optimal_cost
+    return (never - cost) / achievable if achievable > _NOTHING_TO_SAVE * never + doubt else None

@@ -10,7 +10,7 @@ that `ground_truth` may count.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,14 @@ Bonus = Callable[[Floats32], Floats]  # what each of a batch of raw observations
 Samples = Floats  # (independent estimates, …). What is exact has just one.
 
 
+class ValueOptions(NamedTuple):
+    gamma: float
+    deterministic: bool
+    rollouts: int  # this and the seed are for values that are sampled
+    seed: int
+    bonus: Bonus | None = None
+
+
 def checked_rollouts(rollouts: int) -> int:
     """Return them rounded up, so that they fill the folds evenly."""
     count = integer("rollouts", rollouts, FOLDS, _MOST_ROLLOUTS)
@@ -41,7 +49,7 @@ def mean_and_error(samples: Samples) -> tuple[Floats, Floats]:
     return samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
 
 
-class Rows(Protocol):
+class RowValues(Protocol):
     """The values of some observations and actions. Each is computed when it is asked for."""
 
     def value(self) -> Samples: ...
@@ -121,7 +129,7 @@ class PolicyValues(ABC):
         return _shaped(rows.advantage(), observation, se)
 
     @abstractmethod
-    def _rows(self, observation: ArrayLike, fractions: Floats | None = None) -> Rows:
+    def _rows(self, observation: ArrayLike, fractions: Floats | None = None) -> RowValues:
         """For the package's own use. `fractions` are `(n, H)`, from 0 to 1."""
 
     def _fractions(self, observation: ArrayLike, action: ArrayLike) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service.model._layout import Layout
-from deferred_service.model._phases import stationary_distribution
+from deferred_service.model._phases import phase_values, stationary_distribution
 from deferred_service.model._scenario import Scenario
 from deferred_service.model._types import Array, Floats, Ints
 
@@ -67,6 +67,9 @@ class ScenarioArrays:
         """Return where `mass`, a row a phase, lies once the phase has moved."""
         moved: Floats = self._moves.T @ mass
         return moved
+
+    def phase_values(self, cost: Floats, gamma: float) -> Floats:
+        return phase_values(self.transition, self.stationary, cost, gamma)
 
     @cached_property
     def _moves(self) -> Any:

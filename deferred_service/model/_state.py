@@ -15,6 +15,13 @@ class State(NamedTuple):
     phase: Any
     arrival_type: Any  # 0 for none, i + 1 for psi[i]
 
+    @classmethod
+    def joined(cls, batches: list[Self]) -> Self:
+        return cls._make(map(np.concatenate, zip(*batches, strict=True)))
+
+    def rows(self, chosen: Ints | slice) -> "State":
+        return State._make(each[chosen] for each in self)
+
 
 class FlatState(NamedTuple):
     """States with one slot of waiting, without the trailing axis: arrays `(n,)`."""

@@ -46,6 +46,11 @@ class FiniteDistribution:
     def noisy(self) -> bool:
         return bool(self.p.shape[1] > 1)
 
+    @property
+    def fractions(self) -> Floats:
+        """The clipped actions `(n, choices)`, if each is one fraction."""
+        return self.actions.reshape(self.p.shape).clip(0, 1)
+
     def mapped(self, function: Callable[[Array, int], Array]) -> "FiniteDistribution":
         """Return the distribution of `function(actions, their number)`."""
         flat = function(self.actions.reshape(self.p.size, *self.actions.shape[2:]), self.p.size)

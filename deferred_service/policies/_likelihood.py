@@ -19,12 +19,7 @@ _TINY = np.finfo(float).tiny
 def log_probability(distribution: Distribution, fractions: Floats) -> Floats:
     """Return it for one fraction a row."""
     if isinstance(distribution, FiniteDistribution):
-        hit = (
-            np.abs(
-                distribution.actions.reshape(distribution.p.shape).clip(0, 1) - fractions[:, None]
-            )
-            <= _FLOAT32
-        )
+        hit = np.abs(distribution.fractions - fractions[:, None]) <= _FLOAT32
         return np.asarray(np.log((distribution.p * hit).sum(axis=1).clip(min=_TINY)))
     rows, at = np.arange(distribution.rows)[:, None], fractions[:, None]
     steps = np.r_[_FIRST_STEP / 2.0 ** np.arange(_STEPS - 2), 2 * _FLOAT32, _FLOAT32]

@@ -7,14 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import html_table, integer
-from deferred_service.model import (
-    FlatState,
-    Floats,
-    describe,
-    needs_one_slot,
-    phase_values,
-    slot_cost,
-)
+from deferred_service.model import FlatState, Floats, describe, needs_one_slot, slot_cost
 from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver._certificate import ResidualRange
 from deferred_service.solver._greedy import GreedyPolicy, best_fractions
@@ -112,7 +105,7 @@ class Solution(Values):
         arrays, gamma = self._greedy._arrays, self.gamma
         assert self._certificate is not None
         level = (self._certificate.low + self._certificate.high) / 2
-        return gamma * phase_values(arrays.transition, arrays.stationary, level, gamma)
+        return gamma * arrays.phase_values(level, gamma)
 
 
 def relative_q(solution: Solution, state: FlatState, fraction: Floats | None = None) -> Floats:

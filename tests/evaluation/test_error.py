@@ -6,14 +6,13 @@ from hypothesis import given
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, OptimalPolicy
-from deferred_service.evaluation import method_for
-from deferred_service.evaluation.exact import _chain, _stationary
+from deferred_service.evaluation import budget, method_for
 from tests.support import ROWS, scenarios, seeds, tree_cost, wild_policy
 
 
 def on_a_grid_of(points, policy, scenario):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_stationary, "_MAX_POINTS", points)
+        patch.setattr(budget, "GRID_POINTS", points)
         return method_for(scenario).evaluate(policy)
 
 
@@ -76,13 +75,13 @@ def test_the_regret_by_state_adds_up_where_the_cost_needs_no_fine_grid():
 
 
 def test_a_cycle_that_is_too_large_to_solve_is_refused(monkeypatch):
-    monkeypatch.setattr(_chain, "_DIRECT_LIMIT", 0)
+    monkeypatch.setattr(budget, "DIRECT_MOVES", 0)
     with pytest.raises(ds.NumericalError, match=r"has not settled.*use rollout"):
         ds.evaluate(lambda o: o[:, 0] < 1, {"p": 1})
 
 
 def test_a_grid_that_the_scenarios_size_keeps_coarse_is_not_blamed_on_the_policy(monkeypatch):
-    monkeypatch.setattr(_stationary, "_MAX_NUMBERS", 160)
+    monkeypatch.setattr(budget, "GRID_NUMBERS", 160)
     with pytest.warns(UserWarning, match=r"scenario is so large.*fewer sizes"):
         result = ds.evaluate(OptimalPolicy("many-sizes"), "many-sizes")
     assert abs(result.cost - ROWS["many-sizes"]["optimal_cost"]) <= result.error
@@ -90,7 +89,7 @@ def test_a_grid_that_the_scenarios_size_keeps_coarse_is_not_blamed_on_the_policy
 
 @pytest.mark.thorough
 def test_the_200_points_of_the_largest_scenarios_score_a_system_that_rarely_empties(monkeypatch):
-    monkeypatch.setattr(_stationary, "_MAX_NUMBERS", 200 * 1000)
+    monkeypatch.setattr(budget, "GRID_NUMBERS", 200 * 1000)
     p = np.random.default_rng(0).dirichlet(np.ones(100), 10) * 0.995
     scenario = ds.Scenario(psi=range(1, 101), p=p, transition=np.roll(np.eye(10), 1, axis=1))
     result = ds.evaluate(OptimalPolicy(scenario), scenario)  # a warning would fail the test

@@ -5,7 +5,7 @@ import pytest
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, PlugInPolicy, baseline
-from deferred_service.evaluation import method_for
+from deferred_service.evaluation import budget, method_for
 from tests.support import ROWS
 
 
@@ -23,7 +23,7 @@ from tests.support import ROWS
 def test_the_method_is_chosen_and_a_sampled_score_says_so(
     name, scenario, slots, method, monkeypatch
 ):
-    monkeypatch.setattr("deferred_service.evaluation.exact._method._SLOTS", 50)
+    monkeypatch.setattr(budget, "BASELINE_SLOTS", 50)
     scenario = ds.load_scenario(scenario)
     policy, chosen = baseline(name, scenario), method_for(scenario)
     found = chosen.sample(policy, True, slots, 0) if slots else chosen.evaluate(policy)

@@ -11,8 +11,8 @@ from torch import distributions as td
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NoisyPolicy, OptimalPolicy, PlugInPolicy
-from deferred_service.evaluation import method_for
-from deferred_service.evaluation.exact import _noisy
+from deferred_service.evaluation import budget, method_for
+from deferred_service.solver import ExactSolver
 from tests.evaluation.noise_truth import clipped_moments, smooth_values, stepwise_cost
 from tests.support import REFERENCE, random_scenario, seeds, wild_policy
 
@@ -143,7 +143,7 @@ def test_a_system_that_never_empties_and_cycles_or_rarely_switches(std):
 
 
 def test_a_coarse_grid_owns_up_to_its_error(monkeypatch):
-    monkeypatch.setattr("deferred_service.evaluation.exact._collocation._MOST_INTEGRANDS", 1)
+    monkeypatch.setattr(budget, "INTEGRANDS", 1)
     scenario, means = ds.Scenario(), [0.1, 0.9]
     truth = stepwise_cost(scenario, [0.41], lambda r, *ends: clipped_moments(means[r], 0.2, *ends))
     with pytest.warns(UserWarning, match="known only to"):
@@ -281,12 +281,8 @@ def test_exploitability_is_for_policies_without_noise():
 
 
 def test_the_cross_check_covers_noise(monkeypatch):
-    honest = _noisy.collocate
-
-    def wrong(*arguments):
-        fitted = honest(*arguments)
-        return replace(fitted, chain=replace(fitted.chain, cost=1.0001 * fitted.chain.cost))
-
-    monkeypatch.setattr(_noisy, "collocate", wrong)
+    solution = ds.solve("default")
+    wrong = replace(solution, cost=1.0001 * solution.cost)
+    monkeypatch.setattr(ExactSolver, "solve", lambda *_: wrong)
     with pytest.raises(ds.NumericalError, match="cannot be trusted"):
         ds.evaluate(NoisyPolicy(line, 0.1), "default")

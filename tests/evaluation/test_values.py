@@ -1,5 +1,7 @@
 """A policy's own values."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,7 +12,6 @@ from scipy import stats
 import deferred_service as ds
 from deferred_service.baselines import AdaptivePolicy, ConstantPolicy, NoisyPolicy, OptimalPolicy
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.evaluation.exact._values import exact_values
 from tests.evaluation.noise_truth import smooth_values
 from tests.support import REFERENCE, observation, random_scenario, seeds, wild_policy
 
@@ -84,8 +85,9 @@ def test_values_with_jumps_agree_with_the_sum_over_every_run(seed):
         return cost, gamma * (1 - p) / (1 - gamma * p)
 
     first, left = until_empty(0)
-    values, warnings = exact_values(policy, ds.Scenario(p=p), gamma, True, None)
-    assert warnings or values.residual < 1e-2
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        values = ds.policy_values(policy, ds.Scenario(p=p), gamma=gamma)
+    assert warned or values.residual < 1e-2
     for fraction in np.random.default_rng(seed).random(5):
         later = until_empty(2 * fraction)[0] + left * first / (1 - left)
         truth = (2 - 2 * fraction) ** 2 + gamma * later

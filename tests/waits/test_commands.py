@@ -124,7 +124,7 @@ def test_ppo_learns_and_its_run_keeps_the_bounds(cli, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["a2c", "sac", "td3"])
 def test_the_other_recipes_run(algo, monkeypatch):
-    monkeypatch.setattr("deferred_service.evaluation.sampled._estimate.SLOTS", 1)
+    monkeypatch.setattr("deferred_service.evaluation.budget.SLOTS", 1)
     monkeypatch.setattr("deferred_service.evaluation._progress._GLANCE", 1)
     state = torch.get_rng_state()
     run = train("wait-4", algo=algo, steps=12_000, out="run")

@@ -17,8 +17,8 @@ from deferred_service.baselines import (
     NoisyPolicy,
     OptimalPolicy,
 )
-from deferred_service.evaluation import method_for, record_regret
-from deferred_service.evaluation.sampled._interval import interval_of
+from deferred_service.evaluation import budget, method_for, record_regret
+from deferred_service.evaluation.sampled import interval_of
 from deferred_service.model import arrays_of
 from deferred_service.solver.waits import rarity_warnings
 from tests.support import REFERENCE
@@ -252,6 +252,6 @@ def test_regret_in_blocks_of_runs_is_that_of_all_at_once(scenario, monkeypatch):
             yield info["regret"], info.get("reference_regret", info["regret"])
 
     whole = list(regrets())
-    monkeypatch.setattr("deferred_service.evaluation._meter._OUTCOME_NUMBERS", 2_000)
-    monkeypatch.setattr("deferred_service.evaluation._meter.AdvantageMeter.rows", 10)
+    monkeypatch.setattr(budget, "OUTCOME_NUMBERS", 2_000)
+    monkeypatch.setattr(budget, "METERED_STATES", 10)
     np.testing.assert_allclose(list(regrets()), whole, rtol=1e-4, atol=1e-4)

@@ -20,11 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deferred_service._support import NumericalError
-from deferred_service.evaluation.exact._explore import to_float32
+from deferred_service.evaluation import _budget as budget
 from deferred_service.model import Array, Floats, Ints, ScenarioArrays, play_flat, slot_cost
 from deferred_service.policies import ActionTable
 
-_DIRECT_LIMIT = 2_000_000  # nonzero moves, beyond which a sparse LU takes too much memory
 # Slots to iterate before solving directly. A chain that empties often settles within 300; an orbit
 # is solved directly at once; and where that is out of reach, iteration gets as long as is bearable.
 _USUAL_SLOTS, _ORBIT_SLOTS, _MOST_SLOTS = 300, 1, 5_000
@@ -58,6 +57,11 @@ class Moves(NamedTuple):
     p: Floats  # (requests,)
     cell: Ints  # (n, requests): the cell of the grid in which each deferral lands
     position: Floats  # (n, requests): where in that cell, from 0 to 1
+
+
+def to_float32(values: Floats) -> Floats:
+    """Round to what a policy can tell apart."""
+    return values.astype(np.float32).astype(np.float64)
 
 
 def moves(
@@ -102,12 +106,12 @@ def solve_blocks(
     empty[:, 0] = arrays.stationary
     links = np.count_nonzero(arrays.transition, axis=1) @ [block.size for block in blocks]
     slots = _ORBIT_SLOTS if closed else _USUAL_SLOTS
-    if links > _DIRECT_LIMIT:
+    if links > budget.DIRECT_MOVES:
         slots = _MOST_SLOTS
     chain, settled = _iterate(blocks, arrays, grid, charge, empty, slots, gamma)
     if settled:
         return chain
-    if links > _DIRECT_LIMIT:
+    if links > budget.DIRECT_MOVES:
         raise NumericalError(
             f"the pending demand under this policy has not settled after {slots:,} slots, and the "
             "scenario is too large to solve directly; use rollout"

@@ -22,10 +22,9 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service.evaluation.exact._chain import Chain, solve_blocks
-from deferred_service.evaluation.exact._explore import to_float32
-from deferred_service.evaluation.exact._landing import interpolation, nodes_of
-from deferred_service.evaluation.exact._play import Play
+from deferred_service.evaluation import _budget as budget
+from deferred_service.evaluation.exact._chain import Chain, solve_blocks, to_float32
+from deferred_service.evaluation.exact._kernel import Kernel, interpolation, nodes_of
 from deferred_service.evaluation.exact._stationary import RARELY_EMPTY, SAFETY, refine
 from deferred_service.model import Floats, ScenarioArrays, example_observations, fewest_pieces
 from deferred_service.policies import Distribution, FiniteDistribution
@@ -34,7 +33,7 @@ _FIRST_CELLS = 32  # even ones. With their quarters, the policy is looked at in 
 # The grid's size, which keeps a round to seconds. A continuous distribution is integrated over
 # every cell, at about 16 points for each pair of cells and request; a finite one has a row a node
 # and quarter.
-_MOST_INTEGRANDS, _MOST_DENSE_CELLS = 6e7, 600
+_MOST_DENSE_CELLS = 600
 _MOST_ROWS, _MOST_SPARSE_CELLS, _CHOICES_A_ROW = 1e6, 4_000, 16
 # Every jump has smaller ones before it, without end. So a round cuts only within this factor of the
 # worst cell, and a full grid has placed the largest jumps. Each factor takes up to six rounds.
@@ -54,31 +53,31 @@ class Collocation:
     chain: Chain  # on the nodes. Probabilities can be a little below 0, as a parabola's can.
     blocks: list[Any]  # the landing of each phase, (nodes, nodes)
     charge: Floats  # (phases, nodes)
-    error: float  # of the cost, from the grid
+    error: float  # of the cost, from the grid and from solving
     largest_misfit: float  # but for jumps that float32 cannot place more closely
     slip: float  # of the policy's distribution
     cramped: bool  # whether the scenario's size kept the grid from being refined further
 
 
 def collocate(
-    play: Play, tolerance: float, *, gamma: float = 1.0, reach: float | None = None
+    kernel: Kernel, tolerance: float, *, gamma: float = 1.0, reach: float | None = None
 ) -> Collocation:
     """Aim at `tolerance` times the cost, as the error of the cost or of values up to `reach`."""
-    arrays, everywhere = play.arrays, reach is not None
+    arrays, everywhere = kernel.arrays, reach is not None
     wanted = arrays.p > 0 if arrays.p.any() else np.ones_like(arrays.p)
-    example = play.distribution_at(example_observations(arrays, wanted, _ATOM_PROBES))
+    example = kernel.distribution_at(example_observations(arrays, wanted, _ATOM_PROBES))
     most, unhindered = _most_cells(example, int(np.count_nonzero(wanted)))
     edges = _first_edges(arrays, example, reach or arrays.largest, most)
     rarely_empty = arrays.stationary @ arrays.idle < RARELY_EMPTY
     for _ in range(_ROUNDS):
         solved = edges
-        chain, blocks, charge, misfit = _solve(play, edges, gamma)
+        chain, blocks, charge, misfit = _solve(kernel, edges, gamma)
         inside = _INSIDE * np.maximum(np.abs(chain.probability), np.abs(chain.early))[:, 1::2]
         errors = SAFETY * (inside * misfit).sum(axis=0)
         misfit = misfit * (np.diff(edges) > _NARROWEST * edges[1:])
         in_doubt = everywhere | (rarely_empty & (inside > _UNREACHED))
         worst = SAFETY * (misfit * in_doubt).max(axis=0)
-        error, target = max(errors.sum(), worst.max()), tolerance * abs(chain.cost)
+        error, target = float(max(errors.sum(), worst.max())), tolerance * abs(chain.cost)
         fits = errors.sum() <= target and worst.max() <= max(target, _FLOAT32 * abs(chain.cost))
         if fits or not target:
             break
@@ -90,10 +89,9 @@ def collocate(
         if len(edges := refine(edges, pieces, most + 1)) == len(solved):
             break
     slip = 0.0 if isinstance(example, FiniteDistribution) else example.slip
-    cramped = bool(error > target) and not unhindered
-    return Collocation(
-        solved, chain, blocks, charge, float(error), float(misfit.max()), slip, cramped
-    )
+    cramped = error > target and not unhindered
+    error += chain.solve_error
+    return Collocation(solved, chain, blocks, charge, error, float(misfit.max()), slip, cramped)
 
 
 def _most_cells(example: Distribution, requests: int) -> tuple[int, bool]:
@@ -102,7 +100,7 @@ def _most_cells(example: Distribution, requests: int) -> tuple[int, bool]:
         rows_a_cell = 4 * requests * max(1, example.p.shape[1] / _CHOICES_A_ROW)
         afforded, most = _MOST_ROWS / rows_a_cell, _MOST_SPARSE_CELLS
     else:
-        afforded, most = math.sqrt(_MOST_INTEGRANDS / (16 * requests)), _MOST_DENSE_CELLS
+        afforded, most = math.sqrt(budget.INTEGRANDS / (16 * requests)), _MOST_DENSE_CELLS
     return int(np.clip(afforded, _FEWEST_CELLS, most)), afforded >= most
 
 
@@ -128,11 +126,11 @@ def _compact(block: Any) -> Any:
     return sparse.csr_array(block * kept)
 
 
-def _solve(play: Play, edges: Floats, gamma: float) -> tuple[Chain, list[Any], Floats, Floats]:
+def _solve(kernel: Kernel, edges: Floats, gamma: float) -> tuple[Chain, list[Any], Floats, Floats]:
     """Return the chain on the nodes, its blocks and charge, and the misfit `(phases, cells)`."""
-    arrays, nodes = play.arrays, nodes_of(edges)
+    arrays, nodes = kernel.arrays, nodes_of(edges)
     quarters, count = (nodes[1:] + nodes[:-1]) / 2, len(nodes)
-    slots = [play.slot(m, np.r_[nodes, quarters], edges, gamma) for m in range(arrays.phases)]
+    slots = [kernel.slot(m, np.r_[nodes, quarters], edges, gamma) for m in range(arrays.phases)]
     blocks = [_compact(block[:count]) for block, _ in slots]
     charge = np.array([each[:count] for _, each in slots])
     chain = solve_blocks(blocks, charge, arrays, nodes, gamma=gamma, signed=True)

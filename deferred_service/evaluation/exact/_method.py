@@ -3,30 +3,30 @@
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
-from deferred_service._support import MAX_SEED, integer, seeded, warn_all
+from deferred_service._support import MAX_SEED, integer, seeded, student_mean, warn_all
 from deferred_service.baselines import NamedAdaptive, NamedPlugIn, baseline, expected_plug_in_cost
+from deferred_service.evaluation import _budget as budget
 from deferred_service.evaluation._evaluation import Evaluation, sampled_note
-from deferred_service.evaluation._gap import compared
 from deferred_service.evaluation._meter import AdvantageMeter
-from deferred_service.evaluation._method import SUM_ROUNDING, Estimate, Method
-from deferred_service.evaluation._policy_values import Bonus, PolicyValues
-from deferred_service.evaluation._rollout import simulate
-from deferred_service.evaluation.exact._episodes import expected_episode_cost, optimal_episode_cost
-from deferred_service.evaluation.exact._evaluate import exact_score
-from deferred_service.evaluation.exact._play import Play, has_noise
+from deferred_service.evaluation._method import SUM_ROUNDING, Estimate, Method, compared
+from deferred_service.evaluation._policy_values import PolicyValues, ValueOptions
+from deferred_service.evaluation._sampler import simulate
+from deferred_service.evaluation.exact._costs import (
+    exact_score,
+    expected_episode_cost,
+    optimal_episode_cost,
+)
+from deferred_service.evaluation.exact._kernel import Kernel, has_noise
 from deferred_service.evaluation.exact._values import exact_values
 from deferred_service.evaluation.sampled import sample_beside_optimum
 from deferred_service.policies import MIXES_ROWS, NotExact, PolicyLike, has_modes
 from deferred_service.solver import ExactSolver
 
-_RUNS, _SLOTS = 10, 10_000  # of a sampled score
-_STUDENT_T = 2.2622  # standard errors in half a 95 % interval, for ten runs
+_RUNS = 10  # of `sample`
 
 
 class ExactMethod(ExactSolver, Method):
-    """It refuses a policy with memory, or with noise of unknown distribution. `sample` takes both."""
+    """It refuses a policy with memory, or with noise of unknown distribution. `sample` takes it."""
 
     def evaluate(
         self,
@@ -39,7 +39,7 @@ class ExactMethod(ExactSolver, Method):
         if isinstance(policy, NamedPlugIn) and self._plug_in_is_exact:
             return self._plug_in_expectation(policy.samples)
         if isinstance(policy, NamedPlugIn | NamedAdaptive):
-            return self.sample(policy, deterministic, _SLOTS, seed)
+            return self.sample(policy, deterministic, budget.BASELINE_SLOTS, seed)
         return exact_score(policy, self.solve(), deterministic)
 
     def score(
@@ -50,19 +50,22 @@ class ExactMethod(ExactSolver, Method):
         return sample_beside_optimum(policy, self.solve(), slots, deterministic)
 
     def sample(self, policy: PolicyLike, deterministic: bool, slots: int, seed: int) -> Evaluation:
-        """Estimate the cost as the optimum plus the mean regret of runs that have `slots` each."""
+        """Add to the optimum the mean regret of a rollout, whose runs have `slots` each.
+
+        Unlike in `score`, no warm-up is left out: a policy that learns pays for that.
+        """
         with seeded(integer("seed", seed, 0) % (MAX_SEED + 1)):  # for the noise that a policy draws
-            runs, warnings, player = simulate(self, policy, slots, seed, _RUNS, deterministic)
-            if player.mixes_runs():
+            runs, warnings, sampler = simulate(self, policy, slots, seed, _RUNS, deterministic)
+            if sampler.mixes_runs():
                 raise ValueError(MIXES_ROWS)
             noisy = not deterministic and has_modes(policy)
             with suppress(NotExact):
                 noisy = noisy or has_noise(policy, self.arrays, deterministic)
-        regret, solution = runs.regret.mean(axis=1), self.solve()
+        regret, solution = student_mean(runs.regret.mean(axis=1)), self.solve()
         assert solution.cost is not None
-        error = float(regret.std(ddof=1) / np.sqrt(_RUNS))
+        cost = solution.cost + regret.value
         return replace(
-            compared(solution.cost + float(regret.mean()), error, solution, _STUDENT_T),
+            compared(cost, regret.error, solution, (cost - regret.margin, cost + regret.margin)),
             method="rollout",
             noisy=noisy,
             note=sampled_note(_RUNS, slots, noisy),
@@ -80,19 +83,11 @@ class ExactMethod(ExactSolver, Method):
     def meter(self) -> AdvantageMeter:
         return AdvantageMeter(self.solve())
 
-    def values(
-        self,
-        policy: PolicyLike,
-        gamma: float,
-        deterministic: bool,
-        bonus: Bonus | None,
-        rollouts: int,
-        seed: int,
-    ) -> tuple[PolicyValues, list[str]]:
-        return exact_values(policy, self.scenario, gamma, deterministic, bonus)
+    def values(self, policy: PolicyLike, options: ValueOptions) -> tuple[PolicyValues, list[str]]:
+        return exact_values(policy, self.scenario, options)
 
     def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
-        return expected_episode_cost(Play(policy, self.arrays, deterministic), slots)
+        return expected_episode_cost(Kernel(policy, self.arrays, deterministic), slots)
 
     def optimal_episode_cost(self, slots: int) -> Estimate:
         return optimal_episode_cost(self.solve(), slots)

@@ -17,24 +17,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service.evaluation.exact._chain import Chain, moves, solve_chain
-from deferred_service.evaluation.exact._explore import explore, to_float32
+from deferred_service.evaluation import _budget as budget
+from deferred_service.evaluation.exact._chain import Chain, moves, solve_chain, to_float32
 from deferred_service.model import Floats, ScenarioArrays, fewest_pieces, split_cells
 from deferred_service.policies import ActionTable
 
 TARGET = 5e-7  # of the cost: with _FLOAT32, under the millionth that tables print
 _FLOAT32 = 1e-7  # of the cost: the chain charges for pending values as the policy sees them
 SAFETY = 3  # a jump can err by twice the misfit at the middle, and the distribution is approximate
-# The grid's size. Memory goes to a point's actions, and to about ten arrays of values by phase.
-_MAX_NUMBERS, _ARRAYS_A_PHASE = 20_000_000, 10
-_MAX_POINTS = 12_000  # a policy that needs more is rough everywhere, and more would not help
+_ARRAYS_A_PHASE = 10  # of values, that each point of the grid takes memory for
 _FEW_POINTS = 500  # on a grid held under this, even a smooth policy may miss the target
-_EXPLORED_POINTS = 4_000  # the most that `explore` plans for
+_EXPLORED_POINTS = 4_000  # the most that `_explore` plans for
 _FIRST_POINTS = 65  # any coarse grid would do
 ROUNDS = 14  # six rounds of 16 pieces reach float32's 24 bits; the rest are for later finds
 _FEWER_PIECES = 0.7  # the factor by which cuts are scaled back until the grid fits
 RARELY_EMPTY = 0.01  # the share of idle slots, under which grid errors are not soon forgotten
 _NEVER_EMPTY = 1e-9  # stands for a share of 0: mass that was split stays astray for good
+_BEAM = 12  # values followed a slot: the likeliest paths get points, and the grid takes the rest
+_BEAM_SHARE = 8  # they may use one in so many of the grid's points, which leaves room to refine
+_NEGLIGIBLE = 1e-10  # a path's probability, over that of the likeliest request: far under the error
+# An orbit has one state a step, so its chain is sparse, and may be far longer than a grid.
+_LONGEST_ORBIT, _ORBIT_STATES_A_POINT = 20_000, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +62,8 @@ class _Cells:
 def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
     """Solve the chain, and split the cells with the largest errors until `TARGET` is met."""
     numbers_a_point = max(len(table.phase), _ARRAYS_A_PHASE * arrays.phases)
-    most = min(_MAX_POINTS, _MAX_NUMBERS // numbers_a_point)
-    reached, closed = explore(table, arrays, min(most, _EXPLORED_POINTS))
+    most = min(budget.GRID_POINTS, budget.GRID_NUMBERS // numbers_a_point)
+    reached, closed = _explore(table, arrays, min(most, _EXPLORED_POINTS))
     grid = np.append(reached, arrays.largest)
     if closed:  # every deferral lands on a grid point, so the chain is the true one
         chain = solve_chain(table, arrays, np.unique(to_float32(grid)), closed)
@@ -93,7 +96,7 @@ def stationary(table: ActionTable, arrays: ScenarioArrays) -> Stationary:
         error = max(error, float(worst.max()))
     cost = chain.cost + float((cells.bulge * cells.misfit).sum())
     error += chain.solve_error + _FLOAT32 * chain.cost
-    cramped = missed and most < _MAX_POINTS
+    cramped = missed and most < budget.GRID_POINTS
     return Stationary(chain.grid, chain.probability, cost, error, float(blurs.sum()), cramped)
 
 
@@ -131,3 +134,47 @@ def _inspect(table: ActionTable, arrays: ScenarioArrays, chain: Chain) -> _Cells
     split = weight.sum() / max(arrays.stationary @ arrays.idle, _NEVER_EMPTY)
     beside = np.minimum((mass[:, 1:] + mass[:, :-1]) / 2, split)
     return _Cells(np.maximum(arrays.move_on(weight), beside), arrays.move_on(bulge), misfit)
+
+
+def _explore(table: ActionTable, arrays: ScenarioArrays, points: int) -> tuple[Floats, bool]:
+    """Return the likeliest pending values, and whether they are *closed*: it reaches no others.
+
+    They become grid points, so that the likeliest deferrals land on the grid and carry no error.
+
+    A slot without a request leads back to 0, so only runs of requests are followed:
+    `x ← u(x, w, m)`, with the probability of the run so far as its mass. Where each phase has one
+    size and one successor, the values form orbits, which are followed until they close. Otherwise
+    a beam of the heaviest paths is. `points` is the most that the grid may have.
+    """
+    choices = max(np.count_nonzero(rows, axis=1).max() for rows in (arrays.p, arrays.transition))
+    if choices == 1:
+        beam = arrays.phases
+        most = min(_LONGEST_ORBIT, _ORBIT_STATES_A_POINT * points // arrays.phases)
+    else:
+        beam, most = _BEAM, points // _BEAM_SHARE
+    pending, mass = np.zeros(1), arrays.stationary[None]  # mass: (values, phases)
+    seen = {0.0: np.ones(arrays.phases, bool)}  # for each value, the phases followed from it
+    closed = True
+    while len(pending) and len(seen) < most:
+        # Play every request from every value, and merge the paths that land together.
+        weight = mass[:, table.phase] * table.p
+        row, column = np.nonzero(weight)
+        landing = to_float32(table.fractions(pending)[row, column] * table.demand[column])
+        pending, landed_on = np.unique(landing, return_inverse=True)
+        weight = weight[row, column]
+        merged = np.bincount(landed_on, weight, len(pending))
+        kept = np.argsort(-merged, kind="stable")[:beam]
+        kept = kept[merged[kept] > _NEGLIGIBLE * arrays.p.max()]
+        closed &= len(kept) == len(pending)
+        # Move the phase on, and go on only from the states that are new.
+        mass = np.zeros((len(kept), arrays.phases))
+        for place, value in enumerate(kept):
+            came = landed_on == value
+            by_phase = np.bincount(table.phase[column[came]], weight[came], arrays.phases)
+            mass[place] = arrays.move_on(by_phase)
+            known = seen.setdefault(float(pending[value]), np.zeros(arrays.phases, bool))
+            mass[place, known] = 0
+            known |= mass[place] > 0
+        fresh = mass.any(axis=1)
+        pending, mass = pending[kept][fresh], mass[fresh]
+    return np.array(sorted(seen)), closed and not len(pending)

@@ -1,51 +1,69 @@
-"""A policy on the reference's arrivals. Their regrets differ in the mean as their costs do."""
+"""A policy on the reference's arrivals. Their regrets differ in the mean as their costs do.
 
-from dataclasses import dataclass
+The reference's run depends on the seed alone, so the last few are kept.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from deferred_service.evaluation._evaluation import Loads
-from deferred_service.evaluation._playing import Player
-from deferred_service.evaluation.sampled._interval import BLOCKS
-from deferred_service.evaluation.sampled._prices import Sample, priced_slots
-from deferred_service.evaluation.sampled._settling import Played
-from deferred_service.model import Floats, arrays_of, total, work_of
-from deferred_service.policies import PolicyLike
-from deferred_service.solver.waits import Reference, regret_by_wait
+from deferred_service.evaluation._meter import Meter
+from deferred_service.evaluation.sampled._interval import Sample
+from deferred_service.model import Array, Floats, State, arrays_of, total, work_of
+from deferred_service.solver.waits import Prices, Reference, reference_run, regret_by_wait
 
 _SHOWN = 80  # slots in a picture
+_MOST_KEPT = 8_000_000  # prices in one run, which take 100 MB; a longer one is played as it is used
 
 
-@dataclass(frozen=True, eq=False)
-class Paired(Played):
-    """`excess` is the policy's regret less the reference's."""
+class PairedMeter(Meter):
+    """Measures a policy's regret less the reference's, in the scored slots of one sample."""
 
-    parts: Floats  # (H + 1,): the whole mean, by slots left
-    deferred: float
-    loads: Loads
+    def __init__(self, reference: Reference, sample: Sample) -> None:
+        self._arrays, self.slots = arrays_of(reference.scenario), sample.runs * sample.slots
+        self._reference_slots = iter(_priced_slots(reference, sample))
+        # Sums over all those `slots`: of the regret by slots left, and of what is deferred.
+        self.parts, self.deferred = np.zeros(self._arrays.layout.waits + 1), 0.0
+        self.loads = Loads([], [], [])
+
+    def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:
+        """Measure the next slot."""
+        priced, work = next(self._reference_slots), work_of(state.pending, state.demand)
+        regret = regret_by_wait(self._arrays, priced.prices, work, deferred)
+        self.parts += regret.sum(axis=0) - priced.parts
+        self.deferred += float(total(deferred).sum())
+        if len(self.loads.demand) < _SHOWN:
+            self.loads.demand.append(float(state.demand[0].sum()))
+            self.loads.served.append(float(work[0, 0] + total(work[0, 1:] - deferred[0])))
+            self.loads.reference.append(float(priced.served))
+        return {"regret": total(regret) - priced.regret}
 
 
-def play_paired(
-    policy: PolicyLike, reference: Reference, deterministic: bool, sample: Sample
-) -> Paired:
-    """`sample.slots` must be a multiple of `BLOCKS`."""
-    arrays = arrays_of(reference.scenario)
-    player = Player(policy, arrays, sample.runs, sample.seed, deterministic)
-    for _ in range(sample.skipped):
-        player.play()
-    excess, parts = np.zeros((BLOCKS, sample.runs)), np.zeros(arrays.layout.waits + 1)
-    deferred, block, loads = 0.0, sample.slots // BLOCKS, Loads([], [], [])
-    for slot, priced in enumerate(priced_slots(reference, sample)):
-        state = player.batch.state
-        _, info = player.play()
-        work = work_of(state.pending, state.demand)
-        regret = regret_by_wait(arrays, priced.prices, work, player.batch.deferred)
-        excess[slot // block] += total(regret) - priced.regret
-        parts += regret.sum(axis=0) - priced.parts
-        deferred += info["deferred"].sum()
-        if slot < _SHOWN:
-            loads.demand.append(float(state.demand[0].sum()))
-            loads.served.append(float(info["served"][0]))
-            loads.reference.append(float(priced.served))
-    count = sample.runs * sample.slots
-    return Paired(excess / block, player, parts / count, float(deferred / count), loads)
+class _Priced(NamedTuple):
+    """A scored slot of the reference."""
+
+    prices: Prices
+    regret: Floats  # (runs,)
+    parts: Floats  # (H + 1,): the same by slots left, summed over the runs
+    served: float  # in the first run
+
+
+def _priced_slots(reference: Reference, sample: Sample) -> Iterable[_Priced]:
+    size = sample.runs * sample.slots * (reference.network.problem.waits + 1)
+    return _kept(reference, sample) if size <= _MOST_KEPT else _played(reference, sample)
+
+
+def _played(reference: Reference, sample: Sample) -> Iterable[_Priced]:
+    arrivals = np.random.default_rng(sample.seed)
+    run = reference_run(reference.network, arrivals, sample.runs, sample.skipped)
+    for slot in islice(run, sample.slots):
+        yield _Priced(slot.prices, total(slot.regret), slot.regret.sum(axis=0), slot.served[0])
+
+
+@lru_cache(maxsize=4)  # a learning curve's, the final score's, and two more
+def _kept(reference: Reference, sample: Sample) -> Iterable[_Priced]:
+    return tuple(_played(reference, sample))

@@ -6,10 +6,8 @@ _inputs             from the learner's observations and actions to raw ones, wit
 _slopes             the actor behind its wrappers, as something to differentiate
 _exact_gradient     one slot of waiting
 _sampled_gradient   longer waits
-_comparison         a learner's numbers beside the truth
+_comparison         a learner's estimates beside the truth, and its policy's two gaps
 _figures            errors and correlations against a truth that may be sampled
-_gaps               the policy's two gaps
-_doubts             warnings for calls that likely mean another policy
 """
 
 from deferred_service.evaluation.truth._figures import FIGURES as FIGURES

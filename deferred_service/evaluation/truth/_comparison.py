@@ -1,90 +1,124 @@
-"""The parts of `compare`: a learner's numbers beside the truth, and the figures of each pair."""
+"""The parts of `compare`: a learner's estimates beside the truth, and its policy's two gaps."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from deferred_service.envs import ScenarioAdapters, States
+from deferred_service.envs import ScenarioAdapters
+from deferred_service.evaluation._evaluate import method_for
+from deferred_service.evaluation._evaluation import Evaluation, sampled_bounds
 from deferred_service.evaluation._policy_values import PolicyValues, Samples
-from deferred_service.evaluation.truth._doubts import about_rollout
+from deferred_service.evaluation._with_noise import with_noise
 from deferred_service.evaluation.truth._figures import Pair
 from deferred_service.evaluation.truth._frozen import Frozen
 from deferred_service.evaluation.truth._inputs import column_of, fractions_of, known_rows
-from deferred_service.model import Floats, Ints
+from deferred_service.model import Floats, Scenario
+from deferred_service.policies import PolicyLike
 
 _ROWS = 256  # on which sampled values are compared, at most: each row takes `rollouts` runs
 _NOTHING = 1e-6  # of the largest size squared: exact values are right to about that
+_OTHER_ACTION = 1e-2  # between two fractions: above rounding, and below any useful exploration
+_SLOTS = 512  # of a sampled gap, for each of the rollouts: its error is then about 3 % of it
 
 
-@dataclass(frozen=True)
-class Comparison:
-    frozen: Frozen
-    values: PolicyValues
-    states: Callable[[], States]
-    as_returns: Callable[[Samples], Samples]  # from costs
-    gamma: float
-    seed: int
+class EstimateCheck:
+    """Gathers the `figures` of a learner's estimates, and the `notes` that go with them."""
 
-    def row_pairs(
-        self,
-        observations: Any,
-        actions: Any,
-        values: Any,
-        q: Any,
-        advantages: Any,
-        notes: list[str],
-    ) -> dict[str, tuple[Pair, Ints | None]]:
-        """Return the learner's values and advantages beside the truth, each with its groups."""
-        raw, problems, single = self.states().find(observations)
-        given = {"values": values, "q": q, "advantages": advantages}
-        columns = {k: column_of(k, v, len(raw)) for k, v in given.items() if v is not None}
-        known = known_rows(problems, notes) if columns else np.arange(len(raw))
-        fractions = fractions_of(self.frozen, raw, actions, single)
-        if values is not None and advantages is not None:
-            notes += about_rollout(self.frozen, raw[known], fractions[known])
-        used = known
-        if self.values.method != "exact" and len(known) > _ROWS:
-            used = np.random.default_rng(self.seed).choice(known, _ROWS, replace=False)
-        rows, share = self.values._rows(raw[used], fractions[used]), len(used) / len(known)
-        pairs: dict[str, tuple[Pair, Ints | None]] = {}
+    def __init__(self, frozen: Frozen, values: PolicyValues) -> None:
+        self._frozen, self._values, self._scale = frozen, values, frozen.unit.scale
+        self.figures: dict[str, float] = {}
+        self.notes: list[str] = []
+
+    def add_rows(self, observations: Any, actions: Any, given: dict[str, Any], seed: int) -> None:
+        """Compare what is `given` of "values", "q" and "advantages"."""
+        frozen, values = self._frozen, self._values
+        raw, problems, single = frozen.states.find(observations)
+        columns = {name: column_of(name, each, len(raw)) for name, each in given.items()}
+        used = known = known_rows(problems, self.notes) if columns else np.arange(len(raw))
+        fractions = fractions_of(frozen, raw, actions, single)
+        if "values" in given and "advantages" in given:
+            self.notes += _about_rollout(frozen, raw[known], fractions[known])
+        if values.method != "exact" and len(known) > _ROWS:
+            used = np.random.default_rng(seed).choice(known, _ROWS, replace=False)
+        rows, share = values._rows(raw[used], fractions[used]), len(used) / len(known)
         for name, column in columns.items():
             if name == "advantages":
-                truth = -(self.frozen.unit.scale or 1) * rows.advantage()
-                pairs["advantage"] = Pair(column[used], truth, share), None
+                truth = -(self._scale or 1) * rows.advantage()
+                self._add_advantages(Pair(column[used], truth, share))
             else:
                 costs = rows.value() if name == "values" else rows.q()
-                truth = self.as_returns(costs) if self.frozen.unit.scale else -costs
-                pairs["value"] = Pair(column[used], truth, share), self._groups(raw[used])
-        return pairs
+                truth = frozen.as_returns(costs, values.gamma) if self._scale else -costs
+                self._add_values(Pair(column[used], truth, share), raw[used])
 
-    def _groups(self, raw: Floats) -> Ints | None:
-        """Return for each row the group whose values centring shifts alike; None if all do."""
-        if self.frozen.unit.centering != "by_request":
-            return None
-        phase, arrival_type = ScenarioAdapters.raw(self.frozen.scenario).request(raw)
-        return phase * (len(self.frozen.scenario.psi) + 1) + arrival_type
+    def add_gradient(self, learned: Floats, of_cost: Samples) -> None:
+        moving = self._frozen.tracer.moving
+        pair = Pair(learned[moving], -(self._scale or 1) * of_cost[:, moving])
+        if self._add_error("gradient", pair, 0):
+            self.figures |= pair.cosine("gradient_cosine")
 
-    def figures(
-        self, name: str, pair: Pair, groups: Ints | None, notes: list[str]
-    ) -> dict[str, float]:
-        """Return those of values, advantages or the gradient."""
-        figures: dict[str, float] = {}
-        scaled = self.frozen.unit.scale is not None
-        if name == "value" and scaled and self.gamma < 1 and not self.frozen.unit.centering:
-            figures |= pair.bias("value_bias")
-        nothing = _NOTHING * max(self.frozen.scenario.psi) ** 2 * (self.frozen.unit.scale or 1)
-        centred = pair if name == "gradient" else pair.centred(groups)
-        measured = centred if name == "value" else pair
-        if not measured.is_clear(0 if name == "gradient" else nothing):
-            more = "" if self.values.method == "exact" else "; ask for more rollouts"
-            notes.append(f"the true {name} cannot be told from 0, so its error is left out{more}")
-            return figures
-        if scaled:
-            figures = measured.error(f"{name}_error") | figures
-        if name == "gradient":
-            return figures | pair.cosine("gradient_cosine")
-        if (name == "advantage" or not scaled) and centred.is_clear(nothing):
-            figures |= centred.cosine(f"{name}_correlation")
-        return figures
+    def _add_values(self, pair: Pair, raw: Floats) -> None:
+        """Values are compared less their means, in the groups that centring shifts alike."""
+        scenario, centering, groups = self._frozen.scenario, self._frozen.unit.centering, None
+        if centering == "by_request":
+            phase, arrival_type = ScenarioAdapters.raw(scenario).request(raw)
+            groups = phase * (len(scenario.psi) + 1) + arrival_type
+        centred = pair.centred(groups)
+        if self._add_error("value", centred, self._nothing) and self._scale is None:
+            self.figures |= centred.cosine("value_correlation")
+        if self._scale is not None and self._values.gamma < 1 and not centering:
+            self.figures |= pair.bias("value_bias")
+
+    def _add_advantages(self, pair: Pair) -> None:
+        centred = pair.centred()
+        if self._add_error("advantage", pair, self._nothing) and centred.is_clear(self._nothing):
+            self.figures |= centred.cosine("advantage_correlation")
+
+    @property
+    def _nothing(self) -> float:
+        return _NOTHING * max(self._frozen.scenario.psi) ** 2 * (self._scale or 1)
+
+    def _add_error(self, name: str, pair: Pair, nothing: float) -> bool:
+        """Return whether the truth can be told from 0. Its error also needs a known scale."""
+        if not pair.is_clear(nothing):
+            more = "" if self._values.method == "exact" else "; ask for more rollouts"
+            note = f"the true {name} cannot be told from 0, so its error is left out{more}"
+            self.notes.append(note)
+            return False
+        if self._scale is not None:
+            self.figures |= pair.error(f"{name}_error")
+        return True
+
+
+def _about_rollout(frozen: Frozen, raw: Floats, fractions: Floats) -> list[str]:
+    """Warn of rows that likely are another policy's.
+
+    They come with values and advantages, as only an on-policy learner's do.
+    """
+    if frozen.deterministic or frozen.has_noise:
+        return []
+    if np.median(np.abs(frozen.fractions(raw, 0) - fractions).max(axis=1)) < _OTHER_ACTION:
+        return []
+    return [
+        "these actions have noise that the actor lacks, so the truth is for a policy without that "
+        "noise. Let the actor return its distribution, or pass deterministic=True if you want "
+        "the truth without noise"
+    ]
+
+
+def gap_figures(
+    policy: PolicyLike, scenario: Scenario, rollouts: int
+) -> tuple[dict[str, float], list[str]]:
+    """Return the gaps without noise and with it, and the warnings of their scores."""
+    scoring = partial(method_for(scenario).score, slots=_SLOTS * rollouts)
+    plain = scoring(policy)
+    noise = with_noise(scoring, policy, plain)
+    figures, warnings = _gap("gap", plain), [*plain.warnings, *noise.warnings_beyond(plain)]
+    if noise.refusal:
+        return figures, [*warnings, f"gap_with_noise is left out: {noise.refusal}"]
+    return figures | _gap("gap_with_noise", noise.score or plain), warnings
+
+
+def _gap(name: str, score: Evaluation) -> dict[str, float]:
+    error = score.error / score.optimal_cost if score.optimal_cost else 0.0
+    return {name: float(score.gap)} | ({f"{name}_se": error} if sampled_bounds(score) else {})

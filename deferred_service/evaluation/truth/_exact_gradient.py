@@ -9,14 +9,11 @@ integral that scores use, so clipping and the wrappers' maps need no case of the
 `−μ·∇bonus`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from deferred_service.evaluation.exact import (
-    Future,
-    from_nodes,
-    long_run_with_noise,
-    long_run_without_noise,
-)
+from deferred_service.evaluation.exact import Future, occupancy
 from deferred_service.evaluation.truth._slopes import ActorSlopes
 from deferred_service.model import FlatState, Floats, Floats32, one_wait
 from deferred_service.policies import FiniteDistribution, distribution_of
@@ -28,13 +25,11 @@ _STEP = 3e-4
 
 def exact_gradient(actor: ActorSlopes, future: Future, bonus_weight: float) -> Floats:
     """`bonus_weight` is the cost that a unit of entropy saves."""
-    arrays, play = future.play.arrays, future.play
-    distribution = play.distribution(np.zeros(2), arrays.largest, 0)
-    if not distribution.noisy:
-        part, (pending, probability) = _without_noise, long_run_without_noise(future)
-    else:
-        part = _finite if isinstance(distribution, FiniteDistribution) else _continuous
-        pending, probability = long_run_with_noise(future)
+    arrays, kernel = future.kernel.arrays, future.kernel
+    distribution = kernel.distribution(np.zeros(2), arrays.largest, 0)
+    pending, probability = occupancy(future, distribution.noisy)
+    with_noise = _finite if isinstance(distribution, FiniteDistribution) else _continuous
+    part = with_noise if distribution.noisy else _without_noise
     gradient = np.zeros(len(actor.tracer.moving))
     for phase in range(arrays.phases):
         for demand, p in zip([0, *arrays.psi], [arrays.idle[phase], *arrays.p[phase]], strict=True):
@@ -47,20 +42,20 @@ def exact_gradient(actor: ActorSlopes, future: Future, bonus_weight: float) -> F
     return gradient
 
 
-class _Request:
+class _Request(NamedTuple):
     """The states of one phase and one size."""
 
-    def __init__(
-        self, actor: ActorSlopes, future: Future, pending: Floats, demand: float, phase: int
-    ):
-        self.actor, self.future, self.view = actor, future, actor.frozen.view
-        self.pending, self.demand, self.phase = pending, demand, phase
+    actor: ActorSlopes
+    future: Future
+    pending: Floats
+    demand: float
+    phase: int
 
     def states(self, pending: Floats) -> FlatState:
         return FlatState.every(pending, np.array([self.demand]), self.phase)
 
     def raw(self, pending: Floats) -> Floats32:
-        return self.future.play.arrays.layout.observe(self.states(pending))
+        return self.future.kernel.arrays.layout.observe(self.states(pending))
 
 
 def _without_noise(request: _Request, weights: Floats) -> Floats:
@@ -73,27 +68,23 @@ def _without_noise(request: _Request, weights: Floats) -> Floats:
 def _finite(request: _Request, weights: Floats) -> Floats:
     """Take one choice at a time, in the states that are met."""
     pending, weights = request.pending[weights != 0], weights[weights != 0]
-    frozen, view = request.actor.frozen, request.view
+    frozen, tracer = request.actor.frozen, request.actor.tracer
     question = frozen.question(request.raw(pending))
-    distribution = distribution_of(frozen.actor, question, view.read)
-    assert isinstance(distribution, FiniteDistribution)
-    fractions = distribution.mapped(view.act).actions.reshape(distribution.p.shape).clip(0, 1)
+    choices = distribution_of(frozen.actor, question, frozen.view.read)
+    assert isinstance(choices, FiniteDistribution)
+    fractions = choices.mapped(frozen.view.act).fractions
     q = np.column_stack([request.future.q(request.states(pending), each) for each in fractions.T])
-    shares = (
-        weights[:, None] * distribution.p * (q - (distribution.p * q).sum(axis=1, keepdims=True))
-    )
-    gradient = np.zeros(len(request.actor.tracer.moving))
+    shares = weights[:, None] * choices.p * (q - (choices.p * q).sum(axis=1, keepdims=True))
+    gradient = np.zeros(len(tracer.moving))
     for choice, share in enumerate(shares.T):
-        traced = request.actor.tracer.log_probability(
-            question.observations, distribution.actions[:, choice]
-        )
+        traced = tracer.log_probability(question.observations, choices.actions[:, choice])
         gradient += traced.back(share)[0]
     return gradient
 
 
 def _continuous(request: _Request, weights: Floats) -> Floats:
     """`∂E[Q]/∂η` is as smooth as the values, so their nodes suffice for it."""
-    future, view, tracer = request.future, request.view, request.actor.tracer
+    future, view, tracer = request.future, request.actor.frozen.view, request.actor.tracer
     nodes = future.fitted.chain.grid
     traced, make = tracer.distribution(view.see(request.raw(nodes)), len(nodes))
     columns = [np.asarray(each, np.float64) for each in traced.outputs]
@@ -106,6 +97,6 @@ def _continuous(request: _Request, weights: Floats) -> Floats:
     for place, column in enumerate(columns):
         step = _STEP * np.maximum(1, np.abs(column))
         slope = (4 * mean_q(place, step) - mean_q(place, 2 * step) - 3 * here) / (2 * step)
-        slopes.append(weights * from_nodes(future, slope, request.pending))
+        slopes.append(weights * future.from_nodes(slope, request.pending))
     fine = tracer.distribution(view.see(request.raw(request.pending)), len(weights))[0]
     return fine.back(tuple(slopes))[0]

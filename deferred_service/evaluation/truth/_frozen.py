@@ -15,6 +15,7 @@ from deferred_service.envs import (
     AdaptedPolicy,
     RewardUnit,
     StackView,
+    States,
     all_adapters,
     check_pair,
     independent_copy,
@@ -23,16 +24,9 @@ from deferred_service.envs import (
 )
 from deferred_service.envs.stacks import layers
 from deferred_service.envs.tasks import TaskEnv
+from deferred_service.evaluation._policy_values import Samples
 from deferred_service.model import Floats, Scenario, ScenarioArrays, arrays_of
-from deferred_service.policies import (
-    JaxActor,
-    Question,
-    Tracer,
-    ask,
-    is_sb3,
-    module_of,
-    tracer_of,
-)
+from deferred_service.policies import JaxActor, Question, Tracer, ask, is_sb3, module_of, tracer_of
 
 _WITNESSES = 32  # observations whose answers show that the actor is still the same
 
@@ -67,6 +61,10 @@ class Frozen:
         seen = self.view.see(self.view.adapters.examples(_WITNESSES))
         return tracer_of(self.actor, self.deterministic, seen)
 
+    @cached_property
+    def states(self) -> States:
+        return States(self.view, self.arrays)
+
     def question(self, raw: Any, **more: Any) -> Question:
         return self.view.asking(Question(raw, len(raw), deterministic=self.deterministic, **more))
 
@@ -84,6 +82,30 @@ class Frozen:
 
     def witness(self) -> Floats:
         return _answers(self.actor, self.view)
+
+    def as_returns(self, costs: Samples, gamma: float) -> Samples:
+        shifts = self.unit.shift / (1 - gamma) if gamma < 1 else 0.0
+        return shifts - self.require_scale() * costs
+
+    def require_scale(self) -> float:
+        if self.unit.scale is None:
+            cause, way_out = self.unknown_scale()
+            raise ValueError(f"{cause}; {way_out}. Until then, only compare works")
+        return self.unit.scale
+
+    def unknown_scale(self) -> tuple[str, str]:
+        """Return why the rewards have no known scale, and the way out."""
+        if self.ready_id:
+            return (
+                "the rewards of a graded task like DeferredService-basic-v0 are no fixed multiple "
+                "of the cost: they are what each slot saves over never deferring",
+                "train on for_learning(gym.make('DeferredService-v0', scenario=...)) instead",
+            )
+        return (
+            "this environment's rewards are no fixed multiple of the cost, as when a wrapper "
+            "clips them, delays them or adds noise, or each copy has a normaliser of its own",
+            "pass the environment without that wrapper, or only one copy, such as env.envs[0]",
+        )
 
 
 def freeze(actor: Any, env: Any, params: Any, deterministic: bool) -> tuple[Frozen, list[str]]:

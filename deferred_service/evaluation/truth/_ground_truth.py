@@ -12,24 +12,21 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import flag, integer, number, warn_all
-from deferred_service.envs import States
 from deferred_service.evaluation._evaluate import method_for
 from deferred_service.evaluation._policy_values import (
     ROLLOUTS,
     PolicyValues,
-    Rows,
+    RowValues,
     Samples,
+    ValueOptions,
     checked_rollouts,
     mean_and_error,
 )
 from deferred_service.evaluation.exact import ExactValues
 from deferred_service.evaluation.sampled import SampledValues, sampled_values
-from deferred_service.evaluation.truth._comparison import Comparison
-from deferred_service.evaluation.truth._doubts import about_gamma, about_noise
+from deferred_service.evaluation.truth._comparison import EstimateCheck, gap_figures
 from deferred_service.evaluation.truth._exact_gradient import exact_gradient
-from deferred_service.evaluation.truth._figures import Pair
 from deferred_service.evaluation.truth._frozen import Frozen, freeze, undisturbed
-from deferred_service.evaluation.truth._gaps import gap_figures
 from deferred_service.evaluation.truth._inputs import finite, fractions_of, known_rows
 from deferred_service.evaluation.truth._sampled_gradient import sampled_gradient
 from deferred_service.evaluation.truth._slopes import ActorSlopes
@@ -37,21 +34,6 @@ from deferred_service.model import Floats, Floats32, Scenario
 from deferred_service.policies import NotExact, to_numpy
 
 _GAMMA = 0.99  # this very object shows that a call gave none
-
-
-def _unknown_scale(frozen: Frozen) -> tuple[str, str]:
-    """Return why the rewards have no known scale, and the way out."""
-    if frozen.ready_id:
-        return (
-            "the rewards of a graded task like DeferredService-basic-v0 are no fixed multiple of "
-            "the cost: they are what each slot saves over never deferring",
-            "train on for_learning(gym.make('DeferredService-v0', scenario=...)) instead",
-        )
-    return (
-        "this environment's rewards are no fixed multiple of the cost, as when a wrapper clips "
-        "them, delays them or adds noise, or each copy has a normaliser of its own",
-        "pass the environment without that wrapper, or only one copy, such as env.envs[0]",
-    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,8 +76,7 @@ class GroundTruth:
     _values: PolicyValues = field(repr=False)
     _witness: Floats = field(repr=False)
     _bonus_weight: float = field(repr=False)  # the cost that a unit of entropy saves
-    _rollouts: int = field(repr=False)
-    _seed: int = field(repr=False)
+    _options: ValueOptions = field(repr=False)
 
     def value(self, observations: Any, *, se: bool = False) -> Any:
         """Return the expected discounted return from each observation.
@@ -109,7 +90,7 @@ class GroundTruth:
         """
         with self._asked():
             rows, single = self._rows(observations)
-            return _shaped(self._as_returns(rows.value()), single, se)
+            return _shaped(self._frozen.as_returns(rows.value(), self.gamma), single, se)
 
     def q(self, observations: Any, actions: Any, *, se: bool = False) -> Any:
         """Return the expected return of taking each action and then following the actor.
@@ -124,7 +105,7 @@ class GroundTruth:
         """
         with self._asked():
             rows, single = self._rows(observations, actions)
-            return _shaped(self._as_returns(rows.q()), single, se)
+            return _shaped(self._frozen.as_returns(rows.q(), self.gamma), single, se)
 
     def advantage(self, observations: Any, actions: Any, *, se: bool = False) -> Any:
         """Return `q − value`, which is positive if an action beats the actor's own.
@@ -139,7 +120,7 @@ class GroundTruth:
         """
         with self._asked():
             rows, single = self._rows(observations, actions)
-            return _shaped(-self._require_scale() * rows.advantage(), single, se)
+            return _shaped(-self._frozen.require_scale() * rows.advantage(), single, se)
 
     def gradient(self, *, se: bool = False) -> Any:
         """Return the true policy gradient, which points towards higher returns.
@@ -159,7 +140,7 @@ class GroundTruth:
             ValueError: If the actor cannot be differentiated, as after `argmax` or `sample()`.
         """
         with self._asked():
-            samples = -self._require_scale() * self._gradient
+            samples = -self._frozen.require_scale() * self._gradient
             mean, error = map(self._frozen.tracer.shaped, mean_and_error(samples))
         return (mean, error) if flag("se", se) else mean
 
@@ -202,24 +183,20 @@ class GroundTruth:
         """
         if values is not None and q is not None:
             raise ValueError("give values or q, not both, as each is reported as value_error")
-        notes: list[str] = []
-        parts = self._frozen, self._values, lambda: self._states, self._as_returns
-        comparison = Comparison(*parts, self.gamma, self._seed)
+        given = {"values": values, "q": q, "advantages": advantages}
+        given = {name: each for name, each in given.items() if each is not None}
+        check = EstimateCheck(self._frozen, self._values)
         with self._asked():
-            pairs = comparison.row_pairs(observations, actions, values, q, advantages, notes)
+            check.add_rows(observations, actions, given, self._options.seed)
             if gradient is not None:
-                tracer = self._frozen.tracer
-                learned = finite("the gradient", tracer.vector(gradient))[tracer.moving]
-                truth = -(self.reward_scale or 1) * self._gradient[:, tracer.moving]
-                pairs["gradient"] = Pair(learned, truth), None
-            figures, warnings = dict(self._gaps[0]), self._gaps[1]
-        for name, (pair, groups) in pairs.items():
-            figures |= comparison.figures(name, pair, groups, notes)
-        if pairs and self.reward_scale is None:
-            cause, way_out = _unknown_scale(self._frozen)
-            notes.append(f"{cause}. So the errors are left out; to get them, {way_out}")
-        warn_all([*warnings, *notes])
-        return figures
+                learned = finite("the gradient", self._frozen.tracer.vector(gradient))
+                check.add_gradient(learned, self._gradient)
+            gaps, warnings = self._gaps
+        if self.reward_scale is None and (given or gradient is not None):
+            cause, way_out = self._frozen.unknown_scale()
+            check.notes.append(f"{cause}. So the errors are left out; to get them, {way_out}")
+        warn_all([*warnings, *check.notes])
+        return gaps | check.figures
 
     @contextmanager
     def _asked(self) -> Iterator[None]:
@@ -232,23 +209,9 @@ class GroundTruth:
                 )
             yield
 
-    def _require_scale(self) -> float:
-        if self.reward_scale is None:
-            cause, way_out = _unknown_scale(self._frozen)
-            raise ValueError(f"{cause}; {way_out}. Until then, only compare works")
-        return self.reward_scale
-
-    def _as_returns(self, costs: Samples) -> Samples:
-        shifts = self._frozen.unit.shift / (1 - self.gamma) if self.gamma < 1 else 0.0
-        return shifts - self._require_scale() * costs
-
-    @cached_property
-    def _states(self) -> States:
-        return States(self._frozen.view, self._frozen.arrays)
-
-    def _rows(self, observations: Any, actions: Any = None) -> tuple[Rows, bool]:
-        self._require_scale()  # first, as a ready id may also hide a part of the state
-        raw, problems, single = self._states.find(observations)
+    def _rows(self, observations: Any, actions: Any = None) -> tuple[RowValues, bool]:
+        self._frozen.require_scale()  # first, as a ready id may also hide a part of the state
+        raw, problems, single = self._frozen.states.find(observations)
         known_rows(problems, None)
         fractions = None if actions is None else fractions_of(self._frozen, raw, actions, single)
         return self._values._rows(raw, fractions), single
@@ -256,7 +219,7 @@ class GroundTruth:
     @cached_property
     def _gradient(self) -> Samples:
         """Return that of the cost."""
-        actor = ActorSlopes(self._frozen, lambda: self._states)
+        actor = ActorSlopes(self._frozen)
         if isinstance(self._values, ExactValues):
             return exact_gradient(actor, self._values.future, self._bonus_weight)[None]
         assert isinstance(self._values, SampledValues)
@@ -264,7 +227,7 @@ class GroundTruth:
 
     @cached_property
     def _gaps(self) -> tuple[dict[str, float], list[str]]:
-        return gap_figures(self._frozen.policy, self.scenario, self._rollouts)
+        return gap_figures(self._frozen.policy, self.scenario, self._options.rollouts)
 
 
 def _shaped(samples: Samples, single: bool, se: bool) -> Any:
@@ -325,15 +288,16 @@ def ground_truth(
     gamma, deterministic = number("gamma", gamma, 0, 1), flag("deterministic", deterministic)
     entropy_bonus = number("entropy_bonus", np.squeeze(to_numpy(entropy_bonus))[()], 0)
     rollouts, seed = checked_rollouts(rollouts), integer("seed", seed, 0)
+    options = ValueOptions(gamma, deterministic, rollouts, seed)
     with undisturbed():
         frozen, warnings = freeze(actor, env, params, deterministic)
         if entropy_bonus and frozen.unit.scale is None:
-            cause, way_out = _unknown_scale(frozen)
+            cause, way_out = frozen.unknown_scale()
             raise ValueError(f"entropy_bonus cannot be used, as {cause}; {way_out}")
         weight = entropy_bonus / (frozen.unit.scale or 1)
-        values, more = _values_of(frozen, gamma, weight, rollouts, seed)
+        values, more = _values_of(frozen, options, weight)
         witness = frozen.witness()
-        more += about_noise(frozen) + ([] if gave_gamma else about_gamma(frozen, gamma))
+        more += _about_noise(frozen) + ([] if gave_gamma else _about_gamma(frozen, gamma))
     warn_all(warnings + more)
     return GroundTruth(
         scenario=frozen.scenario,
@@ -344,13 +308,12 @@ def ground_truth(
         _values=values,
         _witness=witness,
         _bonus_weight=weight,
-        _rollouts=rollouts,
-        _seed=seed,
+        _options=options,
     )
 
 
 def _values_of(
-    frozen: Frozen, gamma: float, bonus_weight: float, rollouts: int, seed: int
+    frozen: Frozen, options: ValueOptions, bonus_weight: float
 ) -> tuple[PolicyValues, list[str]]:
     """Return the values as costs, and their warnings. Noise of unknown distribution is sampled."""
 
@@ -358,10 +321,28 @@ def _values_of(
         entropy: Floats = frozen.tracer.entropy(frozen.view.see(raw.copy()), len(raw)).outputs
         return bonus_weight * entropy
 
-    asked = gamma, frozen.deterministic, bonus if bonus_weight else None, rollouts, seed
+    if bonus_weight:
+        options = options._replace(bonus=bonus)
     try:
-        return method_for(frozen.scenario).values(frozen.policy, *asked)
+        return method_for(frozen.scenario).values(frozen.policy, options)
     except NotExact as error:
         reason = error.args[0]
-    values, warnings = sampled_values(frozen.policy, frozen.scenario, *asked)
+    values, warnings = sampled_values(frozen.policy, frozen.scenario, options)
     return values, [*warnings, f"the truth is sampled, as {reason}"]
+
+
+def _about_gamma(frozen: Frozen, default: float) -> list[str]:
+    """Warn of a call that gave no `gamma`, and likely means the actor's own."""
+    own = getattr(frozen.actor, "gamma", default)
+    if not isinstance(own, float) or own == default:
+        return []
+    return [f"the truth is for gamma={default}, but the actor has gamma={own}; pass gamma={own}"]
+
+
+def _about_noise(frozen: Frozen) -> list[str]:
+    if not (frozen.deterministic and frozen.has_noise):
+        return []
+    return [
+        "deterministic=True only affects a model's predict, so the truth has this actor's noise; "
+        "for the truth without noise, let the actor return its mean"
+    ]

@@ -17,7 +17,7 @@ import numpy as np
 
 from deferred_service._support import seeded
 from deferred_service.evaluation._policy_values import FOLDS, Samples
-from deferred_service.evaluation.sampled import Branches, SampledValues, new_seed, rows_of
+from deferred_service.evaluation.sampled import SampledValues, new_seed
 from deferred_service.evaluation.truth._slopes import ActorSlopes
 from deferred_service.model import Floats, State, total, work_of
 from deferred_service.policies import draw
@@ -40,20 +40,16 @@ def sampled_gradient(actor: ActorSlopes, values: SampledValues, bonus_weight: fl
             starts = branches.settled(FOLDS * runs, new_seed(seed))
         if actor.tracer.smooth and not (part or fold):
             actor.check_through(branches.arrays.layout.observe(starts))
-        start = rows_of(starts, slice(fold, None, FOLDS))
-        folds[fold] += estimate(actor, branches, start, values.gamma, bonus_weight, seed) / parts
+        start = starts.rows(slice(fold, None, FOLDS))
+        folds[fold] += estimate(actor, values, start, bonus_weight, seed) / parts
     return folds
 
 
 def _through_runs(
-    actor: ActorSlopes,
-    branches: Branches,
-    start: State,
-    gamma: float,
-    bonus_weight: float,
-    seed: int,
+    actor: ActorSlopes, values: SampledValues, start: State, bonus_weight: float, seed: int
 ) -> Floats:
     """Play two horizons, and go back through them."""
+    branches, gamma = values.branches, values.gamma
     batch, played, acting = branches.batch(start, seed), [], branches.horizon
     for slot in range(acting + branches.horizon):
         state, raw = batch.state, batch.observe()
@@ -78,17 +74,12 @@ def _through_runs(
 
 
 def _by_pairs(
-    actor: ActorSlopes,
-    branches: Branches,
-    start: State,
-    gamma: float,
-    bonus_weight: float,
-    seed: int,
+    actor: ActorSlopes, values: SampledValues, start: State, bonus_weight: float, seed: int
 ) -> Floats:
     """Take some states from each run, and weigh two draws in each against each other."""
-    frozen, apart = actor.frozen, -(-branches.horizon // _STATES)
-    met = branches.states(start, apart * _STATES, seed)[::apart]
-    state = State._make(map(np.concatenate, zip(*met, strict=True)))
+    frozen, branches, gamma = actor.frozen, values.branches, values.gamma
+    apart = -(-branches.horizon // _STATES)
+    state = State.joined(branches.states(start, apart * _STATES, seed)[::apart])
     raw = branches.arrays.layout.observe(state)
     question = frozen.question(raw.copy(), generator=np.random.default_rng(new_seed(seed, 0)))
     with seeded(new_seed(seed, 0)):

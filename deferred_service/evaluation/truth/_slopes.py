@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from deferred_service.envs import Slopes, States, in_parts, trial_actions
+from deferred_service.envs import Slopes, in_parts, trial_actions
 from deferred_service.evaluation.truth._frozen import Frozen
 from deferred_service.model import Array, Floats
 from deferred_service.policies import NotDifferentiable, Traced, rounding_of
@@ -27,8 +27,8 @@ _ROUNDING = 1e-2  # of `rounding_of`, for each point: a few of float32's steps
 
 
 class ActorSlopes:
-    def __init__(self, frozen: Frozen, states: Callable[[], States]) -> None:
-        self.frozen, self.tracer, self._states = frozen, frozen.tracer, states
+    def __init__(self, frozen: Frozen) -> None:
+        self.frozen, self.tracer = frozen, frozen.tracer
         self._view, self._waits = frozen.view, frozen.arrays.layout.waits
 
     def _act(self, table: Floats) -> Floats:
@@ -47,9 +47,9 @@ class ActorSlopes:
     def _act_slopes(self) -> Slopes:
         """Return those of `_act`, once they have passed the check."""
         space, tried = self._view.action_space, self._tried(_EXAMPLES)
-        edges = (
-            (space.low.ravel(), space.high.ravel()) if isinstance(space, Box) else (-np.inf, np.inf)
-        )
+        edges: tuple[Any, Any] = (-np.inf, np.inf)
+        if isinstance(space, Box):
+            edges = space.low.ravel(), space.high.ravel()
         slopes = Slopes(self._act, tried, tried.shape[1], tried.std(axis=0), edges)
         points = _along_lines(tried[:_LINES], tried[-_LINES:])
         weights = np.tile(np.linspace(1, 2, self._waits), (len(points), 1))
@@ -62,7 +62,7 @@ class ActorSlopes:
 
     @cached_property
     def _see_slopes(self) -> Slopes:
-        return self._states().slopes(self._waits)
+        return self.frozen.states.slopes(self._waits)
 
     def fractions(self, raw: Array, seed: int, *, through: bool) -> tuple[Floats, Back]:
         """Return drawn fractions, and the way back. It reaches pending work only `through`."""

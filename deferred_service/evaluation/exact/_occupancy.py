@@ -7,27 +7,31 @@ suits the policy's values, which are smooth, is too coarse for it.
 import numpy as np
 
 from deferred_service.evaluation.exact._chain import solve_blocks
-from deferred_service.evaluation.exact._future import Future
-from deferred_service.evaluation.exact._landing import interpolation, landing, nodes_of
+from deferred_service.evaluation.exact._kernel import Kernel, landing, nodes_of
 from deferred_service.evaluation.exact._stationary import refine, stationary
+from deferred_service.evaluation.exact._values import Future
 from deferred_service.model import Floats
 from deferred_service.policies import ActionTable
 
 _FINEST, _INTEGRANDS = 16, 2e6  # pieces of a cell, at most; pairs of a state and a piece, at most
 
 
-def long_run_without_noise(future: Future) -> tuple[Floats, Floats]:
-    """Return pending values, and their probability `(phases, points)`. Atoms keep their place."""
-    play = future.play
-    table = ActionTable(play.policy, play.arrays, play.arrays.p > 0, play.deterministic)
-    found = stationary(table, play.arrays)
+def occupancy(future: Future, noisy: bool) -> tuple[Floats, Floats]:
+    """Return pending values, and their probability `(phases, points)` in the long run."""
+    return _with_noise(future) if noisy else _without_noise(future.kernel)
+
+
+def _without_noise(kernel: Kernel) -> tuple[Floats, Floats]:
+    """Atoms keep their place."""
+    table = ActionTable(kernel.policy, kernel.arrays, kernel.arrays.p > 0, kernel.deterministic)
+    found = stationary(table, kernel.arrays)
     met = found.probability.any(axis=0)
     return found.pending[met], found.probability[:, met]
 
 
-def long_run_with_noise(future: Future) -> tuple[Floats, Floats]:
-    """Return the same as weights on the nodes of finer parabolas, by one more slot onto those."""
-    play, fitted, arrays = future.play, future.fitted, future.play.arrays
+def _with_noise(future: Future) -> tuple[Floats, Floats]:
+    """Return weights on the nodes of finer parabolas, by one more slot onto those."""
+    kernel, fitted, arrays = future.kernel, future.fitted, future.kernel.arrays
     nodes, requests = fitted.chain.grid, np.argwhere(arrays.p)
     coarse = solve_blocks(fitted.blocks, fitted.charge, arrays, nodes, signed=True).probability
     pieces = np.clip(_INTEGRANDS // (len(requests) * len(nodes) ** 2), 1, _FINEST)
@@ -37,11 +41,6 @@ def long_run_with_noise(future: Future) -> tuple[Floats, Floats]:
     fine[:, 0] = arrays.idle * coarse.sum(axis=1)
     for phase, size in requests:
         demand = float(arrays.psi[size])
-        lands = landing(play.distribution(nodes, demand, phase), demand, edges)
+        lands = landing(kernel.distribution(nodes, demand, phase), demand, edges)
         fine[phase] += arrays.p[phase, size] * (coarse[phase] @ lands)
     return nodes_of(edges), arrays.move_on(fine)
-
-
-def from_nodes(future: Future, values: Floats, pending: Floats) -> Floats:
-    """Return at `pending` what is known at the nodes of the future's own grid."""
-    return np.asarray(interpolation(pending[:, None], future.fitted.edges) @ values)

@@ -1,5 +1,9 @@
-"""The exact score of a policy."""
+"""A policy's exact costs: in the long run, and over an episode.
 
+An episode's cost is not its length times the average cost.
+"""
+
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,23 +12,24 @@ from deferred_service._support import NumericalError
 from deferred_service.baselines import note_on
 from deferred_service.envs import prepare
 from deferred_service.evaluation._evaluation import WITH_NOISE, Evaluation
-from deferred_service.evaluation._gap import compared
-from deferred_service.evaluation.exact._noisy import noisy_long_run
-from deferred_service.evaluation.exact._play import Play, has_noise
-from deferred_service.evaluation.exact._stationary import Stationary, stationary
+from deferred_service.evaluation._method import compared
+from deferred_service.evaluation.exact._collocation import Collocation, collocate
+from deferred_service.evaluation.exact._kernel import Kernel, added_service, has_noise, landing
+from deferred_service.evaluation.exact._stationary import TARGET, Stationary, stationary
 from deferred_service.model import FlatState, Floats, ScenarioArrays, arrays_of
 from deferred_service.policies import ActionTable, PolicyLike, clipping_warnings, is_clipped
-from deferred_service.solver import Solution, advantages
+from deferred_service.solver import Solution, advantages, optimal_cost_to_go, relative_q
 
 _WIDE_ERROR = 1e-4  # of the cost: it reaches the second decimal of a gap in per cent
 _FLOAT32 = 1e-7  # of the cost: the regret is summed over pending values rounded to float32
+_ROUNDING = 3e-7  # of the cost: float32 in deferrals and actions, and the landing's integrals
 
 
 def exact_score(policy: PolicyLike, solution: Solution, deterministic: bool) -> Evaluation:
     """Return the score of a policy without memory, from the long run of its Markov chain."""
     arrays, warnings = arrays_of(solution.scenario), prepare(policy, solution.scenario)
     if noisy := has_noise(policy, arrays, deterministic):
-        long_run, regret, clipped = noisy_long_run(Play(policy, arrays, deterministic), solution)
+        long_run, regret, clipped = _noisy_long_run(Kernel(policy, arrays, deterministic), solution)
         pending, probability = long_run.pending, long_run.probability
     else:
         table = ActionTable(policy, arrays, arrays.p > 0, deterministic)
@@ -110,3 +115,78 @@ def _cross_check(long_run: Stationary, solution: Solution, regret: float) -> Non
             f"the policy's cost {long_run.cost:.9g} is not the optimum {solution.cost:.9g} plus "
             f"its mean advantage {regret:.9g}, so it cannot be trusted; use rollout"
         )
+
+
+def _noisy_long_run(kernel: Kernel, solution: Solution) -> tuple[Stationary, Floats, float]:
+    """Return the long run, the regret by state, and the share of requests that are clipped.
+
+    Both the distribution and the regret are by node, so entries can be a little below 0.
+    """
+    arrays, fitted = kernel.arrays, collocate(kernel, TARGET)
+    nodes, probability = fitted.chain.grid, fitted.chain.probability
+    optimal = optimal_cost_to_go(solution.scenario)
+    regret, clipped = np.zeros((*probability.shape, len(arrays.psi))), 0.0
+    for phase, size in np.argwhere(arrays.p):
+        demand, weight = float(arrays.psi[size]), arrays.p[phase, size] * probability[phase]
+        distribution = kernel.distribution(nodes, demand, phase)
+        lands = landing(distribution, demand, fitted.edges)
+        # E[Q*] − V*, with Q* = (1 + d)·x² + (served² − x²) + W*(u)
+        q = (1 + arrays.d) * nodes**2 + added_service(lands, nodes, demand, nodes)
+        q += lands @ optimal.at(nodes, phase)
+        value = relative_q(solution, FlatState.every(nodes, np.array([demand]), phase))
+        regret[phase, :, size] = weight * (q - value)
+        clipped += weight @ distribution.clipped()
+    error = _error_of(fitted, arrays)
+    long_run = Stationary(nodes, probability, fitted.chain.cost, error, 0.0, fitted.cramped)
+    return long_run, regret, clipped / arrays.arrival_rate
+
+
+def _error_of(fitted: Collocation, arrays: ScenarioArrays) -> float:
+    """Add to the collocation's error those of rounding and of the distribution's slip.
+
+    A fraction that is off by `slip` moves the cost by `slip·w·2(served + next served + d·u)` at
+    most, whose mean is within `2·slip·√(E[w²]·(2 + d)·cost)` by the Cauchy–Schwarz inequality.
+    """
+    cost, square = abs(fitted.chain.cost), float(arrays.stationary @ arrays.p @ arrays.psi**2)
+    slipped = 2 * fitted.slip * math.sqrt(square * (2 + arrays.d) * cost)
+    return fitted.error + _ROUNDING * cost + slipped
+
+
+def expected_episode_cost(kernel: Kernel, slots: int) -> tuple[float, float]:
+    """Return the expected cost of so many slots from an empty start, and its error.
+
+    The charges of those slots include `(1 + d)·u²` for the last deferral, which nobody pays.
+    """
+    arrays, fitted = kernel.arrays, collocate(kernel, TARGET)
+    mass, total = np.zeros_like(fitted.charge), 0.0
+    mass[:, 0] = arrays.stationary
+    for _ in range(slots):
+        total += float((mass * fitted.charge).sum())
+        landed = [block.T @ row for block, row in zip(fitted.blocks, mass, strict=True)]
+        mass = arrays.move_on(np.array(landed))
+    unpaid = (1 + arrays.d) * float(mass.sum(axis=0) @ fitted.chain.grid**2)
+    return total - unpaid, slots * _error_of(fitted, arrays)
+
+
+def optimal_episode_cost(solution: Solution, slots: int) -> tuple[float, float]:
+    """Return the expected cost of an episode under the optimal policy, and its error.
+
+    An episode starts empty and never pays for its last deferral. Summing the Bellman equation
+    gives `slots·cost + E[value at the start] − E[value at the end]`. The end is taken from the
+    stationary distribution, so `slots` must be long enough for the empty start to be forgotten.
+    """
+    arrays, met = arrays_of(solution.scenario), exact_score(solution.policy, solution, True)
+    sizes = np.array([0.0, *arrays.psi])
+
+    def mean_value(pending: Floats, phase: int) -> Floats:
+        value = relative_q(solution, FlatState.every(pending, sizes, phase)).reshape(len(sizes), -1)
+        result: Floats = np.array([arrays.idle[phase], *arrays.p[phase]]) @ value
+        return result
+
+    # The phase is stationary at both ends, so the phases' constants in the value cancel.
+    ends = sum(
+        arrays.stationary[phase] * mean_value(np.zeros(1), phase)[0]
+        - met.probability[phase] @ mean_value(met.pending, phase)
+        for phase in range(arrays.phases)
+    )
+    return slots * met.optimal_cost + float(ends), slots * solution.residual

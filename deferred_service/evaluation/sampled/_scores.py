@@ -1,4 +1,4 @@
-"""Cost, gap and bounds from paired runs.
+"""Cost, gap and bounds from sampled runs.
 
 With `Δ` the policy's cost less the reference's, `C` the reference's cost and `ε` its excess,
 
@@ -6,6 +6,8 @@ With `Δ` the policy's cost less the reference's, `C` the reference's cost and `
 
 `Δ` has a 95 % interval. `ε` lies between 0 and the reference's certificate, and `C − ε` within the
 bounds on the optimum, both with three standard errors to spare. The gap takes the worst of each.
+
+With one slot of waiting the optimum is known, and `Δ` is the mean of its advantage `Q* − V*`.
 """
 
 from dataclasses import replace
@@ -15,51 +17,43 @@ import numpy as np
 
 from deferred_service._support import MAX_SEED, seeded
 from deferred_service.baselines import ReplanPolicy, note_on
-from deferred_service.envs import prepare
+from deferred_service.evaluation import _budget as budget
 from deferred_service.evaluation._evaluation import Evaluation
-from deferred_service.evaluation._gap import gap_of, saving_of
-from deferred_service.evaluation._method import SUM_ROUNDING
-from deferred_service.evaluation._playing import Player
-from deferred_service.evaluation.sampled._interval import Interval
-from deferred_service.evaluation.sampled._paired import play_paired
-from deferred_service.evaluation.sampled._settling import SLOTS, first_sample, settle
+from deferred_service.evaluation._meter import AdvantageMeter
+from deferred_service.evaluation._method import SUM_ROUNDING, compared, gap_of, saving_of
+from deferred_service.evaluation._sampler import Sampler, prepare_to_sample
+from deferred_service.evaluation.sampled._interval import Interval, first_sample, settle
+from deferred_service.evaluation.sampled._paired import PairedMeter
 from deferred_service.model import Floats, Scenario, arrays_of
-from deferred_service.policies import PolicyLike, actor_of, refuse_held_noise
-from deferred_service.solver.waits import (
-    Reference,
-    fixed_cost,
-    problem_of,
-    reference_for,
-)
+from deferred_service.policies import PolicyLike, actor_of
+from deferred_service.solver import Solution
+from deferred_service.solver.waits import Reference, fixed_cost, problem_of, reference_for
 
 _OUTCOMES = 16  # beyond so many in a slot, prices are dearer, and the sample shrinks in proportion
 _PLANNED = 16  # times fewer slots for `ReplanPolicy`, which solves a programme in each
 
 
-def sample_score(
+def sample_beside_reference(
     policy: PolicyLike, scenario: Scenario, slots: int | None, seed: int, deterministic: bool
 ) -> Evaluation:
     """Play the policy beside the reference, and for longer while its cost has not settled."""
-    arrays, warnings = arrays_of(scenario), prepare(policy, scenario)
-    if not deterministic:
-        refuse_held_noise(policy)
+    arrays, warnings = arrays_of(scenario), prepare_to_sample(policy, scenario, deterministic)
     sample = first_sample(slots or usual_slots(policy, scenario), arrays, seed)
     with seeded(seed % (MAX_SEED + 1)):  # for the noise that a policy draws itself
         # A policy that cannot play fails here, before a reference is trained for it.
-        Player(policy, arrays, sample.runs, seed, deterministic).play()
+        Sampler(policy, arrays, sample.runs, seed, deterministic).play()
         reference = reference_for(scenario)
-        found = settle(
-            partial(play_paired, policy, reference, deterministic), sample, arrays, reference.cost
-        )
-    excess, paired = found.excess, found.played
+        meter_for = partial(PairedMeter, reference)
+        found = settle(policy, deterministic, arrays, sample, meter_for, reference.cost)
+    excess, meter = found.excess, found.meter
     cost, error = reference.cost + excess.mean, float(np.hypot(excess.error, reference.error))
     return replace(
         _beside(reference, policy, cost, error, _gap_bounds(excess, reference), found.note),
-        deferred=paired.deferred,
+        deferred=meter.deferred / meter.slots,
         noisy=found.noisy,
-        regret=paired.parts,
+        regret=meter.parts / meter.slots,
         warnings=(*warnings, *found.warnings, *reference.warnings),
-        _loads=paired.loads,
+        _loads=meter.loads,
     )
 
 
@@ -104,4 +98,24 @@ def _gap_bounds(excess: Interval, reference: Reference) -> tuple[float, float]:
 def usual_slots(policy: PolicyLike, scenario: Scenario) -> int:
     plans = isinstance(actor_of(policy), ReplanPolicy)
     dearer = max(_PLANNED if plans else 1, problem_of(scenario).outcomes / _OUTCOMES)
-    return int(SLOTS / dearer)
+    return int(budget.SLOTS / dearer)
+
+
+def sample_beside_optimum(
+    policy: PolicyLike, solution: Solution, slots: int | None, deterministic: bool
+) -> Evaluation:
+    """Score any policy with one slot of waiting as longer waits would, on the seed 0."""
+    assert solution.cost is not None
+    optimum, arrays, meter = solution.cost, arrays_of(solution.scenario), AdvantageMeter(solution)
+    warnings = prepare_to_sample(policy, solution.scenario, deterministic)
+    sample = first_sample(slots or budget.SLOTS, arrays, 0)
+    with seeded(0):  # for the noise that a policy draws itself
+        found = settle(policy, deterministic, arrays, sample, lambda _: meter, optimum)
+    mean, error, low, high, _ = found.excess
+    return replace(
+        compared(optimum + mean, error, solution, (optimum + low, optimum + high)),
+        method="rollout",
+        noisy=found.noisy,
+        note=found.note,
+        warnings=(*warnings, *found.warnings),
+    )

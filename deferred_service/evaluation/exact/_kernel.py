@@ -1,4 +1,4 @@
-"""Where a deferral lands, as weights on the nodes of a piecewise quadratic.
+"""A policy's transition kernel: where a deferral lands, as weights on the nodes of parabolas.
 
 A grid of `edges` has a node at each edge and in the middle of each cell. With `t` the position in a
 cell, from 0 to 1, the parabola through its three nodes weighs them by
@@ -15,13 +15,29 @@ distribution that mean is a sum. For any other, with `S(t)` the probability that
 The mass that clipping puts on 0 and 1 is in `S`, and needs no case of its own.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from deferred_service.evaluation.exact._explore import to_float32
-from deferred_service.model import Floats
-from deferred_service.policies import ContinuousDistribution, Distribution, FiniteDistribution
+from deferred_service.evaluation._policy_values import Bonus
+from deferred_service.evaluation.exact._chain import to_float32
+from deferred_service.model import (
+    Array,
+    FlatState,
+    Floats,
+    Floats32,
+    ScenarioArrays,
+    example_observations,
+)
+from deferred_service.policies import (
+    ContinuousDistribution,
+    Distribution,
+    FiniteDistribution,
+    PolicyLike,
+    ask_distribution,
+    check_repeatable,
+)
 
 _TOLERANCE = 1e-8  # of a piece of the integrals, as a share of the deferral: under float32's step
 _PLACES = np.linspace(0, 1, 5)
@@ -29,6 +45,8 @@ _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 _SIMPSON_CHANGE = np.array([1, -4, 6, -4, 1]) / 12  # of Simpson's rule, from one piece to two
 _UNDER_ONE = 1 - 1e-12  # S is needed just before the mass at a fraction of 1
 _PIECES = 50_000  # integrated at once: enough to hide a call's cost, and few enough for the cache
+_ROUGH = 1e-6  # the tolerance of a mean that is only compared or drawn: far under either's slack
+_WHOLE_RANGE = np.array([0.0, 1.0])
 
 
 def nodes_of(edges: Floats) -> Floats:
@@ -58,8 +76,7 @@ def landing(
 ) -> Any:
     """Return the matrix `(rows, nodes)`: sparse for a finite distribution, and else dense."""
     if isinstance(distribution, FiniteDistribution):
-        fractions = distribution.actions.reshape(distribution.p.shape).clip(0, 1)
-        return interpolation(to_float32(fractions * demand), edges, distribution.p)
+        return interpolation(to_float32(distribution.fractions * demand), edges, distribution.p)
     ends = edges / float(np.float32(demand))  # as fractions
     ends = ends[: np.count_nonzero(ends[:-1] < 1) + 1]
     weights, reached = np.zeros((distribution.rows, 2 * len(edges) - 1)), 2 * len(ends) - 1
@@ -100,3 +117,76 @@ def _integrals(
         row, cell, start, length = (np.tile(each[rough], 2) for each in halves)
         start[len(start) // 2 :] += length[len(start) // 2 :]
     return totals.reshape(2, len(rows), cells)
+
+
+def has_noise(policy: PolicyLike, arrays: ScenarioArrays, deterministic: bool) -> bool:
+    """Return whether the policy declares noise: by a distribution, or as a model that explores."""
+    if not arrays.p.any():
+        return False
+    examples = example_observations(arrays, arrays.p > 0)
+    return ask_distribution(policy, arrays.layout, examples, deterministic).noisy
+
+
+def fraction_moments(distribution: Distribution) -> Floats:
+    """Return the mean of the clipped fraction and of its square, `(n, 2)`."""
+    nodes = nodes_of(_WHOLE_RANGE)
+    lands = landing(distribution, 1.0, _WHOLE_RANGE, _ROUGH)
+    return np.asarray(lands @ np.column_stack([nodes, nodes**2]))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """One slot under a policy that is checked to have no memory, and no noise but the declared."""
+
+    policy: PolicyLike
+    arrays: ScenarioArrays
+    deterministic: bool
+    _bonus: Bonus | None = None
+
+    def __post_init__(self) -> None:
+        check_repeatable(self.policy, self.arrays, self.arrays.p > 0, self.signature)
+
+    def distribution_at(self, observations: Floats32) -> Distribution:
+        return ask_distribution(self.policy, self.arrays.layout, observations, self.deterministic)
+
+    def distribution(self, pending: Floats, demand: float, phase: int) -> Distribution:
+        states = FlatState.every(pending, np.array([demand]), phase)
+        return self.distribution_at(self.arrays.layout.observe(states))
+
+    def bonus(self, states: FlatState) -> Floats:
+        if self._bonus is None:
+            return np.zeros(len(states.phase))
+        return self._bonus(self.arrays.layout.observe(states))
+
+    def signature(self, observations: Floats32) -> Floats:
+        """Return a number an observation that moves with the fraction's mean and spread."""
+        distribution = self.distribution_at(observations)
+        if isinstance(distribution, FiniteDistribution) and not distribution.noisy:
+            return distribution.actions.ravel()
+        return np.asarray(fraction_moments(distribution).mean(axis=1))
+
+    def slot(self, phase: int, pending: Floats, edges: Floats, gamma: float) -> tuple[Any, Floats]:
+        """Return the landing `(n, nodes)` and the charge `(n,)`, as means over the requests.
+
+        The charge is that of `_chain`, with the next slot's part discounted:
+        `served² − x² + gamma·(1 + d)·u² − bonus`.
+        """
+        arrays, nodes = self.arrays, nodes_of(edges)
+        block = interpolation(np.zeros((len(pending), 1)), edges, float(arrays.idle[phase]))
+        demands, chances = np.r_[0, arrays.psi], np.r_[arrays.idle[phase], arrays.p[phase]]
+        charge = np.zeros(len(pending))
+        if self._bonus is not None:
+            bonus = self.bonus(FlatState.every(pending, demands, phase))
+            charge -= chances @ bonus.reshape(len(demands), -1)
+        for size in np.flatnonzero(arrays.p[phase]):
+            demand, p = float(arrays.psi[size]), arrays.p[phase, size]
+            lands = landing(self.distribution(pending, demand, phase), demand, edges)
+            block = block + p * lands
+            charge += p * added_service(lands, pending, demand, nodes)
+        return block, charge + gamma * (1 + arrays.d) * (block @ nodes**2)
+
+
+def added_service(lands: Any, pending: Array, demand: float, nodes: Floats) -> Floats:
+    """Return `E[served² − x²] = E[s·(2x + s)]`, where `s = w − u` is served at once."""
+    at_once = demand - nodes
+    return np.asarray(2 * pending * (lands @ at_once) + lands @ at_once**2)
