@@ -17,7 +17,6 @@ from deferred_service._support._text import encodable
 
 PathLike = str | os.PathLike[str]
 
-_PACKAGE = Path(__file__).parents[1]
 # A bare or quoted part of a dotted key.
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(rf"\.{_KEY_PART}(?:\.{_KEY_PART}){{{MAX_KEY_PARTS - 1}}}")
@@ -50,20 +49,24 @@ def text_digest(content: bytes) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Decode text as editors save it: UTF-8, UTF-16, UTF-32 or Windows-1252.
+    """Decode text as editors save it: by its byte order mark, or else as UTF-8 or Windows-1252.
 
-    The byte order mark decides, or else the first encoding that fits. Detectors that go by
-    statistics do not serve: charset-normalizer misreads UTF-8 with a euro sign, and the chardet
-    that reads short files right cannot be installed beside RL Baselines3 Zoo.
+    The first that fits is taken. Detectors that go by statistics do not serve: charset-normalizer
+    misreads UTF-8 with no-break spaces, and the chardet that reads short files right cannot be
+    installed beside RL Baselines3 Zoo.
     """
     from bs4 import UnicodeDammit
 
-    # A file ends in a line break or a digit, whose two bytes tell UTF-16 from UTF-8. Latin-1 fits
-    # any bytes, and keeps the numbers of a file in an encoding that is not listed.
-    encodings = [json.detect_encoding(raw[-2:]), "cp1252", "latin-1"]
-    text = UnicodeDammit(raw, user_encodings=encodings).unicode_markup if raw else ""
-    if text is None or "\0" in text:
-        raise ValueError("this is not text, or it is damaged UTF-16 or UTF-32")
+    if not raw:  # bs4 would log a warning
+        return ""
+    # Latin-1 fits any bytes, so bs4 never goes on to guess with a detector that is installed.
+    found = UnicodeDammit(raw, user_encodings=["utf-8", "cp1252", "latin-1"])
+    text = found.unicode_markup
+    if text is None or "\0" in text or found.original_encoding == "latin-1":
+        raise ValueError(
+            "this is not text, or it is damaged or in another encoding; save it as UTF-8 "
+            "(Windows-1252 is read too, and UTF-16 or UTF-32 with a byte order mark)"
+        )
     return text
 
 
@@ -86,9 +89,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file. The package's own are UTF-8, which spares 0.1 s of loading bs4."""
-    raw = _read_bytes(path, MAX_TOML_BYTES)
-    text = raw.decode() if path.is_relative_to(_PACKAGE) else decode(raw)
+    text = decode(_read_bytes(path, MAX_TOML_BYTES))
     return parse_toml("\n".join(text.splitlines()))
 
 

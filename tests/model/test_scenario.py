@@ -94,7 +94,7 @@ def test_unknown_name_lists_the_known_ones():
         ds.load_scenario("bussy")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_as_editors_save_them(encoding):
     text = "# café\r\np = 0.85\r\npsi = 2\r\nd = 1\r\n"
     Path("mine.toml").write_bytes(text.encode(encoding))

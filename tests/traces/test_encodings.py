@@ -1,15 +1,14 @@
 """Bytes become text in one place, for logs and for TOML files alike."""
 
 import random
-import subprocess
-import sys
 
 import pytest
 
 from deferred_service import load_scenario
 from deferred_service._support import decode, read_json
 from deferred_service.traces import LogError
-from tests.traces.logs import DEMAND, TIMES, read, table
+from tests.support import python
+from tests.traces.logs import AMOUNTS, DEMAND, TIMES, read, table
 
 WITH_MARK = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 SCRIPTS = {  # ranges of code points
@@ -30,7 +29,7 @@ SCRIPTS = {  # ranges of code points
 @pytest.mark.parametrize(
     ("mark", "encoding"),
     [("\ufeff", each) for each in WITH_MARK]
-    + [("", each) for each in ("utf-8", "utf-16-le", "utf-16-be", "cp1252")],
+    + [("", each) for each in ("utf-8", "cp1252")],
 )
 def test_a_log_reads_alike_in_every_encoding(mark, encoding):
     log = read((mark + table(TIMES, header="Début;Énergie €")).encode(encoding))
@@ -42,9 +41,17 @@ def test_other_encodings_keep_their_numbers(name, encoding):
     assert read(table(TIMES, header=f"time;{name}").encode(encoding)).demand.tolist() == DEMAND
 
 
-@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
-def test_utf16_without_a_mark_may_start_in_any_script(encoding):
-    assert read(table(TIMES, header="時間;電力量").encode(encoding)).amount == "電力量"
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le", "shift_jis"])
+def test_text_that_fits_no_encoding_of_ours_is_refused_with_advice(encoding, caplog):
+    with pytest.raises(LogError, match="save it as UTF-8"):
+        read(table(TIMES, header="時間;電力量、合計").encode(encoding))
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_no_break_spaces_in_every_row(encoding):
+    amounts = [f"{amount}\xa0kWh" for amount in AMOUNTS]
+    assert read(table(TIMES, amounts).encode(encoding)).demand.tolist() == DEMAND
 
 
 def test_an_empty_file_logs_no_warning(caplog):
@@ -52,8 +59,9 @@ def test_an_empty_file_logs_no_warning(caplog):
 
 
 @pytest.mark.parametrize("raw", [b"", *("\ufeff".encode(each) for each in WITH_MARK)])
-def test_an_empty_file_is_empty_text(raw):
-    assert decode(raw) == ""
+def test_an_empty_file_is_said_to_have_no_rows(raw):
+    with pytest.raises(LogError, match="no rows"):
+        read(raw)
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
@@ -81,7 +89,7 @@ def test_a_binary_scenario_file_is_refused_by_name(tmp_path):
 def test_wide_text_that_has_lost_a_byte_is_refused(encoding, lost):
     raw = bytearray(table(TIMES).encode(encoding))
     del raw[lost]
-    with pytest.raises(LogError, match="damaged UTF-16 or UTF-32"):
+    with pytest.raises(LogError, match="damaged"):
         read(bytes(raw))
 
 
@@ -92,6 +100,5 @@ def test_our_json_opens_after_an_editor_has_saved_it(encoding, tmp_path):
     assert read_json(path, "run", 1)["name"] == "café"
 
 
-def test_built_in_scenarios_load_without_bs4():
-    code = "import sys, deferred_service as ds; ds.load_scenario('busy'); print(*sys.modules)"
-    assert "bs4" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+def test_the_import_does_not_load_the_decoder():
+    assert "bs4" not in python("import sys, deferred_service; print(*sys.modules)").split()

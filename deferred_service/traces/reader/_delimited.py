@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from deferred_service.traces._log import LogError
 from deferred_service.traces.reader._cells import Column, kind_of, parsed
 from deferred_service.traces.reader._tables import HEAD_ROWS, find_table
 
-_HEAD_BYTES = 2**20  # at most, for the first rows: a file may be one endless line
+_HEAD_LENGTH = 2**20  # characters at most, for the first rows: a file may be one endless line
+_PIECE = 2**18  # characters, as many as pandas asks for at a time
 _NO_SEPARATOR = "\x1f"  # for a single column: a character that no log has
 _ISO = re.compile(
     r"\d{4}([-/])(0\d|1[0-2])\1\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)?)?)?"
@@ -23,41 +25,41 @@ _ISO = re.compile(
 
 
 class Delimited:
-    """A `Source` for UTF-8 bytes."""
+    """A `Source` for CSV and its kin."""
 
-    def __init__(self, raw: bytes, decimal: str | None) -> None:
+    def __init__(self, text: str, decimal: str | None) -> None:
         """Find the separator and the header in the first rows."""
-        if b"\r" in raw:
-            raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        lines = raw[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)
-        if len(lines) > HEAD_ROWS or len(raw) > _HEAD_BYTES:
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        lines = text[:_HEAD_LENGTH].split("\n", HEAD_ROWS)
+        if len(lines) > HEAD_ROWS or len(text) > _HEAD_LENGTH:
             lines.pop()  # the rest of the file, or a line cut short
-        text = [line.decode() + "\n" for line in lines]
-        self._separator = _separator(text, decimal)
-        head, ends = _split(text, self._separator)
+        lines = [f"{line}\n" for line in lines]
+        self._separator = _separator(lines, decimal)
+        head, ends = _split(lines, self._separator)
         self.table = find_table(head)
         self.prefers_point = self._separator in (",", _NO_SEPARATOR)
         above = lines[: ends[self.table.start - 1]] if self.table.start else []
-        self._raw = raw
+        self._text = text
         self._pandas_2 = version("pandas").startswith("2.")
-        self._body = sum(len(line) + 1 for line in above)  # the byte at which the rows start
+        self._body = sum(map(len, above))  # where in the text the rows start
 
     def read(self, columns: Sequence[int], regular: Collection[int]) -> dict[int, Column]:
         cells = self._read_quickly(columns, regular)
-        quoted = self._raw.find(b'"', self._body) >= 0
-        if quoted and self._raw.count(b"\n", self._body, -1) + 1 > len(cells[columns[0]]):
+        quoted = self._text.find('"', self._body) >= 0
+        if quoted and self._text.count("\n", self._body, -1) + 1 > len(cells[columns[0]]):
             self._refuse_swallowed_rows()  # there are more lines than rows
         return cells
 
     def _refuse_swallowed_rows(self) -> None:
         """Between two stray quotes, whole rows pass for one field of several lines."""
-        rows, ends = _split(io.StringIO(self._raw[self._body :].decode()), self._separator)
+        rows, ends = _split(io.StringIO(self._text[self._body :]), self._separator)
         typed = set(self.table.kinds) & {"date", "number"}
         for row, before in zip(rows, [0, *ends], strict=False):
             for cell in (cell for cell in row if "\n" in cell):
                 inner = cell.replace("\n", self._separator).split(self._separator)
                 if len(inner) > len(self.table.names) and typed <= set(map(kind_of, inner)):
-                    line = self._raw.count(b"\n", 0, self._body) + before + 1
+                    line = self._text.count("\n", 0, self._body) + before + 1
                     raise LogError(
                         f"a quote left open in line {line:,} takes in the rows after it; remove it"
                     )
@@ -82,8 +84,8 @@ class Delimited:
         first = next(filter(None, self.table.sample[column]), "")
         # It would read these two words as times. Looking for one letter is much quicker.
         return bool(_ISO.fullmatch(first)) and not any(
-            all(self._raw.find(part, self._body) >= 0 for part in (word[-1:], word))
-            for word in (b"now", b"today")
+            all(self._text.find(part, self._body) >= 0 for part in (word[-1:], word))
+            for word in ("now", "today")
         )
 
     def _read(
@@ -99,7 +101,7 @@ class Delimited:
         header = self._separator.join(map(str, range(extra + 1))) + "\n"
         exact = {"float_precision": "round_trip"} if self._pandas_2 else {}  # else a bit may differ
         frame = pd.read_csv(
-            io.BufferedReader(_Joined(header.encode(), memoryview(self._raw)[self._body :])),
+            _HeaderAndBody(header, self._text, self._body),
             sep=self._separator,
             usecols=list(map(str, columns)),
             index_col=False,
@@ -118,20 +120,16 @@ class Delimited:
         }
 
 
-class _Joined(io.RawIOBase):
-    """Reads one part after another, without a copy of the whole."""
+class _HeaderAndBody(io.TextIOBase):
+    """Reads a header, and then `text` from `start` on, without a copy of the whole."""
 
-    def __init__(self, *parts: bytes | memoryview) -> None:
-        self._parts = list(parts)
+    def __init__(self, header: str, text: str, start: int) -> None:
+        body = (text[at : at + _PIECE] for at in range(start, len(text), _PIECE))
+        self._pieces = chain([header], body)
 
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        part, *rest = [part for part in self._parts if len(part)] or [b""]
-        count = min(len(buffer), len(part))
-        buffer[:count], self._parts = part[:count], [part[count:], *rest]
-        return count
+    def read(self, size: int | None = -1) -> str:
+        """pandas takes a piece of any size."""
+        return next(self._pieces, "")
 
 
 def _split(lines: Iterable[str], separator: str) -> tuple[list[list[str]], list[int]]:

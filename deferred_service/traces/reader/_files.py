@@ -16,7 +16,7 @@ from deferred_service.traces.reader._delimited import Delimited
 from deferred_service.traces.reader._json import json_rows
 from deferred_service.traces.reader._tables import OTHER_FORMATS, CellGrid, Frame, Source
 
-MAX_BYTES = 2**31  # unpacked: the whole file is held in memory
+_MAX_BYTES = 2**31  # unpacked: the whole file is held in memory
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\3\4", b"\xd0\xcf\x11\xe0"  # how such files start
 _BESIDE_A_TABLE = re.compile(r"(^|/)(\.[^./]|__macosx|readme|licen[cs]e)|(/|\.md|\.pdf)$", re.I)
 
@@ -35,34 +35,25 @@ def open_source(path: Path, sheet: str | None, decimal: str | None) -> Source:
         raise LogError(
             f"this is an old or encrypted Excel file; save it as xlsx, or, {OTHER_FORMATS}"
         )
-    raw = _as_utf8(raw)
-    if _is_json(raw, path):
-        return CellGrid(*json_rows(raw.decode()))
-    return Delimited(raw, decimal)
+    try:
+        text = decode(raw)
+    except ValueError as error:
+        formats = f"Logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and {OTHER_FORMATS}"
+        raise LogError(f"{error}. {formats}") from error
+    return CellGrid(*json_rows(text)) if _is_json(text, path) else Delimited(text, decimal)
 
 
 def _check_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise LogError(f"it is over {MAX_BYTES / 2**30:g} GiB unpacked; sum it into slots first")
+    if size > _MAX_BYTES:
+        raise LogError(f"it is over {_MAX_BYTES / 2**30:g} GiB unpacked; sum it into slots first")
 
 
-def _as_utf8(raw: bytes) -> bytes:
-    """Return text in the encoding that pandas is given. ASCII goes to it without being decoded."""
-    if raw.isascii() and b"\0" not in raw:  # UTF-16 can be all ASCII bytes, half of them 0
-        return raw
-    try:
-        return decode(raw).encode()
-    except ValueError as error:
-        formats = f"logs are CSV, TSV, xlsx, JSON, JSON Lines or Parquet, and {OTHER_FORMATS}"
-        raise LogError(f"{error}; {formats}") from error
-
-
-def _is_json(raw: bytes, path: Path) -> bool:
-    start = b"".join(raw[:200].split())
-    if start.startswith((b"{", b"[{", b"[[")):
+def _is_json(text: str, path: Path) -> bool:
+    start = "".join(text[:200].split())
+    if start.startswith(("{", "[{", "[[")):
         return True
     named = any(suffix.lower() in (".json", ".jsonl", ".ndjson") for suffix in path.suffixes)
-    return named or (start.startswith(b"[") and raw.rstrip().endswith(b"]"))
+    return named or (start.startswith("[") and text.rstrip().endswith("]"))
 
 
 def _gunzipped(raw: bytes) -> bytes:
