@@ -21,8 +21,7 @@ def scoring(name: str) -> str:
     from stable_baselines3.common.evaluation import evaluate_policy
     from stable_baselines3.common.vec_env import VecMonitor
 
-    from deferred_service.agents._models import build_model
-    from deferred_service.agents._settings import resolve
+    from deferred_service.agents import build_model, resolve
 
     model = build_model("ppo", resolve("ppo", "tuned", {}, True), ds.load_scenario(name), 0)
     policy = as_policy(model.learn(STEPS), model.get_env())

@@ -1,13 +1,11 @@
 """Helpers that know nothing of the problem.
 
 _checks, _limits     checks of input; how large it may be
-_files, _folders     reading and writing files; output folders
+_files, _folders     reading and writing files; output folders and their locks
 _nests               arrays in dicts and tuples
-_locks               one process at a time in a folder
-_text, _progress     text that must get through any encoding; a progress bar
-_rounding, _notebook numbers as tables show them; results as a notebook shows them
+_text, _display      numbers and names as text; a notebook's table, and a progress bar
 _imports, _on_import optional extras and users' modules; waiting for an import
-_process, _signals   the state of this process; Ctrl-C and `kill`
+_process             the state of this process, and the signals that end it
 _soap                an optimiser, for the reference and for learners
 _student             Student's interval
 _guard               processes of ours that must not outlive it
@@ -26,6 +24,10 @@ from deferred_service._support._checks import (
     show as show,
     warn_all as warn_all,
 )
+from deferred_service._support._display import (
+    html_table as html_table,
+    progress_bar as progress_bar,
+)
 from deferred_service._support._files import (
     PathLike as PathLike,
     check_format as check_format,
@@ -39,7 +41,10 @@ from deferred_service._support._files import (
     write_json as write_json,
 )
 from deferred_service._support._folders import (
+    FolderInUse as FolderInUse,
     contents as contents,
+    in_turn as in_turn,
+    locked as locked,
     make_folder as make_folder,
     output_folder as output_folder,
     set_aside as set_aside,
@@ -56,17 +61,15 @@ from deferred_service._support._imports import (
     look_in as look_in,
     require as require,
 )
-from deferred_service._support._locks import (
-    FolderInUse as FolderInUse,
-    in_turn as in_turn,
-    locked as locked,
-)
 from deferred_service._support._nests import each_array as each_array, leaves as leaves
-from deferred_service._support._notebook import html_table as html_table
 from deferred_service._support._on_import import on_import as on_import
 from deferred_service._support._process import (
     MAX_SEED as MAX_SEED,
+    Stop as Stop,
+    Terminated as Terminated,
     cores as cores,
+    deferred_stop as deferred_stop,
+    ended_politely as ended_politely,
     isolated as isolated,
     one_thread as one_thread,
     seed_torch as seed_torch,
@@ -75,26 +78,17 @@ from deferred_service._support._process import (
     silenced as silenced,
     versions as versions,
 )
-from deferred_service._support._progress import progress_bar as progress_bar
-from deferred_service._support._rounding import (
-    fixed as fixed,
-    gap_cell as gap_cell,
-    percent as percent,
-    score_cell as score_cell,
-    span as span,
-)
-from deferred_service._support._signals import (
-    Stop as Stop,
-    Terminated as Terminated,
-    deferred_stop as deferred_stop,
-    ended_politely as ended_politely,
-)
 from deferred_service._support._soap import soap_step as soap_step
 from deferred_service._support._student import student_mean as student_mean
 from deferred_service._support._text import (
     encodable as encodable,
+    fixed as fixed,
     forgiving_console as forgiving_console,
+    gap_cell as gap_cell,
+    percent as percent,
     printable as printable,
+    score_cell as score_cell,
+    span as span,
 )
 
 limits = _limits

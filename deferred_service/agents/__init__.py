@@ -6,15 +6,14 @@ Importing this module loads torch.
 # _settings, _models   a learner's settings; the model that they describe
 # _vec_env             the native `VecEnv`
 # _shared_arrivals     groups of copies with the same arrivals, for longer waits
-# _optimizer           SOAP, also for longer waits
-# _callback, _watch    the gap while a model learns; when to score, save and stop
+# _gap                 the gap while a model learns
 # _truth               its critic, advantages and gradient beside the true ones
 # _learning            a model as it learns, and the run that it makes
 # _train, _runs        training and resuming; saved runs
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
-from deferred_service.agents._callback import GapCallback
+from deferred_service.agents._gap import GapCallback
 from deferred_service.agents._models import (
     build_model as build_model,
     learned_on as learned_on,

@@ -9,10 +9,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 
 from deferred_service._support import NumericalError, versions
+from deferred_service.agents._gap import EarlyGaps
 from deferred_service.agents._models import export_arrays
 from deferred_service.agents._runs import Run, agent_of
 from deferred_service.agents._settings import Settings, rollout_steps
-from deferred_service.agents._watch import EarlyGaps
 from deferred_service.envs import adapters_of
 from deferred_service.evaluation import CurvePoint, evaluate, point_of, sampled_bounds
 from deferred_service.model import Scenario

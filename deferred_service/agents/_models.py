@@ -1,6 +1,6 @@
 """Stable-Baselines3 models from settings, and their tensors as plain arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from deferred_service.agents._optimizer import Soap
+from deferred_service._support import soap_step
 from deferred_service.agents._settings import (
     ACTIVATIONS,
     ALGORITHMS,
@@ -25,6 +25,23 @@ from deferred_service.agents._shared_arrivals import GroupedBuffer, GroupedRepla
 from deferred_service.agents._vec_env import DeferredServiceVecEnv
 from deferred_service.envs import EPISODE_SLOTS, Adapters, ScenarioAdapters
 from deferred_service.model import Array, Scenario
+
+_RAMP = 50  # steps in which the rate rises, as the first eigenvectors are those of one gradient
+
+
+class Soap(torch.optim.Optimizer):
+    """That of the setting `optimizer = "soap"`. It takes a vector as a matrix of one column."""
+
+    def __init__(self, parameters: Iterable[torch.Tensor], lr: float) -> None:
+        super().__init__(parameters, {"lr": lr})
+
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            for weight in group["params"]:
+                if weight.grad is not None:
+                    state, shape = self.state[weight], (len(weight), -1)
+                    rate = group["lr"] * min((int(state.get("step", 0)) + 1) / _RAMP, 1)
+                    soap_step(weight.detach().view(shape), weight.grad.view(shape), state, rate)
 
 
 def _policy_arguments(algo: str, settings: Settings) -> dict[str, Any]:

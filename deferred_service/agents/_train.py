@@ -1,13 +1,15 @@
 """Training a Stable-Baselines3 learner from a recipe, into a folder."""
 
 import signal
+import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
 
 from deferred_service._support import (
     MAX_SEED,
@@ -34,11 +36,13 @@ from deferred_service.agents._runs import (
     save_run,
 )
 from deferred_service.agents._settings import Settings, on_policy, resolve, rollout_steps
-from deferred_service.agents._watch import Log, QuietTruth, Watcher
+from deferred_service.agents._truth import Log, QuietTruth
 from deferred_service.evaluation import method_for
 from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
 _GRACE = 15.0  # seconds for the checkpoint after a signal; Slurm allows 30
+_LEAST_PAUSE = 5.0  # seconds between checkpoints, so that a killed run loses little
+_SAVING_SHARE = 0.02  # of the time, at most: checkpoints that are slow to save come more rarely
 _EVENTS = "tensorboard/events.out.tfevents.*"
 
 
@@ -180,6 +184,25 @@ def _going_on(run: Run) -> Settings:
     return settings
 
 
+class _Checkpoints(BaseCallback):
+    """Calls `go_on()` in each step, and `save()` now and then between two rollouts."""
+
+    def __init__(self, go_on: Callable[[], bool], save: Callable[[], None]) -> None:
+        super().__init__()
+        self._go_on, self._save = go_on, save
+        self._due = time.monotonic() + _LEAST_PAUSE
+
+    def _on_rollout_start(self) -> None:
+        if (began := time.monotonic()) >= self._due:
+            self._save()
+            ended = time.monotonic()
+            self._due = ended + max(_LEAST_PAUSE, (ended - began) / _SAVING_SHARE)
+
+    def _on_step(self) -> bool:
+        last = self.num_timesteps >= self.locals["total_timesteps"]  # its update is still to come
+        return self._go_on() or last
+
+
 def _learn_and_save(
     training: Training, folder: Path, work: Path, tensorboard: bool, progress: bool
 ) -> Run:
@@ -202,7 +225,7 @@ def _learn_and_save(
 
     steps, logs = training.settings["steps"], work / "tensorboard" if tensorboard else None
     with deferred_stop(_GRACE) as stop, progress_bar(training.algo, steps, progress) as update:
-        run = training.learn(logs, Watcher(go_on, save))
+        run = training.learn(logs, _Checkpoints(go_on, save))
         run = save_run(run, folder if run.finished else work)
         if run.finished and work != folder:
             _take_over(folder, work)

@@ -7,7 +7,15 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from deferred_service._support import each_array, integer, seeded, warn_all
+from deferred_service._support import (
+    NumericalError,
+    each_array,
+    integer,
+    seeded,
+    silenced,
+    warn_all,
+)
+from deferred_service.agents._gap import EarlyGaps
 from deferred_service.envs import all_adapters
 from deferred_service.evaluation import ROLLOUTS, UnknownRows, checked_rollouts, ground_truth
 from deferred_service.policies import evaluation_mode, to_numpy
@@ -15,12 +23,15 @@ from deferred_service.policies import evaluation_mode, to_numpy
 _POINTS = 10  # in a training, unless `every` is given
 _REPLAYED = 1_024  # rows from a replay buffer, whose own luck then moves an error by about 2 %
 _DRAWS = 16  # of SAC's actor, over which its critic's value of a state is a mean
+# The truth is dear with longer waits, so a sweep takes it five times, from the smallest sample.
+_TRUTHS, _LEAST_APART, _ROLLOUTS = 5, 10_000, 16
 _NO_ROWS = (
     "the figures for values and advantages are left out, because the states behind these "
     "observations cannot be recovered: a new normaliser has moved its statistics since they were "
     "seen, or a wrapper hides a part of the state"
 )
 
+Log = Callable[[int, dict[str, float]], None]  # takes the steps, and numbers by name
 _Estimates = dict[str, Any]  # the arguments of `compare`
 
 
@@ -94,6 +105,27 @@ class TruthCallback(BaseCallback):
         self.logger.dump(self.num_timesteps)
         if self._log:
             self._log(figures)
+
+
+class QuietTruth(TruthCallback):
+    """Takes the truth off the clock of learning. The run goes on without what it cannot give."""
+
+    refusal = ""
+
+    def __init__(self, gaps: EarlyGaps, steps: int, log: Log) -> None:
+        def logging(figures: dict[str, float]) -> None:
+            log(self.num_timesteps, {f"truth/{name}": each for name, each in figures.items()})
+
+        every = max(steps // _TRUTHS, _LEAST_APART)
+        super().__init__(every=every, log=logging, rollouts=_ROLLOUTS)
+        self._gaps = gaps
+
+    def _measure(self) -> None:
+        with self._gaps.curve.paused(), silenced():
+            try:
+                super()._measure()
+            except (ValueError, NumericalError) as error:
+                self.refusal = str(error)
 
 
 def truth_figures(model: Any, rollouts: int = ROLLOUTS, *, fresh: bool = True) -> dict[str, float]:

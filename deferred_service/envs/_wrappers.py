@@ -33,7 +33,7 @@ _Vector = VectorEnv[Any, Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Learning:
+class _LearnerMaps:
     """What `for_learning` does to the observations and actions of one environment."""
 
     adapters: Adapters
@@ -77,7 +77,7 @@ class Learning:
         return self.low + self.span * self.adapters.fraction(action)
 
 
-def shows_own_observations(env: Any) -> bool:
+def _shows_own_observations(env: Any) -> bool:
     """Return whether no wrapper of others changes the observations."""
     return (view := _changed_view(env)) is None or _shows_own(view)
 
@@ -106,15 +106,15 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
     _ended = False  # whether the last step ended an episode, so that the next may only reset
 
     def __init__(self, env: _Env, center_rewards: Centering, logit_bound: float) -> None:
-        """Take the spaces and the maps that `Learning` finds for `env`."""
-        self._learning = learning = Learning.over(env, center_rewards, logit_bound)
-        self.deferred_adapters = adapters = learning.adapters
-        self.deferred_stage = Stage(learning.see, learning.act)
+        """Take the spaces and the maps that `_LearnerMaps` finds for `env`."""
+        self._maps = maps = _LearnerMaps.over(env, center_rewards, logit_bound)
+        self.deferred_adapters = adapters = maps.adapters
+        self.deferred_stage = Stage(maps.see, maps.act)
         gym.utils.RecordConstructorArgs.__init__(
             self, center_rewards=plain(center_rewards), logit_bound=plain(logit_bound)
         )
         gym.Wrapper.__init__(self, env)
-        self.observation_space = learning.observation_space
+        self.observation_space = maps.observation_space
         self.action_space = adapters.action_space
         self.deferred_shaper = RewardShaper(adapters, center_rewards)
 
@@ -130,7 +130,7 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
 
     def step(self, action: Floats32) -> tuple[Floats32, SupportsFloat, bool, bool, dict[str, Any]]:
         """Play the fraction for a logit, and scale and centre what comes back."""
-        act, layout = self._learning.act, self.deferred_adapters.raw_layout
+        act, layout = self._maps.act, self.deferred_adapters.raw_layout
         if layout.waits == 1:  # plain floats are quicker
             fraction = np.array([act(read_action(action))])
         else:
@@ -152,19 +152,19 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
 
     def _show(self, observation: Floats32) -> Floats32:
         self.deferred_shaper.see(observation)
-        return self._learning.see(observation)
+        return self._maps.see(observation)
 
 
 class VectorForLearning(ForwardingWrapper):
     """`for_learning` of a Gymnasium vector environment."""
 
     def __init__(self, env: _Vector, center_rewards: Centering, logit_bound: float) -> None:
-        """Take the spaces and the maps that `Learning` finds for `env`."""
+        """Take the spaces and the maps that `_LearnerMaps` finds for `env`."""
         super().__init__(env)
-        self._learning = learning = Learning.over(env, center_rewards, logit_bound)
-        self.deferred_adapters = adapters = learning.adapters
-        self.deferred_stage = Stage(learning.see, learning.act)
-        self.single_observation_space = learning.observation_space
+        self._maps = maps = _LearnerMaps.over(env, center_rewards, logit_bound)
+        self.deferred_adapters = adapters = maps.adapters
+        self.deferred_stage = Stage(maps.see, maps.act)
+        self.single_observation_space = maps.observation_space
         self.single_action_space = adapters.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -182,12 +182,12 @@ class VectorForLearning(ForwardingWrapper):
         self._playing = self._playing | restarted
         self.deferred_shaper.new_episode()
         self.deferred_shaper.see(observation)
-        return self._learning.see(observation), info
+        return self._maps.see(observation), info
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, dict[str, Any]]:
         """Shape the rewards of the copies that played a slot, and adapt every observation."""
-        learning = self._learning
-        fractions = learning.act(learning.adapters.raw_layout.read_actions(actions, self.num_envs))
+        maps = self._maps
+        fractions = maps.act(maps.adapters.raw_layout.read_actions(actions, self.num_envs))
         observation, reward, terminated, truncated, info = self.env.step(fractions)
         shaped = np.zeros(self.num_envs)  # the step that only resets has no reward to centre
         if self._playing.any():
@@ -198,8 +198,8 @@ class VectorForLearning(ForwardingWrapper):
         if self._next_step:
             self._playing = ~(terminated | truncated)
         for index in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][index] = learning.see(info["final_obs"][index])
-        return learning.see(observation), shaped, terminated, truncated, info
+            info["final_obs"][index] = maps.see(info["final_obs"][index])
+        return maps.see(observation), shaped, terminated, truncated, info
 
 
 def for_learning(
@@ -275,7 +275,7 @@ class OneHotArrival(
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         inner = adapters_of(env)
-        if inner.one_hot or inner.logit_bound is not None or not shows_own_observations(env):
+        if inner.one_hot or inner.logit_bound is not None or not _shows_own_observations(env):
             raise ValueError("apply OneHotArrival once, to raw observations, before for_learning")
         self.deferred_adapters = replace(inner, one_hot=True)
         self.observation_space = self.deferred_adapters.observation_space

@@ -6,17 +6,20 @@ import time
 from pathlib import Path
 
 import pytest
+from stable_baselines3 import PPO
 
 import deferred_service as ds
-from deferred_service.agents import _watch, load_agent, resume, train
+from deferred_service.agents import load_agent, resume, train
 from tests.support import capped, finish, start, wait_for
 
 LONG = "train", "--steps", 10**9, "--out", "run", "--json"
-SOON = "import deferred_service.agents._watch as w; w._LEAST_PAUSE = 0.2"
+# Its clock runs fast, so that the first checkpoint comes soon.
+SOON = "import time; clock = time.monotonic; time.monotonic = lambda: 25 * clock()"
 # It shows that learning has begun, and saves no checkpoint unasked.
 NEVER = """
-import pathlib, deferred_service.agents._watch as w
-w.Watcher._on_rollout_start = lambda self: self.num_timesteps and pathlib.Path("begun").touch()
+import pathlib
+from stable_baselines3.common.callbacks import BaseCallback
+BaseCallback.on_rollout_start = lambda self: self.num_timesteps and pathlib.Path("begun").touch()
 """
 
 
@@ -101,9 +104,16 @@ def test_a_save_that_fails_at_any_step_leaves_a_whole_run(failing, monkeypatch):
 @pytest.mark.thorough
 def test_checkpoints_change_nothing_and_go_when_a_run_diverges(monkeypatch):
     plain = train(steps=2048)
-    monkeypatch.setattr(_watch, "_LEAST_PAUSE", 0)
-    monkeypatch.setattr(_watch, "_SAVING_SHARE", 1e9)
+    update, had_checkpoint = PPO.train, []
+
+    def watched_update(model):
+        had_checkpoint.append(Path("run/checkpoint.npz").exists())
+        update(model)
+
+    monkeypatch.setattr(PPO, "train", watched_update)
+    monkeypatch.setattr(time, "monotonic", lambda: 60.0 * len(had_checkpoint))  # a minute an update
     saved = train(steps=2048, out="run")
+    assert had_checkpoint[-1]
     assert [(p.steps, p.gap) for p in saved.history] == [(p.steps, p.gap) for p in plain.history]
     with pytest.raises(ds.NumericalError, match="diverged"):
         wild = {"learning_rate": 1e6, "max_grad_norm": 1e6}

@@ -13,13 +13,11 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecMonitor
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 import deferred_service as ds
-from deferred_service.agents import GapCallback, load_agent, make_vec_env, resume, train
-from deferred_service.agents._settings import ALGORITHMS
+from deferred_service.agents import ALGORITHMS, GapCallback, load_agent, make_vec_env, resume, train
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.evaluation._progress import LearningCurve
 from tests.support import DATA, python
 
 SHORT = {"ppo": 4_000, "a2c": 4_000, "sac": 2_400, "td3": 2_400}  # the last two learn from 1,024 on
@@ -111,15 +109,17 @@ def test_stock_is_the_librarys_own_learner_on_the_raw_environment():
 @pytest.mark.thorough
 @pytest.mark.parametrize("algo", ["ppo", "sac"])
 def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
-    record, budget = LearningCurve.record, 8_000  # SAC has begun to learn by the twelfth point
+    step, budget, played = VecEnv.step, 4_000, 0
 
-    def record_and_interrupt(curve, policy, steps):
-        if len(curve.points) == 12:
+    def step_and_interrupt(env, actions):
+        nonlocal played
+        played += env.num_envs
+        if played >= budget / 2:  # SAC has begun to learn, and will again after a new warm-up
             os.kill(os.getpid(), signal.SIGINT)
-        return record(curve, policy, steps)
+        return step(env, actions)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(LearningCurve, "record", record_and_interrupt)
+        patch.setattr(VecEnv, "step", step_and_interrupt)
         train(algo=algo, steps=budget, out="run")
     stopped = json.loads(Path("run/run.json").read_text())
     assert 0 < stopped["steps"] < budget
@@ -133,8 +133,17 @@ def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("algo", SHORT)
-def test_resume_goes_on_with_the_weights_and_the_optimisers_of_the_checkpoint(algo, monkeypatch):
+@pytest.mark.parametrize(
+    ("algo", "settings"),
+    [
+        ("ppo", {}),
+        ("a2c", {}),
+        ("a2c", {"optimizer": "soap"}),
+        ("sac", {"ent_coef": "auto"}),
+        ("td3", {}),
+    ],
+)
+def test_resume_goes_on_with_the_checkpoints_weights_and_optimisers(algo, settings, monkeypatch):
     """Look into the library's model as it stops, and again as the new one starts to learn."""
     learner, seen = ALGORITHMS[algo].model, []
     learn = learner.learn
@@ -152,7 +161,6 @@ def test_resume_goes_on_with_the_weights_and_the_optimisers_of_the_checkpoint(al
 
     monkeypatch.setattr(learner, "learn", stop_half_way)
     with pytest.raises(KeyboardInterrupt):
-        settings = {"ent_coef": "auto"} if algo == "sac" else {}
         train(algo=algo, steps=SHORT[algo], settings=settings, out="run")
     monkeypatch.setattr(learner, "learn", look_first)
     resume("run")

@@ -1,14 +1,13 @@
 """The settings that the recipes for longer waits use."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
 
 import deferred_service as ds
 from deferred_service.agents import build_model, resolve
-from deferred_service.agents._models import export_arrays, import_arrays
-from deferred_service.agents._optimizer import Soap
-from deferred_service.agents._settings import library_defaults
 from tests.truth.actors import flat
 
 
@@ -31,12 +30,13 @@ def test_soap_descends_a_narrow_slanted_valley_where_adam_stalls():
             optimizer.step()
         return weight.norm().item()
 
-    assert distance_left(Soap) < distance_left(torch.optim.Adam) / 10
+    soap = model_of("a2c", optimizer="soap").policy.optimizer_class
+    assert distance_left(soap) < distance_left(torch.optim.Adam) / 10
 
 
-def test_a_checkpoint_holds_all_of_soaps_state():
+def test_all_of_soaps_state_is_among_the_parameters_that_a_checkpoint_holds():
     first, second = (model_of("a2c", optimizer="soap") for _ in range(2))
-    import_arrays(second, export_arrays(first.learn(200), optimizers=True))
+    second.set_parameters(copy.deepcopy(first.learn(200).get_parameters()))
     for model in first, second:
         for parameter in model.policy.parameters():
             parameter.grad = parameter.detach().cos()
@@ -79,7 +79,7 @@ def test_the_actor_steps_at_its_share_of_the_rate():
     assert moved == pytest.approx([1e-4, 1e-3], rel=0.01)
 
 
-@pytest.mark.skipif("n_steps" not in library_defaults("td3"), reason="needs a newer library")
+@pytest.mark.skipif("n_steps" not in resolve("td3", "stock", {}), reason="needs a newer library")
 def test_a_recipes_groups_give_way_to_returns_of_several_steps():
     assert resolve("td3", "tuned", {"n_steps": 3}, waits=True)["shared_arrivals"] == 1
     with pytest.raises(ValueError, match="cannot combine shared_arrivals"):

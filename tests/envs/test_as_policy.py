@@ -149,7 +149,8 @@ class OwnStep(DeferredServiceEnv):
 
 class Amounts(gym.ActionWrapper):
     def action(self, action):
-        return action / max(self.unwrapped._demand, 1)
+        demand = self.unwrapped.__raw_observations__()[0, 1]
+        return action / max(demand, 1)
 
 
 class Waits(gym.Wrapper):

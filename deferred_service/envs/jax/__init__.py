@@ -4,11 +4,9 @@ They work under `jit`, `vmap`, `scan` and `grad`, and need the `jax` extra.
 """
 
 # _env         `make`, and the environment
-# _params      what may vary under `vmap`
-# _tables      from that to the tables of arrivals
+# _params      what may vary under `vmap`, and the tables of arrivals for it
 # _centering   the running means of `for_learning`, as a part of the state
-# _spaces      boxes
-# _checkpoints saving states and params with flax
+# _libraries   gymnax's boxes, and flax's checkpoints
 
 from deferred_service._support import require
 

@@ -17,10 +17,14 @@ from deferred_service.envs._adapters import (
 )
 from deferred_service.envs._base import EPISODE_SLOTS, episode_limit
 from deferred_service.envs.jax._centering import centered, no_memory
-from deferred_service.envs.jax._checkpoints import tell_flax
-from deferred_service.envs.jax._params import MOST_SLOTS, EnvParams, overflow_warnings
-from deferred_service.envs.jax._spaces import box
-from deferred_service.envs.jax._tables import Problem, problem_of
+from deferred_service.envs.jax._libraries import box, tell_flax
+from deferred_service.envs.jax._params import (
+    MOST_SLOTS,
+    EnvParams,
+    StepInputs,
+    overflow_warnings,
+    step_inputs,
+)
 from deferred_service.model import Scenario, ScenarioLike, State, load_scenario, start, step, total
 
 _RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of this probability
@@ -123,10 +127,10 @@ class Env:
 
     def observation_space(self, params: EnvParams | None = None) -> Any:
         """Return the box of observations for these params."""
-        layout, problem = self._adapters.layout, self._problem(params)
+        layout, inputs = self._adapters.layout, self._inputs(params)
         # The bounds are linear in the largest size, which may be traced.
         phase, unit = (layout.observation_space(largest).high for largest in (0, 1))
-        high = phase + (unit - phase) * (problem.largest / self._scale(problem))
+        high = phase + (unit - phase) * (inputs.largest / self._scale(inputs))
         return box(jnp.zeros_like(high), high, layout.width)
 
     def with_transition_gradients(self) -> Self:
@@ -172,7 +176,7 @@ class Env:
     ) -> tuple[jax.Array, EnvState]:
         """Do the same as `reset`. Wrappers with an autoreset of their own call this name."""
         params = params or self.default_params
-        tables = self._problem(params).tables
+        tables = self._inputs(params).tables
         first = start(tables, jnp.zeros(self.num_actions), _uniform(key, tables.draws))
         means = no_memory(self._center, len(tables.arrival_type), len(tables.demand))
         state = EnvState(*first, jnp.zeros((), jnp.int32), means)
@@ -183,14 +187,14 @@ class Env:
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, Any]]:
         """Play a slot without resetting. Its one flag is `terminated`, or `done` with `legacy`."""
         params = params or self.default_params
-        problem, now = self._problem(params), _core(state)
-        uniform, fraction = _uniform(key, problem.tables.draws), self._fraction(action)
+        inputs, now = self._inputs(params), _core(state)
+        uniform, fraction = _uniform(key, inputs.tables.draws), self._fraction(action)
         with jax.default_matmul_precision("highest"):  # a GPU would round sums to ten bits
-            following, slot = step(problem.tables, problem.d, now, fraction, uniform)
+            following, slot = step(inputs.tables, inputs.d, now, fraction, uniform)
             served, deferred, service_cost, waiting_cost = slot
             # Amounts are scaled before they are squared, as raw costs may overflow float32.
-            deferred, scale = total(deferred), self._scale(problem)
-            scaled = -((served / scale) ** 2 + problem.d * total((now.pending / scale) ** 2))
+            deferred, scale = total(deferred), self._scale(inputs)
+            scaled = -((served / scale) ** 2 + inputs.d * total((now.pending / scale) ** 2))
         reward, means = centered(self._center, state._means, scaled, now, state.time == 0)
         state = EnvState(*following, state.time + 1, means)
         info = {
@@ -206,14 +210,14 @@ class Env:
 
     def get_obs(self, state: EnvState, params: EnvParams | None = None, key: Any = None) -> Any:
         """Return the observation of a state."""
-        scale = self._scale(self._problem(params))
+        scale = self._scale(self._inputs(params))
         return self._adapters.layout.observe_purely(_core(state), scale)
 
-    def _problem(self, params: EnvParams | None) -> Problem:
-        return problem_of(params or self.default_params, self._adapters.layout)
+    def _inputs(self, params: EnvParams | None) -> StepInputs:
+        return step_inputs(params or self.default_params, self._adapters.layout)
 
-    def _scale(self, problem: Problem) -> Any:
-        return 1 if self._adapters.logit_bound is None else problem.largest
+    def _scale(self, inputs: StepInputs) -> Any:
+        return 1 if self._adapters.logit_bound is None else inputs.largest
 
     def _fraction(self, action: Any) -> jax.Array:
         action, waits = jnp.asarray(action, float), self.num_actions

@@ -1,15 +1,21 @@
-"""The numbers of a scenario as a pytree."""
+"""The numbers of a scenario as a pytree, and the tables that the step takes from them."""
 
 import copy
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from deferred_service._support import known_keys, show, warn_all
-from deferred_service.model import Layout, as_numbers, edges_of, stationary_distribution
+from deferred_service.model import (
+    ArrivalTables,
+    Layout,
+    as_numbers,
+    edges_of,
+    stationary_distribution,
+)
 
 MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
 _ROUNDING = 1e-5  # how far a float32 sum of probabilities may be from 1
@@ -78,7 +84,7 @@ class EnvParams:
         for name in _RULES:  # psi comes first, and says how to read p
             if name in changes and not _is_axis(value := own[name]):
                 own[name] = value = _as_leaf(name, value, self.psi)
-                if not _is_traced(value) and not obeys(name, np.asarray(value), self.psi):
+                if not _is_traced(value) and not _obeys(name, np.asarray(value), self.psi):
                     raise ValueError(f"{name} must be {_RULES[name]}, got {show(changes[name])}")
         if "transition" in changes:
             moves = self.transition
@@ -139,7 +145,7 @@ def _as_leaf(name: str, value: Any, psi: Any) -> Any:
         return jnp.atleast_1d(leaf) if name == "psi" else leaf
 
 
-def obeys(name: str, value: Any, psi: Any) -> Any:
+def _obeys(name: str, value: Any, psi: Any) -> Any:
     """Return whether a value, or a stack of them, keeps its rule. NaN fails every comparison."""
     if name == "max_steps_in_episode":
         return ((value >= 1) & (value <= MOST_SLOTS) | (value == -1)).all()
@@ -170,4 +176,55 @@ def _phase_edges(moves: jax.Array) -> jax.Array:
         far = jnp.matmul(far, far, precision="highest")
         far /= far.sum(axis=-1, keepdims=True)
     edges = edges_of(jnp.concatenate([far[..., :1, :], moves], axis=-2))
-    return jnp.where(obeys("transition", moves, None), edges, jnp.nan)
+    return jnp.where(_obeys("transition", moves, None), edges, jnp.nan)
+
+
+class StepInputs(NamedTuple):
+    """They are traced anew in every step, so nothing can go stale."""
+
+    tables: ArrivalTables
+    d: Any  # NaN if the params break a rule
+    largest: Any
+
+
+def step_inputs(params: EnvParams, layout: Layout) -> StepInputs:
+    """Return the tables of arrivals, and a `d` that is NaN if traced params break a rule."""
+    psi, p, waits = _shaped(params, layout)
+    types = jnp.concatenate([jnp.maximum(1 - p.sum(axis=1, keepdims=True), 0), p], axis=1)
+    by_wait = layout.as_demand(np.eye(layout.waits + 1)[[0, *waits]])
+    demand = jnp.concatenate([jnp.zeros(1), psi])[:, None] * by_wait
+    moves = params._phase_edges
+    tables = ArrivalTables(moves[0], moves[1:], edges_of(jax.lax.stop_gradient(types)), demand)
+
+    given = {"psi": psi, "p": p, "d": params.d, "max_steps_in_episode": params.max_steps_in_episode}
+    valid = ~jnp.isnan(moves[0]).any()
+    for name, value in given.items():
+        valid &= _obeys(name, jnp.asarray(value), psi)
+    return StepInputs(tables, jnp.where(valid, params.d, jnp.nan), psi.max())
+
+
+def _shaped(params: EnvParams, layout: Layout) -> tuple[jax.Array, jax.Array, tuple[int, ...]]:
+    """Return `psi`, `p` as phases × sizes, and a wait for each size, or refuse their shapes."""
+    if not isinstance(params, EnvParams):
+        raise ValueError(f"params must be those that make returns, got {type(params).__name__}")
+    psi, p, waits = jnp.atleast_1d(params.psi), jnp.atleast_2d(params.p), params.max_wait
+    if tuple(sorted(set(waits))) != layout.max_waits:
+        raise ValueError(
+            f"this environment is for waits of {list(layout.max_waits)} slots, and the params have "
+            f"max_wait={list(waits)}; make one for their scenario"
+        )
+    phases, sizes = layout.phases, psi.shape[-1]
+    waits = waits[:1] * sizes if len(layout.max_waits) == 1 else waits
+    for name, shape, wanted in (
+        ("psi", psi.shape, (len(waits),)),
+        ("transition", jnp.shape(params.transition), (phases, phases)),
+        ("p", p.shape, (phases, sizes)),
+        ("d", jnp.shape(params.d), ()),
+        ("max_steps_in_episode", jnp.shape(params.max_steps_in_episode), ()),
+    ):
+        if shape != wanted:
+            raise ValueError(
+                f"{name} has shape {shape}, and this environment takes {wanted}; for a stack of "
+                "params use jax.vmap, and for other phases or waits make another environment"
+            )
+    return psi, p, waits

@@ -11,27 +11,21 @@ The view is then checked in a *trial*. A copy of the whole stack plays random ac
 must reproduce every step when it is asked in another order. A wrapper with memory or noise cannot
 pass that, and is refused.
 
-_as_policy           the policy
-_view                the view, and its check
-_rules, _driven      the stage of one wrapper: by a rule; by stepping it
-_inverse             the distribution of the fraction, given that of the actor's action
-_states, _slopes     raw observations, given the actor's; the slopes of the view's maps
-_rewards             what the stack makes of a slot's cost
-_trial               stepping a copy
-_copying, _workers   making that copy; fetching it from subprocesses
-_provenance          what a model says about where it learned
-_comparing           whether the stack that it still holds does the same as another
-_layers, _finding    looking through wrappers; finding the adapters that they declare
-_batches, _actions   their observations and actions, which may be dicts and tuples
+_as_policy    the policy
+_view         the view, and its check
+_stages       the stage of one wrapper, by a rule or by driving it
+_inverse      the distribution of the fraction, given that of the actor's action
+_states       raw observations, given the actor's
+_slopes       the slopes of the view's maps
+_rewards      what the stack makes of a slot's cost
+_provenance   whether a model can have learned on a stack
+_copies       a copy of a stack, also of one in subprocesses
+_trial        stepping that copy
+_layers       looking through wrappers
+_batches      their observations and actions, which may be dicts and tuples
 """
 
-from deferred_service.envs.stacks._actions import (
-    in_parts as in_parts,
-    trial_actions as trial_actions,
-    whole_range as whole_range,
-)
 from deferred_service.envs.stacks._as_policy import (
-    Adapted as Adapted,
     AdaptedPolicy as AdaptedPolicy,
     as_policy as as_policy,
     check_pair as check_pair,
@@ -39,21 +33,24 @@ from deferred_service.envs.stacks._as_policy import (
     prepare as prepare,
 )
 from deferred_service.envs.stacks._batches import (
-    as_columns as as_columns,
+    in_parts as in_parts,
     snapshot as snapshot,
+    trial_actions as trial_actions,
+    whole_range as whole_range,
 )
-from deferred_service.envs.stacks._comparing import agree as agree, held_env as held_env
-from deferred_service.envs.stacks._copying import independent_copy as independent_copy
-from deferred_service.envs.stacks._finding import (
+from deferred_service.envs.stacks._copies import independent_copy as independent_copy
+from deferred_service.envs.stacks._layers import (
     adapters_of as adapters_of,
     all_adapters as all_adapters,
-)
-from deferred_service.envs.stacks._layers import (
     kind_of as kind_of,
     layers as layers,
     spaces_of as spaces_of,
 )
-from deferred_service.envs.stacks._provenance import takes_fractions as takes_fractions
+from deferred_service.envs.stacks._provenance import (
+    agree as agree,
+    held_env as held_env,
+    takes_fractions as takes_fractions,
+)
 from deferred_service.envs.stacks._rewards import (
     RewardUnit as RewardUnit,
     reward_unit as reward_unit,

@@ -9,9 +9,13 @@ from gymnasium.vector import AsyncVectorEnv
 from numpy.typing import ArrayLike
 
 from deferred_service.envs.stacks._batches import snapshot
-from deferred_service.envs.stacks._comparing import compare_with_own
 from deferred_service.envs.stacks._layers import workers_of
-from deferred_service.envs.stacks._provenance import check_raw, check_trained_on, takes_fractions
+from deferred_service.envs.stacks._provenance import (
+    check_raw,
+    check_trained_on,
+    compare_with_own,
+    takes_fractions,
+)
 from deferred_service.envs.stacks._view import StackView, view_of
 from deferred_service.model import Array, Scenario, arrays_of, as_batch, require_same_waits
 from deferred_service.policies import (

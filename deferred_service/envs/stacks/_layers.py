@@ -1,10 +1,14 @@
-"""Looking through the wrappers of Gymnasium and Stable-Baselines3 to our environment."""
+"""Looking through the layers of a stack, to our environment and the `Adapters` that they declare.
+
+The layers are those of Gymnasium, Stable-Baselines3 or gymnax, in this process or in others.
+"""
 
 from collections.abc import Iterator
 from typing import Any, TypeGuard
 
 from gymnasium.vector import AsyncVectorEnv
 
+from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._declared import Core
 
 _LIBRARIES = ("deferred_service.", "gymnasium.", "stable_baselines3.", "minari.")
@@ -12,6 +16,9 @@ _BEHAVIOUR = (
     *("step", "reset", "step_async", "step_wait", "reset_async", "reset_wait"),
     *("observation", "observations", "action", "actions"),
 )
+# These of gymnax change nothing for an actor, as our observations are flat already.
+_GYMNAX_PASSES = ("LogWrapper", "FlattenObservationWrapper", "LegacyStepAPIWrapper")
+_ADAPTERS = "deferred_adapters"
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -80,3 +87,46 @@ def spaces_of(env: Any) -> tuple[Any, Any]:
         return env.observation_space, env.action_space  # Stable-Baselines3 has no others
     seen = getattr(env, "single_observation_space", env.observation_space)
     return seen, getattr(env, "single_action_space", env.action_space)
+
+
+def adapters_of(env: Any) -> Adapters:
+    return all_adapters(env)[0]
+
+
+def all_adapters(env: Any) -> list[Adapters]:
+    """Return the outermost adapters: those of a vector environment itself, or else of each copy."""
+    if _ADAPTERS in getattr(env, "__dict__", ()):
+        return [getattr(env, _ADAPTERS)]
+    if inside := inside_of(env):
+        return [adapters for each in inside for adapters in all_adapters(each)]
+    remote = hasattr(env, "__dict__") and workers_of(env) is not None
+    if remote and all(ask_workers(env, "has_wrapper_attr", _ADAPTERS)):
+        return ask_workers(env, "get_wrapper_attr", _ADAPTERS)
+    if jax_core(env):
+        raise ValueError(
+            "this needs a Gymnasium environment, but got the JAX environment; in JAX, use "
+            "make(..., for_learning=True) to learn, and as_policy and evaluate to score"
+        )
+    raise ValueError(f"expected a DeferredService environment, got {type(env).__name__}")
+
+
+def jax_core(env: Any) -> Any:
+    """Return our JAX environment, refuse wrappers that may change what it does, or give None."""
+    if isinstance(env, tuple) and env and hasattr(type(env[0]), "__jax_adapters__"):
+        raise ValueError("make returns (env, params); pass the environment alone")
+    wrappers = []
+    while not hasattr(type(env), "__jax_adapters__"):
+        wrappers.append(type(env))
+        inner = getattr(env, "__dict__", {})
+        if (env := inner.get("_env", inner.get("env"))) is None:
+            return None
+    if "__jax_adapters__" not in vars(type(env)):  # a subclass can change as much as a wrapper
+        wrappers.append(type(env))
+    for kind in wrappers:
+        if not (kind.__module__.startswith("gymnax.") and kind.__name__ in _GYMNAX_PASSES):
+            raise ValueError(
+                f"cannot undo {kind.__name__} of {kind.__module__} around the JAX environment; "
+                "pass the environment as make gave it, and let the actor do what the wrapper does "
+                "to observations and actions, if anything"
+            )
+    return env

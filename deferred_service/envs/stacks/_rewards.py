@@ -13,10 +13,9 @@ import numpy as np
 
 from deferred_service._support import seeded, silenced
 from deferred_service.envs._adapters import Centering
-from deferred_service.envs.stacks._finding import adapters_of, jax_core
-from deferred_service.envs.stacks._layers import every_layer
+from deferred_service.envs.stacks._copies import copy_of
+from deferred_service.envs.stacks._layers import adapters_of, every_layer, jax_core
 from deferred_service.envs.stacks._trial import run_trial
-from deferred_service.envs.stacks._workers import copy_of
 from deferred_service.model import Floats
 
 _SLOTS, _FEWEST_STEPS = 512, 32  # of the trial: over all copies, and for each

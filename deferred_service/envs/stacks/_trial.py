@@ -9,8 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from deferred_service.envs._declared import Core
-from deferred_service.envs.stacks._actions import trial_actions
-from deferred_service.envs.stacks._batches import joined, snapshot, stacked, take
+from deferred_service.envs.stacks._batches import joined, snapshot, stacked, take, trial_actions
 from deferred_service.envs.stacks._layers import every_layer, is_core, spaces_of
 from deferred_service.model import Array, Floats32, Ints
 

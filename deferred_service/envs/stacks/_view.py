@@ -19,16 +19,20 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from deferred_service._support import seeded, silenced
 from deferred_service.envs._adapters import Adapters
 from deferred_service.envs._declared import Stage
-from deferred_service.envs.stacks._actions import in_parts, read_actions, whole_range
-from deferred_service.envs.stacks._batches import rows_differ
-from deferred_service.envs.stacks._copying import random_state
-from deferred_service.envs.stacks._driven import Driven
-from deferred_service.envs.stacks._finding import adapters_of, jax_core
+from deferred_service.envs.stacks._batches import in_parts, read_actions, rows_differ, whole_range
+from deferred_service.envs.stacks._copies import copy_of, random_state
 from deferred_service.envs.stacks._inverse import Inverse
-from deferred_service.envs.stacks._layers import every_layer, kind_of, layers, spaces_of, workers_of
-from deferred_service.envs.stacks._rules import LEFT_OUT, known_stage
+from deferred_service.envs.stacks._layers import (
+    adapters_of,
+    every_layer,
+    jax_core,
+    kind_of,
+    layers,
+    spaces_of,
+    workers_of,
+)
+from deferred_service.envs.stacks._stages import LEFT_OUT, Driven, known_stage
 from deferred_service.envs.stacks._trial import Trial, run_trial
-from deferred_service.envs.stacks._workers import copy_of
 from deferred_service.model import Array, Floats, one_wait
 from deferred_service.policies import Distribution, FiniteDistribution, Question
 

@@ -1,18 +1,28 @@
-"""What any one wrapper does to observations and actions, found by calling its `step`.
+"""The stage of one wrapper: what it does to observations and actions.
 
-A copy of the wrapper gets a `Tap` in place of what it wraps. The tap shows it whatever observation
-is asked about, and keeps the action that it passes on. So no wrapper needs to be understood.
+Our own wrappers declare their stage. The well-known ones of other libraries have a rule, by the
+name of their class. To add a rule, give that name a function in `_STAGES` that returns its `Stage`:
+`see` maps a batch of observations, and `act` one of actions. Gymnasium's single and vector wrappers
+share their names, so a rule must suit both. `view_of` checks the rules on a trial of every stack.
+
+Any other wrapper is *driven*, which gives the same maps more slowly. A copy of it gets a `_Tap` in
+place of what it wraps. The tap shows it whatever observation is asked about, and keeps the action
+that it passes on. So no wrapper needs to be understood.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from deferred_service._support import each_array, leaves
+from deferred_service.envs._declared import Stage
 from deferred_service.envs.stacks._batches import (
+    as_declared,
     each_space,
+    has_parts,
     joined,
     length,
     rows_differ,
@@ -20,12 +30,65 @@ from deferred_service.envs.stacks._batches import (
     stacked,
     take,
 )
-from deferred_service.envs.stacks._layers import link_of, spaces_of
+from deferred_service.envs.stacks._layers import is_core, kind_of, link_of, spaces_of
+from deferred_service.model import Array
 
+# Wrappers that write files, draw, or only change the type of arrays. A copy goes without them.
+LEFT_OUT = (
+    *("RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection", "DataCollector"),
+    *("NumpyToTorch", "ArrayConversion"),
+)
+_CHANGE_NOTHING = (
+    *("Wrapper", "VectorWrapper", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset"),
+    *("RecordEpisodeStatistics", "DictInfoToList", "Monitor", "VecMonitor", "VecCheckNan"),
+)
+_ONLY_REWARDS = (
+    *("RewardWrapper", "VectorRewardWrapper"),
+    *("NormalizeReward", "TransformReward", "ClipReward"),
+)
 _REWARD = -12.345  # any that scaling, shifting or clipping would change
 
 
-class Tap:
+def _clip_action(layer: Any) -> Stage:
+    box = spaces_of(layer.env)[1]
+    return Stage(act=partial(np.clip, a_min=box.low, a_max=box.high))
+
+
+def _normalized(layer: Any, observations: Array) -> Array:
+    spread = np.sqrt(layer.obs_rms.var + layer.epsilon)
+    return np.asarray((observations - layer.obs_rms.mean) / spread, np.float32)
+
+
+def _vec_normalize(layer: Any) -> Stage:
+    return Stage(layer.normalize_obs, normalizes=layer.norm_obs)
+
+
+def _vector_stage(layer: Any) -> Stage:
+    """A vector of environments gathers their observations in buffers that follow the space."""
+    space = spaces_of(layer)[0]
+    return Stage(partial(as_declared, space)) if has_parts(space) else Stage()
+
+
+_STAGES: dict[str, Callable[[Any], Stage]] = {
+    **dict.fromkeys(_CHANGE_NOTHING + _ONLY_REWARDS + LEFT_OUT, lambda _: Stage()),
+    "ClipAction": _clip_action,
+    "NormalizeObservation": lambda layer: Stage(partial(_normalized, layer), normalizes=True),
+    "VecNormalize": _vec_normalize,
+}
+
+
+def known_stage(layer: Any) -> Stage | None:
+    """Return a layer's stage, or None if it must be driven. It reads statistics as they change."""
+    if is_core(layer):
+        return vars(layer).get("deferred_stage") or Stage.of(layer.deferred_adapters)
+    if link_of(layer) is None:
+        return _vector_stage(layer)
+    if (kind := kind_of(layer)) is None:  # a user's code, whatever it inherits
+        return None
+    return _STAGES[kind](layer) if kind in _STAGES else getattr(layer, "deferred_stage", None)
+
+
+class _Tap:
     """Passes steps on to `env` until it is given something to show."""
 
     def __init__(self, env: Any) -> None:
@@ -78,7 +141,7 @@ class Driven:
         self.layer, link = layer, link_of(layer) or ""
         self._single, self._space = isinstance(layer, gym.Env), spaces_of(layer)[1]
         self._copies = 1 if self._single else layer.num_envs
-        self._tap = Tap(getattr(layer, link))
+        self._tap = _Tap(getattr(layer, link))
         setattr(layer, link, self._tap)
         self._action: Any = None  # one that the wrapper takes, for the steps that only observe
         self._witnesses: dict[str, tuple[Any, Any]] = {}

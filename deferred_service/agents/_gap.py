@@ -8,6 +8,9 @@ from deferred_service.evaluation import CurvePoint, LearningCurve
 from deferred_service.model import Scenario, ScenarioLike, load_scenario
 
 _POINTS = 25  # of a learning curve, unless `every` is given
+# Most of the gap goes in the first 25th of a run, so the steps to reach a gap need early points.
+_GROWTH = 1.5  # from one point's steps to the next one's, at most
+_EARLIEST = 1_000  # they begin after one part in so many of the run
 
 
 class GapCallback(BaseCallback):
@@ -82,3 +85,19 @@ class GapCallback(BaseCallback):
     def _record(self) -> None:
         self._curve.record(self._policy, self.num_timesteps)
         self.history[-1].log(self.logger)
+
+
+class EarlyGaps(GapCallback):
+    """Also scores on a geometric series of steps, though at most once a rollout."""
+
+    def __init__(self, rollout: int, steps: int, history: list[CurvePoint]) -> None:
+        super().__init__()
+        self.history, self._rollout, self._first = history, rollout, steps // _EARLIEST
+
+    @property
+    def curve(self) -> LearningCurve:
+        return self._curve
+
+    def _is_due(self, last: int) -> bool:
+        early = max(_GROWTH * last, last + self._rollout, self._rollout + 1, self._first)
+        return super()._is_due(last) or self.num_timesteps >= early

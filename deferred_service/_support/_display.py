@@ -1,14 +1,30 @@
-"""A progress bar, on standard error or in a notebook's cell."""
+"""A result's table in a notebook, and a progress bar there or on standard error.
+
+In a notebook's HTML, all text stays text.
+"""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from html import escape
 
-from deferred_service._support._notebook import html_bar
-
+# These classes keep a notebook from reading what lies between two dollar signs as mathematics.
+_AS_TEXT = "tex2jax_ignore mathjax_ignore"
 Update = Callable[[int, str], None]
 _REFRESHES = 4  # a second: enough to look alive, and too few to slow training or flood a notebook
+
+
+def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], *notes: str) -> str:
+    """Return a table, with a paragraph below it for each note that is not empty."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    table = f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
+    below = [f'<p style="white-space: pre-wrap">{escape(note)}</p>' for note in notes if note]
+    return f'<div class="{_AS_TEXT}">{table}{"".join(below)}</div>'
 
 
 @contextmanager
@@ -47,7 +63,9 @@ def _in_notebook(title: str, total: int) -> Iterator[Update]:
     def picture() -> dict[str, str]:
         done, note = latest
         text = f"{done:,}/{total:,} {timedelta(seconds=int(time.monotonic() - start))} {note}"
-        return {"text/plain": f"{title} {text}", "text/html": html_bar(title, done, total, text)}
+        bar = f'<progress value="{done}" max="{total}"></progress>'
+        html = f'<div class="{_AS_TEXT}">{escape(title)} {bar} {escape(text)}</div>'
+        return {"text/plain": f"{title} {text}", "text/html": html}
 
     def update(done: int, note: str) -> None:
         nonlocal latest, drawn
