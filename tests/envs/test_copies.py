@@ -1,5 +1,6 @@
 """`as_policy` works on a copy, leaves the original alone, and follows it as it changes."""
 
+import json
 import logging
 import pickle
 import threading
@@ -130,7 +131,8 @@ def test_a_task_does_not_count_the_trial():
     task = ds.Task(ds.Scenario(), 0, 1)
     for env in task.make_env(), task.make_vec(2):
         as_policy(half, for_learning(env))
-    assert task._counter.steps == 0
+    task.log({"loss": 0})
+    assert json.loads(task.folder.with_name("log.jsonl").read_text())["steps"] == 0
 
 
 def pending_as_seen(seen):

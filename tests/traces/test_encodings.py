@@ -28,8 +28,7 @@ SCRIPTS = {  # ranges of code points
 
 @pytest.mark.parametrize(
     ("mark", "encoding"),
-    [("\ufeff", each) for each in WITH_MARK]
-    + [("", each) for each in ("utf-8", "cp1252")],
+    [("\ufeff", each) for each in WITH_MARK] + [("", each) for each in ("utf-8", "cp1252")],
 )
 def test_a_log_reads_alike_in_every_encoding(mark, encoding):
     log = read((mark + table(TIMES, header="Début;Énergie €")).encode(encoding))
