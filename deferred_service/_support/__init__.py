@@ -79,7 +79,7 @@ from deferred_service._support._process import (
     versions as versions,
 )
 from deferred_service._support._soap import soap_step as soap_step
-from deferred_service._support._student import student_mean as student_mean
+from deferred_service._support._student import Mean as Mean, student_mean as student_mean
 from deferred_service._support._text import (
     encodable as encodable,
     fixed as fixed,

@@ -7,15 +7,13 @@ Each policy has the `predict` method of a Stable-Baselines3 model, and all but `
 # _fixed           the optimum, and fixed fractions
 # _replan          planning ahead in every slot
 # _noisy           any policy with Gaussian noise
-# _nash            the equilibrium of selfish customers
-# _best_response   what one customer gains by deviating
+# _nash            the equilibrium of selfish customers, and what one gains by deviating
 # _learning        policies that estimate `p`
 # _bounds          what estimating costs
 # _named           the baselines of commands and tables
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
-from deferred_service.baselines._best_response import gains as gains, worst_gain as worst_gain
 from deferred_service.baselines._bounds import (
     ExcessBound,
     TheoremBound,
@@ -36,7 +34,7 @@ from deferred_service.baselines._named import (
     fixed_action as fixed_action,
     note_on as note_on,
 )
-from deferred_service.baselines._nash import NashPolicy
+from deferred_service.baselines._nash import NashPolicy, gains as gains, worst_gain as worst_gain
 from deferred_service.baselines._noisy import NoisyPolicy
 from deferred_service.baselines._replan import ReplanPolicy
 

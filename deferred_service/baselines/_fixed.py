@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from deferred_service._support import number
 from deferred_service.model import Array, Layout, ScenarioLike, arrays_of, as_batch, load_scenario
 from deferred_service.policies import MemorylessPolicy
-from deferred_service.solver import solve, solver_for
+from deferred_service.solver import Solver, solve
 from deferred_service.solver.waits import even_fractions
 
 
@@ -92,7 +92,7 @@ class ConstantPolicy(MemorylessPolicy):
         Returns:
             A `ConstantPolicy` whose actions fit the scenario.
         """
-        solver = solver_for(scenario)
+        solver = Solver(scenario)
         return cls(solver.best_constant())._for_layout(solver.arrays.layout)
 
     @property

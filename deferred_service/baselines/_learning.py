@@ -26,7 +26,7 @@ from deferred_service.solver import CostToGo, optimal_cost_to_go, optimal_line, 
 
 
 @dataclass(frozen=True, eq=False)
-class _State:
+class _Memory:
     counts: Ints  # (environments, 1 + sizes): slots seen of each arrival type
     cost_to_go: CostToGo | None = None  # the adaptive policy's last solutions, a row an environment
 
@@ -66,7 +66,7 @@ class _CountingPolicy(ABC):
             )
         pending, demand, _ = ONE_PHASE.read(observation)
         seen = arrival_types(demand, self._psi)[:, None] == np.arange(len(self._psi) + 1)
-        before = _State(np.zeros(seen.shape, np.intp)) if state is None else self._checked(state)
+        before = _Memory(np.zeros(seen.shape, np.intp)) if state is None else self._checked(state)
         if len(before.counts) != len(seen):
             raise ValueError(
                 f"the state is for {len(before.counts)} environments, but the batch has "
@@ -86,20 +86,20 @@ class _CountingPolicy(ABC):
         """
         return self._checked(state).estimate
 
-    def _checked(self, state: object) -> _State:
-        if not isinstance(state, _State) or state.counts.shape[1] != len(self._psi) + 1:
+    def _checked(self, state: object) -> _Memory:
+        if not isinstance(state, _Memory) or state.counts.shape[1] != len(self._psi) + 1:
             raise ValueError(f"state must come from this policy's predict, got {show(state)}")
         return state
 
-    def _line(self, pending: Floats, state: _State) -> Floats:
+    def _line(self, pending: Floats, state: _Memory) -> Floats:
         slope, intercept = optimal_line(self._psi[0], state.estimate[:, 0], self._d)
         deferred: Floats = slope * pending + intercept
         return deferred
 
     @abstractmethod
     def _act(
-        self, pending: Floats, demand: Floats, before: _State, seen: Ints
-    ) -> tuple[Floats, _State]: ...
+        self, pending: Floats, demand: Floats, before: _Memory, seen: Ints
+    ) -> tuple[Floats, _Memory]: ...
 
 
 class PlugInPolicy(_CountingPolicy):
@@ -140,11 +140,11 @@ class PlugInPolicy(_CountingPolicy):
         return self._samples
 
     def _act(
-        self, pending: Floats, demand: Floats, before: _State, seen: Ints
-    ) -> tuple[Floats, _State]:
+        self, pending: Floats, demand: Floats, before: _Memory, seen: Ints
+    ) -> tuple[Floats, _Memory]:
         """Count and serve at once until the sample is complete, and then play its optimum."""
         if before.counts[0].sum() < self._samples:
-            return np.zeros_like(pending), _State(before.counts + seen)
+            return np.zeros_like(pending), _Memory(before.counts + seen)
         if len(self._psi) == 1:
             return self._line(pending, before), before
         deferred, phase = np.zeros_like(pending), np.zeros(1, np.intp)
@@ -183,11 +183,11 @@ class AdaptivePolicy(_CountingPolicy):
     """
 
     def _act(
-        self, pending: Floats, demand: Floats, before: _State, seen: Ints
-    ) -> tuple[Floats, _State]:
-        after = _State(before.counts + seen)
+        self, pending: Floats, demand: Floats, before: _Memory, seen: Ints
+    ) -> tuple[Floats, _Memory]:
+        after = _Memory(before.counts + seen)
         if len(self._psi) == 1:
             return self._line(pending, after), after
         cost_to_go = track_optimum(np.array(self._psi), after.estimate, self._d, before.cost_to_go)
         deferred = cost_to_go.best_deferral(FlatState(pending, demand, np.arange(len(pending))))
-        return deferred, _State(after.counts, cost_to_go)
+        return deferred, _Memory(after.counts, cost_to_go)

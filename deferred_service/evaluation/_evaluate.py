@@ -14,12 +14,12 @@ from deferred_service.evaluation.exact import ExactMethod
 from deferred_service.evaluation.sampled import SampledMethod
 from deferred_service.model import ScenarioLike
 from deferred_service.policies import MIXES_ROWS, PolicyLike
-from deferred_service.solver import solver_for
+from deferred_service.solver import Solver
 
 
 def method_for(scenario: ScenarioLike) -> Method:
     """Return the scenario's method: exact with one slot of waiting, sampled with longer waits."""
-    solver = solver_for(scenario)
+    solver = Solver(scenario)
     return SampledMethod(solver.scenario) if solver.sampled else ExactMethod(solver.scenario)
 
 

@@ -58,8 +58,8 @@ class PriceMeter(Meter):
 
     def __init__(self, reference: Reference) -> None:
         self._network, self._arrays = reference.network, arrays_of(reference.scenario)
-        self._shadow, problem = Shadow(reference.network), reference.network.problem
-        self._most = budget.OUTCOME_NUMBERS // (problem.outcomes * (problem.waits + 1))
+        self._shadow, outcomes = Shadow(reference.network), reference.network.outcomes
+        self._most = budget.OUTCOME_NUMBERS // (outcomes.count * (outcomes.waits + 1))
         self._pending: Floats | None = None  # the reference's, in a batch of more runs than that
 
     def __call__(self, state: State, fresh: Array | None, deferred: Floats) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 exact/ and sampled/ each have a method, and `method_for` chooses.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 
 from deferred_service.evaluation._evaluation import Evaluation
 from deferred_service.evaluation._meter import Meter
@@ -18,7 +18,7 @@ SUM_ROUNDING = 1e-12  # relative, of a closed form that sums over a distribution
 _NOTHING_TO_SAVE = 1e-5  # of the cost of never deferring: a hundred times the solver's tolerance
 
 
-class Method(Solver):
+class Method(Solver, ABC):
     """How one scenario is solved, and how its policies are scored.
 
     Scores carry the text of their warnings. The caller decides whether to give them.

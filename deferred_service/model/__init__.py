@@ -1,11 +1,10 @@
 """The problem itself.
 
 _scenario, _scenario_files   its parameters, checked; built-in scenarios and TOML files
-_scenario_arrays, _phases    the same as arrays; the Markov chain of phases
+_scenario_arrays             the same as arrays, with the Markov chain of phases
 _state, _layout              the state; the spaces, and the columns of an observation
 _step                        the slot equation, and a whole step as a pure function
-_arrivals, _streams          from random numbers to demand; where those numbers come from
-_guide                       a quick way through the tables of `_arrivals`
+_arrivals                    from random numbers to demand, and where those numbers come from
 _batch                       many runs in step
 _examples                    observations of all kinds, to try a policy on
 _grid                        refining a grid of pending demand
@@ -14,6 +13,9 @@ _grid                        refining a grid of pending demand
 from deferred_service.model._arrivals import (
     Arrivals as Arrivals,
     ArrivalTables as ArrivalTables,
+    OwnStreams as OwnStreams,
+    SharedStream as SharedStream,
+    Streams as Streams,
     arrival_tables as arrival_tables,
     arrival_types as arrival_types,
     edges_of as edges_of,
@@ -38,10 +40,6 @@ from deferred_service.model._layout import (
     read_fraction as read_fraction,
     require_same_waits as require_same_waits,
 )
-from deferred_service.model._phases import (
-    phase_values as phase_values,
-    stationary_distribution as stationary_distribution,
-)
 from deferred_service.model._scenario import (
     MAX_D as MAX_D,
     MAX_SIZES as MAX_SIZES,
@@ -56,6 +54,7 @@ from deferred_service.model._scenario import (
 from deferred_service.model._scenario_arrays import (
     ScenarioArrays as ScenarioArrays,
     arrays_of as arrays_of,
+    stationary_distribution as stationary_distribution,
 )
 from deferred_service.model._scenario_files import (
     BUILT_IN as BUILT_IN,
@@ -71,7 +70,11 @@ from deferred_service.model._scenario_files import (
     titled as titled,
 )
 from deferred_service.model._state import (
+    Array as Array,
     FlatState as FlatState,
+    Floats as Floats,
+    Floats32 as Floats32,
+    Ints as Ints,
     State as State,
     fraction_of as fraction_of,
     one_wait as one_wait,
@@ -84,15 +87,4 @@ from deferred_service.model._step import (
     start as start,
     step as step,
     total as total,
-)
-from deferred_service.model._streams import (
-    OwnStreams as OwnStreams,
-    SharedStream as SharedStream,
-    Streams as Streams,
-)
-from deferred_service.model._types import (
-    Array as Array,
-    Floats as Floats,
-    Floats32 as Floats32,
-    Ints as Ints,
 )

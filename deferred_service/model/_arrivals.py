@@ -6,15 +6,18 @@ and a rollout. The rule is part of `DeferredService-v0`.
 """
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from deferred_service.model._guide import Guide
+from deferred_service._support import require_memory
 from deferred_service.model._scenario_arrays import ScenarioArrays
-from deferred_service.model._streams import BLOCK
-from deferred_service.model._types import Array, Ints
+from deferred_service.model._state import Array, Floats, Ints
+
+_CELLS = 2**14  # rows × buckets, at most: the table stays in the processor's cache
+_BLOCK = 512  # numbers drawn ahead from one generator; even, as a slot takes one or two
 
 
 class ArrivalTables(NamedTuple):
@@ -97,7 +100,7 @@ class Arrivals:
         """Move `phase` on, or draw a stationary one, and return the arrival type."""
         ahead = self._ahead
         if not ahead:
-            ahead = self._ahead = self.generator.random(BLOCK)[::-1].tolist()
+            ahead = self._ahead = self.generator.random(_BLOCK)[::-1].tolist()
         if self._first:
             edges = self._first if restart else self._moves[self.phase]
             self.phase = bisect_right(edges, ahead.pop())
@@ -132,3 +135,81 @@ def arrival_types(demand: Array, psi: tuple[float, ...]) -> Ints:
             f"demand {demand[known.argmin()]:g} is neither 0 nor one of psi={list(psi)}"
         )
     return types
+
+
+class Guide:
+    """Counts the edges at or below a uniform number, where each run has its own row of edges.
+
+    Comparing a number with its whole row is slow in NumPy. So [0, 1) is cut into equal buckets, and
+    a table says how many distinct edges lie at or below the start of each:
+
+        place = first[row, ⌊u·buckets⌋],  then `depth` times:  place += edges[place] ≤ u
+
+    `depth` is the most distinct edges inside one bucket, mostly 0 or 1. `buckets` is a power of
+    two, so the product is not rounded, and the count is exactly that of the comparison.
+    """
+
+    def __init__(self, edges: Floats) -> None:
+        """`edges` is `(rows, k)`, and rises along each row."""
+        inside = ((edges > 0) & (edges < 1)).any()  # a fixed cycle of phases has none
+        self._buckets = 2 ** int(np.log2(_CELLS / len(edges))) if inside else 1
+        ends = np.arange(self._buckets + 1) / self._buckets
+        first, distinct, counts = [], [], []
+        self._depth = offset = 0
+        for row in edges:
+            own = np.union1d(row, [1.0])  # no number reaches 1, so none leaves its row
+            passed = own.searchsorted(ends[:-1], side="right")
+            self._depth = max(self._depth, int((own.searchsorted(ends[1:]) - passed).max()))
+            first.append(offset + passed)
+            distinct.append(own)
+            counts.append(row.searchsorted(own))
+            offset += len(own)
+        self._first, self._edges, self._counts = map(np.concatenate, (first, distinct, counts))
+
+    def count(self, row: Ints, uniform: Floats) -> Ints:
+        """Return `(edges[row] <= uniform[..., None]).sum(axis=-1)`."""
+        if self._buckets > 1:
+            row = row * self._buckets + (uniform * self._buckets).astype(np.intp)
+        place = self._first.take(row)
+        for _ in range(self._depth):
+            place += self._edges.take(place) <= uniform
+        counts: Ints = self._counts.take(place)
+        return counts
+
+
+class SharedStream:
+    """Uniform random numbers for a batch of runs, from one generator for all."""
+
+    def __init__(self, generator: np.random.Generator, count: int) -> None:
+        self.count = count
+        self._generator = generator
+
+    def take(self, draws: int, rows: Ints | None = None) -> Floats:
+        """Return `(draws, runs)` numbers, for the runs in `rows` or else for all."""
+        return self._generator.random((draws, self.count if rows is None else len(rows)))
+
+
+class OwnStreams:
+    """A run's numbers depend on its own seed alone, whatever the other runs take."""
+
+    def __init__(self, seeds: Sequence[int]) -> None:
+        self.count = len(seeds)
+        require_memory(f"a seed for each of {self.count:,} copies", self.count * 8 * _BLOCK)
+        self._generators = [np.random.default_rng(seed) for seed in seeds]
+        self._ahead = np.empty((self.count, _BLOCK))
+        self._used = np.full(self.count, _BLOCK)
+
+    def seed(self, row: int, seed: int) -> None:
+        self._generators[row], self._used[row] = np.random.default_rng(seed), _BLOCK
+
+    def take(self, draws: int, rows: Ints | None = None) -> Floats:
+        """Return `(draws, runs)` numbers, for the runs in `rows` or else for all."""
+        rows = np.arange(self.count) if rows is None else rows
+        for row in rows[self._used[rows] == _BLOCK]:
+            self._ahead[row], self._used[row] = self._generators[row].random(_BLOCK), 0
+        numbers: Floats = self._ahead[rows, self._used[rows] + np.arange(draws)[:, None]]
+        self._used[rows] += draws
+        return numbers
+
+
+Streams = SharedStream | OwnStreams

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from deferred_service.model._arrivals import guided_tables
+from deferred_service.model._arrivals import Streams, guided_tables
 from deferred_service.model._layout import Layout
 from deferred_service.model._scenario_arrays import ScenarioArrays
-from deferred_service.model._state import State
+from deferred_service.model._state import Array, Floats, Floats32, State
 from deferred_service.model._step import start, step, total
-from deferred_service.model._streams import Streams
-from deferred_service.model._types import Array, Floats, Floats32
 
 
 class Batch:

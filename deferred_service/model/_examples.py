@@ -3,8 +3,7 @@
 import numpy as np
 
 from deferred_service.model._scenario_arrays import ScenarioArrays
-from deferred_service.model._state import State
-from deferred_service.model._types import Array, Floats32
+from deferred_service.model._state import Array, Floats32, State
 
 _USUAL = 1024  # enough to catch noise on one observation in a hundred
 _STRIDE = 7919  # a prime, which spreads the examples over all requests

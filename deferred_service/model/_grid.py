@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deferred_service.model._types import Array, Floats
+from deferred_service.model._state import Array, Floats
 
 _MOST_PIECES = 16  # at once: a cell's error is often one kink, which a second look finds
 

@@ -19,8 +19,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from deferred_service._support import show
-from deferred_service.model._state import FlatState, State, work_of
-from deferred_service.model._types import Array, Floats, Floats32, Ints
+from deferred_service.model._state import Array, FlatState, Floats, Floats32, Ints, State, work_of
 
 
 class Layout:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import integer, number, show
-from deferred_service.model._types import Array
+from deferred_service.model._state import Array
 
 # These bound the time and memory of a solve, in which all phases share one grid.
 MAX_SIZES = 2_000

@@ -23,7 +23,7 @@ from deferred_service._support import (
 )
 from deferred_service.model._scenario import Scenario, is_list, listed, one_slot, spell_waits
 
-FORMAT = 2  # has max_wait. A file without it is written as format 1, which every release reads.
+FORMAT = 2  # adds max_wait, so a file of format 1 opens as it is
 BUILT_IN = (
     "default",
     "busy",
@@ -101,9 +101,8 @@ def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
         >>> ds.load_scenario("mine.toml") == ds.Scenario(psi=3, p=0.4)
         True
     """
-    scenario = load_scenario(scenario)
-    lines = [f"format = {1 if one_slot(scenario) else FORMAT}"]
-    for key, value in scenario.to_dict().items():
+    lines = [f"format = {FORMAT}"]
+    for key, value in load_scenario(scenario).to_dict().items():
         if key in ("p", "transition"):
             lines += [f"{key} = [", *(f"    {json.dumps(row)}," for row in value), "]"]
         else:

@@ -1,10 +1,14 @@
-"""The state of the system, with a trailing axis for the slots left and without."""
+"""The types of arrays, and the state of the system: with an axis for the slots left, or without."""
 
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from deferred_service.model._types import Array, Floats, Ints
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.intp]
+Array = NDArray[Any]
 
 
 class State(NamedTuple):

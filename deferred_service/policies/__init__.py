@@ -1,18 +1,17 @@
 """Asking any policy for its actions, or for their probability distribution.
 
-_policy         what a policy is
-_asking         asking one: `ask` draws its actions, and `ask_distribution` gives their distribution
-_distributions  finite and continuous ones; `_likelihood` has the log-probability of a fraction
-_repeatable     the check that a policy has no memory, and no noise but what it declares
-_mixing         the check that it answers each row of a batch by itself
+_asking         what a policy is; `ask` draws its actions, and `ask_distribution` describes them
+_distributions  finite and continuous ones, and the log-probability of a fraction
+_checks         that a policy has no memory or hidden noise, and answers each row by itself
 _action_table   the actions of a policy without noise, for every phase and size
-libraries/      what is particular to each library that a policy may be written in
-tracing/        differentiating an actor in those libraries
+libraries/      asking and differentiating a policy in each library that it may be written in
 """
 
 from deferred_service.policies._action_table import ActionTable as ActionTable
 from deferred_service.policies._asking import (
     Answer as Answer,
+    MemorylessPolicy as MemorylessPolicy,
+    PolicyLike as PolicyLike,
     Question as Question,
     WrappedPolicy as WrappedPolicy,
     actor_of as actor_of,
@@ -24,39 +23,33 @@ from deferred_service.policies._asking import (
     inner_policies as inner_policies,
     refuse_held_noise as refuse_held_noise,
 )
+from deferred_service.policies._checks import (
+    CHANGED as CHANGED,
+    MIXES_ROWS as MIXES_ROWS,
+    REPEATS as REPEATS,
+    check_repeatable as check_repeatable,
+    hides_nothing as hides_nothing,
+    mixes_rows as mixes_rows,
+    rounding_of as rounding_of,
+)
 from deferred_service.policies._distributions import (
     ContinuousDistribution as ContinuousDistribution,
     Distribution as Distribution,
     FiniteDistribution as FiniteDistribution,
     NotExact as NotExact,
+    clipping_warnings as clipping_warnings,
     is_clipped as is_clipped,
+    log_probability as log_probability,
     noise_on as noise_on,
 )
-from deferred_service.policies._likelihood import log_probability as log_probability
-from deferred_service.policies._mixing import MIXES_ROWS as MIXES_ROWS, mixes_rows as mixes_rows
-from deferred_service.policies._policy import (
-    MemorylessPolicy as MemorylessPolicy,
-    PolicyLike as PolicyLike,
-    clipping_warnings as clipping_warnings,
-)
-from deferred_service.policies._repeatable import (
-    CHANGED as CHANGED,
-    REPEATS as REPEATS,
-    check_repeatable as check_repeatable,
-    hides_nothing as hides_nothing,
-    rounding_of as rounding_of,
-)
 from deferred_service.policies.libraries import (
-    evaluation_mode as evaluation_mode,
-    is_sb3 as is_sb3,
-    module_of as module_of,
-    to_numpy as to_numpy,
-    to_tensors as to_tensors,
-)
-from deferred_service.policies.tracing import (
     JaxActor as JaxActor,
     NotDifferentiable as NotDifferentiable,
     Traced as Traced,
     Tracer as Tracer,
+    evaluation_mode as evaluation_mode,
+    is_sb3 as is_sb3,
+    module_of as module_of,
+    to_numpy as to_numpy,
     tracer_of as tracer_of,
 )

@@ -11,10 +11,9 @@ from deferred_service.model import (
     ScenarioArrays,
     one_wait,
 )
-from deferred_service.policies._asking import ask_distribution
+from deferred_service.policies._asking import PolicyLike, ask_distribution
+from deferred_service.policies._checks import check_repeatable
 from deferred_service.policies._distributions import FiniteDistribution
-from deferred_service.policies._policy import PolicyLike
-from deferred_service.policies._repeatable import check_repeatable
 
 # A batch of observations is large enough to hide a call's cost, and small enough for the cache.
 _BATCH_NUMBERS, _BATCH_ROWS = 1_000_000, 16_384
@@ -67,12 +66,10 @@ class ActionTable:
         return self._layout.observe(FlatState(pending, self.demand[column], self.phase[column]))
 
     def _ask(self, observations: Floats32) -> Floats:
-        distribution = ask_distribution(
-            self._policy, self._layout, observations, self._deterministic
-        )
-        if not isinstance(distribution, FiniteDistribution) or distribution.noisy:
+        answer = ask_distribution(self._policy, self._layout, observations, self._deterministic)
+        if not isinstance(answer, FiniteDistribution) or answer.noisy:
             raise ValueError(
                 "this measure needs a policy without noise; pass one that returns the mean or the "
                 "likeliest action"
             )
-        return one_wait(distribution.actions[:, 0])
+        return one_wait(answer.actions[:, 0])

@@ -1,18 +1,28 @@
-"""Asking any policy: for actions, which are drawn if it has noise, or for their distribution."""
+"""What a policy is, and asking it: for actions, drawn if it has noise, or for their distribution.
+
+A policy has Stable-Baselines3's `predict`, or is a function of a batch of observations.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import show
-from deferred_service.model import Array, Floats, Floats32, Layout, as_action, as_batch
+from deferred_service.model import (
+    Array,
+    Floats,
+    Floats32,
+    Layout,
+    as_action,
+    as_batch,
+    require_same_waits,
+)
 from deferred_service.policies._distributions import Distribution, FiniteDistribution, NotExact
-from deferred_service.policies._policy import MemorylessPolicy
 from deferred_service.policies.libraries import (
     Library,
     LibraryDistribution,
@@ -27,6 +37,52 @@ _RETURNS = (
 )
 
 Reader = Callable[[Any, int], Array]  # checks so many actions, and returns them as an array
+
+
+class Predictor(Protocol):
+    def predict(self, *args: Any, **kwargs: Any) -> tuple[Any, Any]: ...
+
+
+PolicyLike = Predictor | Callable[[Floats32], Any]
+
+
+class MemorylessPolicy(ABC):
+    """A deterministic policy without memory, for one observation or a batch."""
+
+    @abstractmethod
+    def _fractions(self, observation: ArrayLike) -> Array:
+        """Return the fractions for each observation, shape `(n, H)`, or `(n,)` for one each."""
+
+    def _for_layout(self, layout: Layout) -> "MemorylessPolicy":
+        """Return the policy that answers observations of this layout, or refuse it."""
+        if own := getattr(self, "_layout", None):
+            require_same_waits(own, layout)
+        return self
+
+    def __call__(self, observation: ArrayLike) -> Floats32:
+        """Return the action: shape `(H,)` for one observation, `(n, H)` for a batch."""
+        return as_action(self._fractions(observation), observation)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: object = None,
+        episode_start: object = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, None]:
+        """Return the action for an observation, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            state: It is ignored.
+            episode_start: It is ignored.
+            deterministic: It is ignored.
+
+        Returns:
+            The pair `(action, None)`. The action holds the fractions to defer, with shape `(H,)`
+            or `(n, H)`, where `H` is the largest `max_wait`.
+        """
+        return self(observation), None
 
 
 @dataclass(frozen=True)
@@ -146,7 +202,7 @@ def draw(actor: Any, question: Question, read: Reader) -> Answer:
         library = library_of(actor)
         actions, state = _call(actor, library, question)
         if drawn := isinstance(actions, LibraryDistribution):
-            actions = actions.sample(question.count, question.generator)
+            actions = actions.sample(actions.returned, question.count, question.generator)
         elif not question.deterministic:
             actions = library.explored(actor, actions, question.generator)
     return Answer(_read(read, actions, question), state, drawn)
@@ -155,7 +211,7 @@ def draw(actor: Any, question: Question, read: Reader) -> Answer:
 def distribution_of(actor: Any, question: Question, read: Reader) -> Distribution:
     """Return the distribution of an actor's actions, in its own units."""
     if isinstance(actor, WrappedPolicy):
-        distribution = actor._distribution(question)
+        own = actor._distribution(question)
     else:
         library = library_of(actor)
         explores = library.known_noise and not question.deterministic
@@ -164,14 +220,12 @@ def distribution_of(actor: Any, question: Question, read: Reader) -> Distributio
         if state is not None:
             raise NotExact("the policy returns a state")
         if explores:
-            distribution = library.training_distribution(actor, question.observations, answer)
+            own = library.training_distribution(actor, question.observations, answer)
         elif isinstance(answer, LibraryDistribution):
-            distribution = answer.distribution(question.count)
+            own = answer.convert(answer.returned, question.count)
         else:
             return FiniteDistribution.certain(_read(read, answer, question))
-    return (
-        distribution.mapped(read) if isinstance(distribution, FiniteDistribution) else distribution
-    )
+    return own.mapped(read) if isinstance(own, FiniteDistribution) else own
 
 
 def _read(read: Reader, actions: Any, question: Question) -> Array:

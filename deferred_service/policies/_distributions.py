@@ -12,9 +12,15 @@ import numpy as np
 from deferred_service.model import Array, Floats, Ints
 
 _ROUNDING = 1e-6  # by which a float32 fraction may lie outside [0, 1] without counting as clipped
+_MUCH_CLIPPED = 0.1  # of the requests; a trained actor strays less often
 
 # P(action ≤ z) in the given rows of the batch. The two arguments broadcast.
 Cdf = Callable[[Ints, Floats], Floats]
+_FLOAT32 = 2e-7  # how far a recorded fraction may be from the atom that it was drawn as
+_FIRST_STEP, _STEPS = 1e-2, 16  # a density is a difference over ±step, which is halved
+_RESOLVED = 3e-3  # until it holds this share of the nearer tail: the density is then right to 1e-6
+_ATOM = 0.75  # a mass that falls by less than this as its interval is halved sits in one point
+_TINY = np.finfo(float).tiny
 
 
 class NotExact(ValueError):
@@ -29,6 +35,16 @@ class NotExact(ValueError):
 
 def is_clipped(actions: Array) -> Array:
     return np.asarray(np.abs(actions - 0.5) > 0.5 + _ROUNDING)
+
+
+def clipping_warnings(share: float) -> list[str]:
+    """Return a warning's text if `share`, of the requests, is too much to clip unnoticed."""
+    if share <= _MUCH_CLIPPED:
+        return []
+    return [
+        f"the action is clipped for {share:.0%} of the requests. Actions are fractions from "
+        "0 to 1; pass an actor with another range through as_policy, or rescale it"
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +139,30 @@ def squashed_cdf(cdf: Cdf, low: float, high: float) -> Cdf:
             return cdf(rows, np.arctanh(np.clip(2 * (z - low) / (high - low) - 1, -1, 1)))
 
     return squashed
+
+
+def log_probability(distribution: Distribution, fractions: Floats) -> Floats:
+    """Return that of one fraction a row: its mass where it has one, and else its density.
+
+    So it is a density against length on (0, 1) plus a count of 1 on each atom, such as those that
+    clipping puts on 0 and 1. Two distributions with the same atoms have a true likelihood ratio.
+    """
+    if isinstance(distribution, FiniteDistribution):
+        hit = np.abs(distribution.fractions - fractions[:, None]) <= _FLOAT32
+        return np.asarray(np.log((distribution.p * hit).sum(axis=1).clip(min=_TINY)))
+    rows, at = np.arange(distribution.rows)[:, None], fractions[:, None]
+    steps = np.r_[_FIRST_STEP / 2.0 ** np.arange(_STEPS - 2), 2 * _FLOAT32, _FLOAT32]
+    # Within the distance to the nearer end, a difference does not reach the mass that sits there.
+    inside = np.minimum(steps, np.minimum(at, 1 - at) / 2).clip(min=_TINY)
+    masses = distribution.cdf(rows, at + inside) - distribution.cdf(rows, at - inside)
+    tail = 0.5 - np.abs(distribution.cdf(rows, at) - 0.5)
+    chosen = (masses > _RESOLVED * tail).sum(axis=1, keepdims=True).clip(max=_STEPS - 1)
+    densities = np.take_along_axis(masses / (2 * inside), chosen, axis=1)[:, 0]
+    atom = (inside[:, -1] < inside[:, -2]) & (masses[:, -1] > _ATOM * masses[:, -2])
+    ends = distribution.cdf(rows, np.array([0, 1 - 1e-12]))
+    found = np.select(
+        [fractions <= 0, fractions >= 1, atom],
+        [ends[:, 0], 1 - ends[:, 1], masses[:, -1]],
+        densities,
+    )
+    return np.asarray(np.log(found.clip(min=_TINY)))

@@ -15,11 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deferred_service._support import NumericalError
+from deferred_service._support import NumericalError, student_mean
 from deferred_service.model import Array, Floats
 from deferred_service.replay._schedules import actions_on
 from deferred_service.solver import solve
-from deferred_service.solver.waits import standard_error
 from deferred_service.traces import LEVELS, Log, LogError, fit_slots, part_of, phases_of
 
 _FOLDS, _BLOCKS = 5, 4  # the spread of the 20 blocks gives a standard error
@@ -56,7 +55,8 @@ def choose_fit(log: Log, recorded: Array, d: float, sizes: int, usual: str) -> C
 
 
 def _lower_bound(blocks: Floats) -> float:
-    return float(blocks.mean()) - standard_error(blocks)
+    mean = student_mean(blocks)
+    return mean.value - mean.error
 
 
 def validate_fit(log: Log, recorded: Array, d: float, sizes: int, kind: str) -> _Savings:

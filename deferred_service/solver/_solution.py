@@ -2,23 +2,67 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import html_table, integer
-from deferred_service.model import FlatState, Floats, describe, needs_one_slot, slot_cost
+from deferred_service.model import (
+    FlatState,
+    Floats,
+    Scenario,
+    ScenarioArrays,
+    as_values,
+    describe,
+    fraction_of,
+    needs_one_slot,
+    one_wait,
+    slot_cost,
+)
 from deferred_service.policies import MemorylessPolicy
-from deferred_service.solver._certificate import ResidualRange
-from deferred_service.solver._greedy import GreedyPolicy, best_fractions
-from deferred_service.solver._iteration import next_stage, zero_stage
-from deferred_service.solver._values import Values
+from deferred_service.solver._bellman import ResidualRange
+from deferred_service.solver._cost_to_go import CostToGo
+from deferred_service.solver._iteration import extended, next_stage, zero_stage
 
+_FLOAT32 = 1e-7  # more than the share by which an observation rounds the largest size
 ROUNDING = 1e-14  # relative, of a few dozen operations in float64
 
 
+class GreedyPolicy(MemorylessPolicy):
+    """Takes the best deferral under a cost-to-go, also for sizes that the scenario lacks.
+
+    `cost_to_go` is one Bellman step from `later`, which is None for the 0-stage problem.
+    """
+
+    def __init__(
+        self, cost_to_go: CostToGo, later: CostToGo | None, arrays: ScenarioArrays, tolerance: float
+    ) -> None:
+        self._cost_to_go, self._later = cost_to_go, later
+        self._arrays, self._tolerance = arrays, tolerance
+
+    @cached_property
+    def _extended(self) -> CostToGo:
+        if self._later is None:
+            return self._cost_to_go
+        return extended(self._cost_to_go, self._later, self._arrays, self._tolerance)
+
+    def _covering(self, demand: Floats) -> CostToGo:
+        """Return the cost-to-go on a grid that reaches as far as `demand` can be deferred."""
+        beyond = demand.max(initial=0) > self._arrays.largest * (1 + _FLOAT32)
+        return self._extended if beyond else self._cost_to_go
+
+    def _fractions(self, observation: ArrayLike) -> Floats:
+        return _best_fractions(self, self._arrays.layout.read(observation))
+
+
+def _best_fractions(policy: GreedyPolicy, state: FlatState) -> Floats:
+    """Return the policy's fractions in float64, for states that no observation has rounded."""
+    return fraction_of(policy._covering(state.demand).best_deferral(state), state.demand)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution(Values):
+class Solution:
     """The optimum of a scenario, as `solve` returns it. Its values are costs, so lower is better.
 
     With `gamma < 1`, values are discounted sums. With `gamma = 1` they are relative values: only
@@ -41,6 +85,8 @@ class Solution(Values):
             observations to get fractions.
     """
 
+    scenario: Scenario
+    gamma: float
     cost: float | None
     cost_bounds: tuple[float, float] | None
     residual: float
@@ -59,11 +105,48 @@ class Solution(Values):
 
     @property
     def _greedy(self) -> GreedyPolicy:
-        if not isinstance(self.policy, GreedyPolicy):
-            raise needs_one_slot(
-                self.scenario, "a value or a stage policy", "rollout gives regrets"
-            )
-        return self.policy
+        if isinstance(self.policy, GreedyPolicy):
+            return self.policy
+        raise needs_one_slot(self.scenario, "a value or a stage policy", "rollout gives regrets")
+
+    def value(self, observation: ArrayLike) -> Any:
+        """Return the expected cost-to-go from an observation, under the policy.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+
+        Returns:
+            A float, or an array `(n,)` for a batch.
+        """
+        state = self._greedy._arrays.layout.read(observation)
+        return as_values(relative_q(self, state) + self._constants[state.phase], observation)
+
+    def q(self, observation: ArrayLike, action: ArrayLike) -> Any:
+        """Return the expected cost-to-go of taking `action` now and then following the policy.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            action: The fraction to defer, for each observation.
+
+        Returns:
+            A float, or an array `(n,)` for a batch.
+        """
+        return self.value(observation) + self.advantage(observation, action)
+
+    def advantage(self, observation: ArrayLike, action: ArrayLike) -> Any:
+        """Return `q − value`, which is negative only if `action` beats the policy's own.
+
+        Args:
+            observation: One raw observation, or a batch of `n`.
+            action: The fraction to defer, for each observation.
+
+        Returns:
+            A float, or an array `(n,)` for a batch.
+        """
+        layout = self._greedy._arrays.layout
+        state = layout.read(observation)
+        fraction = one_wait(layout.read_fractions(np.atleast_1d(action), len(state.phase)))
+        return as_values(advantages(self, state, fraction), observation)
 
     def stage_policy(self, k: int) -> GreedyPolicy:
         """Return the optimal policy of the paper's k-stage problem.
@@ -83,18 +166,6 @@ class Solution(Values):
                 break  # further stages are the same
         return GreedyPolicy(stage, later, arrays, tolerance)
 
-    def _read(self, observation: ArrayLike) -> FlatState:
-        return self._greedy._arrays.layout.read(observation)
-
-    def _value(self, state: FlatState) -> Floats:
-        return relative_q(self, state) + self._constants[state.phase]
-
-    def _q(self, state: FlatState, fraction: Floats) -> Floats:
-        return self._value(state) + self._advantage(state, fraction)
-
-    def _advantage(self, state: FlatState, fraction: Floats) -> Floats:
-        return advantages(self, state, fraction)
-
     @cached_property
     def _constants(self) -> Floats:
         """Return `W_m(0)`, which the iteration leaves out, as they move no deferral.
@@ -111,7 +182,7 @@ class Solution(Values):
 def relative_q(solution: Solution, state: FlatState, fraction: Floats | None = None) -> Floats:
     """Return `Q − W_m(0) = slot cost + W_m(u) − W_m(0)`, for `fraction` or else the best one."""
     if fraction is None:
-        fraction = best_fractions(solution._greedy, state)
+        fraction = _best_fractions(solution._greedy, state)
     cost: Floats = slot_cost(state.pending, state.demand, fraction, solution.scenario.d)
     return cost + solution._greedy._covering(state.demand).at(fraction * state.demand, state.phase)
 

@@ -1,8 +1,6 @@
 """`solve`, and the one place that chooses between one slot of waiting and longer waits."""
 
-from abc import ABC, abstractmethod
 from functools import cached_property, lru_cache
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,12 +14,11 @@ from deferred_service.model import (
     needs_one_slot,
     one_slot,
 )
-from deferred_service.solver._certificate import ResidualRange
+from deferred_service.solver._bellman import ResidualRange
 from deferred_service.solver._closed_form import best_fraction, one_size_optimum
 from deferred_service.solver._cost_to_go import CostToGo
-from deferred_service.solver._greedy import GreedyPolicy
 from deferred_service.solver._iteration import iterate, zero_stage
-from deferred_service.solver._solution import ROUNDING, Solution
+from deferred_service.solver._solution import ROUNDING, GreedyPolicy, Solution
 from deferred_service.solver.waits import Reference, ReferencePolicy, best_constant, reference_for
 
 TOLERANCE = 1e-7  # of the cost: about what float32 observations let a policy resolve
@@ -61,93 +58,62 @@ def solve(scenario: ScenarioLike, *, gamma: float = 1.0, tolerance: float = TOLE
         0.215
     """
     tolerance = number("tolerance", tolerance, 0, 1, strict=True)
-    return solver_for(scenario).solve(number("gamma", gamma, 0, 1), tolerance)
+    return Solver(scenario).solve(number("gamma", gamma, 0, 1), tolerance)
 
 
 def optimal_cost_to_go(scenario: Scenario) -> CostToGo:
     return solve(scenario)._greedy._cost_to_go
 
 
-def solver_for(scenario: ScenarioLike) -> "Solver":
-    """Return the scenario's solver. All that depends on its method follows from this choice."""
-    scenario = load_scenario(scenario)
-    return ExactSolver(scenario) if one_slot(scenario) else SampledSolver(scenario)
-
-
-class Solver(ABC):
+class Solver:
     """How one scenario is solved. `evaluation.Method` adds how its policies are scored."""
 
-    name: ClassVar[str]  # the `method` of results and of stored files
-    sampled: ClassVar[bool]  # whether all scores are sampled, and so come with bounds
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: ScenarioLike) -> None:
+        self.scenario = load_scenario(scenario)
+        # Whether all scores are sampled, and so come with bounds. The rest follows from this.
+        self.sampled = not one_slot(self.scenario)
+        self.name = "rollout" if self.sampled else "exact"  # the `method` of results and files
 
     @cached_property
     def arrays(self) -> ScenarioArrays:
         return arrays_of(self.scenario)
 
-    @abstractmethod
-    def solve(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> Solution: ...
+    def solve(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> Solution:
+        solving = _solve_by_reference if self.sampled else _solve_exactly
+        return solving(self.scenario, gamma, tolerance)
 
-    @abstractmethod
     def best_constant(self) -> float:
         """Return the fraction of the constant policy of least average cost."""
+        return best_constant(self.arrays) if self.sampled else best_fraction(self.arrays)
 
-    @abstractmethod
     def reference(self) -> Reference | None:
         """Return what stands in for the optimum, if that is out of reach. It may be trained now."""
+        return reference_for(self.scenario) if self.sampled else None
 
 
-class ExactSolver(Solver):
-    """For one slot of waiting."""
-
-    name, sampled = "exact", False
-
-    def solve(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> Solution:
-        return _solve_exactly(self.scenario, gamma, tolerance)
-
-    def best_constant(self) -> float:
-        return best_fraction(self.arrays)
-
-    def reference(self) -> None:
-        return None
-
-
-class SampledSolver(Solver):
-    """For longer waits."""
-
-    name, sampled = "rollout", True
-
-    def solve(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> Solution:
-        """Return the reference policy, with the bounds that it gives on the optimum."""
-        if gamma < 1:
-            raise needs_one_slot(self.scenario, "a discounted optimum", "leave gamma at 1")
-        reference = self.reference()
-        low, high = reference.bounds
-        if tolerance != TOLERANCE and high - low > tolerance * reference.cost:
-            raise NumericalError(
-                f"with longer waits the optimum is bounded to {(high - low) / reference.cost:.2g} "
-                f"of the cost here, and not to tolerance={tolerance:g}; leave tolerance out"
-            )
-        warn_all(reference.warnings, stacklevel=3)
-        return Solution(
-            scenario=self.scenario,
-            gamma=gamma,
-            cost=reference.cost,
-            cost_bounds=(low, high),
-            residual=high - low,
-            iterations=reference.steps,
-            method=self.name,
-            policy=ReferencePolicy(reference.network),
-            _certificate=None,
+def _solve_by_reference(scenario: Scenario, gamma: float, tolerance: float) -> Solution:
+    """Return the reference policy, with the bounds that it gives on the optimum."""
+    if gamma < 1:
+        raise needs_one_slot(scenario, "a discounted optimum", "leave gamma at 1")
+    reference = reference_for(scenario)
+    low, high = reference.bounds
+    if tolerance != TOLERANCE and high - low > tolerance * reference.cost:
+        raise NumericalError(
+            f"with longer waits the optimum is bounded to {(high - low) / reference.cost:.2g} "
+            f"of the cost here, and not to tolerance={tolerance:g}; leave tolerance out"
         )
-
-    def best_constant(self) -> float:
-        return best_constant(self.arrays)
-
-    def reference(self) -> Reference:
-        return reference_for(self.scenario)
+    warn_all(reference.warnings, stacklevel=4)
+    return Solution(
+        scenario=scenario,
+        gamma=gamma,
+        cost=reference.cost,
+        cost_bounds=(low, high),
+        residual=high - low,
+        iterations=reference.steps,
+        method="rollout",
+        policy=ReferencePolicy(reference.network),
+        _certificate=None,
+    )
 
 
 @lru_cache(maxsize=16)

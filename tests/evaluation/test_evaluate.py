@@ -192,7 +192,7 @@ def test_a_jump_between_two_grid_points_that_are_only_hit_exactly():
 def test_a_solver_that_disagrees_with_the_slot_costs_is_caught(share, monkeypatch):
     solution = ds.solve("bursty")
     wrong = dataclasses.replace(solution, cost=solution.cost * (1 + share))
-    monkeypatch.setattr("deferred_service.solver.ExactSolver.solve", lambda *_: wrong)
+    monkeypatch.setattr("deferred_service.solver.Solver.solve", lambda *_: wrong)
     with pytest.raises(ds.NumericalError, match=r"not the optimum .* plus its mean advantage"):
         ds.evaluate(ConstantPolicy(0.3), "bursty")
 

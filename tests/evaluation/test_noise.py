@@ -12,7 +12,7 @@ from torch import distributions as td
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NoisyPolicy, OptimalPolicy, PlugInPolicy
 from deferred_service.evaluation import budget, method_for
-from deferred_service.solver import ExactSolver
+from deferred_service.solver import Solver
 from tests.evaluation.noise_truth import clipped_moments, smooth_values, stepwise_cost
 from tests.support import REFERENCE, random_scenario, seeds, wild_policy
 
@@ -283,6 +283,6 @@ def test_exploitability_is_for_policies_without_noise():
 def test_the_cross_check_covers_noise(monkeypatch):
     solution = ds.solve("default")
     wrong = replace(solution, cost=1.0001 * solution.cost)
-    monkeypatch.setattr(ExactSolver, "solve", lambda *_: wrong)
+    monkeypatch.setattr(Solver, "solve", lambda *_: wrong)
     with pytest.raises(ds.NumericalError, match="cannot be trusted"):
         ds.evaluate(NoisyPolicy(line, 0.1), "default")

@@ -31,6 +31,7 @@ def test_reads_back_in_one_form_and_in_the_order_given():
 def test_json_and_toml_lose_nothing(scenario):
     assert ds.Scenario(**json.loads(json.dumps(scenario.to_dict()))) == scenario
     ds.save_scenario(scenario, "saved.toml")
+    assert Path("saved.toml").read_text().startswith("format = 2\n")
     assert ds.load_scenario("saved.toml") == scenario
 
 

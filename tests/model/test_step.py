@@ -1,14 +1,14 @@
 """The pure step, against the equation written out and against the single environment."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import example, given, strategies as st
 
-from deferred_service.model import arrays_of
-from deferred_service.model._arrivals import arrival_tables, edges_of
-from deferred_service.model._guide import Guide
-from deferred_service.model._step import play_slot, start, step
+from deferred_service import Scenario
+from deferred_service.model import Batch, State, arrays_of, arrival_tables, play_slot, start, step
 from tests.support import scenarios, seeds
 
 
@@ -41,14 +41,22 @@ def test_the_single_environments_fast_path_is_this_step_bit_for_bit(scenario, se
         assert list(info.values()) == [each.item() for each in (*slot, state.arrival_type)]
 
 
-@given(seeds, st.sampled_from([1, 3, 24, 1_000]), st.sampled_from([1, 2, 40]))
-def test_a_guide_counts_as_the_comparison_does_also_at_edges_and_in_crowds(seed, rows, length):
+@given(seeds, st.sampled_from([1, 3, 24]), st.sampled_from([1, 2, 40]))
+@example(0, 1_000, 40)
+def test_a_batch_counts_edges_as_a_comparison_does_also_at_them_and_in_crowds(seed, phases, sizes):
     rng = np.random.default_rng(seed)
-    weights = rng.choice([0, 1e-12, 1e-5, 1, 1, 2], (rows, length + 1)) + np.eye(1, length + 1)[0]
-    edges = edges_of(rng.permuted(weights, axis=1))
-    row, column = rng.integers(rows, size=500), rng.integers(length, size=500)
-    at = edges[row, column]
+    weights = rng.choice([0, 1e-12, 1e-5, 1, 1, 2], (phases, sizes + 1)) + np.eye(1, sizes + 1)[0]
+    p = rng.permuted(weights / weights.sum(axis=1, keepdims=True), axis=1)[:, 1:]
+    cycle = np.roll(np.eye(phases), 1, axis=1)
+    arrays = arrays_of(Scenario(psi=range(1, sizes + 1), p=p, transition=cycle))
+    edges, streams = arrival_tables(arrays).arrival_type, SimpleNamespace(count=500)
+    phase = rng.integers(phases, size=500)
+    batch, at = Batch(arrays, streams), edges[phase, rng.integers(sizes, size=500)]
     for uniform in rng.random(500), at, np.nextafter(at, 0), np.nextafter(at, 1), 0 * at:
         uniform = uniform.clip(0, np.nextafter(1, 0))
-        expected = (edges[row] <= uniform[:, None]).sum(axis=1)
-        assert Guide(edges).count(row, uniform).tolist() == expected.tolist()
+        streams.take = lambda draws, uniform=uniform: np.tile(uniform, (draws, 1))
+        batch.state = State(np.zeros((500, 1)), np.zeros((500, 1)), (phase - 1) % phases, 0 * phase)
+        batch.play(np.zeros((500, 1)))
+        assert batch.state.phase.tolist() == phase.tolist()
+        expected = (edges[phase] <= uniform[:, None]).sum(axis=1)
+        assert batch.state.arrival_type.tolist() == expected.tolist()

@@ -6,10 +6,14 @@ from hypothesis import given
 
 import deferred_service as ds
 from deferred_service.model import arrays_of
-from deferred_service.solver._bellman import bellman_step, chord_error
-from deferred_service.solver._certificate import _slack_between_points, certify
-from deferred_service.solver._cost_to_go import CostToGo
-from deferred_service.solver._iteration import zero_stage
+from deferred_service.solver import (
+    CostToGo,
+    bellman_step,
+    certify,
+    chord_error,
+    optimal_cost_to_go,
+    slack_between_points,
+)
 from tests.support import ROWS, scenarios, seeds
 
 
@@ -60,7 +64,7 @@ def assert_certified(cost_to_go, scenario):
     assert (low <= residual.min(axis=1) + 1e-12).all()
     assert (residual.max(axis=1) <= high + trying).all()
     nearest = u.searchsorted(grid)[np.abs(u[:, None] - grid).argmin(axis=1)]
-    slack = _slack_between_points(cost_to_go, arrays, chord)[:, grid[1:-1].searchsorted(u)]
+    slack = slack_between_points(cost_to_go, arrays, chord)[:, grid[1:-1].searchsorted(u)]
     assert (np.abs(residual - residual[:, nearest]) <= slack + trying).all()
 
 
@@ -68,7 +72,9 @@ def assert_certified(cost_to_go, scenario):
 def test_the_bounds_hold_between_the_points_of_a_coarse_grid(scenario, seed):
     rng, arrays = np.random.default_rng(seed), arrays_of(scenario)
     grid = np.linspace(0, arrays.largest, rng.integers(2, 6))
-    cost_to_go = zero_stage(arrays, rng.choice([1, 0.8]))
+    cost_to_go = CostToGo(
+        grid, np.zeros((arrays.phases, len(grid))), rng.choice([1, 0.8]), arrays.d
+    )
     for steps in 1, 2, 60:  # at last it is a fixed point on the grid, and only the chords err
         for _ in range(steps):
             cost_to_go = bellman_step(cost_to_go, arrays, grid)
@@ -79,7 +85,7 @@ def test_the_bounds_hold_between_the_points_of_a_coarse_grid(scenario, seed):
 def test_the_bounds_hold_where_the_residual_peaks_inside_a_cell(tilt):
     """One size has a straight `e`. Tilted about its middle, the residual is a bare parabola."""
     scenario = ds.Scenario()
-    best = ds.solve(scenario).policy._cost_to_go
+    best = optimal_cost_to_go(scenario)
     tilted = CostToGo(best.grid, best.e + np.array([tilt, -tilt]), 1.0, 1.0)
     residual = true_residual(tilted, scenario)[1][0]
     assert np.ptp(residual) > 2 * abs(residual[-1] - residual[0])
@@ -89,7 +95,7 @@ def test_the_bounds_hold_where_the_residual_peaks_inside_a_cell(tilt):
 @given(scenarios(), seeds)
 def test_the_chord_error_bounds_what_a_grid_loses(scenario, seed):
     arrays, cells = arrays_of(scenario), np.random.default_rng(seed).integers(1, 30)
-    later = ds.solve(scenario, tolerance=1e-3).policy._cost_to_go
+    later = bellman_step(optimal_cost_to_go(scenario), arrays, np.linspace(0, arrays.largest, 65))
     grid, fine = (np.linspace(0, arrays.largest, n * cells + 1) for n in (1, 50))
     lost = bellman_step(later, arrays, fine).e - bellman_step(later, arrays, grid).on(fine).e
     worst = np.abs(lost[:, 1:]).reshape(arrays.phases, cells, 50).max(axis=2)

@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy
-from deferred_service.model import arrays_of, phase_values, stationary_distribution
+from deferred_service.model import arrays_of
 from tests.support import ROWS, observation
 
 QUIET, BUSY = ROWS["default"]["optimal_cost"], ROWS["busy"]["optimal_cost"]
@@ -57,11 +58,16 @@ def test_values_beyond_any_float_are_refused_with_the_way_out():
         solution.value(seen)
 
 
+def relative_values(moves, costs):
+    scenario = ds.Scenario(p=np.zeros((len(moves), 1)), transition=moves)
+    return arrays_of(scenario).phase_values(np.array(costs), 1)
+
+
 def test_relative_values_of_two_loosely_joined_groups():
     """Within each pair the phase moves fast, so values differ by the pairs' means, over 2·rare."""
     rare = 1e-40
     moves = np.kron(np.eye(2), np.full((2, 2), 0.5)) + rare * np.fliplr(np.eye(4))
-    values = phase_values(moves, np.full(4, 0.25), np.array([1.0, 3, 4, 8]), 1)
+    values = relative_values(moves, [1.0, 3, 4, 8])
     assert values == pytest.approx(np.array([-1, -1, 1, 1]) / rare)
 
 
@@ -70,7 +76,7 @@ def test_a_long_cycle_of_phases_costs_what_its_short_period_does():
         psi=[1, 3], p=[[0.1, 0.8], [0.5, 0.1], [0.2, 0.3]], transition=np.roll(np.eye(3), 1, axis=1)
     )
     long = dataclasses.replace(short, p=short.p * 30, transition=np.roll(np.eye(90), 1, axis=1))
-    assert not isinstance(arrays_of(long)._moves, np.ndarray)  # so this tests the sparse products
+    assert sparse.issparse(arrays_of(long).expect_next(sparse.eye_array(90)))  # as its moves are
     assert ds.solve(long).cost == pytest.approx(ds.solve(short).cost, rel=1e-7)
 
     def policy(o):
@@ -93,5 +99,5 @@ def test_deferrals_are_accurate_in_a_phase_that_the_cost_hardly_feels():
 
 def test_relative_values_are_not_anchored_in_a_rare_phase():
     moves = np.array([[0, 1, 0], [1e-15, 0.3, 0.7], [0, 0.7, 0.3]])
-    values = phase_values(moves, stationary_distribution(moves), np.array([0.9, 0.1, 0.7]), 1)
+    values = relative_values(moves, [0.9, 0.1, 0.7])
     assert values == pytest.approx([0.5 - 0.3 / 1.4, -0.3 / 1.4, 0.3 / 1.4])

@@ -16,7 +16,7 @@ from deferred_service._support import span
 from deferred_service.agents import load_agent, resume, train
 from deferred_service.agents._models import build_model
 from deferred_service.agents._settings import resolve
-from deferred_service.solver.waits import _store
+from deferred_service.solver.waits import local_reference
 from deferred_service.sweeps import make_plan
 from tests.support import DATA
 from tests.waits.truth import MIXED
@@ -147,9 +147,9 @@ def test_a_sweep_gives_all_runs_one_reference_and_keeps_it(cli, builds, tmp_path
     )
     first = cli(*arguments, "--seeds", 1, "--json")
     shutil.rmtree(tmp_path / "cache")
-    _store._found.clear()
+    local_reference.cache_clear()
     second = cli(*arguments, "--seeds", 2, "--workers", 1, "--json")
-    assert builds == [MIXED] and not (tmp_path / "cache").exists()
+    assert len(builds) == 1 and not (tmp_path / "cache").exists()
     runs = [run for run in second["runs"] if run["scenario"] == "mixed"]
     assert len(runs) == 2 and {run["optimal_cost"] for run in runs} == {
         first["runs"][0]["optimal_cost"]

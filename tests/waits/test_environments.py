@@ -33,7 +33,7 @@ def test_the_default_wait_leaves_no_trace():
     assert "max_wait" not in scenario.to_dict()
     assert replace(scenario, psi=[1, 2, 3], p=[0.1] * 3).max_wait == (1, 1, 1)
     ds.save_scenario(scenario, "one.toml")
-    assert Path("one.toml").read_text().startswith("format = 1\n")
+    assert "max_wait" not in Path("one.toml").read_text()
 
 
 def test_files_keep_the_waits():

@@ -14,17 +14,19 @@ from deferred_service.model import arrays_of
 from deferred_service.solver.waits import (
     Prices,
     ReferencePolicy,
-    _store,
+    build_reference,
+    certify,
     even_fractions,
+    file_name,
     fixed_cost,
     from_bytes,
+    hindsight_saving,
+    local_reference,
     reference_for,
     reference_run,
     regret_by_wait,
+    water_level,
 )
-from deferred_service.solver.waits._network import Network, water_level
-from deferred_service.solver.waits._pathwise import hindsight_saving
-from deferred_service.solver.waits._reference import build_reference, certify
 from tests.support import DATA, REFERENCE, python
 from tests.waits.truth import MIXED, QUICK, lattice_cost
 
@@ -96,7 +98,7 @@ def test_wrong_prices_widen_the_bounds_and_never_falsify_them(harm):
         name: (each + harm * rng.normal(size=each.shape)).astype(np.float32)
         for name, each in good.network.weights.items()
     }
-    bad = certify(good.scenario, Network(good.network.problem, weights), QUICK, rng)
+    bad = certify(good.scenario, replace(good.network, weights=weights), QUICK, rng)
     (low, high), (true_low, true_high) = bad.bounds, good.bounds
     assert low < true_low and true_high < high and bad.warnings
     assert bad.cost - bad.regret - 4 * bad.error < true_high  # the bound from prices alone
@@ -129,7 +131,7 @@ def test_hindsight_saves_what_another_solver_finds():
     weights = good.network.weights | {
         "b2": good.network.weights["b2"] + np.float32([0.2, 0, -0.1, 0])
     }
-    network, arrays = Network(good.network.problem, weights), arrays_of(good.scenario)
+    network, arrays = replace(good.network, weights=weights), arrays_of(good.scenario)
     run = islice(reference_run(network, np.random.default_rng(3), 1, 20), 6)
     columns = [(s.arrival_type, *s.prices, s.work, s.deferred, s.regret) for s in run]
     types, now, ahead, work, deferred, regret = map(np.concatenate, zip(*columns, strict=True))
@@ -149,7 +151,7 @@ def test_hindsight_saves_what_another_solver_finds():
         },
         options={"ftol": 1e-13, "maxiter": 500},
     ).fun
-    saved = hindsight_saving(network.problem, types, Prices(now, ahead), work, deferred)
+    saved = hindsight_saving(network.outcomes, types, Prices(now, ahead), work, deferred)
     assert saved == pytest.approx((regret.sum() - least) / 6, rel=1e-3) and least > 1e-3
 
 
@@ -160,25 +162,31 @@ def test_a_reference_is_trained_once_and_again_if_its_file_is_damaged(builds, tm
         first = ds.solve(SMALL)
     assert torch.equal(state, torch.get_rng_state())
     assert "350/350" in capsys.readouterr().err
-    _store._found.clear()
+    local_reference.cache_clear()
     assert ds.solve(SMALL.to_dict()).cost_bounds == first.cost_bounds and len(builds) == 1
     (path,) = (tmp_path / "cache").rglob("*.npz")
     whole = path.read_bytes()
     path.write_bytes(whole[:3000] + bytes([whole[3000] ^ 1]) + whole[3001:])
-    _store._found.clear()
+    local_reference.cache_clear()
     assert ds.solve(SMALL).cost_bounds == first.cost_bounds and len(builds) == 2
     assert from_bytes(path.read_bytes(), SMALL).cost == first.cost
 
 
 @pytest.mark.thorough
 def test_another_process_is_not_waited_for_without_end(builds, tmp_path, monkeypatch):
-    monkeypatch.setattr(_store, "_PATIENCE", 0.2)
+    waited, acquire = [], FileLock.acquire
+
+    def hurried(lock, timeout=0):
+        waited.append(timeout)
+        return acquire(lock, timeout=0)
+
+    monkeypatch.setattr(FileLock, "acquire", hurried)
     scenario, folder = ds.Scenario(p=0, max_wait=2), tmp_path / "cache/references"
     folder.mkdir(parents=True)
-    held = FileLock((folder / _store.file_name(scenario)).with_suffix(".lock"))
-    with held, pytest.warns(UserWarning, match="another process .* waiting up to 0.2 s"):
+    held = FileLock((folder / file_name(scenario)).with_suffix(".lock"))
+    with held, pytest.warns(UserWarning, match="another process .* waiting up to 600 s"):
         assert ds.solve(scenario).cost == 0
-    assert builds == [scenario]
+    assert len(builds) == 1 and max(waited) == 600
 
 
 def test_damage_of_any_kind_is_seen():

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from deferred_service import Scenario
-from deferred_service.solver.waits._reference import Effort
+from deferred_service.solver.waits import Effort
 
 QUICK = Effort(widths=(32, 32), steps=350, error=3e-4, rows=384, paths=8, most_rows=1_000_000)
 MIXED = Scenario(psi=[1, 2, 1], p=[0.2, 0.3, 0.2], d=0.05, max_wait=[0, 2, 1])

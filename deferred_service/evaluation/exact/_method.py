@@ -20,12 +20,11 @@ from deferred_service.evaluation.exact._kernel import Kernel, has_noise
 from deferred_service.evaluation.exact._values import exact_values
 from deferred_service.evaluation.sampled import sample_beside_optimum
 from deferred_service.policies import MIXES_ROWS, NotExact, PolicyLike, has_modes
-from deferred_service.solver import ExactSolver
 
 _RUNS = 10  # of `sample`
 
 
-class ExactMethod(ExactSolver, Method):
+class ExactMethod(Method):
     """It refuses a policy with memory, or with noise of unknown distribution. `sample` takes it."""
 
     def evaluate(

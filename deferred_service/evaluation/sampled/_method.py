@@ -19,13 +19,12 @@ from deferred_service.evaluation.sampled._scores import (
 from deferred_service.evaluation.sampled._values import sampled_values
 from deferred_service.model import total
 from deferred_service.policies import PolicyLike
-from deferred_service.solver import SampledSolver
-from deferred_service.solver.waits import Reference
+from deferred_service.solver.waits import Reference, reference_for
 
 _MORE = 4  # times a score's slots, for episodes: their noise grows with the cost, not the gap
 
 
-class SampledMethod(SampledSolver, Method):
+class SampledMethod(Method):
     """It takes any policy. `slots` is the size of the sample, over all runs."""
 
     def evaluate(
@@ -37,7 +36,7 @@ class SampledMethod(SampledSolver, Method):
     ) -> Evaluation:
         seed, action = integer("seed", seed, 0), fixed_action(policy, self.arrays.layout.waits)
         if slots is None and action is not None:
-            return fixed_score(policy, action, self.reference())
+            return fixed_score(policy, action, reference_for(self.scenario))
         return sample_beside_reference(policy, self.scenario, slots, seed, deterministic)
 
     def sample(self, policy: PolicyLike, deterministic: bool, slots: int, seed: int) -> Evaluation:
@@ -45,10 +44,10 @@ class SampledMethod(SampledSolver, Method):
         return self.evaluate(policy, deterministic, slots, seed)
 
     def baselines(self) -> dict[str, Evaluation]:
-        return dict(_baselines(self.reference()))
+        return dict(_baselines(reference_for(self.scenario)))
 
     def meter(self) -> PriceMeter:
-        reference = self.reference()
+        reference = reference_for(self.scenario)
         warn_all(reference.warnings)
         return PriceMeter(reference)
 

@@ -53,7 +53,7 @@ class _Priced(NamedTuple):
 
 
 def _priced_slots(reference: Reference, sample: Sample) -> Iterable[_Priced]:
-    size = sample.runs * sample.slots * (reference.network.problem.waits + 1)
+    size = sample.runs * sample.slots * (reference.network.outcomes.waits + 1)
     return _kept(reference, sample) if size <= _MOST_KEPT else _played(reference, sample)
 
 

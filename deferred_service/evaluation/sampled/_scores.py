@@ -27,7 +27,7 @@ from deferred_service.evaluation.sampled._paired import PairedMeter
 from deferred_service.model import Floats, Scenario, arrays_of
 from deferred_service.policies import PolicyLike, actor_of
 from deferred_service.solver import Solution
-from deferred_service.solver.waits import Reference, fixed_cost, problem_of, reference_for
+from deferred_service.solver.waits import Reference, fixed_cost, outcomes_of, reference_for
 
 _OUTCOMES = 16  # beyond so many in a slot, prices are dearer, and the sample shrinks in proportion
 _PLANNED = 16  # times fewer slots for `ReplanPolicy`, which solves a programme in each
@@ -97,7 +97,7 @@ def _gap_bounds(excess: Interval, reference: Reference) -> tuple[float, float]:
 
 def usual_slots(policy: PolicyLike, scenario: Scenario) -> int:
     plans = isinstance(actor_of(policy), ReplanPolicy)
-    dearer = max(_PLANNED if plans else 1, problem_of(scenario).outcomes / _OUTCOMES)
+    dearer = max(_PLANNED if plans else 1, outcomes_of(scenario).count / _OUTCOMES)
     return int(budget.SLOTS / dearer)
 
 

@@ -22,14 +22,11 @@ from deferred_service.evaluation._policy_values import (
     checked_rollouts,
     mean_and_error,
 )
-from deferred_service.evaluation.exact import ExactValues
-from deferred_service.evaluation.sampled import SampledValues, sampled_values
+from deferred_service.evaluation.sampled import sampled_values
 from deferred_service.evaluation.truth._comparison import EstimateCheck, gap_figures
-from deferred_service.evaluation.truth._exact_gradient import exact_gradient
 from deferred_service.evaluation.truth._frozen import Frozen, freeze, undisturbed
+from deferred_service.evaluation.truth._gradient import cost_gradient
 from deferred_service.evaluation.truth._inputs import finite, fractions_of, known_rows
-from deferred_service.evaluation.truth._sampled_gradient import sampled_gradient
-from deferred_service.evaluation.truth._slopes import ActorSlopes
 from deferred_service.model import Floats, Floats32, Scenario
 from deferred_service.policies import NotExact, to_numpy
 
@@ -218,12 +215,7 @@ class GroundTruth:
 
     @cached_property
     def _gradient(self) -> Samples:
-        """Return that of the cost."""
-        actor = ActorSlopes(self._frozen)
-        if isinstance(self._values, ExactValues):
-            return exact_gradient(actor, self._values.future, self._bonus_weight)[None]
-        assert isinstance(self._values, SampledValues)
-        return sampled_gradient(actor, self._values, self._bonus_weight)
+        return cost_gradient(self._frozen, self._values, self._bonus_weight)
 
     @cached_property
     def _gaps(self) -> tuple[dict[str, float], list[str]]:

@@ -15,14 +15,15 @@ from deferred_service.policies._distributions import Distribution, NotExact
 
 
 class LibraryDistribution(NamedTuple):
-    """The distribution that an actor returned. Both functions take the number of observations.
+    """The distribution that an actor returned. Both functions take it, and the number of rows.
 
     `sample` also takes a generator, or None for the library's global one. A distribution without a
-    batch serves every row, with a draw of its own for each. `distribution` may raise `NotExact`.
+    batch serves every row, with a draw of its own for each. `convert` may raise `NotExact`.
     """
 
-    sample: Callable[[int, np.random.Generator | None], Array]
-    distribution: Callable[[int], Distribution]
+    returned: Any
+    sample: Callable[[Any, int, np.random.Generator | None], Array]
+    convert: Callable[[Any, int], Distribution]
 
 
 class Library:

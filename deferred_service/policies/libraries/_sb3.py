@@ -1,5 +1,6 @@
-"""The noise that a Stable-Baselines3 model trains with, also one of sb3-contrib."""
+"""The models of Stable-Baselines3 and sb3-contrib: the noise of their training, and its slopes."""
 
+import sys
 import warnings
 from typing import Any
 
@@ -16,12 +17,10 @@ from deferred_service.policies._distributions import (
     normal_cdf,
     squashed_cdf,
 )
-from deferred_service.policies.libraries._torch import (
-    Torch,
-    evaluation_mode,
-    module_of,
-)
+from deferred_service.policies.libraries._torch import Torch, evaluation_mode, module_of
 from deferred_service.policies.libraries._torch_distributions import to_numpy, torch_distribution
+from deferred_service.policies.libraries._torch_tracer import TorchTracer
+from deferred_service.policies.libraries._tracer import NotDifferentiable, Traced
 
 _HELD = "state-dependent noise (use_sde) is held over many slots"
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
@@ -41,7 +40,7 @@ class StableBaselines3(Torch):
                 stacklevel=2,
             )
         try:
-            noise = action_noise(actor)
+            noise = _action_noise(actor)
         except NotExact as error:
             warnings.warn(f"{error.args[0]}: that noise is left out", stacklevel=2)
             return actions
@@ -55,7 +54,7 @@ class StableBaselines3(Torch):
         networks, space, count = module_of(actor), actor.action_space, len(greedy)
         with evaluation_mode(networks):
             own = _own_distribution(networks, networks.obs_to_tensor(observations)[0], count)
-        if noise := action_noise(actor):
+        if noise := _action_noise(actor):
             if own is not None:
                 raise NotExact("the model adds action_noise to the noise of its own policy")
             mean, std = np.broadcast_arrays(greedy + noise[0], noise[1])
@@ -73,7 +72,7 @@ class StableBaselines3(Torch):
 
     def refuse_held_noise(self, actor: Any) -> None:
         try:
-            action_noise(actor)
+            _action_noise(actor)
             if _uses_sde(actor):
                 raise NotExact(_HELD)
         except NotExact as error:
@@ -96,7 +95,7 @@ def is_sb3(actor: object) -> bool:
     return all((place or "").startswith(_LIBRARIES) for place in places)
 
 
-def action_noise(actor: Any) -> tuple[Floats, Floats] | None:
+def _action_noise(actor: Any) -> tuple[Floats, Floats] | None:
     """Return the mean and the deviation of what training adds, in the units of the action."""
     noise = getattr(actor, "action_noise", None)
     if noise is None or not isinstance(actor.action_space, Box):
@@ -146,3 +145,68 @@ def _column(values: Any) -> Floats:
 
 def _ends(space: Any) -> tuple[float, float]:
     return space.low.item(), space.high.item()
+
+
+class Sb3Tracer(TorchTracer):
+    """A model as a module that returns its distribution, in the action's units.
+
+    Its parameters are those of `model.policy`, the critic's among them.
+    """
+
+    def __init__(self, actor: Any, deterministic: bool, example: Any) -> None:
+        self._deterministic, self._box = deterministic, isinstance(actor.action_space, Box)
+        if self._box:
+            self.clip = actor.action_space.low.ravel(), actor.action_space.high.ravel()
+        elif deterministic or not hasattr(module_of(actor), "get_distribution"):
+            raise NotDifferentiable(
+                "a greedy choice among discrete actions cannot be differentiated. For PPO and "
+                "A2C, pass deterministic=False; for DQN, compare only values and advantages"
+            )
+        super().__init__(actor, example)
+
+    def _answer(self, seen: Any, tensors: Any) -> Any:
+        """Return the action without noise, or the distribution that the model trains with."""
+        networks, kinds = self._module, self._torch.distributions
+        tensors = networks.obs_to_tensor(seen)[0] if tensors is None else tensors
+        if not self._deterministic and hasattr(networks, "get_distribution"):  # PPO, A2C
+            return _joint(networks.get_distribution(tensors).distribution)
+        noise = None if self._deterministic else _action_noise(self._actor)
+        if not self._deterministic and hasattr(networks.actor, "get_action_dist_params"):  # SAC
+            if noise:
+                raise NotDifferentiable(
+                    "the model adds action_noise to the noise of its own policy; leave out "
+                    "action_noise"
+                )
+            mean, log_std, _ = networks.actor.get_action_dist_params(tensors)
+            stretch = [kinds.TanhTransform(), kinds.AffineTransform(*self._middle_and_half(mean))]
+            return kinds.TransformedDistribution(kinds.Normal(mean, log_std.exp()), stretch)
+        action = type(networks)._predict(networks, tensors, deterministic=True)
+        if networks.squash_output:
+            middle, half = self._middle_and_half(action)
+            action = middle + half * action
+        if noise:
+            return kinds.Normal(action + action.new_tensor(noise[0]), action.new_tensor(noise[1]))
+        return action
+
+    def _middle_and_half(self, like: Any) -> tuple[Any, Any]:
+        low, high = self.clip
+        return like.new_tensor((high + low) / 2), like.new_tensor((high - low) / 2)
+
+    def entropy(self, seen: Any, count: int, *, through: bool = False) -> Traced:
+        """SAC measures it on actions from −1 to 1."""
+        traced, (low, high) = super().entropy(seen, count, through=through), self.clip
+        stretch = np.log((high - low) / 2).sum() if self._module.squash_output else 0.0
+        return Traced(traced.outputs - stretch, traced.back)
+
+
+def _joint(distribution: Any) -> Any:
+    """Return the list of a `MultiDiscrete` space as one distribution."""
+    if not isinstance(distribution, list):
+        return distribution
+    torch, most = sys.modules["torch"], max(each.param_shape[-1] for each in distribution)
+    never = torch.finfo(distribution[0].logits.dtype).min
+    logits = [
+        torch.nn.functional.pad(each.logits, (0, most - each.param_shape[-1]), value=never)
+        for each in distribution
+    ]
+    return torch.distributions.Categorical(logits=torch.stack(logits, dim=1))

@@ -1,7 +1,6 @@
 """The frozen distributions of `scipy.stats`."""
 
 import sys
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,9 +22,7 @@ _MOST_CHOICES = 10_000  # of a discrete distribution: a batch of them must fit i
 class SciPy(Library):
     def read(self, answer: Any, indices: bool) -> Any:
         if is_frozen(answer):
-            return LibraryDistribution(
-                partial(_sample, answer), partial(frozen_distribution, answer)
-            )
+            return LibraryDistribution(answer, _sample, frozen_distribution)
         if type(answer).__module__.startswith("scipy.stats"):
             raise ValueError(
                 f"the policy returns a {type(answer).__name__}, which this package cannot read; "

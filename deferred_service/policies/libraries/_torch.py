@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from deferred_service._support import each_array, leaves
 from deferred_service.policies.libraries._library import Library
 from deferred_service.policies.libraries._torch_distributions import read_torch
 
@@ -64,9 +65,7 @@ def _forward(module: Any, seen: Any) -> Any:
     torch = sys.modules["torch"]
     if not hasattr(module, "range_constraints"):
         return module(to_tensors(seen, module))
-    first = seen
-    while isinstance(first, dict | tuple):
-        first = next(iter(first.values() if isinstance(first, dict) else first))
+    first, *_ = leaves(seen).values()
     count, size = len(first), module.graph.find_nodes(op="placeholder")[0].meta["val"].shape[0]
     if not isinstance(size, int):
         allowed = module.range_constraints[size.node.expr]
@@ -131,9 +130,7 @@ def _constants(module: Any) -> Iterator[Any]:
 
 def to_tensors(value: Any, module: Any, rows: Any = ...) -> Any:
     """Return those rows of arrays, also in dicts and tuples, as the module takes them."""
-    if isinstance(value, dict):
-        return {key: to_tensors(each, module, rows) for key, each in value.items()}
-    if isinstance(value, tuple):
-        return tuple(to_tensors(each, module, rows) for each in value)
+    if isinstance(value, dict | tuple):
+        return each_array(lambda each: to_tensors(each, module, rows), value)
     tensor, like = sys.modules["torch"].tensor(np.ascontiguousarray(value)[rows]), _example(module)
     return tensor.to(like if tensor.is_floating_point() else like.device)

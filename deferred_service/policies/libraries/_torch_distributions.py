@@ -7,7 +7,6 @@ exactly, in float64.
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ def read_torch(answer: Any, indices: bool) -> Any:
             "the policy returns a Categorical, whose actions are indices and not fractions; pass "
             "as_policy(actor, env), with the discrete-action environment that it learned on"
         )
-    return LibraryDistribution(partial(_sample, answer), partial(torch_distribution, answer))
+    return LibraryDistribution(answer, _sample, torch_distribution)
 
 
 def to_numpy(value: Any) -> Any:

@@ -12,15 +12,13 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deferred_service._support import isolated, progress_bar
+from deferred_service._support import Mean, isolated, progress_bar, student_mean
 from deferred_service.model import Array, Floats, Scenario, total, work_of
 from deferred_service.policies import MemorylessPolicy
 from deferred_service.solver.waits._moments import fixed_cost, good_fractions
-from deferred_service.solver.waits._network import Network
-from deferred_service.solver.waits._pathwise import hindsight_saving
-from deferred_service.solver.waits._problem import Problem, problem_of, rarity_warnings
-from deferred_service.solver.waits._regret import Prices, regret_by_wait
-from deferred_service.solver.waits._shadow import reference_run, warm_up
+from deferred_service.solver.waits._network import Network, reference_run, warm_up
+from deferred_service.solver.waits._outcomes import Outcomes, outcomes_of, rarity_warnings
+from deferred_service.solver.waits._regret import Prices, hindsight_saving, regret_by_wait
 
 # Standard errors in each bound. One reference serves every later score, so 95 % is too little.
 _MARGIN = 3.0
@@ -68,7 +66,7 @@ class Reference:
     @property
     def bounds(self) -> tuple[float, float]:
         """The range of the optimal cost. No load costs less than a level one."""
-        arrays = self.network.problem.arrays
+        arrays = self.network.outcomes.arrays
         level = float(arrays.stationary @ arrays.p @ arrays.psi) ** 2
         low = max(self.cost - self.margin - self.excess, min(level, self.cost))
         return low, self.cost + self.margin
@@ -85,7 +83,7 @@ class Reference:
     def warnings(self) -> list[str]:
         """Texts that say where the bounds are wide, or rest on too few rare requests."""
         low, high = self.bounds
-        rare = rarity_warnings(self.network.problem.arrays, self.runs, self.slots)
+        rare = rarity_warnings(self.network.outcomes.arrays, self.runs, self.slots)
         texts = [f"for the optimum, {each}" for each in rare]
         if high - low <= _WIDE * self.cost:
             return texts
@@ -99,7 +97,7 @@ class Reference:
 
 class ReferencePolicy(MemorylessPolicy):
     def __init__(self, network: Network) -> None:
-        self._network, self._layout = network, network.problem.arrays.layout
+        self._network, self._layout = network, network.outcomes.arrays.layout
 
     def _fractions(self, observation: ArrayLike) -> Array:
         return self._network.decide(*self._layout.read_work(observation))[0]
@@ -109,12 +107,12 @@ def build_reference(scenario: Scenario, effort: Effort) -> Reference:
     """Train and certify a reference. It is the same each time, on one machine."""
     from deferred_service.solver.waits._training import train_network
 
-    problem, seeds = problem_of(scenario), np.random.default_rng(_ENTROPY).spawn(2)
-    steps = effort.steps if problem.arrays.p.any() else 0
+    outcomes, seeds = outcomes_of(scenario), np.random.default_rng(_ENTROPY).spawn(2)
+    steps = effort.steps if outcomes.arrays.p.any() else 0
     with isolated(0), progress_bar("reference for the optimum", steps, shown=True) as update:
-        weights = train_network(problem, effort.widths, steps, effort.rows, seeds[0], update)
+        weights = train_network(outcomes, effort.widths, steps, effort.rows, seeds[0], update)
         update(steps, "certifying")
-        reference = certify(scenario, Network(problem, weights), effort, seeds[1])
+        reference = certify(scenario, Network(outcomes, weights), effort, seeds[1])
         update(steps, "")
     return reference
 
@@ -124,42 +122,38 @@ def certify(
 ) -> Reference:
     """Return the bounds that any network gives."""
     for_cost, for_paths = generator.spawn(2)
-    costs, regret, slots = _costs(network, effort, for_cost)
-    savings = _savings(network, effort.paths, for_paths)
-    idle = not network.problem.arrays.p.any()  # nothing arrives, so every policy costs 0
+    cost, regret, slots = _cost(network, effort, for_cost)
+    saving = student_mean(_savings(network, effort.paths, for_paths))
+    idle = not network.outcomes.arrays.p.any()  # nothing arrives, so every policy costs 0
     return Reference(
         scenario=scenario,
         network=network,
-        cost=float(costs.mean()),
-        error=standard_error(costs),
-        excess=0.0 if idle else float(savings.mean()) + _MARGIN * standard_error(savings),
+        cost=cost.value,
+        error=cost.error,
+        excess=0.0 if idle else saving.value + _MARGIN * saving.error,
         regret=regret,
         steps=effort.steps,
-        runs=len(costs),
+        runs=_runs_for(network.outcomes),
         slots=slots,
     )
 
 
-def standard_error(values: Floats) -> float:
-    return float(values.std(ddof=1) / np.sqrt(len(values)))
-
-
-def _runs_for(problem: Problem) -> int:
+def _runs_for(outcomes: Outcomes) -> int:
     """Return how many runs to play side by side: enough for their mean to be near normal."""
-    return int(np.clip(_ROWS // problem.outcomes, 128, 1_024))
+    return int(np.clip(_ROWS // outcomes.count, 128, 1_024))
 
 
-def _costs(
+def _cost(
     network: Network, effort: Effort, generator: np.random.Generator
-) -> tuple[Floats, float, int]:
-    """Return each run's estimate of the reference's cost, its mean regret, and the slots a run."""
-    problem, arrays = network.problem, network.problem.arrays
-    runs = _runs_for(problem)
-    run = reference_run(network, generator, runs, warm_up(problem.waits))
-    fractions = good_fractions(arrays) if arrays.p.any() else np.zeros(problem.waits)
-    known, deferred = fixed_cost(arrays, fractions), np.zeros((runs, problem.waits))
+) -> tuple[Mean, float, int]:
+    """Return the runs' estimate of the reference's cost, its mean regret, and the slots a run."""
+    outcomes, arrays = network.outcomes, network.outcomes.arrays
+    runs = _runs_for(outcomes)
+    run = reference_run(network, generator, runs, warm_up(outcomes.waits))
+    fractions = good_fractions(arrays) if arrays.p.any() else np.zeros(outcomes.waits)
+    known, deferred = fixed_cost(arrays, fractions), np.zeros((runs, outcomes.waits))
     # After these slots, fixed fractions have forgotten their start.
-    for slot in islice(run, problem.waits):
+    for slot in islice(run, outcomes.waits):
         deferred = fractions * work_of(deferred, arrays.work[slot.arrival_type])[:, 1:]
     behind, regret, slots = np.zeros(runs), 0.0, 0
     while True:
@@ -169,20 +163,21 @@ def _costs(
             behind += total(regret_by_wait(arrays, slot.prices, work, deferred) - slot.regret)
             regret += float(slot.regret.sum())
         slots += _PATH
-        costs, spent = known - behind / slots, slots * runs * problem.outcomes >= effort.most_rows
-        if spent or standard_error(costs) <= effort.error * costs.mean():
-            return costs, regret / (slots * runs), slots
+        cost = student_mean(known - behind / slots)
+        spent = slots * runs * outcomes.count >= effort.most_rows
+        if spent or cost.error <= effort.error * cost.value:
+            return cost, regret / (slots * runs), slots
 
 
 def _savings(network: Network, paths: int, generator: np.random.Generator) -> Floats:
     """Return what hindsight saves on each path. It is never more than the reference's regret."""
-    problem = network.problem
+    outcomes = network.outcomes
     savings: list[float] = []
     while left := min(paths - len(savings), 64):  # side by side, within a little memory
-        slots = islice(reference_run(network, generator, left, warm_up(problem.waits)), _PATH)
+        slots = islice(reference_run(network, generator, left, warm_up(outcomes.waits)), _PATH)
         columns = [(s.arrival_type, *s.prices, s.work, s.deferred, s.regret) for s in slots]
         by_path = (np.stack(each, axis=1) for each in zip(*columns, strict=True))
         for types, now, ahead, work, deferred, regret in zip(*by_path, strict=True):
-            saved = hindsight_saving(problem, types, Prices(now, ahead), work, deferred)
+            saved = hindsight_saving(outcomes, types, Prices(now, ahead), work, deferred)
             savings.append(min(saved, regret.sum() / _PATH))
     return np.array(savings)

@@ -20,7 +20,7 @@ import numpy as np
 from deferred_service._support import check_format, in_turn, integer, number, write_atomic
 from deferred_service.model import SIZES, WAITS, Scenario, load_scenario
 from deferred_service.solver.waits._network import Network
-from deferred_service.solver.waits._problem import problem_of
+from deferred_service.solver.waits._outcomes import outcomes_of
 from deferred_service.solver.waits._reference import Effort, Reference, build_reference
 
 FORMAT = 1
@@ -29,18 +29,19 @@ SHIPPED = Path(__file__).with_name("references")
 _AMOUNTS, _COUNTS = ("cost", "error", "excess", "regret"), ("steps", "runs", "slots")
 _PATIENCE = 600  # seconds to wait for another process's reference: most are trained by then
 
-_found: dict[Scenario, Reference] = {}
 _imposed: dict[Scenario, Reference] = {}
 
 
 def reference_for(scenario: Scenario) -> Reference:
     """Return the scenario's reference, which is trained if there is none yet."""
-    if scenario in _imposed:
-        return _imposed[scenario]
-    if scenario not in _found:
-        name = _built_in().get(scenario)
-        _found[scenario] = _shipped(name, scenario) if name else _cached(scenario)
-    return _found[scenario]
+    return _imposed.get(scenario) or local_reference(scenario)
+
+
+@cache
+def local_reference(scenario: Scenario) -> Reference:
+    """Return the one that ships, or else the one in this user's cache folder."""
+    name = _built_in().get(scenario)
+    return _shipped(name, scenario) if name else _cached(scenario)
 
 
 @contextmanager
@@ -71,7 +72,7 @@ def to_bytes(reference: Reference) -> bytes:
 
 def from_bytes(content: bytes, scenario: Scenario) -> Reference:
     """Open a reference file. Raise ValueError if it is damaged, or another scenario's."""
-    problem = problem_of(scenario)
+    outcomes = outcomes_of(scenario)
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             weights = dict(archive)
@@ -79,8 +80,8 @@ def from_bytes(content: bytes, scenario: Scenario) -> Reference:
         check_format(about["format"], FORMAT)
         if load_scenario(dict(about["scenario"])) != scenario:
             raise ValueError("it belongs to another scenario")
-        network = Network(problem, weights)
-        tried = network.decide(np.ones((1, problem.waits + 1)), np.array([len(scenario.p) - 1]))
+        network = Network(outcomes, weights)
+        tried = network.decide(np.ones((1, outcomes.waits + 1)), np.array([len(scenario.p) - 1]))
         if not np.isfinite(np.hstack(tried)).all():
             raise ValueError("its weights are not finite")
         values: dict[str, Any] = {key: number(key, about[key]) for key in _AMOUNTS}
@@ -107,7 +108,7 @@ def _cached(scenario: Scenario) -> Reference:
     """Return the reference in the user's cache, after training it if it is missing or damaged."""
     from platformdirs import user_cache_path
 
-    waits = problem_of(scenario).waits
+    waits = outcomes_of(scenario).waits
     folder = Path(os.environ.get(CACHE) or user_cache_path("deferred-service", appauthor=False))
     path = folder.expanduser() / "references" / file_name(scenario)
     with in_turn(path.with_suffix(".lock"), "training this reference", _PATIENCE):

@@ -9,7 +9,9 @@ import numpy as np
 from deferred_service._support import show
 from deferred_service.model import Array, Floats
 from deferred_service.policies._distributions import Distribution
-from deferred_service.policies.libraries import to_numpy
+from deferred_service.policies.libraries._torch_distributions import to_numpy
+
+Maker = Callable[[list[Floats]], Distribution]  # from its parameters, a column each
 
 
 class NotDifferentiable(ValueError):
@@ -55,9 +57,7 @@ class Tracer(ABC):
         """Trace that of each row's distribution."""
 
     @abstractmethod
-    def distribution(
-        self, seen: Any, count: int
-    ) -> tuple[Traced, Callable[[list[Floats]], Distribution]]:
+    def distribution(self, seen: Any, count: int) -> tuple[Traced, Maker]:
         """Trace a continuous distribution's parameters, a column each. Also return its maker."""
 
     @abstractmethod

@@ -14,7 +14,7 @@ _WEIGHTY = 0.01  # of the squared demand, which is what never deferring costs
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Outcomes:
     """An outcome is a next phase with an arrival type. Short lists end in ones of chance 0."""
 
     arrays: ScenarioArrays
@@ -28,7 +28,7 @@ class Problem:
         return self.arrays.layout.waits
 
     @property
-    def outcomes(self) -> int:
+    def count(self) -> int:
         return int(self.p.shape[1])
 
     def next_work(self, deferred: Floats, phase: Ints) -> Floats:
@@ -39,7 +39,7 @@ class Problem:
 
 
 @lru_cache(maxsize=16)
-def problem_of(scenario: Scenario) -> Problem:
+def outcomes_of(scenario: Scenario) -> Outcomes:
     """List the outcomes of a slot for each phase, or refuse a scenario with too many."""
     arrays = arrays_of(scenario)
     types = np.column_stack([arrays.idle, arrays.p])
@@ -60,7 +60,7 @@ def problem_of(scenario: Scenario) -> Problem:
         p[now, :count] = moves[then] * types[then, kind]
     unit = float(np.sqrt(arrays.stationary @ arrays.p @ arrays.psi**2))
     # Where requests are rare, the root would make them huge to the network.
-    return Problem(arrays, max(unit, arrays.largest / 8), phase, arrival_type, p)
+    return Outcomes(arrays, max(unit, arrays.largest / 8), phase, arrival_type, p)
 
 
 def rarity_warnings(arrays: ScenarioArrays, runs: int, slots: int) -> list[str]:

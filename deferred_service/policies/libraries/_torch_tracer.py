@@ -13,22 +13,23 @@ from deferred_service.policies._distributions import (
     Distribution,
     clipped_cdf,
 )
-from deferred_service.policies.libraries import (
-    as_column,
-    evaluation_mode,
-    library_of,
-    module_of,
-    to_numpy,
-    to_tensors,
-    torch_cdf,
+from deferred_service.policies.libraries._library import as_column
+from deferred_service.policies.libraries._torch import Torch, evaluation_mode, module_of, to_tensors
+from deferred_service.policies.libraries._torch_distributions import to_numpy, torch_cdf
+from deferred_service.policies.libraries._tracer import (
+    Maker,
+    NotDifferentiable,
+    Traced,
+    Tracer,
+    joined,
 )
-from deferred_service.policies.tracing._entropy import entropy_of
-from deferred_service.policies.tracing._tracer import NotDifferentiable, Traced, Tracer, joined
 
 _CUT_OFF = (
     "the actor's answer does not depend smoothly on its parameters, as after sample(), argmax, "
     "detach() or no_grad; let it return its distribution, or its action as a tensor"
 )
+# For tanh, an entry's entropy is then right to 1e-6 at a deviation of 1, and to 1e-3 at 2.
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 
 class TorchTracer(Tracer):
@@ -44,9 +45,8 @@ class TorchTracer(Tracer):
             return self._drawn(answer, count) if self.smooth else answer.log_prob(answer.sample())
 
         outputs = self._outputs(ask, example)[0]
-        slopes = self._slopes(
-            outputs, each_array(lambda each: np.ones(np.shape(each)), outputs), []
-        )
+        ones = each_array(lambda each: np.ones(np.shape(each)), outputs)
+        slopes = self._slopes(outputs, ones, [])
         if all(each is None for each in slopes):
             raise NotDifferentiable(_CUT_OFF)
         sizes = [each.numel() for each in self._parameters]
@@ -55,7 +55,7 @@ class TorchTracer(Tracer):
     def _answer(self, seen: Any, tensors: Any) -> Any:
         """Return the actor's tensors or distribution. `tensors` are `seen`, if that is traced."""
         if tensors is None:
-            return library_of(self._actor).call(self._actor, seen)
+            return Torch().call(self._actor, seen)
         try:
             return self._actor(tensors)
         except (TypeError, RuntimeError) as error:
@@ -134,11 +134,9 @@ class TorchTracer(Tracer):
         return self._trace(ask, seen)
 
     def entropy(self, seen: Any, count: int, *, through: bool = False) -> Traced:
-        return self._trace(lambda answer: _by_row(entropy_of(answer), count), seen, through)
+        return self._trace(lambda answer: _by_row(_entropy(answer), count), seen, through)
 
-    def distribution(
-        self, seen: Any, count: int
-    ) -> tuple[Traced, Callable[[list[Floats]], Distribution]]:
+    def distribution(self, seen: Any, count: int) -> tuple[Traced, Maker]:
         """The parameters are whatever `torch_cdf` reads of the distribution, in that order."""
         answers = []
 
@@ -183,8 +181,45 @@ def _is_shared(distribution: Any) -> bool:
 
 def _by_row(values: Any, count: int) -> Any:
     """Sum over the entries of each row's action. One value serves all rows."""
-    return (
-        values.reshape(-1).expand(count)
-        if values.numel() == 1
-        else values.reshape(count, -1).sum(1)
-    )
+    if values.numel() == 1:
+        return values.reshape(-1).expand(count)
+    return values.reshape(count, -1).sum(1)
+
+
+def _entropy(distribution: Any) -> Any:
+    """Return the entropy of each row, or of each entry of a row.
+
+    For a Gaussian `X` under transforms `T`, as in SAC,
+
+        H(T(X)) = H(X) + E[log |T'(X)|]
+
+    and Gauss–Hermite quadrature gives that mean. Each entry of an action has its own term in the
+    logarithm, so all entries can use the same node at once.
+    """
+    kinds = sys.modules["torch"].distributions
+    if isinstance(distribution, kinds.Independent):
+        return _entropy(distribution.base_dist)
+    if not isinstance(distribution, kinds.Distribution):
+        raise ValueError("an entropy bonus needs an actor that returns its distribution")
+    if isinstance(distribution, kinds.TransformedDistribution):
+        base = distribution.base_dist
+        while isinstance(base, kinds.Independent):
+            base = base.base_dist
+        if isinstance(base, kinds.Normal):
+            return base.entropy() + _mean_stretch(base, distribution.transforms)
+    try:
+        return distribution.entropy()
+    except NotImplementedError:
+        raise NotDifferentiable(
+            f"the entropy of a {type(distribution).__name__} is not known; leave out entropy_bonus"
+        ) from None
+
+
+def _mean_stretch(normal: Any, transforms: list[Any]) -> Any:
+    nodes = normal.loc.new_tensor(_NODES)
+    stretch: Any = 0
+    x = normal.loc + normal.scale * nodes.reshape(-1, *[1] * normal.loc.ndim)
+    for transform in transforms:
+        y = transform(x)
+        stretch, x = stretch + transform.log_abs_det_jacobian(x, y), y
+    return sys.modules["torch"].tensordot(nodes.new_tensor(_WEIGHTS / _WEIGHTS.sum()), stretch, 1)

@@ -1,4 +1,4 @@
-"""The check that a policy answers each row of a batch as it would in one environment.
+"""Checks that a policy has no memory, no noise but what it declares, and no eye on other rows.
 
 Runs are sampled side by side, so a policy that reads the other rows would be scored for something
 that it never does alone. Each batch is therefore asked again with only some of its rows, which
@@ -9,7 +9,7 @@ its own. So a difference counts only if it has the same sign in every one of man
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -24,10 +24,16 @@ from deferred_service.model import (
     ScenarioArrays,
     example_observations,
 )
-from deferred_service.policies._asking import actor_of, ask
-from deferred_service.policies._policy import MemorylessPolicy, PolicyLike
-from deferred_service.policies._repeatable import BATCH_OF_ONE, rounding_of
+from deferred_service.policies._asking import MemorylessPolicy, PolicyLike, actor_of, ask
+from deferred_service.policies._distributions import NotExact
+from deferred_service.policies.libraries import library_of, shortened_precision
 
+CHANGED = "the policy has changed since policy_values was called; call policy_values again"
+REPEATS = 100  # calls that catch one coin for the whole batch, as in ε-greedy, down to ε ≈ 0.05
+# Asked again, the same batch must give the same actions. Another batch may round differently,
+# in a network of short floats by some units in their last place: 0.008 in TF32, 0.06 in bfloat16.
+_SAME_BATCH, _OTHER_BATCH, _LAST_PLACES = 1e-9, 1e-4, 8
+_BATCH_OF_ONE = 0.01  # of a fraction: it takes other kernels, which may have short floats
 MIXES_ROWS = (
     "the policy's action for an observation depends on its place in the batch or on the other "
     "rows, as with noise from a key that never changes, or BatchNorm in training mode. Let it "
@@ -39,6 +45,53 @@ _ROUNDS = 40  # noise keeps its sign so long once in 5e11, and a check compares 
 _LATER_SLOTS = 2  # by then, what a state has taken from other rows shows in the action
 
 _Ask = Callable[[Floats32, int], Floats]  # a batch and a seed give the fractions
+
+
+def rounding_of(policy: PolicyLike) -> float:
+    """Return how far the policy's answer to an observation may depend on the batch around it."""
+    actor = actor_of(policy)
+    precision = max(library_of(actor).precision(actor), shortened_precision())
+    return max(_OTHER_BATCH, _LAST_PLACES * precision)
+
+
+def hides_nothing(policy: PolicyLike, deterministic: bool = True) -> bool:
+    """Return whether the policy's actor is of a kind that always gives the same answer."""
+    actor = actor_of(policy)
+    return isinstance(actor, MemorylessPolicy) or (deterministic and library_of(actor).known_noise)
+
+
+def check_repeatable(
+    policy: PolicyLike, arrays: ScenarioArrays, wanted: Array, answer: Callable[[Floats32], Floats]
+) -> None:
+    """Require the same `answer`, a number an observation, whenever and however it is asked."""
+    if not wanted.any():
+        return
+    probe = example_observations(arrays, wanted)
+    first, other_batch = answer(probe.copy()), rounding_of(policy)
+    every = np.arange(len(probe))
+    trials = [(every, _SAME_BATCH), (every[len(probe) // 3 :: -2], other_batch)]
+    if not hides_nothing(policy):
+        # Rows of all kinds without any other. Each comes twice, as `squeeze` breaks a batch of one.
+        alone = np.linspace(0, len(probe) - 1, REPEATS).astype(int)
+        trials += [(np.array([row, row]), other_batch) for row in alone]
+        trials += [(np.array([row]), max(other_batch, _BATCH_OF_ONE)) for row in alone[[0, -1]]]
+        # With one size, a memory of the last demand would hold the same in all those calls.
+        idle = probe.copy()
+        idle[:, arrays.layout.demand] = 0
+        with suppress(Exception), silenced():  # a policy need have no answer without a request
+            answer(idle)
+    for rows, slack in trials:
+        again = before = first[rows]
+        with suppress(Exception) if len(rows) == 1 else nullcontext():  # it need not take one row
+            again = answer(probe[rows])
+        differ = np.abs(again - before) > slack * np.maximum(1, np.abs(before))
+        if differ.any():
+            row = differ.argmax()
+            raise NotExact(
+                f"the policy answers the observation {arrays.layout.amounts(probe[rows][row])} in "
+                f"two ways, {before[row]:.9g} and {again[row]:.9g}. It has memory, or noise that "
+                "it does not return as a distribution, or it reads the other rows of its batch"
+            )
 
 
 def mixes_rows(
@@ -56,13 +109,13 @@ def mixes_rows(
     for turn, batch in enumerate([*played, example_observations(arrays, count=len(places))]):
         matters = layout.read_work(batch)[0][:, 1:] > 0
         halves, singles = _parts(batch, layout, matters, turn / len(played))
-        together, apart = _Comparison(as_played, batch), _Comparison(any_size, batch)
+        together, apart = _RowTrial(as_played, batch), _RowTrial(any_size, batch)
         for kept in *halves, *singles:
             rows = np.resize(kept, len(batch))
             rows[kept] = kept
             if together.differs(rows, matters[rows] & (steady | (rows == places))[:, None], slack):
                 return True
-        other_size = max(slack, BATCH_OF_ONE)
+        other_size = max(slack, _BATCH_OF_ONE)
         if steady and any(apart.differs(row, matters[row], other_size) for row in singles):
             return True
     return False
@@ -70,7 +123,7 @@ def mixes_rows(
 
 def _is_steady(answer: _Ask, batches: Sequence[Floats32]) -> bool:
     """Without noise or a memory of its own, a row must get its answer in any place, and alone."""
-    with suppress(Exception):  # as in a `_Comparison`
+    with suppress(Exception):  # as in a `_RowTrial`
         forwards = [answer(batch, 0) for batch in batches]
         return np.array_equal(forwards[::-1], [answer(batch, 1) for batch in reversed(batches)])
     return False
@@ -117,7 +170,7 @@ def _parts(
     return np.array_split(order, 2), list(singles[:, None])
 
 
-class _Comparison:
+class _RowTrial:
     """Compares the answers to a batch with those to some of its rows."""
 
     def __init__(self, answer: _Ask, batch: Floats32) -> None:
