@@ -1,4 +1,4 @@
-"""Checks that a policy has no memory, no noise but what it declares, and no eye on other rows.
+"""Checks that a policy has no memory or hidden noise, and that it answers each row by itself.
 
 Runs are sampled side by side, so a policy that reads the other rows would be scored for something
 that it never does alone. Each batch is therefore asked again with only some of its rows, which

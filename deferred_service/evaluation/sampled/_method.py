@@ -55,10 +55,10 @@ class SampledMethod(Method):
         return sampled_values(policy, self.scenario, options)
 
     def episode_cost(self, policy: PolicyLike, slots: int, deterministic: bool) -> Estimate:
-        """An episode's sum of demand and of squared demand have known means.
+        """Sample episodes, and take most of the luck of arrivals out of their costs.
 
-        Subtracting the part of its cost that they explain, by least squares, removes most of the
-        luck of arrivals.
+        An episode's sum of demand and of squared demand have known means. So the part of its cost
+        that they explain, by least squares, can be subtracted.
         """
         arrays, runs = self.arrays, _MORE * usual_slots(policy, self.scenario) // slots
         sampler = Sampler(policy, arrays, runs, 0, deterministic)

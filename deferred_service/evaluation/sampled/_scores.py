@@ -48,7 +48,8 @@ def sample_beside_reference(
     excess, meter = found.excess, found.meter
     cost, error = reference.cost + excess.mean, float(np.hypot(excess.error, reference.error))
     return replace(
-        _beside(reference, policy, cost, error, _gap_bounds(excess, reference), found.note),
+        _beside(reference, policy, cost, error, found.note),
+        gap_bounds=_gap_bounds(excess, reference),
         deferred=meter.deferred / meter.slots,
         noisy=found.noisy,
         regret=meter.parts / meter.slots,
@@ -59,28 +60,23 @@ def sample_beside_reference(
 
 def fixed_score(policy: PolicyLike, action: Floats, reference: Reference) -> Evaluation:
     """Return the score of a policy that always takes `action`. Only the optimum is then sampled."""
-    cost, (low, high) = fixed_cost(arrays_of(reference.scenario), action), reference.bounds
-    bounds, note = (gap_of(cost, high), gap_of(cost, low)), "cost in closed form, optimum sampled"
-    return _beside(reference, policy, cost, SUM_ROUNDING * cost, bounds, note)
+    cost = fixed_cost(arrays_of(reference.scenario), action)
+    note = "cost in closed form, optimum sampled"
+    return _beside(reference, policy, cost, SUM_ROUNDING * cost, note)
 
 
 def _beside(
-    reference: Reference,
-    policy: PolicyLike,
-    cost: float,
-    error: float,
-    gap_bounds: tuple[float, float],
-    note: str,
+    reference: Reference, policy: PolicyLike, cost: float, error: float, note: str
 ) -> Evaluation:
-    """Return the figures of a policy's cost beside the reference's."""
-    arrays = arrays_of(reference.scenario)
+    """Return the figures of a policy's cost beside the reference's. Bounds take it as known."""
+    arrays, (low, high) = arrays_of(reference.scenario), reference.bounds
     return Evaluation(
         cost=cost,
         optimal_cost=reference.cost,
         gap=gap_of(cost, reference.cost),
         error=error,
         saving=saving_of(cost, reference.cost, arrays, 2 * reference.margin),
-        gap_bounds=gap_bounds,
+        gap_bounds=(gap_of(cost, high), gap_of(cost, low)),
         method="rollout",
         probability=np.empty((arrays.phases, 0)),
         note="; ".join(filter(None, [note_on(policy), note])),

@@ -40,9 +40,9 @@ _first_sizes: dict[int, int] = {}
 
 _NNX_MODES = ("deterministic", "use_running_average")  # what `eval` of a flax module sets
 _DISTRIBUTIONS = ("distrax.", "numpyro.", "tensorflow_probability.")
+_STEP = 1e-7  # of an argument, in float64. A forward difference is then right to about that share.
 
 _Reply = tuple[Any, Any]  # an actor's answer, and its state
-_STEP = 1e-7  # of an argument, in float64. A forward difference is then right to about that share.
 
 
 class Jax(Library):

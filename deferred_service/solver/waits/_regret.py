@@ -15,12 +15,11 @@ run, as the next `x` is `u`. The third does not depend on the policy. So regrets
 as costs do, and no policy costs less than one's own cost less one's mean regret. Poor prices make
 that bound wide, and never false.
 
-The certificate of a reference is an information relaxation (Brown, Smith and Sun, 2010).
-
-A scheduler sees a whole path, chooses even the first slot's pending work, and minimises the sum of
+The certificate of a reference is an information relaxation (Brown, Smith and Sun, 2010). A
+scheduler sees a whole path, chooses even the first slot's pending work, and minimises the sum of
 regrets. The terms `g·u − ν·x` in them charge it for its foresight, and cost an honest policy
-nothing in the mean. The optimal policy, wherever its own past has led it, is one such
-schedule. So in the mean
+nothing in the mean. The optimal policy, wherever its own past has led it, is one such schedule. So
+in the mean
 
     reference's cost − optimal cost  ≤  (reference's regrets − the scheduler's) / slots
 
