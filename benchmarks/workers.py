@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 
 from benchmarks.timing import best_times, row
-from deferred_service.runs import Recipe, Runner
+from deferred_service.runs import Runner
 
 BUSY = [sys.executable, "-c", "for _ in range(3 * 10**7): dict(a=1)"]
 IMPORTS = [sys.executable, "-c", "import stable_baselines3, torch._dynamo"]
@@ -26,7 +26,7 @@ def busy(processes: int) -> None:
 
 def empty_run(runner: Runner) -> None:
     with runner.process() as process:
-        process.start_call(partial(os.getpid), 0, Recipe.libraries)
+        process.start_call(partial(os.getpid), 0, ["stable_baselines3"])
         while process.poll() is None:
             pass
 

@@ -33,7 +33,7 @@ if _typing.TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """Import `Task` on first use: few programs need the harness."""
+        """Import `Task` on first use: few programs need the runner."""
         if name != "Task":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from deferred_service.runs import Task

@@ -2,6 +2,7 @@
 
 _checks, _limits     checks of input; how large it may be
 _files, _folders     reading and writing files; output folders and their locks
+_formats             the versions of stored files, and their migrations
 _nests               arrays in dicts and tuples
 _text, _display      numbers and names as text; a notebook's table, and a progress bar
 _imports, _on_import optional extras and users' modules; waiting for an import
@@ -30,15 +31,12 @@ from deferred_service._support._display import (
 )
 from deferred_service._support._files import (
     PathLike as PathLike,
-    check_format as check_format,
     decode as decode,
     parse_toml as parse_toml,
-    read_json as read_json,
     read_toml as read_toml,
     reading as reading,
     text_digest as text_digest,
     write_atomic as write_atomic,
-    write_json as write_json,
 )
 from deferred_service._support._folders import (
     FolderInUse as FolderInUse,
@@ -48,6 +46,13 @@ from deferred_service._support._folders import (
     make_folder as make_folder,
     output_folder as output_folder,
     set_aside as set_aside,
+)
+from deferred_service._support._formats import (
+    VERSIONS as VERSIONS,
+    check_format as check_format,
+    converted as converted,
+    read_stored as read_stored,
+    write_stored as write_stored,
 )
 from deferred_service._support._guard import (
     guarded as guarded,

@@ -6,13 +6,12 @@ import os
 import re
 import tomllib
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from deferred_service._support._checks import show
-from deferred_service._support._limits import MAX_JSON_BYTES, MAX_KEY_PARTS, MAX_TOML_BYTES
+from deferred_service._support._limits import MAX_KEY_PARTS, MAX_TOML_BYTES
 from deferred_service._support._text import encodable
 
 PathLike = str | os.PathLike[str]
@@ -37,10 +36,6 @@ def write_atomic(path: Path, content: str | bytes) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
-
-
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    write_atomic(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
 
 
 def text_digest(content: bytes) -> str:
@@ -89,7 +84,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(_read_bytes(path, MAX_TOML_BYTES))
+    text = decode(read_bytes(path, MAX_TOML_BYTES))
     return parse_toml("\n".join(text.splitlines()))
 
 
@@ -102,7 +97,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ValueError("its lists or tables are nested too deeply") from None
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
     raw = bytearray()
     with path.open("rb") as file:  # a pipe or a device has no size to go by
         size = os.fstat(file.fileno()).st_size
@@ -111,22 +106,3 @@ def _read_bytes(path: Path, limit: int) -> bytes:
     if max(size, len(raw)) > limit:
         raise ValueError(f"such a file may have up to {limit // 10**6:,} MB, and this one has more")
     return bytes(raw)
-
-
-def read_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    """Read one of our JSON files, refusing foreign ones and those of a later release."""
-    content = json.loads(_read_bytes(path, MAX_JSON_BYTES))
-    if not isinstance(content, dict) or content.get("kind") != kind:
-        raise ValueError(f"not a {kind} file")
-    check_format(content["format"], newest)
-    return content
-
-
-def check_format(version: object, newest: int) -> None:
-    if type(version) is not int:
-        raise ValueError(f"format must be a whole number, such as {newest}, got {show(version)}")
-    if not 1 <= version <= newest:
-        raise ValueError(
-            f"format {show(version)} is unknown; this release reads formats up to {newest}. "
-            "If a later release wrote the file, upgrade deferred-service"
-        )

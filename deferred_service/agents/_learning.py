@@ -14,7 +14,7 @@ from deferred_service.agents._models import export_arrays
 from deferred_service.agents._runs import Run, agent_of
 from deferred_service.agents._settings import Settings, rollout_steps
 from deferred_service.envs import adapters_of
-from deferred_service.evaluation import CurvePoint, evaluate, point_of, sampled_bounds
+from deferred_service.evaluation import CurvePoint, evaluate, score_of
 from deferred_service.model import Scenario
 
 
@@ -59,10 +59,10 @@ class Training:
         # Scored as it will be loaded, on the CPU: another device would round differently.
         agent, history = agent_of(self.algo, self.settings, adapters, arrays), self.gaps.history
         if seconds is None:
-            result = evaluate(agent, self.scenario)
+            score = score_of(evaluate(agent, self.scenario))
         else:
-            result = self.gaps.curve.glance(agent)
-            history = [*(p for p in history if p.steps < steps), point_of(result, steps, seconds)]
+            score = score_of(self.gaps.curve.glance(agent))
+            history = [*(p for p in history if p.steps < steps), CurvePoint(steps, seconds, score)]
         return Run(
             scenario=self.scenario,
             algo=self.algo,
@@ -70,12 +70,7 @@ class Training:
             settings=self.settings,
             steps=steps,
             seconds=history[-1].seconds,
-            cost=result.cost,
-            optimal_cost=result.optimal_cost,
-            gap=result.gap,
-            error=result.error,
-            method=result.method,
-            gap_bounds=sampled_bounds(result),
+            score=score,
             history=tuple(history),
             versions=versions(),
             _adapters=adapters,

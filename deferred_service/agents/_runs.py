@@ -17,26 +17,21 @@ from deferred_service._support import (
     html_table,
     integer,
     number,
-    read_json,
+    read_stored,
     reading,
     write_atomic,
-    write_json,
+    write_stored,
 )
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings, hidden_weights
 from deferred_service.envs import AdaptedPolicy, Adapters, ScenarioAdapters, StackView
 from deferred_service.evaluation import (
     CurvePoint,
-    method_for,
-    read_bounds,
-    read_curve,
-    score_cells,
-    stored_curve,
+    Score,
+    Scored,
 )
 from deferred_service.model import Array, Scenario, describe, load_scenario
 
-FORMAT = 2  # adds `max_wait` and `gap_bounds`. A run that needs neither is written as format 1.
-_KIND = "deferred-service run"
 _WAITING = f"weights-{'[0-9a-f]' * 16}.new"
 PICTURE = "policy.png"
 UNFINISHED = "unfinished"  # the folder, within a run's, for the checkpoints of one to replace it
@@ -56,7 +51,7 @@ class Agent(AdaptedPolicy):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Run:
+class Run(Scored):
     """A training run, as `train` returns it. In a notebook it shows as a table.
 
     Attributes:
@@ -72,6 +67,7 @@ class Run:
         error: An estimate of the numerical error in `cost`, or its standard error if it is sampled.
         method: `"exact"`, or `"rollout"` if the scores are sampled, as they are with longer waits.
         gap_bounds: The 95 % bounds of a sampled gap, and `None` for an exact one.
+        score: The record that holds the six figures above.
         history: The learning curve, as a `CurvePoint` for each time that the agent was scored.
         versions: The versions of the libraries that were used.
         path: The folder in which the run is saved.
@@ -83,12 +79,7 @@ class Run:
     settings: Settings
     steps: int
     seconds: float
-    cost: float
-    optimal_cost: float
-    gap: float
-    error: float
-    method: str = "exact"
-    gap_bounds: tuple[float, float] | None = None
+    score: Score
     history: tuple[CurvePoint, ...] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     path: Path | None = None
@@ -107,7 +98,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         cells = {"algorithm": self.algo, "seed": str(self.seed), "steps": f"{self.steps:,}"}
-        cells |= score_cells(self.cost, self.optimal_cost, self.gap, self.gap_bounds)
+        cells |= self.score.cells()
         return html_table(list(cells), [list(cells.values())], describe(self.scenario))
 
 
@@ -115,7 +106,25 @@ def agent_of(algo: str, settings: Settings, adapters: Adapters, arrays: dict[str
     return Agent(build_policy(algo, settings, adapters, arrays), StackView.of(adapters))
 
 
-_PLAIN = ("algo", "seed", "settings", "steps", "seconds", "cost", "optimal_cost", "gap", "error")
+@dataclass(frozen=True)
+class _RunFile:
+    """What `run.json` holds."""
+
+    scenario: dict[str, Any]
+    algo: str
+    seed: int
+    settings: Settings
+    steps: int
+    seconds: float
+    score: Score
+    history: tuple[CurvePoint, ...]
+    versions: dict[str, str]
+    scale: float
+    logit_bound: float | None
+    weights_sha256: str
+
+
+_IN_BOTH = "algo", "seed", "settings", "steps", "seconds", "score", "history", "versions"
 
 
 def _weights_path(folder: Path, finished: bool) -> Path:
@@ -133,21 +142,17 @@ def save_run(run: Run, folder: Path) -> Run:
     arrays: dict[str, Any] = run._arrays  # all of numbers, so nothing is pickled
     np.savez(buffer, **arrays)
     checksum = hashlib.sha256(buffer.getvalue()).hexdigest()
-    record: dict[str, Any] = {"kind": _KIND, "format": 1, "scenario": run.scenario.to_dict()}
-    if method_for(run.scenario).sampled:
-        record |= {"format": FORMAT, "method": run.method, "gap_bounds": run.gap_bounds}
-    record |= {key: getattr(run, key) for key in _PLAIN}
-    record |= {
-        "scale": run._adapters.scale,
-        "logit_bound": run._adapters.logit_bound,
-        "weights_sha256": checksum,
-        "versions": run.versions,
-        "history": stored_curve(run.history),
-    }
+    record = _RunFile(
+        scenario=run.scenario.to_dict(),
+        scale=run._adapters.scale,
+        logit_bound=run._adapters.logit_bound,
+        weights_sha256=checksum,
+        **{key: getattr(run, key) for key in _IN_BOTH},
+    )
     is_new = not (waiting := _waiting_path(folder, checksum)).exists()
     write_atomic(waiting, buffer.getvalue())
     try:
-        write_json(folder / "run.json", record)  # this step replaces the run
+        write_stored(folder / "run.json", "run", record)  # this step replaces the run
     except OSError:
         if is_new:
             waiting.unlink()
@@ -175,28 +180,23 @@ def load_run(path: PathLike) -> Run:
             "Load a model of your own with its library, and pass it through as_policy"
         )
     with reading(folder / "run.json"):
-        record = read_json(folder / "run.json", _KIND, FORMAT)
-        choice("algorithm", record["algo"], ALGORITHMS)
-        integer("seed", record["seed"], 0)
-        scenario, bound = load_scenario(dict(record["scenario"])), record["logit_bound"]
+        record = read_stored(folder / "run.json", "run", _RunFile)
+        choice("algorithm", record.algo, ALGORITHMS)
+        integer("seed", record.seed, 0)
+        scenario, bound = load_scenario(record.scenario), record.logit_bound
         adapters = replace(
             ScenarioAdapters.raw(scenario),
-            scale=number("scale", record["scale"], strict=True),
+            scale=number("scale", record.scale, strict=True),
             logit_bound=None if bound is None else number("logit_bound", bound, strict=True),
         )
-        method = method_for(scenario)
         run = Run(
             scenario=scenario,
-            **{key: record[key] for key in _PLAIN},
-            method=method.name,
-            gap_bounds=read_bounds(record["gap_bounds"]) if method.sampled else None,
-            history=tuple(read_curve(record["history"])),
-            versions=record["versions"],
             path=folder,
             _adapters=adapters,
             _arrays={},
+            **{key: getattr(record, key) for key in _IN_BOTH},
         )
-        weights, checksum = _weights_path(folder, run.finished), record["weights_sha256"]
+        weights, checksum = _weights_path(folder, run.finished), record.weights_sha256
     if (waiting := _waiting_path(folder, checksum)).exists():
         weights = waiting
     with reading(weights):

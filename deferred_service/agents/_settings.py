@@ -104,22 +104,16 @@ def _defaults(algo: str) -> Settings:
 
 
 def resolve(
-    algo: str,
-    recipe: PathLike,
-    changes: Mapping[str, Any],
-    waits: bool = False,
-    earlier: bool = False,
+    algo: str, recipe: PathLike, changes: Mapping[str, Any], waits: bool = False
 ) -> Settings:
     """Return the full, checked settings for `tuned`, `stock` or a recipe file.
 
-    With `waits`, `tuned` stands for the recipes that were tuned for longer waits, or for their
-    `earlier` versions, with which stored sweeps may have begun.
+    With `waits`, `tuned` stands for the recipes that were tuned for longer waits.
     """
     settings = _defaults(choice("algorithm", algo, ALGORITHMS))
     changes = _checked(algo, changes)
     if recipe in ("tuned", "stock"):
-        for_waits = "earlier-waits" if earlier else "tuned-waits"
-        folder = for_waits if waits and recipe == "tuned" else recipe
+        folder = "tuned-waits" if waits and recipe == "tuned" else recipe
         path = _RECIPES / folder / f"{algo}.toml"
     elif not (path := Path(recipe)).is_file():
         raise ValueError(f"unknown recipe {str(recipe)!r}; give tuned, stock or a TOML file")

@@ -58,9 +58,10 @@ def benchmark(
     Example:
       deferred-service benchmark --learner ppo,sac --scenario default,bursty
     """
-    from deferred_service.sweeps import Options, make_plan, run_sweep
+    from deferred_service.runs import RunOptions
+    from deferred_service.sweeps import make_plan, run_sweep
 
-    how = Options.checked(
+    how = RunOptions.checked(
         workers, scheduler, timeout, redo, keep, not as_json, worker_timeout, tensorboard
     )
     spelled = options.read_scenario(None, psi, p, d, max_wait)

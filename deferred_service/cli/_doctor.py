@@ -5,7 +5,6 @@ from typer import Exit, Option
 
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import print_json, print_table, say, users_code
-from deferred_service.pages import Table
 
 _ONLY = "Check only these faults, separated by commas."
 _GAMMA = "The discount factor that your learner should use. The check wrong-discount needs it."
@@ -41,19 +40,17 @@ def doctor(
       deferred-service doctor -- python my_ppo.py --env-id "{env}"
     """
     from deferred_service.doctor import (
-        HEADER,
-        LEGEND,
+        checks_table,
         examine,
         explanations,
         report_json,
         save_readings,
-        table_rows,
     )
     from deferred_service.runs import find_learner
 
     given = options.read_learner(command, learner, "doctor")
     with users_code("the learner"):
-        find_learner(given)  # what its import prints stays off stdout
+        find_learner(given, {})  # what its import prints stays off stdout
     report = examine(
         given,
         ",".join(only) if only else None,
@@ -73,7 +70,7 @@ def doctor(
     if as_json:
         print_json(report_json(report))
     else:
-        print_table(Table(HEADER, table_rows(report), "llrrrr", LEGEND))
+        print_table(checks_table(report))
         skipped = sum(each.status == "skipped" for each in report.probes)
         count = f"Checks: {len(report.probes) - skipped} made, {skipped} skipped"
         say("\n\n".join([*explanations(report), f"{count}\nVerdict: {report.verdict}"]))

@@ -44,11 +44,11 @@ def grade(
     Example:
       deferred-service grade --quick -- python my_ppo.py --env-id "{env}"
     """
+    from deferred_service.runs import RunOptions
     from deferred_service.suite import card_files, cards_of, chosen_tasks, grade_plan, run_grade
-    from deferred_service.sweeps import Options
 
     given = options.read_learner(command, learner, "grade")
-    how = Options.checked(workers, scheduler, timeout, redo, keep, not as_json, worker_timeout)
+    how = RunOptions.checked(workers, scheduler, timeout, redo, keep, not as_json, worker_timeout)
     chosen = chosen_tasks(",".join(tasks or ()) or None, ",".join(skills or ()) or None, quick)
     count = 1 if quick and seeds is None else options.read_seeds(seeds)
     with users_code("the learner"):

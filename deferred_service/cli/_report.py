@@ -38,7 +38,7 @@ def report(
       deferred-service report runs/mine runs/ablation
     """
     from deferred_service.suite import card_files, cards_together, is_grade
-    from deferred_service.sweeps import failures, summarize_together, sweep_report
+    from deferred_service.sweeps import failures, summarize, sweep_report
 
     folders = list({each.resolve(): each for each in folder}.values())
 
@@ -54,7 +54,7 @@ def report(
         target, values = written(card_files(cards)), {"cards": list(map(asdict, cards))}
         print_cards(cards, as_json)
     else:
-        summary = summarize_together(folders, learners)
+        summary = summarize(folders, learners)
         made = sweep_report(summary)
         target, values = written(made.files), made.values
         if failed := failures(summary):

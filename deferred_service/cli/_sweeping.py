@@ -10,7 +10,7 @@ from deferred_service.cli._output import complain, say
 
 def resumable(run: Callable[[], tuple[int, int, int]], folder: Path, as_json: bool) -> bool:
     """Do the runs, and return whether all went well. If they are cut short, say how to go on."""
-    from deferred_service.sweeps import NoWorkers
+    from deferred_service.runs import NoWorkers
 
     again = f"The same command with --out {shlex.quote(str(folder))} goes on."
     try:

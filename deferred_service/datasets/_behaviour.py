@@ -9,7 +9,7 @@ import numpy as np
 from deferred_service._support import NumericalError, seeded
 from deferred_service.baselines import NoisyPolicy
 from deferred_service.envs import EPISODE_SLOTS, prepare
-from deferred_service.evaluation import has_noise, method_for, sampled_bounds
+from deferred_service.evaluation import has_noise, method_for, score_of
 from deferred_service.model import Floats, Floats32, Scenario, arrays_of, example_observations
 from deferred_service.policies import (
     NotExact,
@@ -100,7 +100,7 @@ class Behaviour:
             return_error=error,
             cost=scored.cost,
             gap=scored.gap,
-            gap_bounds=sampled_bounds(scored),
+            gap_bounds=score_of(scored).bounds,
         )
 
     def _trial(self) -> tuple[bool, bool]:

@@ -5,28 +5,27 @@ the bug from the actions that the learner plays.
 """
 
 # probes/                those environments, with their answers and the faults that they show
-# _playing               a function, or one of our algorithms, on a probe
-# _runs, _endings        one run; how it can end
+# _job                   a function, or one of our algorithms, on a probe
+# _runs                  one run, and what the checks know of it
 # _readings, _settling   the typical actions in its records; when they have settled
 # _copies                whether a run's copies share their randomness
 # _trials                more seeds and steps until runs agree
 # _first                 finding the actions and episodes that suit a learner
 # _checks                from runs to findings
 # _examine, _report      the order of the checks; the answer
+# _figure                its readings over time
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.doctor._examine import examine
 from deferred_service.doctor._report import (
-    HEADER as HEADER,
-    LEGEND as LEGEND,
     Finding,
     Report,
+    checks_table as checks_table,
     explanations as explanations,
     report_json as report_json,
     runs_of as runs_of,
     save_readings as save_readings,
-    table_rows as table_rows,
 )
 from deferred_service.doctor._runs import ProbeRun as ProbeRun
 

@@ -90,12 +90,12 @@ class Checks:
         """Return the status and the reason, if this probe cannot be read on this learner."""
         last, setup = self.first.outcome.last, self.first.setup(probe)
         try:
-            probes.world(setup._replace(gamma=self._gamma or 1), last.notes.spaces)
+            probes.world(setup._replace(gamma=self._gamma or 1), last.ending.notes.spaces)
         except ValueError as error:
             is_the_ids = not (last.discrete and issubclass(probe, probes.Range))
             reason = f"This check cannot run here, because {error}."
             return "skipped", f"{reason}\n{_USE_OUR_ID}" if is_the_ids else reason
-        if probe is probes.ResetStep and last.notes.resets_at_once:
+        if probe is probes.ResetStep and last.ending.notes.resets_at_once:
             return "skipped", _NO_RESET_STEP
         if setup.lead and issubclass(probe, _BENT_BY_STANDARDISING):
             run = self.trials.first_run(self.first.setup(probes.LastStep), self.first.watches)
@@ -193,7 +193,7 @@ class Checks:
 
     @property
     def _gamma(self) -> float | None:
-        return self.first.outcome.last.gamma if self.gamma is None else self.gamma
+        return self.first.outcome.last.ending.notes.gamma if self.gamma is None else self.gamma
 
 
 def _finding(name: str, outcome: Outcome) -> Finding:
@@ -224,11 +224,11 @@ def _compared(run: ProbeRun) -> ProbeRun:
     """Judge a run by its returned policy. Only a learner that has learned the task can be read."""
     if run.status == "crash":
         return replace(run, reading=None)
-    if run.returned == []:
+    if (returned := run.ending.returned) == []:
         return replace(run, status="skipped")
-    if run.returned is None or len(run.acted) < 2:
+    if returned is None or len(run.acted) < 2:
         return replace(run, status="unclear", reading=None)
-    apart = max(abs(a - b) for a, b in zip(run.acted, run.returned, strict=True))
+    apart = max(abs(a - b) for a, b in zip(run.acted, returned, strict=True))
     if run.status == "pass" and (apart <= _SAME or apart >= _DIFFERS):
         return replace(run, status="pass" if apart <= _SAME else "fault", reading=apart)
     return replace(run, status="unclear", reading=apart)

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from deferred_service._support import (
     PathLike,
+    borrowed_path,
     choice,
     contents,
     cores,
@@ -23,7 +23,6 @@ from deferred_service._support import (
     show,
 )
 from deferred_service.doctor._checks import LEAST_GAMMA, Checks
-from deferred_service.doctor._playing import recipe_settings
 from deferred_service.doctor._report import Finding, Report, report_of
 from deferred_service.doctor._runs import Prober
 from deferred_service.doctor._trials import Trials
@@ -35,8 +34,9 @@ from deferred_service.runs import (
     LearnerLike,
     Recipe,
     Runner,
+    checked_settings,
+    code_of,
     find_learner,
-    workspace_of,
 )
 
 _MOST_SEED = 10**8  # runs take small multiples of it, and NumPy's global generator 32 bits
@@ -112,17 +112,19 @@ def examine(
     gamma = None if gamma is None else number("gamma", gamma, LEAST_GAMMA, 1)
     seed = integer("seed", seed, 0, _MOST_SEED)
     limit = number("time_limit", time_limit, strict=True)
-    found, shown = find_learner(learner), flag("progress", progress)
+    with borrowed_path():
+        found = find_learner(learner, checked_settings(settings))
+        code = code_of(found, apart=True)
+    shown = flag("progress", progress)
     workers = cores() if workers is None else integer("workers", workers)
-    discrete, settings = _is_discrete(actions, found), _settings(settings, found)
-    words = found.words if isinstance(found, Command) else []
-    if words and gamma is None and only is not None and "wrong-discount" in names:
+    discrete = _is_discrete(actions, found)
+    asks_for_discount = only is not None and "wrong-discount" in names
+    if asks_for_discount and gamma is None and isinstance(found, Command):
         raise ValueError(
             "wrong-discount needs the discount that the command should use; give it with --gamma"
         )
     if names == ["policy-differs"] and not isinstance(found, Function):
         raise ValueError("policy-differs needs a function that returns its policy")
-    workspace = workspace_of(Path.cwd(), words)
     logs = None if out is None else make_folder(out, "doctor")
     futures: dict[str, Future[Finding]] = {}
     with deferred_stop(_GRACE) as stop, ExitStack() as undo:
@@ -136,7 +138,7 @@ def examine(
             update(sum(each.done() for each in list(futures.values())), note)
 
         runner = undo.enter_context(Runner(workers))
-        prober = Prober(found, settings, runner, workspace, limit, logs, announce)
+        prober = Prober(found, code, runner, limit, logs, announce)
         checks = Checks(Trials(prober, steps, seed), names, gamma, discrete)
         for name in names:
             before = [futures[each] for each in _rests_on(name) if each in futures]
@@ -161,18 +163,6 @@ def _is_discrete(actions: str | None, learner: Learner) -> bool | None:
     if discrete and isinstance(learner, Recipe):
         raise ValueError(f"{learner.name} is for continuous actions; leave out --actions discrete")
     return discrete
-
-
-def _settings(given: Mapping[str, Any] | None, learner: Learner) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise ValueError(f"settings must map names to values, got {show(given)}")
-    if given and isinstance(learner, Command):
-        raise ValueError(
-            "--set is for functions and built-in learners; give a command its own options"
-        )
-    if given and isinstance(learner, Recipe):
-        recipe_settings(learner, given)  # a mistake is bad input, and no crash
-    return dict(given or {})
 
 
 def _names(only: str | Iterable[str] | None, memory: bool) -> list[str]:

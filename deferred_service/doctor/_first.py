@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from deferred_service.doctor import probes
 from deferred_service.doctor._settling import Watch
 from deferred_service.doctor._trials import SHORTEST_LEAD, Outcome, Trials
-from deferred_service.doctor.probes import GaugedProbe, Setup
+from deferred_service.doctor.probes import GaugedProbe, ProbeSetup
+from deferred_service.runs import Cause
 
+_CRASHES = Cause.ERROR, Cause.DIED
 _FRAMES = (
     "The learner renders a picture at most steps, and a probe's pictures are blank. If it learns\n"
     "from them, the doctor cannot examine it. If they are for a video, switch that off."
@@ -19,7 +21,7 @@ class First:
     outcome: Outcome
     remarks: list[str]  # on what was changed to suit the learner
 
-    def setup(self, probe: type[GaugedProbe]) -> Setup:
+    def setup(self, probe: type[GaugedProbe]) -> ProbeSetup:
         """Return a setup for another probe, with the actions and episodes that were found."""
         return self.outcome.last.setup._replace(probe=probe.__name__, seed=0)
 
@@ -33,9 +35,9 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
 
     `discrete` is None unless the user has said which kind it is.
     """
-    setup, remarks = Setup(probes.Observation.__name__, discrete), []
+    setup, remarks = ProbeSetup(probes.Observation.__name__, discrete), []
     outcome = trials.outcome(setup)
-    if discrete is None and not trials.prober.takes_any_id and outcome.last.ending == "failed":
+    if discrete is None and not trials.prober.takes_any_id and outcome.last.cause in _CRASHES:
         other = trials.outcome(setup._replace(discrete=True))
         if other.status != "crash" or other.last.steps > outcome.last.steps:
             remarks.append(
@@ -44,12 +46,17 @@ def first_probe(trials: Trials, discrete: bool | None) -> First:
             )
             outcome = other
         elif _error(other) != _error(outcome):
-            detail = f"{outcome.detail}\nWith discrete actions, the error was: {_error(other)}"
+            detail = f"{outcome.detail}\nWith discrete actions: {_error(other)}"
             outcome = replace(outcome, detail=detail)
     last = outcome.last
-    if outcome.status in ("fault", "unclear") and last.notes.frames:
+    if outcome.status in ("fault", "unclear") and last.ending.notes.frames:
         return First(replace(outcome, status="unclear", detail=_FRAMES), remarks)
-    if outcome.status != "pass" and last.steps and last.ending != "late" and not last.setup.lead:
+    if (
+        outcome.status != "pass"
+        and last.steps
+        and last.cause is not Cause.TIMEOUT
+        and not last.setup.lead
+    ):
         longer = trials.outcome(last.setup._replace(lead=SHORTEST_LEAD))
         if longer.status == "pass" or (outcome.status == "crash" and longer.status != "crash"):
             outcome = longer
@@ -69,7 +76,7 @@ def learns_at_all(trials: Trials, first: First) -> Outcome:
     outcome = first.outcome
     is_fault = outcome.status == "fault"
     some_pass = any(run.status == "pass" for run in outcome.runs)
-    was_cut_short = outcome.last.ending != "settled" or outcome.last.notes.frames
+    was_cut_short = not outcome.last.is_settled or outcome.last.ending.notes.frames
     if not is_fault and (outcome.status != "unclear" or some_pass or was_cut_short):
         return outcome
     setups = map(first.setup, (probes.AlwaysPlus, probes.AlwaysMinus))
@@ -90,6 +97,5 @@ def learns_at_all(trials: Trials, first: First) -> Outcome:
 
 
 def _error(outcome: Outcome) -> str:
-    """Return the last line that a crashed run has printed."""
-    printed = [line for line in outcome.last.trouble.splitlines() if line.startswith("    ")]
-    return printed[-1].strip() if printed else "no output"
+    failure = outcome.last.ending.failure
+    return failure.message if failure else ""

@@ -9,10 +9,11 @@ from typing import Any, Literal
 from deferred_service._support import html_table, printable
 from deferred_service.doctor._runs import ProbeRun
 from deferred_service.doctor.probes import FAULTS, NOTE
+from deferred_service.pages import Table
 
 Verdict = Literal["pass", "fault", "unclear", "crash"]
-HEADER = "check", "result", "reading", "right", "faulty", "steps"
-LEGEND = (
+_HEADER = "check", "result", "reading", "right", "faulty", "steps"
+_LEGEND = (
     "Each check is named after a bug, and passes if that bug was not found. A correct learner's "
     'reading tends to the column "right", and that of one with the bug to "faulty". A run stops '
     "once its result is clear, so a reading can pass before it has reached the right value.\n"
@@ -71,7 +72,8 @@ class Report:
         return printable("\n\n".join(self._paragraphs()))
 
     def _repr_html_(self) -> str:
-        return html_table(HEADER, table_rows(self), LEGEND, *self._paragraphs())
+        table = checks_table(self)
+        return html_table(table.header, table.rows, table.caption, *self._paragraphs())
 
     def _paragraphs(self) -> list[str]:
         named = f" ({', '.join(self.faults)})" if self.faults else ""
@@ -107,9 +109,8 @@ def report_json(report: Report) -> dict[str, Any]:
     return vars(report) | {"probes": probes}
 
 
-def table_rows(report: Report) -> list[list[str]]:
-    """Return a row under `HEADER` for each check."""
-    return [
+def checks_table(report: Report) -> Table:
+    rows = [
         [
             each.name,
             each.status,
@@ -118,6 +119,7 @@ def table_rows(report: Report) -> list[list[str]]:
         ]
         for each in report.probes
     ]
+    return Table(_HEADER, rows, "llrrrr", _LEGEND)
 
 
 def explanations(report: Report) -> list[str]:

@@ -1,42 +1,35 @@
 """One run of a learner on a probe, watched until its reading has settled."""
 
-import os
-import shlex
-import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import shared_randomness
-from deferred_service.doctor._endings import Ending, without_probe
-from deferred_service.doctor._playing import play
+from deferred_service.doctor._job import ProbeJob
 from deferred_service.doctor._readings import BLOCK, is_discrete, medians
 from deferred_service.doctor._settling import Status, Watch
-from deferred_service.doctor.probes import Setup
+from deferred_service.doctor.probes import ProbeSetup
 from deferred_service.model import Array
-from deferred_service.runs import (
-    Command,
-    Learner,
-    Notes,
-    Process,
-    Runner,
-    Workspace,
-    last_lines,
-    provide_stand_in,
-    stand_in_notes,
-)
-from deferred_service.runs.standin import OWN_ID
+from deferred_service.runs import Cause, Code, Command, Failure, Learner, LiveRun, Runner
+from deferred_service.runs.standin import Notes
 
-_LOG = "log"  # the probes' records, in a run's folder
-# Shares of the time limit, within which a command must make its environment (30 s by default, which
-# is several times the imports of torch or JAX), and any learner must take its first step.
-_TO_MAKE, _TO_STEP = 0.05, 0.3
-_SOONEST = 30  # seconds: a short time limit does not shorten those
+_USE_OUR_ID = (
+    'Let the script take its environment id from "{env}", so that the probes can use their own '
+    "spaces"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ending:
+    """How a run has ended, and all else that its records do not tell."""
+
+    failure: Failure | None = None  # its details are the run's last lines
+    seconds: float = 0.0
+    notes: Notes = Notes()  # noqa: RUF009 (a tuple)
+    returned: list[float] | None = None  # a policy's action on each side; None if it is still due
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,20 +37,48 @@ class ProbeRun:
     """A run that has ended. `status` and `reading` are its watch's, unless more is known."""
 
     watch: Watch
-    setup: Setup
+    setup: ProbeSetup
+    ending: Ending  # without its failure, if the reading had settled by then
+    is_settled: bool  # whether the doctor had read enough
     status: Status
     reading: float | None
-    ending: Ending
-    trouble: str  # why it crashed, or was cut short
-    seconds: float
     steps: int  # all that it took, while `watch.steps` are those that were read
     episodes: int
     discrete: bool
-    notes: Notes
-    gamma: float | None  # as a function or a recipe has told it
     acted: list[float]  # at the end, on each side
-    returned: list[float] | None  # the same for a function's policy; None if it has not returned
     shared: tuple[float, str] | None
+
+    @property
+    def cause(self) -> Cause | None:
+        return self.ending.failure.cause if self.ending.failure else None
+
+
+def probe_run(watch: Watch, setup: ProbeSetup, records: Array, ending: Ending) -> ProbeRun:
+    """Judge a run by its records. This is all that the checks know of it."""
+    watch.follow(records, ended=True)
+    if is_settled := _has_read_enough(watch):
+        ending = replace(ending, failure=None)
+    is_only_late = ending.failure and ending.failure.cause is Cause.TIMEOUT and len(records)
+    late = medians(records[-max((len(records) - watch.warm_up) // 10, BLOCK) :], watch.probe, 1)
+    is_first = watch.probe is probes.Observation
+    return ProbeRun(
+        watch=watch,
+        setup=setup,
+        ending=ending,
+        is_settled=is_settled,
+        status="crash" if ending.failure and not is_only_late else watch.status,
+        reading=watch.reading,
+        steps=len(records),
+        episodes=int(np.sum(records["age"] == 0)),
+        discrete=is_discrete(records),
+        acted=late["test"][:, 0].tolist() if "test" in late else [],
+        shared=shared_randomness(records[: watch.steps], watch.warm_up) if is_first else None,
+    )
+
+
+def _has_read_enough(watch: Watch) -> bool:
+    """A run on `Offset` goes on to its end, since its policy is wanted."""
+    return watch.is_over and watch.probe is not probes.Offset
 
 
 @dataclass(frozen=True)
@@ -65,9 +86,8 @@ class Prober:
     """Runs one learner on probes. `run` may be called from several threads."""
 
     learner: Learner
-    settings: Mapping[str, Any]
+    code: Code
     runner: Runner
-    workspace: Workspace
     time_limit: float
     logs: Path | None
     announce: Callable[[str], None]
@@ -81,95 +101,57 @@ class Prober:
     def takes_budget(self) -> bool:
         return not isinstance(self.learner, Command) or self.learner.takes("{steps}")
 
-    def run(self, watch: Watch, setup: Setup) -> ProbeRun:
+    def run(self, watch: Watch, setup: ProbeSetup) -> ProbeRun:
+        return probe_run(watch, setup, *self.play(watch, setup))
+
+    def play(self, watch: Watch, setup: ProbeSetup) -> tuple[Array, Ending]:
         """Run the learner on the watch's probe, until the reading settles or the run ends."""
-        with self.runner.process() as process:
-            began = time.monotonic()
-            words = self._start(process, setup._replace(log=str(process.folder / _LOG)), watch)
+
+        def is_over(run: LiveRun) -> bool:
+            self.announce(f"{setup.probe}: {run.steps:,} steps")
+            if watch.is_due(run.steps):
+                watch.follow(run.records(run.steps), ended=False)
+            return _has_read_enough(watch)
+
+        learner, limit = replace(self.learner, budget=watch.budget), self.time_limit
+        job = ProbeJob(learner=learner, seed=setup.seed, code=self.code, timeout=limit, setup=setup)
+        with self.runner.started(job) as run:
             try:
-                records, ending, trouble = self._follow(process, watch)
+                run.watch(is_over)
             finally:
-                process.stop()  # first, or a log could grow while it is copied
-                self._keep(process.output.read(), words, watch, setup)
-            notes = stand_in_notes(process.folder)
-            crashed = ending == "failed" or (ending != "settled" and not len(records))
-            if crashed and isinstance(self.learner, Command) and not notes.made:
-                ending, trouble = without_probe(ending, trouble, notes, self.takes_any_id)
-            if crashed:
-                trouble += last_lines(process.output.read()) + self.workspace.what_is_missing
-            told_gamma, returned = process.told("gamma"), process.told("result")
-        late = medians(records[-max((len(records) - watch.warm_up) // 10, BLOCK) :], watch.probe, 1)
-        is_first = watch.probe is probes.Observation
-        return ProbeRun(
-            watch=watch,
-            setup=setup,
-            status="crash" if crashed else watch.status,
-            reading=watch.reading,
-            ending=ending,
-            trouble=trouble,
-            seconds=time.monotonic() - began,
-            steps=len(records),
-            episodes=int(np.sum(records["age"] == 0)),
-            discrete=is_discrete(records),
-            notes=notes,
-            gamma=told_gamma,
-            acted=late["test"][:, 0].tolist() if "test" in late else [],
-            returned=returned,
-            shared=shared_randomness(records[: watch.steps], watch.warm_up) if is_first else None,
-        )
+                self._keep(run.output(), watch, setup)
+            failure = self._in_words(run.failure, run) if run.failure else None
+            returned = None if run.failure or run.was_stopped else run.answer
+            ending = Ending(
+                failure=failure, seconds=run.seconds, notes=run.notes(), returned=returned
+            )
+            return run.records(run.steps), ending
 
-    def _start(self, process: Process, setup: Setup, watch: Watch) -> list[str]:
-        """Start the learner in a copy of the user's folder. Return the words that head its log."""
-        learner, workspace = self.learner, self.workspace
-        process.work = workspace.fill(process.work)
-        Path(setup.log).touch()
-        if isinstance(learner, Command):
-            path = provide_stand_in(process.folder, probes, setup, self.takes_any_id)
-            words = list(map(workspace.anchored, learner.filled(OWN_ID, setup.seed, watch.budget)))
-            process.start_command(words, workspace.python_path(path))
-            return words
-        checkout = Path(__file__).parents[2]  # in case this package is not installed
-        call = partial(play, learner, self.settings, setup, watch.budget, process.folder)
-        process.start_call(call, setup.seed, learner.libraries, workspace.python_path(checkout))
-        return [learner.name]
+    def _in_words(self, failure: Failure, run: LiveRun) -> Failure:
+        """Give a failure its steps, the way out, and what the run printed last."""
+        cause, words = failure.cause, failure.message
+        if cause is Cause.TIMEOUT:
+            words = f"the time ran out after {run.seconds:.0f} s and {run.steps:,} steps"
+        elif cause is Cause.ERROR and not isinstance(self.learner, Command):
+            words = f"it raised {words}"
+        if isinstance(self.learner, Command) and not run.has_environment:
+            if why := run.notes().unfit_id:
+                words = f"{why}. {_USE_OUR_ID}"
+            elif cause is Cause.ERROR:
+                words = f"before it made an environment, {words}"
+            elif not run.has_ended:
+                words += ". If it is only slow to start, raise --time-limit"
+            cause = Cause.NO_ENVIRONMENT  # which no other kind of probe would change
+        elif cause is Cause.ERROR:
+            words = f"after {run.steps:,} steps, {words}"
+        shown = "".join(f"\n    {line}" for line in run.last_lines())
+        printed = f"Its last lines:{shown}" if shown else "It printed nothing."
+        details = f"{printed}\n{self.code.snapshot.what_is_missing}".strip()
+        return Failure(cause, words, details)
 
-    def _follow(self, process: Process, watch: Watch) -> tuple[Array, Ending, str]:
-        """Return the records, how the run has ended, and what went wrong if anything."""
-        began, log = time.monotonic(), process.folder / _LOG
-        to_the_end = watch.probe is probes.Offset  # its policy is wanted
-        while True:
-            status, seconds = process.poll(), time.monotonic() - began
-            steps = log.stat().st_size // probes.RECORD.itemsize
-            late = seconds > self._seconds_allowed(process, steps)
-            self.announce(f"{watch.probe.__name__}: {steps:,} steps")
-            ended = status is not None or late
-            if not (ended or watch.is_due(steps)):
-                continue
-            records = np.fromfile(log, probes.RECORD, steps)
-            watch.follow(records, ended)
-            if watch.is_over and not to_the_end:
-                return records, "settled", ""
-            if status:
-                return records, "failed", f"it ended with status {status} after {steps:,} steps"
-            if status == 0:
-                return records, "ended", "" if steps else "it ended without a step"
-            if late:
-                return (
-                    records,
-                    "late",
-                    f"the time ran out after {seconds:.0f} s and {steps:,} steps",
-                )
-
-    def _seconds_allowed(self, process: Process, steps: int) -> float:
-        if steps:
-            return self.time_limit
-        has_probe = not isinstance(self.learner, Command) or stand_in_notes(process.folder).made
-        share = _TO_STEP if has_probe else _TO_MAKE
-        return min(self.time_limit, max(share * self.time_limit, _SOONEST))
-
-    def _keep(self, output: bytes, words: list[str], watch: Watch, setup: Setup) -> None:
+    def _keep(self, output: bytes, watch: Watch, setup: ProbeSetup) -> None:
         if self.logs:
             name = f"{setup.probe}-discrete" if setup.discrete else setup.probe
             name += f"-lead-{setup.lead}" if setup.lead else ""
             kept = self.logs / f"{name}-seed-{setup.seed}-steps-{watch.budget}.log"
-            kept.write_bytes(os.fsencode(f"$ {shlex.join(words)}\n") + output)
+            kept.write_bytes(output)

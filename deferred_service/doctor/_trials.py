@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from deferred_service.doctor import probes
 from deferred_service.doctor._runs import Prober, ProbeRun
 from deferred_service.doctor._settling import Status, Watch, patience
-from deferred_service.doctor.probes import GaugedProbe, Setup
+from deferred_service.doctor.probes import GaugedProbe, ProbeSetup
+from deferred_service.runs import Cause
 
 _FIRST_BUDGET = 60_000  # the longest warm-up, and then time enough to call a learner stuck
 _MORE = 4  # the factor of a further budget
@@ -52,14 +53,14 @@ class Trials:
                 self._results[key] = work()
             return self._results[key]  # type: ignore[no-any-return]
 
-    def first_run(self, setup: Setup, paced_by: Sequence[Watch], budget: int = 0) -> ProbeRun:
+    def first_run(self, setup: ProbeSetup, paced_by: Sequence[Watch], budget: int = 0) -> ProbeRun:
         """Return the run with which `outcome` begins, unless it is given another budget."""
         pace, usual = self._pace_and_budget(probes.BY_NAME[setup.probe], paced_by)
         return self._run(setup, 0, budget or usual, pace)
 
     def outcome(
         self,
-        setup: Setup,
+        setup: ProbeSetup,
         paced_by: Sequence[Watch] = (),
         judged: Callable[[ProbeRun], ProbeRun] = lambda run: run,
     ) -> Outcome:
@@ -75,10 +76,7 @@ class Trials:
             now = [judged(each) for each in self._attempt(setup, attempt, budget, pace, doubted)]
             runs += now
             if crashed := [each for each in now if each.status == "crash"]:
-                where = f"The learner ran on the probe {setup.probe}, and "
-                if crashed[0].ending == "no probe":
-                    where = "The script could not be examined: "
-                return Outcome("crash", [*runs, crashed[0]], where + crashed[0].trouble)
+                return Outcome("crash", [*runs, crashed[0]], _why_crashed(crashed[0]))
             if _agree(now, runs):
                 return Outcome(now[0].status, runs)
             if (lead := _longer_lead(now)) > setup.lead:
@@ -91,7 +89,7 @@ class Trials:
         return Outcome("unclear", runs, self._doubt(runs))
 
     def _attempt(
-        self, setup: Setup, attempt: int, budget: int, pace: int | None, doubted: bool
+        self, setup: ProbeSetup, attempt: int, budget: int, pace: int | None, doubted: bool
     ) -> list[ProbeRun]:
         """Return a run on each of two seeds, or on one if that is enough."""
         first, second = 2 * attempt, 2 * attempt + 1
@@ -104,7 +102,7 @@ class Trials:
         return [run]
 
     def _run(
-        self, setup: Setup, index: int, budget: int, pace: int | None, confirms: bool = False
+        self, setup: ProbeSetup, index: int, budget: int, pace: int | None, confirms: bool = False
     ) -> ProbeRun:
         setup = setup._replace(seed=self.seed * 2 * _TRIES + index)
         watch = Watch(probes.BY_NAME[setup.probe], budget, pace, confirms)
@@ -131,7 +129,9 @@ class Trials:
     def _more_may_help(self, now: Sequence[ProbeRun], runs: Sequence[ProbeRun]) -> bool:
         """Not if the learner stops early, two seeds are stuck, or the time limit is near."""
         return sum(each.watch.is_stuck for each in runs) < 2 and not any(
-            each.trouble or self._stopped_early(each) or each.seconds * 2 >= self.prober.time_limit
+            each.cause
+            or self._stopped_early(each)
+            or each.ending.seconds * 2 >= self.prober.time_limit
             for each in now
         )
 
@@ -143,7 +143,7 @@ class Trials:
         """Return why these runs are unclear, and what to try."""
         last, watch = runs[-1], runs[-1].watch
         budget = _rounded(max(watch.budget * _MORE, 2 * watch.patience))
-        if cut := [run.trouble for run in runs if run.trouble]:
+        if cut := [run.ending.failure.message for run in runs if run.ending.failure]:
             return f"A run ended too soon to be judged: {cut[-1]}.\nTry a larger --time-limit."
         if self._stopped_early(last):
             return (
@@ -157,6 +157,15 @@ class Trials:
         disagree = {"pass", "fault"} & {run.status for run in runs}
         cause = "Seeds disagree" if disagree else "The reading has not settled"
         return f"{cause} within {watch.budget:,} steps. Try --steps {budget}."
+
+
+def _why_crashed(run: ProbeRun) -> str:
+    failure = run.ending.failure
+    assert failure
+    where = f"The learner ran on the probe {run.setup.probe}, and"
+    if failure.cause is Cause.NO_ENVIRONMENT:
+        where = "The script could not be examined:"
+    return f"{where} {failure.message}\n{failure.details}"
 
 
 def _agree(now: Sequence[ProbeRun], runs: Sequence[ProbeRun]) -> bool:
@@ -176,7 +185,7 @@ def _may_be_luck(run: ProbeRun) -> bool:
 
 
 def _ended_unread(run: ProbeRun) -> bool:
-    return run.status == "unclear" and run.ending == "ended"
+    return run.status == "unclear" and not (run.is_settled or run.cause)
 
 
 def _stopped_short(run: ProbeRun) -> bool:

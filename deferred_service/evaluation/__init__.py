@@ -10,12 +10,13 @@
 # sampled/               longer waits: the same, with bounds
 # truth/                 `ground_truth`: values and gradients in a learner's own units
 # _policy_values         a policy's own values, of either kind
-# _evaluation            a score; `_with_noise` adds that of a model with its exploration noise
+# _score                 the record of a score that runs, rows and curves hold
+# _evaluation            all that scoring finds; `_with_noise` adds the same with exploration noise
 # _sampler, _meter       playing any policy on many runs; measuring each slot's regret
 # _regret                regret as it happens. Stored `EnvSpec`s name this module.
 # _budget                how much time and memory a score may take
 # _game                  the game's exploitability and efficiency loss
-# _progress              learning curves
+# _learning_curve        learning curves
 # _diagnosis             why a learner falls short
 # _policy_lines          a policy as lines for a picture
 #
@@ -39,13 +40,17 @@ from deferred_service.evaluation._evaluation import (
     ByWait as ByWait,
     Evaluation as Evaluation,
     printed as printed,
-    sampled_bounds as sampled_bounds,
-    score_cells as score_cells,
+    score_of as score_of,
 )
 from deferred_service.evaluation._game import (
     Exploitability as Exploitability,
     efficiency_loss,
     exploitability,
+)
+from deferred_service.evaluation._learning_curve import (
+    CurvePoint,
+    LearningCurve as LearningCurve,
+    plotted as plotted,
 )
 from deferred_service.evaluation._policy_lines import Line as Line, policy_lines as policy_lines
 from deferred_service.evaluation._policy_values import (
@@ -53,17 +58,9 @@ from deferred_service.evaluation._policy_values import (
     PolicyValues as PolicyValues,
     checked_rollouts as checked_rollouts,
 )
-from deferred_service.evaluation._progress import (
-    CurvePoint,
-    LearningCurve as LearningCurve,
-    plotted as plotted,
-    point_of as point_of,
-    read_bounds as read_bounds,
-    read_curve as read_curve,
-    stored_curve as stored_curve,
-)
 from deferred_service.evaluation._regret import record_regret
 from deferred_service.evaluation._sampler import Rollout as Rollout
+from deferred_service.evaluation._score import Bounds as Bounds, Score as Score, Scored as Scored
 from deferred_service.evaluation._with_noise import WithNoise as WithNoise, with_noise as with_noise
 from deferred_service.evaluation.exact import has_noise as has_noise
 from deferred_service.evaluation.truth import (

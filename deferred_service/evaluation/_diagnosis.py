@@ -1,8 +1,6 @@
 """Why a learner falls short: what only ground truth can tell."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
@@ -41,12 +39,6 @@ class Diagnosis:
     policy: list[Line]
     critic: Critic | None = None
     no_critic: str = ""  # why a critic that the learner has was not compared
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> Self:
-        policy = [Line(**line) for line in values["policy"]]
-        critic = values["critic"] and Critic(**values["critic"])
-        return cls(**{**values, "policy": policy, "critic": critic})
 
 
 def collapse(result: Evaluation, scenario: Scenario) -> str | None:

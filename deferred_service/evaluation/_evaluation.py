@@ -1,12 +1,12 @@
 """What `evaluate` returns, by either method, and the parts of it that are stored or printed."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from deferred_service._support import fixed, html_table, percent, span
+from deferred_service._support import fixed, html_table
+from deferred_service.evaluation._score import Score
 from deferred_service.model import Floats
 
 WITH_NOISE = "with its noise"
@@ -71,25 +71,20 @@ class Evaluation:
     _loads: Loads | None = field(default=None, repr=False, compare=False)
 
     def _repr_html_(self) -> str:
-        cells = score_cells(self.cost, self.optimal_cost, self.gap, sampled_bounds(self))
-        cells["saving"] = fixed(self.saving)
+        cells = score_of(self).cells() | {"saving": fixed(self.saving)}
         return html_table(list(cells), [list(cells.values())], self.note, *self.warnings)
 
 
-def score_cells(
-    cost: float, optimal_cost: float, gap: float, bounds: tuple[float, float] | None
-) -> dict[str, str]:
-    """Return the columns of a score in a notebook. Only a sampled one has `bounds`."""
-    if bounds is None:
-        costs = {"cost": f"{cost:#.7g}", "optimal cost": f"{optimal_cost:#.7g}"}
-        return costs | {"gap": percent(gap)}
-    costs = {"sampled cost": f"{cost:#.5g}", "reference's cost": f"{optimal_cost:#.5g}"}
-    return costs | {"sampled gap": percent(gap), "95 % bounds": span(bounds)}
-
-
-def sampled_bounds(result: Evaluation) -> tuple[float, float] | None:
-    """Return the bounds of a sampled gap. What is stored of an exact one has none."""
-    return None if result.method == "exact" else result.gap_bounds
+def score_of(result: Evaluation) -> Score:
+    """Return the part that is kept. An exact gap keeps no bounds."""
+    return Score(
+        cost=result.cost,
+        optimal_cost=result.optimal_cost,
+        gap=result.gap,
+        error=result.error,
+        bounds=None if result.method == "exact" else result.gap_bounds,
+        method=result.method,
+    )
 
 
 def sampled_note(runs: int, slots: int, noisy: bool) -> str:
@@ -114,7 +109,3 @@ class ByWait:
     def of(cls, result: Evaluation) -> Self | None:
         shares = result.regret / (result.optimal_cost or 1)
         return cls(shares.tolist(), result._loads) if result._loads else None
-
-    @classmethod
-    def from_dict(cls, values: Mapping[str, Any]) -> Self:
-        return cls(list(map(float, values["regret"])), Loads(**values["loads"]))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from deferred_service._support import NumericalError
-from deferred_service.evaluation._evaluation import WITH_NOISE, Evaluation, sampled_bounds
+from deferred_service.evaluation._evaluation import WITH_NOISE, Evaluation, score_of
 from deferred_service.policies import NotExact, PolicyLike, has_modes
 
 
@@ -22,7 +22,7 @@ class WithNoise(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         cost, gap = (self.score.cost, self.score.gap) if self.score else (None, None)
         values: dict[str, Any] = {"cost_with_noise": cost, "gap_with_noise": gap}
-        if self.score and (bounds := sampled_bounds(self.score)):
+        if self.score and (bounds := score_of(self.score).bounds):
             values["gap_bounds_with_noise"] = bounds
         return values
 

@@ -13,14 +13,20 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from time import monotonic
+from typing import Any, NamedTuple
 
 from deferred_service._support import encodable, show
+from deferred_service.evaluation import FIGURES
 
 LOG, EVENTS, FILES = "log.jsonl", "tensorboard/events.out.tfevents.*", "files"
+_PAUSE = 0.5  # seconds between two looks at the logs of a run that is going on
+
+Curves = dict[str, list[tuple[int, float]]]  # steps and values, by the name of a figure
 
 
 class Journal:
@@ -82,3 +88,49 @@ def checked_numbers(numbers: Mapping[str, Any]) -> dict[str, float]:
             )
         checked[name] = float(one)
     return checked
+
+
+def truth_curves(run: Path) -> Curves:
+    """Return the figures of `compare` with their errors, logged as `gap` or as `truth/gap`."""
+    curves: Curves = {}
+    for line in (run / LOG).read_bytes().splitlines() if (run / LOG).exists() else ():
+        entry = json.loads(line)
+        name = entry["name"].removeprefix("truth/")
+        if name.removesuffix("_se") in FIGURES and entry["value"] is not None:
+            curves.setdefault(name, []).append((int(entry["steps"]), float(entry["value"])))
+    return curves
+
+
+class Piece(NamedTuple):
+    name: str  # of the file, within the run's folder
+    start: int
+    content: bytes
+
+
+class Follower:
+    """Sends what has been added to the logs in a run's scratch folder, also to another machine."""
+
+    def __init__(self, folder: Path, send: Callable[[Piece], object]) -> None:
+        self._folder, self._send, self._due = folder, send, monotonic()
+        self._sent: dict[str, int] = {}
+
+    def look(self) -> None:
+        if monotonic() < self._due:
+            return
+        self._due = monotonic() + _PAUSE
+        for path in *self._folder.glob(LOG), *self._folder.glob(EVENTS):
+            name = path.relative_to(self._folder).as_posix()
+            with suppress(OSError), path.open("rb") as file:
+                start = file.seek(self._sent.get(name, 0))
+                if content := file.read():
+                    self._send(Piece(name, start, content))
+                    self._sent[name] = start + len(content)
+
+
+def extend(path: Path, start: int, content: bytes) -> None:
+    """Write in place, as TensorBoard keeps its files open. A piece after a lost one is dropped."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab") as file:
+        if start <= file.tell():
+            file.truncate(start)
+            file.write(content)

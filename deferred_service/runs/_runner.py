@@ -1,216 +1,261 @@
-"""Each run gets a fresh process and a scratch folder, and neither outlives it."""
+"""The one way to run a learner: start it, watch it, stop it by a rule, and say how it ended.
 
+A run's scratch folder holds the copy of the user's folder, the stand-in's log, and `kept/`, which a
+sweep or a grade stores with the result.
+"""
+
+import inspect
+import json
+import math
 import os
-import pickle
-import subprocess
-import sys
-import tempfile
-import threading
+import shlex
+import shutil
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar
 
-from deferred_service._support import guarded, kill_marked, one_thread, python_running
-from deferred_service.runs._output import Output
-from deferred_service.runs._server import serve, tell, told
+import numpy as np
 
-_PAUSE = 0.05  # seconds between two looks at a process
-_PARTING = 2.0  # seconds for a finished run to go through the exit handlers of users' libraries
-_KILL = 9  # SIGKILL. Windows lacks that name, and ends a process on this number too.
-# Libraries that are slow to import and safe to fork after, with what to import for each. torch
-# imports `_dynamo` for its first optimiser.
-_PRELOADED = {
-    "torch": ["torch._dynamo"],
-    "stable_baselines3": ["torch._dynamo", "stable_baselines3"],
-    "sb3_contrib": ["torch._dynamo", "sb3_contrib"],
-}
-# A run that is set apart is no experiment: these variables keep it from trackers' servers, and from
-# waiting for a window to be closed. Those that the user has set stay.
-_QUIET = {
-    "WANDB_MODE": "disabled",
-    "COMET_START_ONLINE": "0",
-    "NEPTUNE_MODE": "debug",
-    "CLEARML_OFFLINE_MODE": "1",
-    "SWANLAB_MODE": "disabled",
-    "MPLBACKEND": "Agg",
-}
+from deferred_service._support import isolated, on_import
+from deferred_service.model import Array
+from deferred_service.runs import standin
+from deferred_service.runs._code import Code, load_function
+from deferred_service.runs._copy import Copy
+from deferred_service.runs._digests import files_read
+from deferred_service.runs._environments import WorldEnvironments
+from deferred_service.runs._failure import Cause, Failure, last_lines, one_line
+from deferred_service.runs._journal import Journal
+from deferred_service.runs._learners import Command, Function, Learner, Recipe
+from deferred_service.runs._process import Process, Processes
+from deferred_service.runs._snapshot import Snapshot
+from deferred_service.runs._task import Task, task_of
+from deferred_service.runs.standin import (
+    OWN_ID,
+    Notes,
+    StepLog,
+    Worlds,
+    needs_discrete,
+    note_file,
+    watch_files,
+)
 
-
-class Stopped(Exception):
-    """Nobody waits for this run any more."""
-
-
-class Runner(ExitStack):
-    """Gives processes to any threads, `workers` at a time. Leaving its `with` block stops them.
-
-    `submit` calls a function in a thread of its own, which ends with the block.
-    """
-
-    def __init__(self, workers: int, is_abandoned: Callable[[], bool] = lambda: False) -> None:
-        super().__init__()
-        self._is_abandoned = is_abandoned
-        self._free = threading.Semaphore(workers)
-        self._idle: list[_Worker] = []
-        self._closing = threading.Event()
-        # These are undone from the last to the first.
-        self._workers = self.enter_context(ExitStack())
-        self.submit = self.enter_context(ThreadPoolExecutor(sys.maxsize)).submit
-        self.callback(self._closing.set)
-
-    @contextmanager
-    def process(self) -> Iterator["Process"]:
-        """Wait for a turn, and yield a process to start. Afterwards, nothing is left of it."""
-        with self._free, ExitStack() as undo:
-            self._check()
-            try:
-                worker = self._idle.pop()
-            except IndexError:
-                worker = self._workers.enter_context(_Worker())
-            undo.callback(self._idle.append, worker)
-            scratch = tempfile.TemporaryDirectory(dir=worker.home, ignore_cleanup_errors=True)
-            process = Process(Path(undo.enter_context(scratch)), worker, self._check)
-            undo.callback(process.stop)
-            yield process
-
-    def _check(self) -> None:
-        if self._closing.is_set() or self._is_abandoned():
-            raise Stopped
+_KEPT = "kept"
 
 
-class _Worker(ExitStack):
-    """A place for one run at a time, with servers that stay from one run to the next.
+@dataclass(frozen=True, kw_only=True)
+class Job(ABC):
+    """What a run is for. It is sent to the run's process, which may be on another machine."""
 
-    All that starts here inherits a mark, by which a guard stops it even if we are killed.
-    """
+    learner: Learner
+    seed: int
+    code: Code
+    timeout: float | None  # seconds
+    # Whether it runs in a copy of the user's folder, and plays in a world. A command always does.
+    apart: ClassVar[bool] = True
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._servers: dict[Sequence[str], subprocess.Popen[bytes]] = {}  # by what they import
+    def world(self) -> tuple[ModuleType, Any, Any]:
+        """Return the world's package, its setup, and the layout of its records."""
+        raise NotImplementedError
+
+    def seconds_to_step(self, has_environment: bool) -> float:
+        """Return how long the learner may take before its first step."""
+        return math.inf
+
+    @abstractmethod
+    def run_recipe(self, recipe: Recipe, folder: Path) -> Any:
+        """Train, in the run's process and with its scratch `folder`. Return the run's answer."""
+
+    @abstractmethod
+    def run_function(self, function: Callable[[Task], Any], folder: Path) -> Any:
+        """As `run_recipe`, for the user's function."""
+
+    def worlds(self, folder: Path) -> Worlds:
+        package, setup, _ = self.world()
+        return Worlds(package.__name__, setup, str(folder))
+
+    def task(self, folder: Path) -> Task:
+        environments = WorldEnvironments(self.worlds(folder), self.world()[2])
+        return task_of(environments, self.learner, self.seed, Journal(kept_in(folder)))
+
+
+def kept_in(folder: Path) -> Path:
+    return folder / _KEPT
+
+
+class LiveRun:
+    """A run from beside its process. Its attributes are those of the last look."""
+
+    def __init__(self, job: Job, process: Process) -> None:
+        self.job, self.kept = job, kept_in(process.folder)
+        self._process, self._log = process, StepLog(process.folder)
+        self._layout = job.world()[2] if job.apart else None
+        self.steps = 0  # in its world, by all copies. A step that only resets is none.
+        self.seconds = self.idle = 0.0  # since it began, and since its last step
+        self.has_ended = self.has_returned = False  # by itself. A command never returns.
+        self.answer: Any = None
+        self.failure: Failure | None = None
+        self.was_stopped = False  # by the job's rule
+        self.kept.mkdir()
+        self._copy = job.code.snapshot.fill(process.folder, job.apart)
         self._began = time.time()
-        self.home = Path(tempfile.mkdtemp(prefix="deferred-service-")).resolve()
-        (self._mark,) = self.enter_context(guarded(self.home))
-        self.callback(self._stop_servers)
-        self.variables = {**os.environ, **one_thread(), "PYTHONUNBUFFERED": "1", self._mark: "1"}
+        learner = job.learner
+        self._words = self._start_command(learner) if isinstance(learner, Command) else []
+        if not self._words:
+            self._start_call()
 
-    def request(self, folder: Path, modules: Sequence[str]) -> subprocess.Popen[bytes]:
-        """Ask a server that has these modules for the run in `folder`, and return the server."""
-        if modules in self._servers and self._servers[modules].poll() is not None:
-            self._servers.pop(modules).communicate()  # closes its pipe
-        if modules not in self._servers:
-            words = python_running(serve.__module__, "serve")
-            # It prints to standard error, as standard output is the command's own.
-            self._servers[modules] = subprocess.Popen(
-                words, env=self.variables, stdin=subprocess.PIPE, stdout=2, bufsize=0
+    def _start_command(self, command: Command) -> list[str]:
+        """Give it copies of the stand-in and of the world, which any Python can import."""
+        copy, first = self._copy, self._process.folder / "path"
+        package, setup, _ = self.job.world()
+        ours = Path(inspect.getfile(standin)).parent
+        shutil.copytree(ours, first / "deferred_stand_in")
+        shutil.copytree(Path(inspect.getfile(package)).parent, first / "deferred_worlds")
+        shutil.copy(ours / "_site.py", first / "sitecustomize.py")
+        shutil.copy(inspect.getfile(on_import), first / "deferred_on_import.py")
+        places = {"folder": copy.folder, "home": copy.home, "copy": copy.of(copy.home)}
+        plan = {"setup": setup, "any_id": not command.takes("{env}"), **places}
+        (first / "stand-in.json").write_text(json.dumps(plan, default=os.fspath))
+        for path in self.job.code.snapshot.named:  # a shell reads without a word
+            if path not in self.job.code.snapshot.files:
+                note_file(str(copy.folder), str(path))
+        words = copy.command(command.filled(OWN_ID, self.job.seed))
+        self._process.start_command(words, copy.of(copy.home), copy.variables(first))
+        return words
+
+    def _start_call(self) -> None:
+        job, copy = self.job, self._copy
+        light = replace(job, code=replace(job.code, snapshot=Snapshot(copy.home)))
+        apart = (copy.of(copy.home), copy.variables()) if job.apart else None
+        modules = type(job).__module__, *job.code.libraries
+        self._process.start_call(partial(_learn, light, copy), job.seed, modules, apart)
+
+    def watch(self, is_over: Callable[["LiveRun"], bool]) -> None:
+        """Wait until the run ends, fails or `is_over`. Then stop all that it has started."""
+        try:
+            while not (self.has_ended or self.was_stopped or self.failure):
+                status = self._look()
+                self.was_stopped = is_over(self)
+                self.failure = None if self.was_stopped else self._failure(status)
+        finally:
+            self._process.stop()
+
+    def _look(self) -> int | None:
+        """Pause, bring the attributes up to date, and return the exit status, if there is one."""
+        status, seconds = self._process.poll(), self._process.seconds
+        if told := self._process.told("result"):
+            self.has_returned, (self.answer,) = True, told
+        self.has_ended = self.has_returned or status is not None
+        steps = self._log.size // self._layout.itemsize if self._layout else 0
+        self.idle = self.idle + seconds - self.seconds if steps == self.steps else 0.0
+        self.steps, self.seconds = steps, seconds
+        return status
+
+    def _failure(self, status: int | None) -> Failure | None:
+        """Return why the run has failed by now, if it has."""
+        if isinstance(self.answer, Failure):
+            return self.answer
+        if status and self._words:
+            lines = self.last_lines()
+            error = f": {one_line(lines[-1])}" if lines else ""
+            return Failure(Cause.ERROR, f"it ended with status {status}{error}", "\n".join(lines))
+        if status is not None and not (self._words or self.has_returned):
+            how = f"signal {-status}" if status < 0 else f"exit status {status}"
+            return Failure(Cause.DIED, f"its worker died ({how}): crashed, or out of memory")
+        has_ended, limit = self.has_ended, self.job.timeout
+        if not has_ended and limit and self.seconds > limit:
+            return Failure(
+                Cause.TIMEOUT, f"timed out: it was stopped after {limit:g} s (--timeout)"
             )
-        server = self._servers[modules]
-        assert server.stdin
-        with suppress(OSError):  # it has died, which `poll` will see
-            server.stdin.write(pickle.dumps((folder, modules)))
-        return server
+        if self.steps or not self.job.apart:
+            return None
+        if has_ended or self.seconds > self.job.seconds_to_step(self.has_environment):
+            return self._without_step("" if has_ended else f" in {self.seconds:.0f} s")
+        return None
 
-    def clear(self) -> None:
-        """Kill whatever the last run has left."""
-        servers = [each.pid for each in self._servers.values()]
-        kill_marked(self._mark, self.home, since=self._began, spared=servers)
-
-    def _stop_servers(self) -> None:
-        for server in self._servers.values():
-            server.kill()
-            server.communicate()
-
-
-class Process:
-    """One run. `folder` is its scratch folder, and holds the empty folder `work`.
-
-    A run that is set apart works in `work`, which may be moved first, and prints to `output`. In a
-    session of its own, it does not hear Ctrl-C. Any other shares our folder and our standard error.
-    """
-
-    def __init__(self, folder: Path, worker: _Worker, check: Callable[[], None]) -> None:
-        self.folder, self.work, self.output = folder, folder / "work", Output(folder / "output")
-        self._worker, self._check = worker, check
-        self._child: subprocess.Popen[bytes] | None = None  # the command, or the run's server
-        self._began: float | None = None  # of a command
-        self.work.mkdir()
-
-    def start_call(
-        self,
-        call: partial[Any],
-        seed: int,
-        libraries: Collection[str],
-        apart: Mapping[str, str] | None = None,
-    ) -> None:
-        """Call a function of ours, with the global generators seeded. It tells its "result".
-
-        `libraries` are those that it is known to import. `apart` sets the run apart, with those
-        environment variables.
-        """
-        place = None if apart is None else (self.work, self.output.path, self._variables(apart))
-        tell(self.folder, "call", (call, seed, place))
-        modules = [each for name in sorted(libraries) for each in _PRELOADED.get(name, ())]
-        self._child = self._worker.request(self.folder, (call.func.__module__, *modules))
-
-    def start_command(self, words: Sequence[str], variables: Mapping[str, str]) -> None:
-        """Start a command, which is always set apart."""
-        self._began = time.monotonic()
-        with self.output.path.open("ab") as output:
-            self._child = subprocess.Popen(
-                words,
-                cwd=self.work,
-                env={**self._worker.variables, **self._variables(variables)},
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-            )
-
-    def _variables(self, given: Mapping[str, str]) -> dict[str, str]:
-        quiet = {name: value for name, value in _QUIET.items() if name not in os.environ}
-        return {**quiet, "PWD": str(self.work), **given}
-
-    def told(self, name: str) -> Any:
-        """Return a message from `tell`, or None if there is none."""
-        return told(self.folder, name)
+    def _without_step(self, when: str) -> Failure:
+        if not isinstance(learner := self.job.learner, Command):
+            where = "an environment from task.make_env or task.make_vec"
+            return Failure(Cause.NO_STEP, f"it took no step{when} in {where}")
+        if self.has_environment:
+            return Failure(Cause.NO_STEP, f"it took no step{when} in its environment")
+        what = 'the id from "{env}"' if learner.takes("{env}") else "an id"
+        or_else = '. If it has an id of its own, leave out "{env}"' * learner.takes("{env}")
+        return Failure(
+            Cause.NO_ENVIRONMENT,
+            f"it made none of our environments{when}. The script must pass {what} to gym.make or "
+            f"make_vec, and Python must be started without -I, -E or -S{or_else}",
+        )
 
     @property
-    def seconds(self) -> float:
-        """How long it has run. The imports of a call's server do not count."""
-        began = start[1] if (start := self.told("start")) else self._began
-        return 0.0 if began is None else time.monotonic() - began
+    def has_environment(self) -> bool:
+        return self.notes().library is not None
 
-    def poll(self) -> int | None:
-        """Pause, and return the exit status, if any. Raise `Stopped` if the runner is closing."""
-        time.sleep(_PAUSE)
-        self._check()
-        self.output.trim()
-        return self._status()
+    def notes(self) -> Notes:
+        return self._log.notes()
 
-    def _status(self) -> int | None:
-        assert self._child
-        forked: int | None = self.told("status")
-        return self._child.poll() if forked is None else forked
+    def unfit_action(self, before: int) -> Failure | None:
+        """Return why an action could not be played, if that was `before` so many steps."""
+        if not (noted := self.notes().unfit_action) or not self._layout:
+            return None
+        size, cause, why = noted
+        step = size // self._layout.itemsize
+        return Failure(Cause(cause), f"in step {step + 1:,}, {why}") if step < before else None
 
-    def stop(self) -> None:
-        """Kill it, with all that it has started. One that has a result may first end by itself."""
-        if self._child is None:
-            return
-        self._wait(0 if self.told("result") is None else _PARTING)
-        start = self.told("start")
-        pid = start[0] if start else self._child.pid
-        self._worker.clear()  # first, while its children are still known as such
-        if self._status() is None:
-            with suppress(OSError):
-                os.kill(pid, _KILL)
-        with suppress(OSError, AttributeError):  # it leads no group, or this is Windows
-            os.killpg(pid, _KILL)
-        self._wait(float("inf"))
-        self._child = None
+    def records(self, count: int) -> Array:
+        return np.asarray(self._log.records(self._layout, count))
 
-    def _wait(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while self._status() is None and time.monotonic() < deadline:
-            time.sleep(_PAUSE / 10)
+    def last_lines(self) -> list[str]:
+        return last_lines(self._process.output.read())
+
+    def output(self) -> bytes:
+        """Return what a run that is set apart has printed, below a line with what was started."""
+        started = shlex.join(self._words) or self.job.learner.name
+        return os.fsencode(f"$ {started}\n") + self._process.output.read()
+
+    def files_read(self) -> dict[str, str]:
+        return files_read(self.job.learner, self.job.code, self._copy, self._began)
+
+
+class Runner(Processes):
+    """Starts learners for any threads, `workers` at a time. Leaving its block stops them."""
+
+    @contextmanager
+    def started(self, job: Job) -> Iterator[LiveRun]:
+        """Wait for a turn, and yield the run to `watch`. Afterwards, nothing is left of it."""
+        with self.process() as process:
+            yield LiveRun(job, process)
+
+
+def _learn(job: Job, copy: Copy) -> tuple[Any]:
+    """In the run's process, return the job's answer or a failure. The answer itself may be None."""
+    try:
+        if isinstance(job.learner, Recipe):
+            return (job.run_recipe(job.learner, copy.folder),)
+        assert isinstance(job.learner, Function)
+        watch_files(str(copy.folder))
+        function = load_function(job.learner, job.code, copy)
+        with isolated(job.seed):  # anew, as its imports may have drawn
+            return (job.run_function(partial(_call, function), copy.folder),)
+    except BaseException as error:  # a learner can fail in any way
+        if job.apart:
+            traceback.print_exc()
+        if needs_discrete(error):
+            StepLog(copy.folder).note("needs_discrete", True)
+        return (Failure.of(error),)
+
+
+def _call(function: Callable[[Task], Any], task: Task) -> Any:
+    """A function that exits with success has returned no policy."""
+    try:
+        return function(task)
+    except SystemExit as ending:
+        if ending.code:
+            raise
+    return None

@@ -1,45 +1,19 @@
-"""What a user's learner is given, in a sweep and by the doctor."""
+"""What a user's learner is given, in a sweep, in a grade and by the doctor."""
 
 from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
-from typing import Any, SupportsFloat
+from typing import Any
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from deferred_service.envs import ForwardingWrapper, Stage
-from deferred_service.evaluation import CurvePoint, LearningCurve, plotted
+from deferred_service.evaluation import CurvePoint, plotted
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
-from deferred_service.runs._forks import Counter, Seeds
+from deferred_service.runs._environments import Environments, ScenarioEnvironments, Seeds
 from deferred_service.runs._journal import Journal
-
-
-class _Counted(gym.Wrapper[Any, Any, Any, Any]):
-    deferred_stage = Stage()
-
-    def __init__(self, env: gym.Env[Any, Any], counter: Counter) -> None:
-        super().__init__(env)
-        self._counter = counter
-
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        result = self.env.step(action)
-        self._counter.add(1)
-        return result
-
-
-class _CountedVector(ForwardingWrapper):
-    deferred_stage = Stage()
-
-    def __init__(self, env: VectorEnv[Any, Any, Any], counter: Counter) -> None:
-        super().__init__(env)
-        self._counter = counter
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        result = self.env.step(actions)
-        self._counter.add(int(result[4]["_served"].sum()))  # not resets
-        return result
+from deferred_service.runs._learners import Learner
 
 
 class Task:
@@ -84,14 +58,31 @@ class Task:
         *,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        """The harness makes a task for each run."""
+        environments = ScenarioEnvironments(scenario)
+        self._begin(environments, seed, steps, settings or {}, Journal())
+
+    def _begin(
+        self,
+        environments: Environments,
+        seed: int,
+        steps: int,
+        settings: Mapping[str, Any],
+        journal: Journal,
+    ) -> None:
+        """This is the constructor for environments of either kind."""
         self.seed, self.steps = seed, steps
-        self.settings: dict[str, Any] = deepcopy(dict(settings or {}))
-        self.gamma: float | None = None
-        self._scenario, self._counter = scenario, Counter()
-        self._seeds = Seeds(seed)
-        self._curve = LearningCurve(scenario, [])
-        self._journal = Journal()
+        self.settings: dict[str, Any] = deepcopy(dict(settings))
+        self._environments, self._journal, self._seeds = environments, journal, Seeds(seed)
+        self._gamma: float | None = None
+
+    @property
+    def gamma(self) -> float | None:
+        return self._gamma
+
+    @gamma.setter
+    def gamma(self, value: float | None) -> None:
+        self._gamma = value
+        self._environments.note_gamma(value)
 
     def make_env(self) -> gym.Env[Any, Any]:
         """Make a Gymnasium environment whose steps count towards the budget.
@@ -99,8 +90,7 @@ class Task:
         Returns:
             In a sweep, `DeferredService-v0` for the run's scenario, without `for_learning`.
         """
-        env = gym.make("DeferredService-v0", scenario=self._scenario)
-        return _Counted(self._seeds.seeded(env), self._counter)
+        return self._seeds.seeded(self._environments.make_env())
 
     def make_vec(self, n: int) -> VectorEnv[Any, Any, Any]:
         """Make a Gymnasium vector environment whose steps count towards the budget.
@@ -114,8 +104,7 @@ class Task:
         Returns:
             A vector environment with `n` copies of what `make_env` makes.
         """
-        env = gym.make_vec("DeferredService-v0", num_envs=n, scenario=self._scenario)
-        return _CountedVector(self._seeds.seeded(env), self._counter)
+        return self._seeds.seeded(self._environments.make_vec(n))
 
     def record(self, policy: PolicyLike) -> None:
         """Score a policy, and add its gap to the run's learning curve at the steps taken so far.
@@ -125,8 +114,9 @@ class Task:
         Args:
             policy: The current policy, in the form in which the learner would return it.
         """
-        self._curve.record(policy, self._counter.steps)
-        self._plot()
+        if curve := self._environments.curve:
+            curve.record(policy, self._environments.steps)
+            self._journal.plot(self._environments.steps, plotted(curve.points[-1]))
 
     def log(self, numbers: Mapping[str, Any]) -> None:
         """Log numbers at the steps taken so far.
@@ -137,23 +127,25 @@ class Task:
         Args:
             numbers: A dictionary with one number for each name, such as `{"loss": 0.3}`.
         """
-        self._journal.log(self._counter.steps, numbers)
+        self._journal.log(self._environments.steps, numbers)
 
     @property
     def folder(self) -> Path:
         """A folder for the learner's own files, which a sweep keeps as the run's `files/`."""
         return self._journal.files()
 
-    def _plot(self) -> None:
-        self._journal.plot(self._counter.steps, plotted(self._curve.points[-1]))
 
-
-def keep_in(task: Task, journal: Journal) -> None:
-    task._journal = journal
+def task_of(environments: Environments, learner: Learner, seed: int, journal: Journal) -> Task:
+    """Return a run's task. `Task`'s own constructor is for a user, and takes only a scenario."""
+    task = Task.__new__(Task)
+    task._begin(environments, seed, learner.budget, learner.settings, journal)
+    return task
 
 
 def finished_curve(task: Task, policy: PolicyLike) -> list[CurvePoint]:
     """Return the learning curve up to the final policy. The learner is not shown it."""
-    task._curve.finish(policy, task._counter.steps)
-    task._plot()
-    return task._curve.points
+    curve, steps = task._environments.curve, task._environments.steps
+    assert curve
+    curve.finish(policy, steps)
+    task._journal.plot(steps, plotted(curve.points[-1]))
+    return curve.points

@@ -8,8 +8,8 @@ from typing import Any
 
 from deferred_service._support import versions
 from deferred_service.envs.tasks import TASKS
-from deferred_service.suite._card import Card, RunScore, card_of
-from deferred_service.suite._protocol import PROTOCOL, STEPS, score_of
+from deferred_service.suite._protocol import PROTOCOL, STEPS, points_for
+from deferred_service.suite._scores import RunScore, Scores, scores_of
 
 FILE = Path(__file__).with_name("baselines.json")
 LEARNERS = "ppo-stock", "a2c-stock", "ppo", "sac", "td3"
@@ -28,13 +28,13 @@ def _stored() -> dict[str, list[RunScore]]:
 
 def _run(stored: dict[str, Any]) -> RunScore:
     curve = tuple(map(tuple, stored.pop("curve")))
-    return RunScore(**stored, curve=curve, score=score_of(TASKS[stored["task"]], stored["gap"]))
+    return RunScore(**stored, curve=curve, score=points_for(TASKS[stored["task"]], stored["gap"]))
 
 
-def baseline_cards(tasks: Collection[str] = TASKS) -> list[Card]:
+def baseline_cards(tasks: Collection[str] = TASKS) -> list[Scores]:
     """Return their cards on these tasks, with the protocol's seeds and steps."""
     return [
-        card_of(name, name, STEPS, [run for run in runs if run.task in tasks], {})
+        scores_of(name, name, STEPS, [run for run in runs if run.task in tasks], {})
         for name, runs in _stored().items()
     ]
 
@@ -43,7 +43,7 @@ def baseline_scores() -> dict[str, float]:
     return {card.learner: card.score for card in baseline_cards() if card.score is not None}
 
 
-def as_stored(cards: Iterable[Card]) -> str:
+def as_stored(cards: Iterable[Scores]) -> str:
     """Return the file's text, with a line a run. Seven decimals are far below any gap's error."""
     kept = "task", "seed", "gap", "error", "gap_without_noise", "error_without_noise", "curve"
 

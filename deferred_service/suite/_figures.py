@@ -11,16 +11,16 @@ from matplotlib.ticker import EngFormatter, LogLocator
 
 from deferred_service.envs.tasks import TASKS
 from deferred_service.pages import figures as drawing
-from deferred_service.suite._card import Card
+from deferred_service.suite._scores import Scores
 
-Styled = Sequence[tuple[Card, dict[str, Any]]]
+Styled = Sequence[tuple[Scores, dict[str, Any]]]
 
 _SIZE, _SMALL = (4.6, 3.9), (3.7, 2.7)  # inches: two and three of them fit across a page
 _LEAST_GAP = 1e-4  # where the curves' log scale ends: every task scores about 100 there
 _START: dict[str, Any] = {"color": "#999999", "linestyle": ":", "linewidth": 1.2}
 
 
-def styled(every: Sequence[Card], own: int) -> Styled:
+def styled(every: Sequence[Scores], own: int) -> Styled:
     """The first `own` cards are the user's. Baselines keep their colours beside any number."""
     mine, theirs = ("black", *drawing.COLORS[:4:-1]), drawing.COLORS
     lines = (line for line in cycle(["-", "-.", ":"]) for _ in mine)

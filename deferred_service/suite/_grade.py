@@ -1,7 +1,6 @@
-"""Grading a learner, as a sweep with another referee; and reading a grade's folder."""
+"""Grading a learner, and reading a grade's folder."""
 
 import math
-import shlex
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
@@ -17,28 +16,31 @@ from deferred_service._support import (
     flag,
     locked,
     make_folder,
-    reading,
 )
 from deferred_service.envs.tasks import TASKS
-from deferred_service.runs import LearnerLike
+from deferred_service.runs import (
+    Cause,
+    LearnerLike,
+    Outcome,
+    Plan,
+    PlannedRun,
+    Result,
+    RunOptions,
+    Tally,
+    code_of,
+    files_differ,
+    labels_of,
+    load_outcome,
+    load_plan,
+    plan_file,
+    run_plan,
+)
 from deferred_service.suite._baselines import baseline_scores
-from deferred_service.suite._card import Card, card_of, run_score
+from deferred_service.suite._card import Card
+from deferred_service.suite._job import GradeJob
 from deferred_service.suite._planning import Names, chosen_tasks, grade_plan
 from deferred_service.suite._protocol import PROTOCOL
-from deferred_service.suite._referee import DISCRETE, GradeReferee
-from deferred_service.sweeps import (
-    GRADE_FILE,
-    Job,
-    Options,
-    Plan,
-    PlannedLearner,
-    Result,
-    code_differs,
-    labels_of,
-    load_plan,
-    load_result,
-    run_sweep,
-)
+from deferred_service.suite._scores import run_score, scores_of
 
 _MIXED = "its code changed between runs"
 
@@ -116,7 +118,7 @@ def grade(
         >>> card.score is None  # only the full protocol has an overall score
         True
     """
-    options = Options.checked(
+    options = RunOptions.checked(
         workers,
         scheduler,
         timeout,
@@ -133,62 +135,69 @@ def grade(
             return cards_of(folder, plan)[0]
 
 
-def run_grade(plan: Plan, folder: Path, options: Options) -> tuple[int, int, int]:
-    """As `run_sweep`. The first failure on each task is told at once, as a grade takes long."""
-    told = set[str]()
+def run_grade(plan: Plan, folder: Path, options: RunOptions) -> Tally:
+    """Make the runs that are missing. The first failure on each task is told at once."""
+    learner, told = plan.runs[0].learner, set[str]()
+    code = code_of(learner, apart=True)
 
-    def goes_on(job: Job, result: Result) -> bool:
-        if not result.failure:
+    def job_for(run: PlannedRun) -> GradeJob:
+        return GradeJob(
+            learner=run.learner,
+            seed=run.seed,
+            code=code,
+            timeout=options.timeout,
+            task_name=run.scenario_name,
+        )
+
+    def goes_on(run: PlannedRun, outcome: Outcome) -> bool:
+        if isinstance(outcome, Result):
             return True
-        is_hopeless = DISCRETE in result.failure
-        if job.scenario_name not in told:
+        is_hopeless = outcome.cause is Cause.DISCRETE_ACTIONS  # on every other task too
+        if run.scenario_name not in told:
             rest = " No further run is started." if is_hopeless else ""
-            text = f"{job.scenario_name}, seed {job.seed}, has no score: {result.failure}.{rest}"
+            text = f"{run.scenario_name}, seed {run.seed}, has no score: {outcome.message}.{rest}"
             warnings.warn(text, Notice, stacklevel=1)
-        told.add(job.scenario_name)
+        told.add(run.scenario_name)
         return not is_hopeless
 
     if is_grade(folder):
         _stored_plan(folder)
-    return run_sweep(plan, folder, options, GradeReferee, goes_on)
+    return run_plan(plan, folder, options, {learner.name: code}, job_for, goes_on)
 
 
 def is_grade(folder: Path) -> bool:
-    return (folder / GRADE_FILE).exists()
+    return plan_file(folder, "grade").exists()
 
 
 def _stored_plan(folder: Path) -> Plan:
-    plan = load_plan(folder, GRADE_FILE)
-    with reading(folder / GRADE_FILE):
-        known = all(job.scenario_name in TASKS for job in plan.jobs)
-        if plan.protocol != PROTOCOL or not known:
-            raise ValueError(
-                f"it is a grade of protocol {plan.protocol}, and this release has the tasks of "
-                f"protocol {PROTOCOL}; results of different protocols cannot be ranked together"
-            )
+    plan = load_plan(folder, "grade")
+    if plan.protocol != PROTOCOL or not all(run.scenario_name in TASKS for run in plan.runs):
+        raise ValueError(
+            f"{plan_file(folder, 'grade')}: it is a grade of protocol {plan.protocol}, and this "
+            f"release has the tasks of protocol {PROTOCOL}; results of different protocols cannot "
+            "be ranked together"
+        )
     return plan
 
 
 def cards_of(folder: Path, asked: Plan | None = None) -> list[Card]:
     """Return a card for each learner in a grade's folder: of all its runs, or those `asked` for."""
-    by_learner: dict[str, list[Job]] = {}
-    for job in (asked or _stored_plan(folder)).jobs:
-        by_learner.setdefault(job.learner.name, []).append(job)
-    return [_card(folder, jobs) for jobs in by_learner.values()]
+    stored, by_learner = _stored_plan(folder), dict[str, list[PlannedRun]]()
+    for run in stored.runs:
+        by_learner.setdefault(run.learner.name, []).append(run)
+    if asked:
+        keys, name = {run.key for run in asked.runs}, asked.runs[0].learner.name
+        by_learner = {name: [run for run in by_learner[name] if run.key in keys]}
+    return [_card(folder, runs, stored.kept.get(name, {})) for name, runs in by_learner.items()]
 
 
-def _card(folder: Path, jobs: Sequence[Job]) -> Card:
-    learner, results = jobs[0].learner, [load_result(folder, job) for job in jobs]
-    runs = list(map(run_score, jobs, results))
-    if code_differs([each for each in results if each]):
+def _card(folder: Path, planned: Sequence[PlannedRun], kept: Mapping[str, str]) -> Card:
+    learner, outcomes = planned[0].learner, [load_outcome(folder, run) for run in planned]
+    runs = list(map(run_score, planned, outcomes))
+    if files_differ([each for each in outcomes if isinstance(each, Result)], kept):
         runs = [replace(run, warnings=(*run.warnings, _MIXED)) for run in runs]
-    return card_of(learner.name, _described(learner), learner.budget, runs, baseline_scores())
-
-
-def _described(learner: PlannedLearner) -> str:
-    settings = ", ".join(f"{key}={value}" for key, value in (learner.settings or {}).items())
-    what = learner.function or learner.algo or shlex.join(learner.command or ())
-    return f"{what}: {settings}" if settings else what
+    found = scores_of(learner.name, learner.description, learner.budget, runs, baseline_scores())
+    return Card(**vars(found))
 
 
 def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> list[Card]:
@@ -196,7 +205,7 @@ def cards_together(folders: Sequence[Path], chosen: Sequence[str] | None) -> lis
     for folder in folders:
         if not is_grade(folder):
             raise ValueError(
-                f"{folder} holds no grade (it has no {GRADE_FILE}), and a grade can be ranked only "
+                f"{folder} holds no grade (it has no grade.json), and a grade can be ranked only "
                 "beside other grades"
             )
     found = {folder: {card.learner: card for card in cards_of(folder)} for folder in folders}

@@ -12,12 +12,12 @@ from deferred_service._support import encodable, printable
 from deferred_service._version import __version__
 from deferred_service.pages import PAGE, Table, latex_text, listing, page_text, to_csv
 from deferred_service.suite import _tables as tables
-from deferred_service.suite._card import Card
+from deferred_service.suite._scores import Scores
 
 _APPENDIX = Path(__file__).with_name("appendix.tex")
 
 
-def card_files(cards: Sequence[Card]) -> dict[str, bytes]:
+def card_files(cards: Sequence[Scores]) -> dict[str, bytes]:
     """Return the files by their paths in the report's folder, the page last."""
     import matplotlib
 
@@ -60,7 +60,7 @@ def card_files(cards: Sequence[Card]) -> dict[str, bytes]:
     return files | {PAGE: encodable(page).encode()}
 
 
-def _arrays(cards: Sequence[Card]) -> bytes:
+def _arrays(cards: Sequence[Scores]) -> bytes:
     """`np.savez` would take a learner named "file" for its own argument, and date the file."""
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for card in cards:
@@ -69,7 +69,7 @@ def _arrays(cards: Sequence[Card]) -> bytes:
     return buffer.getvalue()
 
 
-def _run_values(cards: Sequence[Card]) -> list[dict[str, object]]:
+def _run_values(cards: Sequence[Scores]) -> list[dict[str, object]]:
     left_out = "curve", "gap_bounds", "warnings"
     return [
         {"learner": card.learner} | {k: v for k, v in asdict(run).items() if k not in left_out}
@@ -78,7 +78,7 @@ def _run_values(cards: Sequence[Card]) -> list[dict[str, object]]:
     ]
 
 
-def _appendix(cards: Sequence[Card], drawn: Iterable[str]) -> str:
+def _appendix(cards: Sequence[Scores], drawn: Iterable[str]) -> str:
     """Its first table has a row a learner, so that more learners make it longer and no wider."""
     skills = tables.skill_table(cards)
     header, *rows = map(list, zip(skills.header, *skills.rows, strict=True))

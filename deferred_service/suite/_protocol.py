@@ -16,7 +16,7 @@ STEPS = 65_536
 _RANGE = 1_000
 
 
-def score_of(task: SuiteTask, gap: float) -> float:
+def points_for(task: SuiteTask, gap: float) -> float:
     """A sampled gap may be 0 or less, and then scores 100."""
     closer = task.start_gap / max(gap, task.start_gap / _RANGE)
     return min(100.0, max(0.0, 100 * math.log(closer) / math.log(_RANGE)))

@@ -7,8 +7,8 @@ from deferred_service._support import gap_cell, percent, score_cell
 from deferred_service.envs.tasks import TASKS
 from deferred_service.pages import Table
 from deferred_service.suite._baselines import ABOUT, baseline_cards
-from deferred_service.suite._card import Card, is_whole
 from deferred_service.suite._protocol import STEPS
+from deferred_service.suite._scores import Scores, is_whole
 
 ADVICE = {
     "basics": "A low score means that the learner is slow even on the plain task, or keeps "
@@ -44,7 +44,7 @@ _LABELS = {
 }
 
 
-def with_baselines(cards: Sequence[Card]) -> list[Card]:
+def with_baselines(cards: Sequence[Scores]) -> list[Scores]:
     """Return the cards, and then the baselines' on the same tasks, each under a name of its own."""
     every = list(cards)
     for card in baseline_cards([each.task for each in cards[0].tasks]):
@@ -55,7 +55,7 @@ def with_baselines(cards: Sequence[Card]) -> list[Card]:
     return every
 
 
-def protocol_words(card: Card) -> str:
+def protocol_words(card: Scores) -> str:
     seeds = ", ".join(map(str, card.seeds))
     name = "Protocol" if is_whole(card.steps, card.seeds, card.tasks) else "Not the full protocol"
     return (
@@ -64,19 +64,19 @@ def protocol_words(card: Card) -> str:
     )
 
 
-def baseline_words(card: Card) -> str:
+def baseline_words(card: Scores) -> str:
     other = f" They had {STEPS:,} steps, so the comparison is not like for like."
     return f"The baselines ran on the same tasks, with five seeds. {ABOUT}" + other * (
         card.steps != STEPS
     )
 
 
-def _spread(card: Card, task: str) -> str:
+def _spread(card: Scores, task: str) -> str:
     gaps = [100 * run.gap for run in card.runs if run.task == task and run.gap is not None]
     return f"{min(gaps):z.2f} to {max(gaps):z.2f} %" if len(gaps) > 1 else "–"
 
 
-def skill_table(cards: Sequence[Card]) -> Table:
+def skill_table(cards: Sequence[Scores]) -> Table:
     """Return a row for each skill, and a column for each learner and baseline."""
     every = with_baselines(cards)
     rows = [
@@ -93,7 +93,7 @@ def skill_table(cards: Sequence[Card]) -> Table:
     return Table(header, rows, "l" + "r" * len(every), "\n".join(caption))
 
 
-def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
+def task_table(cards: Sequence[Scores], skill: str | None = None) -> Table:
     """Return a row for each task and learner. A column that would say nothing is left out."""
     rows = [
         {
@@ -119,7 +119,7 @@ def task_table(cards: Sequence[Card], skill: str | None = None) -> Table:
     return Table(header, cells, align, "" if skill else SAMPLED)
 
 
-def _note(card: Card, task: str) -> str:
+def _note(card: Scores, task: str) -> str:
     runs = [run for run in card.runs if run.task == task]
     counts = {
         "failed": sum(bool(run.failure) for run in runs),
@@ -129,7 +129,7 @@ def _note(card: Card, task: str) -> str:
     return "; ".join(f"{count} {what}" for what, count in counts.items() if count)
 
 
-def problems(cards: Sequence[Card]) -> list[str]:
+def problems(cards: Sequence[Scores]) -> list[str]:
     """Return a line for each failure and warning, with the runs that have it."""
     runs: dict[tuple[str, str], list[str]] = {}
     for card in cards:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import chain, permutations
 from statistics import median_low
+from typing import Any
 
 import numpy as np
 
 from deferred_service.evaluation import CurvePoint
-from deferred_service.sweeps._files import Result
+from deferred_service.runs import Result
 from deferred_service.sweeps._statistics import chance_of_lower, interval, iqm
 from deferred_service.sweeps._summary import Summary
 
@@ -18,46 +18,12 @@ TARGETS = 0.01, 0.001  # gaps
 # would say little about the curve.
 _FEWEST_POINTS = 3
 
-
-@dataclass(frozen=True, kw_only=True)
-class Reach:
-    """The steps to a gap: the interquartile mean and its interval. Infinite: not within the run."""
-
-    gap: float
-    runs: int  # that reached it
-    steps: float
-    interval: tuple[float, float] | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Efficiency:
-    scenario: str
-    learner: str
-    method: str  # "rollout" if the gaps are sampled
-    runs: int
-    checkpoints: int  # of the median run
-    steps: int  # the most that a run took
-    reach: list[Reach]  # one for each of `TARGETS`
-    mean_gap: float | None
-    mean_gap_interval: tuple[float, float] | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Comparison:
-    """The probability that a run of `learner` ends with a lower gap than a run of `other`."""
-
-    scenario: str
-    learner: str
-    other: str
-    method: str
-    probability: float
-    low: float | None
-    high: float | None
+Record = dict[str, Any]  # flat, for CSV and JSON. What is unknown or never reached is None.
 
 
 def steps_to(history: Sequence[CurvePoint], gap: float) -> float:
     """Return the first checkpoint within `gap`. A sampled one must be so by its upper bound."""
-    within = [p.steps for p in history if (p.gap_bounds[1] if p.gap_bounds else p.gap) <= gap]
+    within = [p.steps for p in history if p.score.span[1] <= gap]
     return within[0] if within else math.inf
 
 
@@ -74,7 +40,7 @@ def mean_gap(history: Sequence[CurvePoint], never: float) -> float | None:
     return float(np.trapezoid(gaps, steps) / steps[-1])
 
 
-def efficiencies(summary: Summary) -> list[Efficiency]:
+def efficiencies(summary: Summary) -> list[Record]:
     """Leave out a learner whose steps were not all counted."""
     return [
         _efficiency(scenario, learner, runs, summary.baselines[scenario]["never"].gap)
@@ -84,52 +50,60 @@ def efficiencies(summary: Summary) -> list[Efficiency]:
     ]
 
 
-def _efficiency(scenario: str, learner: str, runs: Sequence[Result], never: float) -> Efficiency:
+def target_key(gap: float) -> str:
+    return f"to_{100 * gap:g}_percent".replace(".", "_")
+
+
+def _efficiency(scenario: str, learner: str, runs: Sequence[Result], never: float) -> Record:
     """Sum up one learner's curves on one scenario. `never` is the gap of never deferring."""
-    reach = []
+    record = {
+        "scenario": scenario,
+        "learner": learner,
+        "method": _method(runs),
+        "runs": len(runs),
+        "checkpoints": median_low(len(run.history) for run in runs),
+        "steps": max(run.steps for run in runs),
+    }
+    means = [each for run in runs if (each := mean_gap(run.history, never)) is not None]
+    record |= _with_interval("mean_gap", means if len(means) == len(runs) else [math.inf])
     for gap in TARGETS:
         steps = [steps_to(run.history, gap) for run in runs]
-        count = sum(map(math.isfinite, steps))
-        reach.append(Reach(gap=gap, runs=count, steps=iqm(steps), interval=interval([steps])))
-    means = [each for run in runs if (each := mean_gap(run.history, never)) is not None]
-    return Efficiency(
-        scenario=scenario,
-        learner=learner,
-        method=_method(runs),
-        runs=len(runs),
-        checkpoints=median_low(len(run.history) for run in runs),
-        steps=max(run.steps for run in runs),
-        reach=reach,
-        mean_gap=iqm(means) if len(means) == len(runs) else None,
-        mean_gap_interval=interval([means]) if len(means) == len(runs) else None,
-    )
+        record |= _with_interval(f"steps_{target_key(gap)}", steps)
+        record[f"runs_{target_key(gap)}"] = sum(map(math.isfinite, steps))
+    return record
 
 
-def comparisons(summary: Summary) -> list[Comparison]:
-    """Compare each pair on each scenario, and over all if there are several."""
+def _with_interval(key: str, values: Sequence[float]) -> Record:
+    """Return the interquartile mean and the ends of its interval."""
+    low, high = interval([values]) or (math.inf, math.inf)
+    found = {key: iqm(values), f"{key}_low": low, f"{key}_high": high}
+    return {name: each if math.isfinite(each) else None for name, each in found.items()}
+
+
+def comparisons(summary: Summary) -> list[Record]:
+    """Return the probability that a run of one learner ends with a lower gap than another's.
+
+    Each pair is compared on each scenario, and over all if there are several.
+    """
     groups = {name: [name] for name in summary.scenarios}
     if len(groups) > 1:
         groups[summary.overall_name] = list(summary.scenarios)
     found = []
     for group, scenarios in groups.items():
         runs = {each: [summary.finished(s, each) for s in scenarios] for each in summary.learners}
-        gaps = {k: [[run.gap for run in each] for each in v] for k, v in runs.items() if all(v)}
+        gaps = {
+            learner: [[run.score.gap for run in stratum] for stratum in strata]
+            for learner, strata in runs.items()
+            if all(strata)
+        }
         for one, other in permutations(gaps, 2):
             probability, ends = chance_of_lower(gaps[one], gaps[other])
             low, high = ends or (None, None)
-            found.append(
-                Comparison(
-                    scenario=group,
-                    learner=one,
-                    other=other,
-                    method=_method(list(chain(*runs[one], *runs[other]))),
-                    probability=probability,
-                    low=low,
-                    high=high,
-                )
-            )
+            method = _method(list(chain(*runs[one], *runs[other])))
+            pair = {"scenario": group, "learner": one, "other": other, "method": method}
+            found.append(pair | {"probability": probability, "low": low, "high": high})
     return found
 
 
 def _method(runs: Sequence[Result]) -> str:
-    return "rollout" if any(point.gap_bounds for run in runs for point in run.history) else "exact"
+    return "rollout" if any(p.score.bounds for run in runs for p in run.history) else "exact"

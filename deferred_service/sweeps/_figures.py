@@ -22,10 +22,9 @@ from deferred_service.evaluation import (
 from deferred_service.model import Scenario
 from deferred_service.pages import figures as drawing
 from deferred_service.pages.figures import COLUMN_STYLE, Sheet, draw_loads, draw_regrets
-from deferred_service.sweeps._curves import draw_curves
-from deferred_service.sweeps._files import Result
+from deferred_service.runs import Result
+from deferred_service.sweeps._curves import draw_curves, truth_figure
 from deferred_service.sweeps._summary import Summary, diagnoses
-from deferred_service.sweeps._truth_panels import truth_figure
 
 _TOGETHER = {"curves": ["steps", "seconds"]}
 _APART = {"curves": ["steps"], "curves-by-time": ["seconds"]}  # a paper may want only one
@@ -42,7 +41,7 @@ def _median_run(results: Sequence[Result]) -> Diagnosis:
 
 def _by_wait(results: Sequence[Result]) -> ByWait:
     """Return the loads of the median run, with the mean regret of all."""
-    found = [each.by_wait for each in sorted(results, key=lambda r: r.gap) if each.by_wait]
+    found = [each.by_wait for each in sorted(results, key=lambda r: r.score.gap) if each.by_wait]
     regret = np.mean([each.regret for each in found], axis=0)
     return replace(found[len(found) // 2], regret=regret.tolist())
 

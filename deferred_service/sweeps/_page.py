@@ -1,7 +1,7 @@
 """A sweep's report: one page, its tables as files, and its figures as PDFs."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from statistics import median
@@ -13,20 +13,21 @@ from deferred_service._support import encodable, percent, printable
 from deferred_service.evaluation import PENDING_BINS
 from deferred_service.model import Scenario, describe
 from deferred_service.pages import PAGE, Table, listing, page_text, to_csv
+from deferred_service.runs import Failure, Result, slug
 from deferred_service.sweeps import _tables as tables
-from deferred_service.sweeps._efficiency import Comparison, Efficiency, comparisons, efficiencies
-from deferred_service.sweeps._files import Result, slug
-from deferred_service.sweeps._summary import Row, Summary, diagnoses
+from deferred_service.sweeps._efficiency import Record, comparisons, efficiencies
+from deferred_service.sweeps._ranking import Row, overall_ranking, ranking
+from deferred_service.sweeps._summary import Summary, diagnoses
 
 
 @dataclass(frozen=True)
-class Report:
+class SweepReport:
     ranking: Table
     values: dict[str, list[dict[str, Any]]]  # the records of each table, for JSON
     files: dict[str, bytes]  # by their paths in the report's folder, the page last
 
 
-def sweep_report(summary: Summary) -> Report:
+def sweep_report(summary: Summary) -> SweepReport:
     """Make all the files of a report, and write none.
 
     They show a scenario's label. Programs know it by its name, as do the names of files.
@@ -35,21 +36,21 @@ def sweep_report(summary: Summary) -> Report:
 
     names = {label: name for name, label in summary.labels.items()}
     summary, sampling = summary.labelled(), tables.sampling_words(summary)
-    rows = [row for name in summary.scenarios for row in summary.rows(name)]
-    overall = summary.overall() if len(summary.scenarios) > 1 else []
+    rows = [row for name in summary.scenarios for row in ranking(summary, name)]
+    overall = overall_ranking(summary) if len(summary.scenarios) > 1 else []
     speeds, pairs = efficiencies(summary), comparisons(summary)
     values = {
-        "rows": list(map(asdict, rows)),
-        "overall": list(map(asdict, overall)),
-        "efficiency": list(map(tables.efficiency_values, speeds)),
-        "comparisons": list(map(asdict, pairs)),
-        "runs": [tables.run_values(job.key, result) for job, result in summary.runs if result],
+        "rows": list(map(tables.row_values, rows)),
+        "overall": [tables.row_values(row, overall=True) for row in overall],
+        "efficiency": speeds,
+        "comparisons": pairs,
+        "runs": list(tables.run_values(summary)),
     }
-    ranking = tables.sweep_table(rows + overall, sampling)
+    table = tables.sweep_table(rows + overall, sampling)
     texts = {
-        "table.csv": to_csv(tables.ranking_values(rows + overall)),
-        "table.md": ranking.markdown(),
-        "table.tex": ranking.latex(),
+        "table.csv": to_csv(tables.ranking_values(values["rows"] + values["overall"])),
+        "table.md": table.markdown(),
+        "table.tex": table.latex(),
         "compact.tex": tables.compact_latex(summary, rows + overall),
         "curves.csv": to_csv(list(tables.curve_values(summary))),
         "efficiency.csv": to_csv(values["efficiency"]),
@@ -60,8 +61,8 @@ def sweep_report(summary: Summary) -> Report:
     for name in summary.scenarios:
         pdfs = column_pdfs(summary, name)
         files |= {f"figures/{slug(names[name])}--{key}.pdf": each for key, each in pdfs.items()}
-    results = [(job, result) for job, result in summary.runs if result and not result.failure]
-    warned = [f"{_run_name(job.key)}: {text}" for job, each in results for text in each.warnings]
+    results = [(run, each) for run, each in summary.runs if isinstance(each, Result)]
+    warned = [f"{_run_name(run.key)}: {text}" for run, each in results for text in each.warnings]
     page = page_text(
         Path(__file__).with_name("page.html"),
         title="Learners against the optimum",
@@ -73,27 +74,29 @@ def sweep_report(summary: Summary) -> Report:
         overall_beats=_comparison_table(pairs, summary.overall_name),
         sections=[_section(summary, name, rows, speeds, pairs) for name in summary.scenarios],
         settings=_settings_table(summary),
-        versions=sorted({_listed(result.versions, " ") for _, result in results}),
+        versions=sorted({_listed(result.versions) for _, result in results}),
     )
     for record in chain(*values.values()):
         record["scenario"] = names.get(record["scenario"], record["scenario"])
-    return Report(ranking, values, files | {PAGE: encodable(page).encode()})
+    return SweepReport(table, values, files | {PAGE: encodable(page).encode()})
 
 
-def _comparison_table(pairs: Sequence[Comparison], scenario: str) -> Table | None:
-    found = [each for each in pairs if each.scenario == scenario]
+def _comparison_table(pairs: Sequence[Record], scenario: str) -> Table | None:
+    found = [each for each in pairs if each["scenario"] == scenario]
     return tables.comparison_table(found) if found else None
 
 
-def _efficiency_table(speeds: Sequence[Efficiency], scenario: str) -> Table | None:
-    table = tables.efficiency_table([each for each in speeds if each.scenario == scenario])
+def _efficiency_table(speeds: Sequence[Record], scenario: str) -> Table | None:
+    table = tables.efficiency_table([each for each in speeds if each["scenario"] == scenario])
     rows = [row[1:] for row in table.rows]
     return Table(table.header[1:], rows, table.align[1:], table.caption) if rows else None
 
 
 def failures(summary: Summary) -> list[str]:
     runs = summary.labelled().runs
-    return [f"{_run_name(job.key)}: {r.failure}" for job, r in runs if r and r.failure]
+    return [
+        f"{_run_name(run.key)}: {each.message}" for run, each in runs if isinstance(each, Failure)
+    ]
 
 
 def _run_name(key: tuple[str, str, int]) -> str:
@@ -110,8 +113,8 @@ def _section(
     summary: Summary,
     name: str,
     rows: Sequence[Row],
-    speeds: Sequence[Efficiency],
-    pairs: Sequence[Comparison],
+    speeds: Sequence[Record],
+    pairs: Sequence[Record],
 ) -> dict[str, Any]:
     """Return what the page shows of one scenario."""
     from deferred_service.sweeps._figures import page_figures
@@ -124,7 +127,7 @@ def _section(
     return {
         "name": name,
         "description": description,
-        "sampled": any(row.gap_bounds for row in rows if row.scenario == name),
+        "sampled": any(row.is_sampled for row in rows if row.scenario == name),
         "ranking": _page_table([row for row in rows if row.scenario == name]),
         "beats": _comparison_table(pairs, name),
         "efficiency": _efficiency_table(speeds, name),
@@ -176,18 +179,16 @@ def _critic_cell(results: Sequence[Result]) -> str:
     return next((f"not compared: {run.no_critic}" for run in runs if run.no_critic), "–")
 
 
-def _listed(values: dict[str, Any], sign: str) -> str:
-    return ", ".join(f"{key}{sign}{value}" for key, value in values.items())
+def _listed(values: dict[str, str]) -> str:
+    return ", ".join(f"{key} {value}" for key, value in values.items())
 
 
 def _settings_table(summary: Summary) -> Table:
     """Return a row for each learner, and another if it has other settings for longer waits."""
-    jobs, rows = [job for job, _ in summary.runs], []
-    learners = {job.learner_key: job.learner for job in jobs}
+    runs, rows = [run for run, _ in summary.runs], []
+    learners = {run.learner_key: run.learner for run in runs}
     for (name, waits), learner in learners.items():
         label = f"{name}, with longer waits" if waits and (name, False) in learners else name
-        seeds = sorted({job.seed for job in jobs if job.learner_key == (name, waits)})
-        parts = learner.function or learner.algo, _listed(learner.settings or {}, "=")
-        settings = ": ".join(part for part in parts if part)
-        rows.append([label, ", ".join(map(str, seeds)), f"{learner.budget:,}", settings])
+        seeds = sorted({run.seed for run in runs if run.learner_key == (name, waits)})
+        rows.append([label, ", ".join(map(str, seeds)), f"{learner.budget:,}", learner.description])
     return Table(["learner", "seeds", "budget", "settings"], rows, "llrl")

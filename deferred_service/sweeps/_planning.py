@@ -1,11 +1,11 @@
 """A sweep's plan, from flags or a TOML file."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from deferred_service._support import (
-    MAX_SEED,
     check_format,
     choice,
     encodable,
@@ -27,15 +27,42 @@ from deferred_service.model import (
     describe,
     load_scenario,
 )
-from deferred_service.runs import algorithms
-from deferred_service.sweeps._learners import Shared, as_table, learner_of
-from deferred_service.sweeps._old_formats import before_retuning, earlier_learners
-from deferred_service.sweeps._plan import Job, Plan
+from deferred_service.runs import (
+    Learner,
+    Plan,
+    PlannedRun,
+    Recipe,
+    algorithms,
+    check_names,
+    function_learner,
+    recipe_learner,
+    seeds_of,
+    split_name,
+    storable,
+    variant_name,
+)
 
 _DEFAULTS = {"scenarios": ["default"], "seeds": 5}
 _QUICK = {"scenarios": ["default", "bursty"], "seeds": 3}
 _GROUPS = {"all": BUILT_IN, "waits": WAITS}
 _KEYS = ("learners", "scenarios", "seeds", "steps", "recipe", "set")
+_OWN_BUDGET = 1_000_000  # steps of a function
+_QUICK_SHARE = 3  # of each recipe's budget, one part in so many
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Defaults:
+    """What a sweep says of all its learners. A learner's own entries go before it."""
+
+    recipe: str
+    changes: dict[str, Any]
+    steps: int | None
+    overrides_steps: bool  # `--steps` goes before a learner's own too
+    quick: bool
+
+    def budget(self, own: object) -> int | None:
+        steps = None if own is None else integer("steps", own, 1, limits.MAX_STEPS)
+        return (self.steps or steps) if self.overrides_steps else (steps or self.steps)
 
 
 def make_plan(file: Path | None, flags: Mapping[str, Any], quick: bool) -> Plan:
@@ -76,10 +103,16 @@ def _list(key: str, values: Mapping[str, Any]) -> Sequence[Any]:
     return entries
 
 
-def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
-    """Check a sweep's values, and return a job for each learner, scenario and seed."""
+def _plan(values: Mapping[str, Any], quick: bool, overrides_steps: bool) -> Plan:
+    """Check a sweep's values, and return a run for each learner, scenario and seed."""
     steps = integer("steps", values["steps"], 1, limits.MAX_STEPS) if "steps" in values else None
-    shared = Shared(values.get("recipe", "tuned"), as_table(values), steps, one_budget, quick)
+    defaults = _Defaults(
+        recipe=values.get("recipe", "tuned"),
+        changes=_changes(values),
+        steps=steps,
+        overrides_steps=overrides_steps,
+        quick=quick,
+    )
     entries = _list("learners", values) if "learners" in values else algorithms()
     seeds = seeds_of(values["seeds"])
     named = [
@@ -94,46 +127,61 @@ def _plan(values: Mapping[str, Any], quick: bool, one_budget: bool) -> Plan:
         )
     scenarios = list(map(_scenario, named))
     by_waits = {
-        waits: [learner_of(entry, shared, waits) for entry in entries]
+        waits: [_learner(entry, defaults, waits) for entry in entries]
         for waits in sorted({method_for(scenario).sampled for _, scenario in scenarios})
     }
     learners = next(iter(by_waits.values()))
-    ours = dict.fromkeys(name for each in learners if each.algo for name in each.settings or ())
-    for key in shared.changes if ours else ():  # a user's function may take any key
+    recipes = [each for each in learners if isinstance(each, Recipe)]
+    ours = dict.fromkeys(name for each in recipes for name in each.settings)
+    for key in defaults.changes if ours else ():  # a user's function may take any key
         choice("setting of these learners", key, ours)
     baselines = BASELINES + WAIT_BASELINES if any(by_waits) else BASELINES
     check_names("learner", [each.name for each in learners], baselines)
     check_names("scenario", [name for name, _ in scenarios], ())
-    jobs = [
-        Job(each, name, scenario, seed)
+    runs = [
+        PlannedRun(each, name, scenario, seed)
         for seed in seeds
         for name, scenario in scenarios
         for each in by_waits[method_for(scenario).sampled]
     ]
-    retuned = before_retuning(entries, shared) if True in by_waits else {}
-    return Plan(jobs, steps, earlier=earlier_learners(entries, shared, by_waits), retuned=retuned)
+    return Plan(runs, steps)
 
 
-def seeds_of(given: object) -> list[int]:
-    """Return the seeds for a count or a list."""
-    if isinstance(given, list | tuple | range):
-        listed = _list("seeds", {"seeds": list(given)})
-        seeds = [integer("each seed", seed, 0, MAX_SEED) for seed in listed]
-        check_names("seed", list(map(str, seeds)), ())
-        return seeds
-    return list(range(integer("seeds (a count, or a list)", given, 1, limits.MAX_SEEDS)))
+def _changes(values: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(changes := values.get("set", {}), dict):
+        raise ValueError(f"set must be a table, such as {{gamma = 0.9}}, got {show(changes)}")
+    return changes
 
 
-def check_names(kind: str, names: Sequence[Any], taken: Sequence[str]) -> None:
-    seen = set(taken)
-    for name in names:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
-            raise ValueError(f"a {kind}'s name must be one line of text, got {show(name)}")
-        if name in seen:
-            raise ValueError(
-                f"the {kind} {name!r} is listed twice, or has a baseline's name; give it another"
-            )
-        seen.add(name)
+def _learner(entry: Any, defaults: _Defaults, waits: bool) -> Learner:
+    """Return the learner for an entry of `learners`. A name is short for a table."""
+    if isinstance(entry, str) and ":" in entry:
+        entry = {"function": entry}
+    elif not isinstance(entry, dict):
+        algo, recipe = split_name(entry)
+        entry = {"algo": algo, "recipe": recipe or defaults.recipe}
+    learner = _function(entry, defaults) if "function" in entry else _recipe(entry, defaults, waits)
+    return replace(learner, name=entry.get("name", learner.name))
+
+
+def _function(entry: Mapping[str, Any], defaults: _Defaults) -> Learner:
+    known_keys("key of a learner with a function", entry, ("name", "function", "set", "steps"))
+    function, own = str(entry["function"]), _changes(entry)
+    budget = defaults.budget(entry.get("steps")) or _OWN_BUDGET
+    learner = function_learner(function, storable(defaults.changes | own), budget)
+    return replace(learner, name=variant_name(function, own))
+
+
+def _recipe(entry: Mapping[str, Any], defaults: _Defaults, waits: bool) -> Learner:
+    """Work out the budget of one of our algorithms, which decides its settings."""
+    known_keys("learner key", entry, ("name", "algo", "function", "recipe", "set", "steps"))
+    algo: Any = entry.get("algo")
+    recipe, own = entry.get("recipe", defaults.recipe), _changes(entry)
+    known = recipe_learner(algo, recipe, {}, None, waits).settings
+    changes = {key: value for key, value in defaults.changes.items() if key in known} | own
+    usual = changes.get("steps", max(1, known["steps"] // (_QUICK_SHARE if defaults.quick else 1)))
+    budget = defaults.budget(entry.get("steps", own.get("steps"))) or integer("steps", usual)
+    return recipe_learner(algo, recipe, changes, budget, waits)
 
 
 def _scenario(entry: Any) -> tuple[str, Scenario]:

@@ -1,53 +1,39 @@
-"""A sweep's results, gathered by scenario and learner, and ranked beside the baselines."""
+"""The results of one or several sweeps, as one DataFrame with a row for each planned run."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from statistics import median
+from typing import TYPE_CHECKING, Any
 
-from deferred_service.baselines import NashPolicy
-from deferred_service.evaluation import Diagnosis, Evaluation, method_for, sampled_bounds
+from deferred_service.evaluation import Diagnosis, Evaluation, method_for
 from deferred_service.model import Scenario, label_of
+from deferred_service.runs import (
+    Failure,
+    Outcome,
+    PlannedRun,
+    Result,
+    labels_of,
+    load_outcome,
+    load_plan,
+)
 from deferred_service.solver.waits import Reference, imposed
-from deferred_service.sweeps._files import Result, load_plan, load_result
-from deferred_service.sweeps._old_formats import is_misnamed
-from deferred_service.sweeps._plan import Job
 from deferred_service.sweeps._references import references_of
-from deferred_service.sweeps._statistics import MIN_SEEDS, interval, iqm
 
-_Cell = list[tuple[Job, Result | None]]  # the runs of one learner on one scenario
+if TYPE_CHECKING:  # a run's process imports this package, and needs no pandas
+    from pandas import DataFrame
 
-
-@dataclass(frozen=True, kw_only=True)
-class Row:
-    """A line of the table. `cost`, `gap` and `saving` are interquartile means over the seeds."""
-
-    scenario: str
-    learner: str
-    rank: int | None = None
-    runs: int | None = None  # that finished; None for a baseline
-    cost: float | None = None
-    optimal_cost: float | None = None
-    gap: float | None = None
-    gap_low: float | None = None
-    gap_high: float | None = None
-    gap_median: float | None = None
-    gap_worst: float | None = None
-    saving: float | None = None
-    steps: int | None = None  # the most that a run took
-    budget: int | None = None
-    seconds: float | None = None
-    failed: int = 0
-    missing: int = 0
-    overruns: int = 0
-    collapsed: int = 0
-    note: str = ""
-    gap_with_noise: float | None = None  # likewise a mean, if every run has one
-    method: str = "exact"  # or "rollout": the gaps are sampled, and these bounds hold the true one
-    gap_bounds: tuple[float, float] | None = None  # the means of the runs' bounds
-    gap_bounds_with_noise: tuple[float, float] | None = None
+# What a reader should doubt in a finished run, by the words of its note.
+DOUBTS: dict[str, Callable[[PlannedRun, Result], object]] = {
+    "over budget": lambda run, result: result.steps > run.learner.budget,
+    "collapsed": lambda run, result: result.diagnosis and result.diagnosis.collapse,
+    "with no steps counted": lambda run, result: not result.steps,
+    "with warnings": lambda run, result: result.warnings,
+    "sampled, having no exact score": lambda run, result: (
+        result.score.bounds and not result.by_wait
+    ),
+    "always with noise": lambda run, result: result.noisy,
+}
 
 
 @dataclass(frozen=True)
@@ -56,20 +42,24 @@ class Summary:
     learners: list[str]
     baselines: dict[str, dict[str, Evaluation]]
     references: dict[Scenario, Reference]
-    runs: _Cell = field(repr=False)
-
-    def finished(self, scenario: str, learner: str) -> list[Result]:
-        return _finished(self._cell(scenario, learner))
-
-    def _cell(self, scenario: str, learner: str) -> _Cell:
-        return self._cells.get((learner, scenario), [])
+    runs: list[tuple[PlannedRun, Outcome | None]] = field(repr=False)
+    kept: dict[str, dict[str, str]]  # as in a plan
 
     @cached_property
-    def _cells(self) -> dict[tuple[str, str], _Cell]:
-        cells: dict[tuple[str, str], _Cell] = {}
-        for job, result in self.runs:
-            cells.setdefault(job.key[:2], []).append((job, result))
-        return cells
+    def frame(self) -> "DataFrame":
+        """All tables are made from this. A run that has not finished has None as its `result`."""
+        from pandas import DataFrame
+
+        return DataFrame([_record(*each) for each in self.runs], dtype=object)
+
+    @cached_property
+    def cells(self) -> "dict[tuple[str, str], DataFrame]":
+        """The frame's rows, by scenario and learner."""
+        return dict(iter(self.frame.groupby(["scenario", "learner"], sort=False)))
+
+    def finished(self, scenario: str, learner: str) -> list[Result]:
+        cell = self.cells.get((scenario, learner))
+        return [] if cell is None else list(cell["result"].dropna())
 
     @property
     def overall_name(self) -> str:
@@ -100,148 +90,50 @@ class Summary:
             runs=[(replace(j, scenario_name=labels[j.scenario_name]), r) for j, r in self.runs],
         )
 
-    def rows(self, scenario: str) -> list[Row]:
-        rows = [
-            _scored(Row(scenario=scenario, learner=name, note=each.note), [each])
-            for name, each in self.baselines[scenario].items()
-        ]
-        for name in self.learners:
-            if cell := self._cell(scenario, name):
-                rows.append(_learner_row(scenario, name, [cell]))
-        return _ranked(rows)
 
-    def overall(self) -> list[Row]:
-        """Rank over all scenarios together. Only those with a score on every one take part."""
-        rows, label = [], self.overall_name
-        first, *others = self.baselines.values()
-        for name in [n for n in first if n != "plug-in" and all(n in each for each in others)]:
-            note = _nash_note(self.scenarios.values()) if name == "nash" else ""
-            scores = [each[name] for each in self.baselines.values()]
-            rows.append(_scored(Row(scenario=label, learner=name, note=note), scores))
-        for name in self.learners:
-            rows.append(_learner_row(label, name, [self._cell(s, name) for s in self.scenarios]))
-        return _ranked([replace(row, cost=None, optimal_cost=None) for row in rows])
+def _record(run: PlannedRun, outcome: Outcome | None) -> dict[str, Any]:
+    """Return a run's row of the frame."""
+    result = outcome if isinstance(outcome, Result) else None
+    return {
+        "learner": run.learner.name,
+        "scenario": run.scenario_name,
+        "seed": run.seed,
+        "planned": run.learner,
+        "result": result,
+        "failure": outcome.message if isinstance(outcome, Failure) else None,
+        "failed": isinstance(outcome, Failure),
+        "not run": outcome is None,
+        **{words: bool(result and applies(run, result)) for words, applies in DOUBTS.items()},
+    }
 
 
-def summarize(folder: Path) -> Summary:
-    jobs = load_plan(folder).jobs
-    scenarios = {job.scenario_name: job.scenario for job in jobs}
-    runs = [(job, load_result(folder, job)) for job in jobs]
-    references = references_of(folder, scenarios.values(), keep=False)
+def summarize(folders: Sequence[Path], chosen: Sequence[str] | None = None) -> Summary:
+    """Read the chosen learners' runs. Refuse two meanings of a scenario's name, or two budgets."""
+    plans = {folder: load_plan(folder, "sweep") for folder in folders}
+    budgets = {plan.steps: folder for folder, plan in plans.items() if plan.steps}
+    if len(budgets) > 1:
+        listed = " and ".join(f"{folder} {steps:,}" for steps, folder in budgets.items())
+        raise ValueError(f"sweeps with different steps cannot be ranked together: {listed}")
+    names = {at: dict.fromkeys(run.learner.name for run in plan.runs) for at, plan in plans.items()}
+    labels = labels_of(names, chosen)
+    runs, scenarios, references = [], dict[str, Scenario](), dict[Scenario, Reference]()
+    for folder, plan in plans.items():
+        own = [run for run in plan.runs if (folder, run.learner.name) in labels]
+        for run in own:
+            if scenarios.setdefault(run.scenario_name, run.scenario) != run.scenario:
+                raise ValueError(
+                    f"the scenario {run.scenario_name!r} is not the same in these sweeps, so they "
+                    "cannot be ranked together; report each sweep by itself"
+                )
+            learner = replace(run.learner, name=labels[folder, run.learner.name])
+            runs.append((replace(run, learner=learner), load_outcome(folder, run)))
+        references |= references_of(folder, [run.scenario for run in own], keep=False)
     with imposed(references.values()):
         baselines = {name: method_for(each).baselines() for name, each in scenarios.items()}
-    learners = list(dict.fromkeys(job.learner.name for job in jobs))
-    return Summary(scenarios, learners, baselines, references, runs)
-
-
-def _finished(cell: _Cell) -> list[Result]:
-    return [result for _, result in cell if result and not result.failure]
-
-
-def _ranked(rows: list[Row]) -> list[Row]:
-    rows = sorted(rows, key=lambda row: math.inf if row.gap is None else row.gap)
-    return [row if row.gap is None else replace(row, rank=rank) for rank, row in enumerate(rows, 1)]
-
-
-def _scored(row: Row, scores: Sequence[Evaluation | Result]) -> Row:
-    """Return the row with the means of these scores."""
-    gaps = [each.gap for each in scores]
-    savings = [each.saving for each in scores if each.saving is not None]
-    sampled = [sampled_bounds(s) if isinstance(s, Evaluation) else s.gap_bounds for s in scores]
-    bounds = _mean_bounds(sampled, gaps)
-    return replace(
-        row,
-        method="rollout" if bounds else "exact",
-        gap_bounds=bounds,
-        cost=iqm([each.cost for each in scores]),
-        optimal_cost=scores[0].optimal_cost,
-        gap=iqm(gaps),
-        gap_median=median(gaps),
-        gap_worst=max(gaps),
-        saving=iqm(savings) if savings else None,
-    )
-
-
-def _mean_bounds(
-    sampled: Sequence[tuple[float, float] | None], gaps: Sequence[float]
-) -> tuple[float, float] | None:
-    """Runs are scored on the same arrivals, so their errors are not taken to average out."""
-    if not any(sampled):
-        return None
-    bounds = [each or (gap, gap) for each, gap in zip(sampled, gaps, strict=True)]
-    lows, highs = zip(*bounds, strict=True)
-    return iqm(lows), iqm(highs)
-
-
-def _nash_note(scenarios: Iterable[Scenario]) -> str:
-    """Scenarios differ in scale, so give exploitability in units of the largest size squared."""
-    shares = [
-        policy.exploitability / max(scenario.psi) ** 2
-        for scenario in scenarios
-        if (policy := NashPolicy(scenario)).approximate
-    ]
-    if not shares:
-        return ""
-    return (
-        f"approximate on {len(shares)} scenario(s): exploitability up to {max(shares):.2g} times "
-        "the square of the largest request"
-    )
-
-
-def code_differs(done: Sequence[Result]) -> bool:
-    versions = {pair for each in done for pair in (each.code or {}).items()}
-    return len(versions) > len(dict(versions)) or len({each.source for each in done} - {None}) > 1
-
-
-def _learner_row(scenario: str, learner: str, cells: list[_Cell]) -> Row:
-    """Return a learner's row over these cells, with a note on all that a reader should doubt."""
-    runs, strata = [each for cell in cells for each in cell], list(map(_finished, cells))
-    every, done = [result for _, result in runs], _finished(runs)
-    counts = {
-        "failed": sum(bool(each and each.failure) for each in every),
-        "not run": every.count(None),
-        "over budget": sum(bool(each and each.steps > job.learner.budget) for job, each in runs),
-        "collapsed": sum(bool(each.diagnosis and each.diagnosis.collapse) for each in done),
-        "with no steps counted": sum(not each.steps for each in done),
-        "with warnings": sum(bool(each.warnings) for each in done),
-        "sampled, having no exact score": sum(r.has_no_exact_score for r in done),
-        "always with noise": sum(each.noisy for each in done),
-    }
-    notes = [f"{count} {what}" for what, count in counts.items() if count]
-    if code_differs(done):
-        notes.append("its code changed between runs")
-    if any(is_misnamed(job.learner) for job, _ in runs):
-        notes.append("not the tuned recipe: trained on the raw environment")
-    row = Row(
-        scenario=scenario,
-        learner=learner,
-        runs=len(done),
-        budget=max(job.learner.budget for job, _ in runs),
-        failed=counts["failed"],
-        missing=counts["not run"],
-        overruns=counts["over budget"],
-        collapsed=counts["collapsed"],
-    )
-    if not all(strata):
-        if done:
-            notes.append("not on every scenario")
-        return replace(row, note="; ".join(notes))
-    row = _scored(row, done)
-    with_noise = [each.gap_with_noise for each in done if each.gap_with_noise is not None]
-    if len(with_noise) == len(done):
-        noise_bounds = _mean_bounds([each.gap_bounds_with_noise for each in done], with_noise)
-        row = replace(row, gap_with_noise=iqm(with_noise), gap_bounds_with_noise=noise_bounds)
-    if len(set(map(len, strata))) > 1:
-        notes.append("scenarios with more finished runs weigh more")
-    if not (bounds := interval([[each.gap for each in stratum] for stratum in strata])):
-        notes.append(f"no interval: fewer than {MIN_SEEDS} seeds")
-    low, high = bounds or (None, None)
-    steps, seconds = max(each.steps for each in done), median(each.seconds for each in done)
-    return replace(
-        row, gap_low=low, gap_high=high, steps=steps, seconds=seconds, note="; ".join(notes)
-    )
+    kept = {label: plans[at].kept.get(name, {}) for (at, name), label in labels.items()}
+    return Summary(scenarios, list(labels.values()), baselines, references, runs, kept)
 
 
 def diagnoses(results: Sequence[Result]) -> list[Diagnosis]:
     """Return the runs' diagnoses, best run first."""
-    return [each.diagnosis for each in sorted(results, key=lambda r: r.gap) if each.diagnosis]
+    return [each.diagnosis for each in sorted(results, key=lambda r: r.score.gap) if each.diagnosis]

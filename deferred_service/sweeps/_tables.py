@@ -1,17 +1,14 @@
 """The tables of a sweep's report."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from typing import Any
 
 from deferred_service._support import fixed, percent, span
 from deferred_service.pages import SAMPLED, Table, latex_text, table_of
-from deferred_service.sweeps._efficiency import TARGETS, Comparison, Efficiency, Reach
-from deferred_service.sweeps._files import Result
-from deferred_service.sweeps._summary import Row, Summary
+from deferred_service.sweeps._efficiency import TARGETS, Record, target_key
+from deferred_service.sweeps._ranking import Row
+from deferred_service.sweeps._summary import Summary
 
-_RUN_KEY = "learner", "scenario", "seed"
+_RUN_KEY = ["learner", "scenario", "seed"]
 _CAPTION = (
     "Gap and saving are interquartile means over training seeds, with a 95 % bootstrap interval. "
     "'With noise' is the gap of the policy as it explores in training. "
@@ -30,7 +27,7 @@ _EFFICIENCY = (
 
 def sampling_words(summary: Summary) -> str:
     """Say which gaps are sampled, if any are."""
-    inexact = any(run and run.has_no_exact_score for _, run in summary.runs)
+    inexact = summary.frame["sampled, having no exact score"].any()
     return " ".join(
         filter(None, [SAMPLED if summary.references else "", _INEXACT if inexact else ""])
     )
@@ -39,7 +36,7 @@ def sampling_words(summary: Summary) -> str:
 def sweep_table(rows: Sequence[Row], sampling: str = "") -> Table:
     """Return the ranking of learners and baselines, with a column of bounds if any is sampled."""
     cells = list(map(_ranking_cells, rows))
-    if any(row.gap_bounds for row in rows):
+    if any(row.is_sampled for row in rows):
         return table_of(cells, f"{_CAPTION} {sampling}")
     for each in cells:
         del each["sampled: bounds"]
@@ -48,16 +45,17 @@ def sweep_table(rows: Sequence[Row], sampling: str = "") -> Table:
 
 def _ranking_cells(row: Row) -> dict[str, str]:
     """Return a row's cells by title. A baseline has no runs, and so leaves some of them empty."""
-    with_noise = percent(row.gap_with_noise) if row.runs else ""
+    score, noise = row.score, row.with_noise
+    with_noise = percent(noise.gap if noise else None) if row.runs else ""
     return {
         "scenario": row.scenario,
         "learner": row.learner,
         "runs": "" if row.runs is None else str(row.runs),
-        "gap": percent(row.gap),
-        "sampled: bounds": span(row.gap_bounds),
-        "interval": _interval(row.gap_low, row.gap_high),
+        "gap": percent(score.gap if score else None),
+        "sampled: bounds": span(score.bounds if score else None),
+        "interval": _interval(*row.interval or (None, None)),
         "median": percent(row.gap_median) if row.runs else "",
-        "with noise": span(row.gap_bounds_with_noise) or with_noise,
+        "with noise": span(noise.bounds if noise else None) or with_noise,
         "saving": fixed(row.saving),
         "steps": "" if row.steps is None else f"{row.steps:,}",
         "note": row.note,
@@ -68,10 +66,30 @@ def _interval(low: float | None, high: float | None) -> str:
     return "" if low is None or high is None else f"{fixed(100 * low)}–{percent(high)}"
 
 
-def ranking_values(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Each bound gets a column, in a sweep that has sampled scores."""
-    sampled, result = any(row.gap_bounds for row in rows), []
-    for values in map(asdict, rows):
+def row_values(row: Row, overall: bool = False) -> Record:
+    """Return a row as JSON has it. Costs mean nothing over several scenarios."""
+    score, noise = row.score, row.with_noise
+    costed, (low, high) = None if overall else score, row.interval or (None, None)
+    plain = "saving", "steps", "budget", "seconds", "failed", "missing", "overruns", "collapsed"
+    return {
+        **{key: getattr(row, key) for key in ("scenario", "learner", "rank", "runs")},
+        "cost": costed.cost if costed else None,
+        "optimal_cost": costed.optimal_cost if costed else None,
+        "gap": score.gap if score else None,
+        "gap_low": low,
+        "gap_high": high,
+        **{key: getattr(row, key) for key in ("gap_median", "gap_worst", *plain, "note")},
+        "gap_with_noise": noise.gap if noise else None,
+        "method": score.method if score else "exact",
+        "gap_bounds": score.bounds if score else None,
+        "gap_bounds_with_noise": noise.bounds if noise else None,
+    }
+
+
+def ranking_values(rows: Sequence[Record]) -> list[Record]:
+    """Return them for CSV. Each bound gets a column, in a sweep that has sampled scores."""
+    sampled, result = any(row["gap_bounds"] for row in rows), []
+    for values in map(dict, rows):
         more = {"method": values.pop("method")}
         for key in "gap_bounds", "gap_bounds_with_noise":
             more[f"{key}_low"], more[f"{key}_high"] = values.pop(key) or (None, None)
@@ -79,7 +97,7 @@ def ranking_values(rows: Sequence[Row]) -> list[dict[str, Any]]:
     return result
 
 
-def efficiency_table(rows: Sequence[Efficiency]) -> Table:
+def efficiency_table(rows: Sequence[Record]) -> Table:
     """Return how soon each learner reaches each of the target gaps, and its mean gap on the way."""
     header = ["scenario", "learner", "steps", "checkpoints"]
     for gap in TARGETS:
@@ -87,73 +105,65 @@ def efficiency_table(rows: Sequence[Efficiency]) -> Table:
     header += ["mean gap", "interval", "note"]
     caption, cells = _EFFICIENCY, []
     for row in rows:
-        line, notes = [row.scenario, row.learner, f"{row.steps:,}", f"{row.checkpoints:,}"], []
-        for reach in row.reach:
-            line += _reach_cells(reach, row.runs)
-        if row.method != "exact":
+        line = [row["scenario"], row["learner"], f"{row['steps']:,}", f"{row['checkpoints']:,}"]
+        for gap in TARGETS:
+            line += _reach_cells(row, target_key(gap))
+        line += [percent(row["mean_gap"]), _interval(row["mean_gap_low"], row["mean_gap_high"])]
+        notes = []
+        if row["method"] != "exact":
             notes.append("sampled")
             caption = f"{_EFFICIENCY} A sampled gap gets there only when its upper bound does."
-        if row.mean_gap is None:
+        if row["mean_gap"] is None:
             notes.append("too few checkpoints for a mean")
-        low, high = row.mean_gap_interval or (None, None)
-        cells.append([*line, percent(row.mean_gap), _interval(low, high), "; ".join(notes)])
+        cells.append([*line, "; ".join(notes)])
     return Table(header, cells, "ll" + "r" * (len(header) - 3) + "l", caption)
 
 
-def _reach_cells(reach: Reach, runs: int) -> list[str]:
-    def steps(value: float) -> str:
-        return f"{value:,.0f}" if math.isfinite(value) else "not reached"
-
-    low, high = reach.interval or (math.inf, math.inf)
-    ends = f"{steps(low)}–{steps(high)}" if math.isfinite(high) else f"{steps(low)} or more"
-    return [steps(reach.steps), ends if math.isfinite(low) else "", f"{reach.runs} of {runs}"]
-
-
-def efficiency_values(row: Efficiency) -> dict[str, Any]:
-    """Return a flat record for CSV and JSON. What is unknown or never reached is None."""
-    values = asdict(row)
-    del values["reach"], values["mean_gap_interval"]
-    values["mean_gap_low"], values["mean_gap_high"] = row.mean_gap_interval or (None, None)
-    for each in row.reach:
-        name = f"to_{100 * each.gap:g}_percent".replace(".", "_")
-        numbers = each.steps, *(each.interval or (math.inf, math.inf))
-        for end, value in zip(("", "_low", "_high"), numbers, strict=True):
-            values[f"steps_{name}{end}"] = value if math.isfinite(value) else None
-        values[f"runs_{name}"] = each.runs
-    return values
+def _reach_cells(row: Record, target: str) -> list[str]:
+    steps, low, high = (row[f"steps_{target}{end}"] for end in ("", "_low", "_high"))
+    ends = ""
+    if low is not None:
+        ends = f"{low:,.0f} or more" if high is None else f"{low:,.0f}–{high:,.0f}"
+    reached = f"{row[f'runs_{target}']} of {row['runs']}"
+    return ["not reached" if steps is None else f"{steps:,.0f}", ends, reached]
 
 
-def comparison_table(found: Sequence[Comparison]) -> Table:
+def comparison_table(found: Sequence[Record]) -> Table:
     """Return those of one scenario as a square: the row beats the column."""
-    names, cells = list(dict.fromkeys(each.learner for each in found)), {}
+    names, cells = list(dict.fromkeys(each["learner"] for each in found)), {}
     for each in found:
-        ends = "" if each.low is None else f" ({each.low:.2f}–{each.high:.2f})"
-        cells[each.learner, each.other] = f"{each.probability:.2f}{ends}"
+        ends = "" if each["low"] is None else f" ({each['low']:.2f}–{each['high']:.2f})"
+        cells[each["learner"], each["other"]] = f"{each['probability']:.2f}{ends}"
     rows = [[one, *(cells.get((one, other), "") for other in names)] for one in names]
-    gap = "sampled gap" if any(each.method != "exact" for each in found) else "gap"
+    gap = "sampled gap" if any(each["method"] != "exact" for each in found) else "gap"
     caption = f"The probability that a run of the row's learner ends with a lower {gap} "
     caption += "than a run of the column's, with a 95 % interval if both have five seeds."
     return Table(["beats", *names], rows, "l" + "r" * len(names), caption)
 
 
-def run_values(key: tuple[str, str, int], result: Result) -> dict[str, Any]:
-    """Return a flat record of a run's end. One that failed has no numbers."""
-    values: dict[str, Any] = dict(zip(_RUN_KEY, key, strict=True), failure=result.failure)
-    for name in "cost", "optimal_cost", "gap", "gap_with_noise", "steps":
-        values[name] = None if result.failure else getattr(result, name)
-    if result.gap_bounds:
-        values.update(method="rollout", gap_bounds=result.gap_bounds)
-    return values
+def run_values(summary: Summary) -> Iterator[Record]:
+    """Yield a record of the end of each run that has ended. One that failed has no numbers."""
+    frame = summary.frame[~summary.frame["not run"].astype(bool)]
+    for values in frame[[*_RUN_KEY, "failure", "result"]].to_dict("records"):
+        result = values.pop("result")
+        score = result.score if result else None
+        values |= {
+            key: getattr(score, key) if score else None for key in ("cost", "optimal_cost", "gap")
+        }
+        values["gap_with_noise"] = result.with_noise.gap if result and result.with_noise else None
+        values["steps"] = result.steps if result else None
+        if score and score.bounds:
+            values.update(method=score.method, gap_bounds=score.bounds)
+        yield values
 
 
-def curve_values(summary: Summary) -> Iterator[dict[str, Any]]:
-    """Yield a flat record for each checkpoint of each run."""
-    for job, result in summary.runs:
-        run = dict(zip(_RUN_KEY, job.key, strict=True))
-        for point in result.history if result else ():
-            values = run | {key: getattr(point, key) for key in ("steps", "seconds", "cost", "gap")}
-            values["method"] = "rollout" if point.gap_bounds else "exact"
-            values["gap_bounds_low"], values["gap_bounds_high"] = point.gap_bounds or (None, None)
+def curve_values(summary: Summary) -> Iterator[Record]:
+    """Yield a record for each checkpoint of each run."""
+    for run in summary.frame[[*_RUN_KEY, "result"]].dropna().to_dict("records"):
+        for point in run.pop("result").history:
+            keys = "steps", "seconds", "cost", "gap", "method"
+            values = run | {key: getattr(point, key) for key in keys}
+            values["gap_bounds_low"], values["gap_bounds_high"] = point.score.bounds or (None, None)
             yield values
 
 
@@ -161,18 +171,18 @@ def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
     """Return the gaps as learners × scenarios, in LaTeX that needs no package."""
     cells = {(row.learner, row.scenario): row for row in rows}
     columns = list(dict.fromkeys(row.scenario for row in rows))
-    sampled = {row.scenario for row in rows if row.gap_bounds and row.runs is None}
+    sampled = {row.scenario for row in rows if row.is_sampled and row.runs is None}
     baselines = [row.learner for row in rows if row.runs is None and row.learner != "optimal"]
 
     def line(name: str) -> str:
         texts = [_compact_cell(cells.get((name, each)), each in sampled) for each in columns]
         return " & ".join([latex_text(name), *texts]) + r" \\"
 
-    interval = r" (95\,\% interval)" if any(row.gap_low is not None for row in rows) else ""
+    interval = r" (95\,\% interval)" if any(row.interval for row in rows) else ""
     notes = [rf"Gap in \%: interquartile mean over seeds{interval}."]
     if sampled:
         notes.append(r"$^\dagger$Sampled, against a reference policy.")
-    if any(row.gap_bounds and row.scenario not in sampled for row in rows):
+    if any(row.is_sampled and row.scenario not in sampled for row in rows):
         notes.append(r"$^\ddagger$Sampled, as the policy has no exact score.")
     if any(map(_is_flagged, rows)):
         notes.append(r"$^*$See the full table's note.")
@@ -209,12 +219,12 @@ def _compact_cell(row: Row | None, in_sampled_column: bool) -> str:
 
     if row is None:
         return "--"
-    text = "--" if row.gap is None else f"${number(row.gap)}$"
-    if row.gap_bounds and not in_sampled_column:
+    text = f"${number(row.score.gap)}$" if row.score else "--"
+    if row.is_sampled and not in_sampled_column:
         text += r"$^\ddagger$"
     if _is_flagged(row):
         text += "$^*$"
-    if row.gap_low is None or row.gap_high is None:
+    if row.interval is None:
         return text
-    ends = rf"\scriptsize (${number(row.gap_low)}$--${number(row.gap_high)}$)"
+    ends = rf"\scriptsize (${number(row.interval[0])}$--${number(row.interval[1])}$)"
     return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{text}\\[-0.5ex]{ends}\end{{tabular}}"

@@ -9,7 +9,7 @@ import deferred_service as ds
 from deferred_service.agents import load_run
 from deferred_service.baselines import ConstantPolicy, EvenPolicy
 from deferred_service.doctor import Finding, Report
-from deferred_service.suite import baseline_cards
+from deferred_service.suite import Card, baseline_cards
 from tests.support import DATA
 
 MARKUP = "<script>alert('$x$')</script> & <b>"
@@ -55,21 +55,22 @@ def test_a_solution_shows_only_the_costs_that_it_knows(scenario, gamma, columns)
 def test_a_run():
     run = load_run(DATA / "run-format-1/ppo")
     assert rows(run)[0]["gap"] == f"{100 * run.gap:.3f} %"
-    assert "sampled gap" in rows(replace(run, gap_bounds=(0.1, 0.2)))[0]
+    assert "sampled gap" in rows(replace(run, score=replace(run.score, bounds=(0.1, 0.2))))[0]
 
 
 def test_a_card_without_the_whole_protocol_has_no_overall_score():
-    card = baseline_cards(["basic", "noise"])[0]
-    row, *baselines = rows(card)
-    assert len(baselines) == 5 and baselines[0] == row | {"learner": f"baseline {card.learner}"}
-    assert row["overall"] == "–" and row["basics"].startswith(f"{card.skills['basics']:.1f} (")
+    card = Card(**vars(baseline_cards(["basic", "noise"])[0]))
+    basics, noise = rows(card)
+    assert len(basics) == 7 and basics[card.learner] == basics["stock PPO"] != noise["stock PPO"]
+    assert basics[card.learner].startswith(f"{card.skills['basics']:.1f} (")
+    assert "no overall score" in shown(card).text
     assert [row["task"] for row in rows(card, 1)] == ["basic", "noise"]
-    without_noise = rows(card, 1)[0]["sampled gap without noise"]
+    without_noise = rows(card, 1)[0]["without noise"]
     assert without_noise.startswith(f"{100 * card.tasks[0].gap_without_noise:.3f} ± ")
 
 
 def test_a_users_text_stays_text():
-    card = baseline_cards(["basic"])[0]
+    card = Card(**vars(baseline_cards(["basic"])[0]))
     for result in (
         replace(card, learner=MARKUP),
         replace(card, runs=[replace(card.runs[0], failure=MARKUP)]),

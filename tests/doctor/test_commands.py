@@ -12,7 +12,6 @@ import psutil
 import pytest
 
 from deferred_service.doctor import examine
-from deferred_service.runs import _workspace
 
 # It knows the first probe's answer, so these tests wait for no learning.
 PLAYS = """
@@ -33,6 +32,15 @@ with open(sys.argv[2], "a") as file:
     print(os.getpid(), *children, file=file)
 time.sleep(100)
 """
+
+
+@pytest.fixture
+def pids(tmp_path, monkeypatch):
+    """A file outside the user's folder, since a path into that leads to a run's copy."""
+    Path("project").mkdir()
+    monkeypatch.chdir("project")
+    (path := tmp_path / "pids").touch()
+    return path
 
 
 def script(text, *more):
@@ -96,6 +104,7 @@ def test_words_reach_the_script_as_they_are(tmp_path):
     assert seen == [repr([*odd[:3], f"--seed={seed}", "1234"]) for seed in (6,)]
 
 
+@pytest.mark.slow
 def test_a_script_finds_its_files_and_changes_none(tmp_path, monkeypatch):
     Path("outside.txt").write_text("far")
     for name in "runs/old", "model.pt", "saved/model.pt", "helper.py":
@@ -106,9 +115,8 @@ def test_a_script_finds_its_files_and_changes_none(tmp_path, monkeypatch):
     with Path("saved/large.pt").open("w") as large:
         large.truncate(11_000_000)
     Path("cache").mkdir()
-    for index in range(30):
+    for index in range(5_000):  # more than a copy holds
         Path("cache", str(index)).touch()
-    monkeypatch.setattr(_workspace, "_MOST_ENTRIES", 20)
     work = """
 import sys, helper
 from pathlib import Path
@@ -133,7 +141,7 @@ for name in "runs/new", "saved/large.pt", "model.pt", "saved/model.pt", "new.txt
     ("text", "said"),
     [
         ("print('[bold]one\\x1b[2J'); raise KeyError('two')", ["status 1", "[bold]one\n", "'two'"]),
-        ("print('done')", ["made none of the doctor's environments", "without a step", "done"]),
+        ("print('done')", ["made none of our environments", "done"]),
         ("", ["printed nothing"]),
     ],
 )
@@ -148,18 +156,17 @@ def test_a_function_that_raises_is_a_crash():
 
 
 @pytest.mark.slow
-def test_the_time_limit_leaves_no_process(tmp_path):
-    report = examine(script(HANGS, tmp_path / "pids"), time_limit=3)
+def test_the_time_limit_leaves_no_process(pids):
+    report = examine(script(HANGS, pids), time_limit=3)
     assert report.verdict == "crash" and "time ran out" in str(report)
-    assert not living(tmp_path / "pids")
+    assert not living(pids)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
-def test_an_interrupt_leaves_no_process(tmp_path, sent, status):
-    (pids := tmp_path / "pids").touch()
+def test_an_interrupt_leaves_no_process(tmp_path, pids, sent, status):
     command = [sys.executable, "-m", "deferred_service", "doctor", "--", *script(HANGS, pids)]
     (temp := tmp_path / "temp").mkdir()
     variables = os.environ | {"TMPDIR": str(temp)}
@@ -173,9 +180,9 @@ def test_an_interrupt_leaves_no_process(tmp_path, sent, status):
     until(lambda: not living(pids) and not any(temp.iterdir()))
 
 
-def test_an_orphan_without_our_variables_is_ended(tmp_path):
-    examine(script(HANGS.removesuffix("time.sleep(100)\n"), tmp_path / "pids"), "no-learning")
-    assert not living(tmp_path / "pids")
+def test_an_orphan_without_our_variables_is_ended(pids):
+    examine(script(HANGS.removesuffix("time.sleep(100)\n"), pids), "no-learning")
+    assert not living(pids)
 
 
 def test_output_is_kept_in_bounds_with_its_start_and_its_end():

@@ -1,7 +1,6 @@
 """The probes' answers, beside a search over simulated episodes; and the adapters on probes."""
 
 import re
-from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -10,18 +9,17 @@ from gymnasium.wrappers import ClipAction, NormalizeObservation, RescaleAction
 from scipy import stats
 
 from deferred_service.doctor import probes
-from deferred_service.doctor.probes import BY_NAME, Setup
+from deferred_service.doctor.probes import BY_NAME, ProbeSetup
 from deferred_service.envs import OneHotArrival, as_policy, for_learning
-from deferred_service.runs.standin import spec_of
-from deferred_service.runs.standin._world import described
+from deferred_service.runs.standin import StepLog, Worlds, described, spec_of
 from tests.support import ROOT
 
 GRID = np.linspace(-3, 3, 25)
 AT_THE_LIMIT = "Truncation", "Restart", "ResetStep"
 
 
-def spec(name, **setup):
-    return spec_of(partial(probes.world, Setup(name, **setup)))
+def spec(name, folder="", **setup):
+    return spec_of(Worlds(probes.__name__, ProbeSetup(name, **setup), folder))
 
 
 def make(name, **setup):
@@ -110,7 +108,7 @@ def test_the_long_delay_tells_discounts_apart(stated, used, answer):
 
 
 def test_clipping_turns_the_rare_cost_round_and_no_other_answer():
-    probe = probes.world(Setup("RareCost"))
+    probe = probes.world(ProbeSetup("RareCost"))
     place = probes.Place("test")
     rewards = np.array([[probe.play(place, [a]).reward for _ in range(32)] for a in GRID])
     assert GRID[rewards.mean(axis=1).argmax()] == probe.right
@@ -172,11 +170,11 @@ def test_in_another_ids_spaces_places_look_alike_only_if_they_do_in_its_own(env_
     spaces = described(real.observation_space, ""), described(real.action_space, "")
     for name in BY_NAME.keys() - {"Offset"}:  # which is for functions
         try:
-            probe = probes.world(Setup(name, None), spaces)
+            probe = probes.world(ProbeSetup(name, None), spaces)
         except ValueError:
             continue
         fitted.append(name)
-        own = probes.world(Setup(name, probe.discrete))
+        own = probes.world(ProbeSetup(name, probe.discrete))
         pairs = set()
         for room in probe.rooms:
             for side, shown in (1, 1), (-1, 1), (1, -1):
@@ -190,23 +188,22 @@ def test_in_another_ids_spaces_places_look_alike_only_if_they_do_in_its_own(env_
 
 def test_another_ids_actions_are_stretched_or_copied():
     seen = False, [-1] * 8, [1] * 8
-    probe = probes.world(Setup("Delay", None), (seen, (False, [0, -1], [6, 1])))
+    probe = probes.world(ProbeSetup("Delay", None), (seen, (False, [0, -1], [6, 1])))
     assert probe.numbers([4, 0]) == ([1], 0, True)
     assert probe.numbers([9, 1]).numbers == [3] and probe.numbers([9, 1]).reward < 0
-    probe = probes.world(Setup("Delay", None), (seen, (True, [1], [4])))
+    probe = probes.world(ProbeSetup("Delay", None), (seen, (True, [1], [4])))
     played = [probe.numbers(action) for action in range(1, 5)]
     assert [each.numbers for each in played] == [[-1], [1], [-1], [1]]
     assert [each.reward < 0 for each in played] == [False, False, True, True]
 
 
 def test_all_copies_report_and_the_trial_of_as_policy_does_not(tmp_path):
-    (log := tmp_path / "log").touch()
-    env = for_learning(gym.make_vec(spec("Delay", log=str(log)), 2, "async"))
+    env = for_learning(gym.make_vec(spec("Delay", str(tmp_path)), 2, "async"))
     env.reset(seed=0)
     env.step(np.array([[5], [-5]], np.float32))
     as_policy(lambda seen: np.zeros((len(seen), 1)), env)
     env.close()
-    records = np.fromfile(log, probes.RECORD)
+    records = StepLog(tmp_path).records(probes.RECORD)
     assert sorted(records["action"][:, 0] * records["side"]) == [-3, 3]
     assert len(set(records["copy"])) == len(set(records["luck"])) == 2
 
@@ -250,7 +247,7 @@ def test_a_drawn_action_is_clipped_to_the_probes_box():
 )
 def test_a_bad_action_is_refused(discrete, action, said):
     with pytest.raises(ValueError, match=said):
-        probes.world(Setup("Observation", discrete)).step(action)
+        probes.world(ProbeSetup("Observation", discrete)).step(action)
 
 
 def test_the_manual_lists_every_fault():

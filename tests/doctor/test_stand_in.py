@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from deferred_service.doctor import _runs, examine
+from deferred_service.doctor import _job, examine
 from tests.support import ROOT
 
 # Q-learning in a table of the observations that it has met. It ends after a count of episodes.
@@ -177,12 +177,12 @@ gym.make({env_id!r})
 
 
 def test_a_script_that_makes_no_probe_is_stopped_soon(monkeypatch):
-    monkeypatch.setattr(_runs, "_SOONEST", 0)
+    monkeypatch.setattr(_job, "_SOONEST", 0)
     report = examine(script("while True: pass"), time_limit=20)
     assert (
         report.verdict == "crash"
-        and "made none of the doctor's environments" in str(report)
-        and "after 1 s" in str(report)
+        and "made none of our environments" in str(report)
+        and "in 1 s" in str(report)
     )
 
 

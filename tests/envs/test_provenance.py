@@ -1,7 +1,5 @@
 """A model is not scored under other wrappers than it learned on, where it can tell."""
 
-from functools import partial
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -14,7 +12,7 @@ from deferred_service.agents import GapCallback, make_vec_env
 from deferred_service.baselines import NoisyPolicy
 from deferred_service.doctor import probes
 from deferred_service.envs import as_policy, for_learning
-from deferred_service.runs.standin import spec_of
+from deferred_service.runs.standin import Worlds, spec_of
 from tests.envs.stacks import ID, Counts, Halve, Smooths, build
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*precision lowered")
@@ -116,7 +114,7 @@ def test_the_callback_does_not_pick_one_of_several_scenarios():
 
 @pytest.mark.parametrize("scenario", [None, "default"])
 def test_a_task_without_a_scenario_has_no_gap(scenario):
-    env = for_learning(gym.make(spec_of(partial(probes.world, probes.Setup("Observation")))))
+    env = for_learning(gym.make(spec_of(Worlds(probes.__name__, probes.ProbeSetup("Observation")))))
     model = PPO("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1)
     model.learn(32, callback := GapCallback(scenario))
     assert (model.num_timesteps, callback.history) == (32, [])

@@ -13,6 +13,7 @@ import deferred_service as ds
 from deferred_service.agents import TruthCallback
 from deferred_service.envs import as_policy, for_learning
 from deferred_service.evaluation import record_regret
+from deferred_service.runs import finished_curve
 from tests.support import printed_gap, run_example
 
 ID = "DeferredService-v0"
@@ -52,7 +53,7 @@ def test_a_recurrent_model_is_refused_and_simulated():
     assert ds.rollout(policy, "default", slots=50, runs=3).regret.mean() > 0
     task = ds.Task(ds.Scenario(), 0, 1)
     task.record(policy)  # in a sweep it is sampled
-    assert task._curve.points[0].gap_bounds[0] > 0
+    assert finished_curve(task, policy)[0].gap_bounds[0] > 0
 
 
 def test_a_model_is_not_scored_without_its_action_masks():

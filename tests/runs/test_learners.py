@@ -7,29 +7,36 @@ import pytest
 from stable_baselines3 import DDPG
 
 import deferred_service as ds
+from deferred_service._support import borrowed_path
 from deferred_service.agents import ALGORITHMS, completed, load_agent, make_vec_env, model_on, train
-from deferred_service.agents._settings import Algorithm
-from deferred_service.runs import Command, Recipe, find_learner
+from deferred_service.runs import Function, find_learner
 from deferred_service.sweeps import make_plan
 from tests.support import python
 
 
-def test_each_kind_of_learner_is_told_apart(monkeypatch):
-    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))  # `load` adds a finder
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    assert find_learner("sac-stock") == Recipe("sac-stock", "sac", "stock")
-    assert find_learner("ppo") == Recipe("ppo", "ppo", "")
-    assert find_learner("math:sqrt").load()(4) == 2
-    command = find_learner([sys.executable, "{env}", "--seed={seed}", '{"steps": {steps}}'])
-    assert isinstance(command, Command)
-    assert command.filled("Id-v0", 1, 20)[1:] == ["Id-v0", "--seed=1", '{"steps": 20}']
+def test_each_kind_of_learner_is_told_apart():
+    stock, tuned = (find_learner(name, {"gamma": 0.5}) for name in ("sac-stock", "ppo"))
+    assert (stock.algo, stock.settings["for_learning"], stock.settings["gamma"]) == (
+        "sac",
+        False,
+        0.5,
+    )
+    assert (tuned.algo, tuned.settings["for_learning"]) == ("ppo", True)
+    with borrowed_path():
+        assert find_learner("math:sqrt", {}, 9) == Function(
+            name="math:sqrt", budget=9, function="math:sqrt"
+        )
+    command = find_learner([sys.executable, "{env}", "--seed={seed}", '{"steps": {steps}}'], {}, 20)
+    assert command.filled("Id-v0", 1)[1:] == ["Id-v0", "--seed=1", '{"steps": 20}']
 
 
 @pytest.mark.slow
 def test_one_entry_adds_a_learner_everywhere(monkeypatch):
-    monkeypatch.setitem(ALGORITHMS, "mine", Algorithm(DDPG, (400, 300), {"n_critics": 1}))
-    assert find_learner("mine-stock") == Recipe("mine-stock", "mine", "stock")
-    jobs = make_plan(None, {"seeds": 1}, False).jobs
+    monkeypatch.setitem(
+        ALGORITHMS, "mine", ALGORITHMS["td3"]._replace(model=DDPG, policy_kwargs={"n_critics": 1})
+    )
+    assert find_learner("mine-stock", {}).algo == "mine"
+    jobs = make_plan(None, {"seeds": 1}, False).runs
     assert [job.learner.name for job in jobs] == list(ALGORITHMS)
     run = train(algo="mine", steps=120)
     assert ds.evaluate(load_agent(run.path), "default").cost == run.cost

@@ -82,9 +82,9 @@ def test_a_finished_run_goes_through_its_exit_handlers(runner, tmp_path):
     assert (tmp_path / "flushed").exists()
 
 
-def test_a_run_that_is_set_apart_has_its_own_folder_output_and_session(runner):
+def test_a_run_that_is_set_apart_has_its_own_folder_output_and_session(runner, tmp_path):
     with runner.process() as process:
-        process.start_call(partial(calls.look_around), 0, (), apart={"MINE": "given"})
-        assert finish(process) == (str(process.work), "given", True, "")
+        process.start_call(partial(calls.look_around), 0, (), apart=(tmp_path, {"MINE": "given"}))
+        assert finish(process) == (str(tmp_path), "given", True, "")
         assert process.output.read() == b"printed\n"
     assert result_of(runner, calls.look_around)[1] is None

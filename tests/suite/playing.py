@@ -1,14 +1,15 @@
 """Known policies in a task's own observations and actions, and a way to play them in its world."""
 
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from deferred_service.baselines import EvenPolicy, OptimalPolicy
 from deferred_service.envs.tasks import world, world_setup
-from deferred_service.suite._log import Log
-from deferred_service.suite._played import as_played
+from deferred_service.runs.standin import StepLog
+from deferred_service.suite import as_played
 
 # It plays the even policy, and seeds every episode alike. It takes an id and a number of steps.
 SCRIPT = """import sys
@@ -59,11 +60,8 @@ def known_policy(task):
 
 def play(task, policy, copies, steps, seed=0, leaves=lambda seen, age: False):
     """Play so many steps in each copy, and return the log's records."""
-    log = Log(
-        Path(f"log-{len(list(Path().glob('log-*')))}").absolute(), max(task.scenario.max_wait)
-    )
-    log.path.touch()
-    worlds = [world.world(world_setup(task, seed, str(log.path))) for _ in range(copies)]
+    folder = tempfile.mkdtemp(dir=Path.cwd())
+    worlds = [world.world(world_setup(task, seed), log=StepLog(folder)) for _ in range(copies)]
     shown = [[] for _ in worlds]
     for _ in range(steps):
         for each, past in zip(worlds, shown, strict=True):
@@ -74,7 +72,7 @@ def play(task, policy, copies, steps, seed=0, leaves=lambda seen, age: False):
         actions = logits(policy(np.array([raw(task, past) for past in shown], np.float32)))
         for each, action in zip(worlds, actions, strict=True):
             each.step(action)
-    return log.records()
+    return StepLog(folder).records(world.record_type(max(task.scenario.max_wait)))
 
 
 def scored(task, records):

@@ -12,6 +12,7 @@ import pytest
 
 import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, EvenPolicy
+from deferred_service.runs import slug
 from deferred_service.suite import TASKS, grade
 from tests.suite.playing import logits, script
 from tests.support import finish, start, wait_for
@@ -41,13 +42,25 @@ def test_a_script_gets_the_gap_of_its_policy_on_every_task(cli):
     assert values["score"] is None and len(values["baselines"]) == 5
 
 
-def test_the_whole_protocol_has_an_overall_score(monkeypatch):
-    """With a smaller budget for the protocol."""
-    for module in "_card", "_planning":
-        monkeypatch.setattr(f"deferred_service.suite.{module}.STEPS", 2_000)
-    monkeypatch.setattr("deferred_service.suite._grade.baseline_scores", dict)
-    card = grade(partial(constant, 0.3, returned=None))
-    assert card.score == pytest.approx(np.mean(list(card.skills.values())))
+def test_the_whole_protocol_has_an_overall_score(cli):
+    """One stored result stands for each of the 60 runs, so none is left to make."""
+    command = script()
+    small(command, out="one")
+    stored = json.loads(next(Path("one").rglob("result.json")).read_text())
+    stored["run"]["learner"]["budget"], stored["files"] = 65_536, {}
+    plan = json.loads(Path("one/grade.json").read_text()) | {"steps": 65_536}
+    plan["learners"] = [stored["run"]["learner"]]
+    for name, task in TASKS.items():
+        for seed in range(5):
+            stored["run"] |= {"scenario": task.scenario.to_dict(), "seed": seed}
+            stored["result"]["score"]["gap"] = task.start_gap / 10 ** (1 + seed / 4)
+            (folder := Path("all/runs", f"{slug('even.py')}--{name}--seed-{seed}")).mkdir(
+                parents=True
+            )
+            (folder / "result.json").write_text(json.dumps(stored))
+    Path("all/grade.json").write_text(json.dumps(plan))
+    card = grade(command, out="all")
+    assert card.score == pytest.approx(50) == np.mean(list(card.skills.values()))
     assert card.interval[0] < card.score < card.interval[1] and card.scores().shape == (5, 12)
 
 
@@ -84,7 +97,7 @@ def test_a_run_within_a_tenth_of_the_budget_is_complete(cli):
         ),
         ("action[0] = np.nan if step == 70 else 0", "in step 71, it played NaN"),
         ("action = np.zeros(6)", "it has fixed sizes: its action has 6 number(s), and not 1"),
-        ("seen @ np.ones((3, 8))", "it seems to have fixed sizes. This task has 2 observations"),
+        ("seen @ np.ones((3, 8))", "first step or before. This task has 2 observations"),
         ("env.reset()", "Let episodes run to their end"),
         ("sys.exit()", "it took no step"),
         ("import os; os.kill(os.getpid(), 9)", "status -9"),
@@ -118,6 +131,20 @@ def test_a_discrete_script_is_told_so_at_its_first_run(cli, change):
     values = cli("grade", "--workers", 1, "--json", "--", *script(change), status=1)
     (failure,) = [run["failure"] for run in values["runs"] if run["failure"]]
     assert "discrete actions" in failure and "No further run" in cli.errors
+
+
+@pytest.mark.parametrize(
+    ("code", "error"),
+    [
+        ("import argparse; argparse.ArgumentParser().parse_args()", "arguments: --batch-size 3"),
+        ("import discrete_utils", "No module named 'discrete_utils'"),
+    ],
+)
+def test_no_cause_is_guessed_from_the_words_of_an_error(cli, code, error):
+    command = sys.executable, "-c", code, "--batch-size", 3
+    values = cli("grade", *SMALL, "--seeds", 2, "--workers", 1, "--json", "--", *command, status=1)
+    for run in values["runs"]:
+        assert run["failure"].startswith("it ended with status") and run["failure"].endswith(error)
 
 
 def test_the_rest_goes_on_after_a_failure(cli):

@@ -24,7 +24,7 @@ def sample(folder="mine", old="", new=""):
 
 
 def renamed(folder, name):
-    from deferred_service.sweeps import slug
+    from deferred_service.runs import slug
 
     sample(folder, '"sample"', json.dumps(name))
     for run in Path(folder, "runs").glob("sample--*"):
@@ -73,7 +73,7 @@ def test_folders_stand_side_by_side_with_a_choice_of_learners(cli, without_files
     [
         ("2000", "3000", "has the steps 2000"),
         ('"protocol": 1', '"protocol": 2', "protocol 2"),
-        ('"format": 1', '"format": 2', "upgrade"),
+        ('"format": 1', '"format": 99', "upgrade"),
     ],
 )
 def test_other_protocols_are_not_ranked(cli, old, new, said):

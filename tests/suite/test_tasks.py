@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -13,10 +12,9 @@ import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, NoisyPolicy
 from deferred_service.envs import as_policy, for_learning
 from deferred_service.envs.tasks import SKILLS, world, world_setup
-from deferred_service.runs.standin import spec_of
+from deferred_service.runs.standin import Worlds, spec_of
 from deferred_service.solver.waits import file_name
 from deferred_service.suite import TASKS
-from deferred_service.suite._tables import ADVICE
 from tests.suite.playing import logits
 from tests.support import ROOT
 
@@ -41,13 +39,12 @@ def trajectory(env, steps, seed=7):
 
 
 def graded_env(task, tmp_path, seed=0):
-    log = str(tmp_path / "log") if tmp_path else ""
-    return gym.make(spec_of(partial(world.world, world_setup(task, seed, log))))
+    return gym.make(spec_of(Worlds(world.__name__, world_setup(task, seed), str(tmp_path or ""))))
 
 
 def test_the_suite_has_its_skills_and_the_manual_its_tasks():
     assert len(TASKS) <= 18
-    assert SKILLS == ("basics", "delay", "memory", "size", "scale", "noise") == tuple(ADVICE)
+    assert SKILLS == ("basics", "delay", "memory", "size", "scale", "noise")
     manual = (ROOT / "docs/suite.md").read_text()
     assert all(f"`{name}`" in manual for name in TASKS)
 

@@ -92,7 +92,7 @@ def crashing(task):
     if task.seed == 3 and starts.read_text().count("3") == 1:
         import psutil
 
-        above = psutil.Process().parents()  # the first may be the harness's server
+        above = psutil.Process().parents()  # the first may be the runner's server
         next(each for each in above if "deferred_service.runs" not in str(each.cmdline())).kill()
         time.sleep(600)
     return noisy(task)

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from deferred_service._support import borrowed_path, look_in
-from deferred_service.sweeps._code import code_of
 from tests.support import DATA, python
 from tests.sweeps.sweeps import scores, stamps, sweep
 
@@ -63,7 +61,7 @@ def test_an_edited_module_is_refused_until_its_runs_are_redone(cli):
     printed = run(cli, "--redo", seeds=1)  # the seed that is not asked for is redone too
     assert costs(printed) == [COST[0.75]] * 2 and "changed" not in note(printed)
     kept = [json.loads(each.read_text()) for each in Path("sweep/replaced").rglob("result.json")]
-    assert [each["result"]["cost"] for each in kept] == pytest.approx([COST[0.25]] * 2)
+    assert [each["result"]["score"]["cost"] for each in kept] == pytest.approx([COST[0.25]] * 2)
 
 
 @pytest.mark.slow
@@ -105,44 +103,52 @@ def test_a_learner_in_the_program_that_starts_the_sweep():
     assert costs(json.loads(python(code))) == [COST[0.25]]
 
 
-def test_what_counts_as_a_learners_code():
-    files = {
-        "top/__init__.py": "from . import first",
-        "top/first.py": "import numpy, json, missing, deferred_service.envs",
-        "top/inner/learn.py": "def f():\n    from ..second import name\n    import mine",
-        "top/second.py": "from . import first\nname = (",
-        "top/unused.py": "",
-    }
-    for name, text in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
-    with borrowed_path():
-        look_in(Path.cwd())
-        found = {name for name, module in code_of("top.inner.learn:f").items() if module.path}
-    assert found == {"top", "top.first", "top.second", "top.inner.learn", "mine", "parts.level"}
-    assert "top" not in sys.modules
+@pytest.mark.slow
+def test_what_a_run_reads_counts_but_not_what_it_writes(cli):
+    Path("mine.py").write_text(
+        "from pathlib import Path\n"
+        "def learn(task):\n"
+        "    Path(__file__).with_name('mine.txt').write_text(str(task.seed))\n"
+        "    assert Path('mine.txt').read_text() == str(task.seed)\n"
+        "    fraction = float(Path('fraction.txt').read_text())\n"
+        "    return lambda o: 0 * o[:, 0] + fraction\n"
+    )
+    Path("fraction.txt").write_text("0.25")
+    assert costs(run(cli, seeds=2)) == [COST[0.25]] * 2 and Path("mine.txt").read_text() == "1"
+    write_level(0.75)
+    assert "changed" not in note(run(cli, seeds=2))
+    Path("fraction.txt").write_text("0.75")
+    assert "(fraction.txt) since 2 run(s)" in run(cli, seeds=2, status=2)
 
 
 @pytest.mark.slow
-def test_the_command_of_a_stored_sweep_goes_on_with_its_settings(cli):
-    """It is from before recipes fitted budgets, when `steps` and `recipe` were read otherwise."""
+def test_a_file_that_is_edited_after_a_run_has_read_it_makes_that_run_stale(cli):
+    Path("fraction.txt").write_text("0.25")
+    edits = "open('fraction.txt').close(); __import__('os').system('echo 0.75 > fraction.txt')"
+    Path("mine.py").write_text(MINE.replace("    from", f"    {edits}\n    from"))
+    run(cli)
+    assert "(fraction.txt)" in run(cli, status=2)
+
+
+@pytest.mark.slow
+def test_a_sweep_that_the_last_release_began_goes_on_and_notices_edits(cli):
+    shutil.copytree(DATA / "sweep-to-resume", ".", dirs_exist_ok=True)
+    before, command = stamps(), ("benchmark", "sweep.toml", "--out", "sweep", "--json")
+    printed = cli(*command, "--seeds", 2)
+    assert len(scores(printed)) == 4 and before.items() < stamps().items() and not cli.errors
+    assert not any("changed" in row["note"] for row in printed["rows"])
+    write_level(0.75)
+    assert "(parts/level.py) since 2 run(s)" in cli(*command, status=2)
+
+
+def test_a_sweep_whose_recipes_have_changed_since_opens_and_is_not_mixed(cli):
     shutil.copytree(DATA / "sweep-with-command", ".", dirs_exist_ok=True)
-    before, held = stamps(), json.loads(Path("sweep/sweep.json").read_text())["learners"]
-    command = "benchmark", "sweep.toml", "--out", "sweep", "--json"
-    for _ in range(2):
-        printed = cli(*command, "--seeds", 2)
-        assert len(scores(printed)) == 2 * len(held) and before.items() < stamps().items()
-        assert json.loads(Path("sweep/sweep.json").read_text())["learners"] == held
-    assert "ppo goes on with the settings that this sweep holds" in cli.errors
-    assert "learning_starts=1024" in cli.errors and "kept no record" in cli.errors
-    rows = {row["learner"]: row for row in printed["rows"]}
-    assert "not the tuned recipe" in rows["a2c"]["note"]
-    assert "changed" not in rows["mine"]["note"]
-    assert "results from other settings" in cli(*command, "--set", "gamma=0.5", status=2)
-    Path("mine.py").write_text(Path("mine.py").read_text().replace("0.25", "0.125"))
-    del sys.modules["mine"]
-    with pytest.raises(AssertionError, match=r"\(mine.py\) since 2 run\(s\) in sweep; add --redo"):
-        cli(*command)
+    rows = {row["learner"]: row for row in cli("report", "sweep", "--json")["rows"] if row["runs"]}
+    assert rows.keys() == {"ppo", "a2c", "sac", "mine"}
+    assert "not the tuned recipe" in rows["a2c"]["note"] and "changed" not in rows["mine"]["note"]
+    before = stamps()
+    error = cli("benchmark", "sweep.toml", "--out", "sweep", status=2)
+    assert "results from other settings" in error and stamps() == before
 
 
 def test_stored_format_4_opens(cli):
@@ -194,13 +200,3 @@ def test_a_helper_that_only_the_run_finds_is_watched_wherever_the_project_moves(
     run(cli, seeds=2)
     Path("lib/helper.py").unlink()
     assert "lib/helper.py" in run(cli, seeds=2, status=2)
-
-
-@pytest.mark.slow
-def test_a_helper_that_an_earlier_release_knew_only_by_name_is_warned_of(cli):
-    write_late_learner("on the path", 0.25)
-    run(cli)
-    (path,) = stamps()
-    path.write_text(path.read_text().replace('"./lib/helper.py"', '"helper"'))
-    run(cli)
-    assert "cannot find helper, which earlier runs of mine:learn imported" in cli.errors

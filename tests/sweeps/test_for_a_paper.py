@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import deferred_service as ds
-from deferred_service.pages.figures import _drawing as drawing
+from deferred_service.pages import figures as drawing
 from tests.support import finish, start
 
 OPTIMUM = 1.73841681

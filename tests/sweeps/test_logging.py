@@ -8,11 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import deferred_service as ds
-from deferred_service.pages.figures import Sheet
-from deferred_service.sweeps import Result
-from deferred_service.sweeps._truth_panels import truth_figure
 from tests.support import DATA, wait_for
 from tests.sweeps.sweeps import cluster_in, sweep
 
@@ -67,11 +65,20 @@ def test_a_run_that_fails_keeps_what_it_logged(cli, without_figures):
     assert lines() == [(3, "loss", 0.5)] and list(Path().glob(f"{RUN}/files/deep/notes.txt"))
 
 
-def test_a_panel_has_the_median_of_the_seeds():
-    runs = [Result(truth={"gradient_cosine": [(10, x), (20, x / 2)]}) for x in (0.2, 0.9, 0.4)]
-    styles = {"mine": {"color": "red", "marker": ""}}
-    (axes,) = truth_figure(Sheet("default", column=False), {"mine": runs}, styles).axes
-    assert axes.lines[0].get_xydata().tolist() == [[10, 0.4], [20, 0.2]]
+@pytest.mark.slow
+def test_a_panel_has_the_median_of_the_seeds(cli, monkeypatch):
+    Path("mine.py").write_text(
+        "def learn(task):\n"
+        "    env, cosine = task.make_env(), (0.2, 0.9, 0.4)[task.seed]\n"
+        "    for share in 1, 0.5:\n"
+        "        env.step([0.0]), task.log({'gradient_cosine': share * cosine})\n"
+        "    return lambda o: 0 * o[:, 0]\n"
+    )
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.extend(figure.axes))
+    cli(*sweep("mine:learn", seeds=3, workers=1))
+    axes = next(each for each in drawn if each.get_ylabel() == "gradient cosine")
+    assert axes.lines[0].get_xydata().tolist() == [[1, 0.4], [2, 0.2]]
 
 
 @pytest.mark.parametrize("numbers", [0.3, {"loss": "low"}, {"loss": np.ones(2)}, {1: 0.3}])

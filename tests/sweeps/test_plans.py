@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("without_figures")
 def jobs_of(text, **flags):
     Path("sweep.toml").write_text("seeds = 1\n" + text)
     with borrowed_path():
-        return make_plan(Path("sweep.toml"), flags, False).jobs
+        return make_plan(Path("sweep.toml"), flags, False).runs
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from deferred_service.evaluation import CurvePoint
-from deferred_service.sweeps._efficiency import steps_to
-from deferred_service.sweeps._statistics import chance_of_lower, interval, iqm
+from deferred_service.evaluation import CurvePoint, Score
+from deferred_service.sweeps import chance_of_lower, interval, iqm, steps_to
 
 
 def test_interquartile_mean():
@@ -40,7 +39,8 @@ def test_runs_that_never_reach_a_gap_count_as_infinite():
 
 
 def test_a_sampled_gap_is_reached_by_its_upper_bound():
-    curve = [CurvePoint(n, 0, 0, 0.009, (0.007, high)) for n, high in ((1, 0.011), (2, 0.0099))]
+    scores = [Score(cost=1, optimal_cost=1, gap=0.009, bounds=(0.007, x)) for x in (0.011, 0.0099)]
+    curve = [CurvePoint(n, 0, score) for n, score in enumerate(scores, 1)]
     assert (steps_to(curve, 0.01), steps_to(curve, 0.001)) == (2, math.inf)
 
 

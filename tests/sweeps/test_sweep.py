@@ -99,8 +99,9 @@ def test_failures_are_reported_and_retried_while_the_rest_goes_on(cli):
     assert failures["flaky", 0] is None and failures["flaky", 1] == "RuntimeError: <b>no luck</b>"
     assert "worker died" in failures["doomed", 0] and "got None" in failures["forgetful", 1]
     assert "&lt;b&gt;no luck" in Path("sweep/report.html").read_text()
-    stored = [json.loads(path.read_text())["result"] for path in Path("sweep").rglob("result.json")]
-    assert {result["gap"] for result in stored if result["failure"]} == {None}
+    stored = [json.loads(path.read_text()) for path in Path("sweep").rglob("result.json")]
+    assert {each["result"] for each in stored if each["failure"]} == {None}
+    assert {each["failure"]["cause"] for each in stored if each["failure"]} == {"error", "died"}
     Path("mended").touch()
     assert scores(cli(*sweep("learners:flaky", seeds=2)))["learners:flaky", 1] > 0
 
@@ -165,7 +166,7 @@ def test_keys_that_a_later_release_adds_lock_nobody_out(cli):
     expected = scores(cli(*arguments))
     for path in Path("sweep/sweep.json"), *stamps():
         content = json.loads(path.read_text())
-        job = content.get("job") or {
+        job = content.get("run") or {
             "scenario": content["scenarios"]["default"],
             "learner": content["learners"][0],
         }

@@ -72,7 +72,7 @@ def test_bad_input(cli, arguments, message):
 def test_all_keeps_its_eight_and_each_kind_has_its_recipes():
     jobs = make_plan(
         None, {"scenarios": ["all", "waits"], "learners": ["ppo"], "seeds": 1}, False
-    ).jobs
+    ).runs
     assert [job.scenario_name for job in jobs[8:]] == ["wait-4", "wait-8", "wait-16"]
     assert [job.learner.settings["shared_arrivals"] > 1 for job in jobs] == [False] * 8 + [True] * 3
 
@@ -83,15 +83,13 @@ def test_groups_shrink_to_fit_a_users_number_of_copies():
 
 
 @pytest.mark.thorough
-def test_a_sweep_from_before_the_recipes_changed_goes_on_with_its_own(cli, without_figures):
+def test_a_sweep_from_before_the_recipes_changed_opens_and_is_not_mixed(cli, without_figures):
     shutil.copytree(DATA / "sweep-with-earlier-waits", "sweep")
-    held = json.loads(Path("sweep/sweep.json").read_text())["learners_with_waits"]
+    gaps = {run["learner"]: run["gap"] for run in cli("report", "sweep", "--json")["runs"]}
+    assert gaps == pytest.approx({"td3": 0.1787, "a2c": 0.1054}, abs=1e-4)
     command = "benchmark --learner td3,a2c --scenario wait-4 --seeds 1 --steps 512 --out sweep"
     words = *command.split(), "--set", "net_arch=[4]", "--set", "critic_arch=[4]"
-    cli(*words)
-    assert "td3 goes on with the settings that this sweep holds" in cli.errors
-    assert json.loads(Path("sweep/sweep.json").read_text())["learners_with_waits"] == held
-    assert "results from other settings" in cli(*words, "--set", "gamma=0.5", status=2)
+    assert "results from other settings" in cli(*words, status=2)
 
 
 def test_copies_of_a_group_share_their_luck_and_no_more():

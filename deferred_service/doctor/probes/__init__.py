@@ -4,9 +4,8 @@ _faults                                  the faults, each with the probe that sh
 _one_step, _delays, _ends, _memory       the probes, with their answers
 _base, _gauged                           what all probes share; how one is read
 _observations, _actions                  a probe in its own spaces, or in those of another id
-_log                                     how probes report actions
 
-A probe is a world for the harness's stand-in, and a command gets a copy of this folder with it. So
+A probe is a world for the runner's stand-in, and a command gets a copy of this folder with it. So
 imports here are relative, and nothing needs more than Python 3.8 and NumPy.
 """
 
@@ -14,7 +13,7 @@ from __future__ import annotations
 
 from typing import Any, Sequence
 
-from ._base import Place as Place, Probe as Probe, Setup as Setup
+from ._base import RECORD as RECORD, Place as Place, Probe as Probe, ProbeSetup as ProbeSetup
 from ._delays import (
     Delay as Delay,
     Discount as Discount,
@@ -31,7 +30,6 @@ from ._ends import (
 )
 from ._faults import FAULTS as FAULTS, MEMORY as MEMORY, NOTE as NOTE
 from ._gauged import MINUS as MINUS, GaugedProbe as GaugedProbe, Medians as Medians
-from ._log import RECORD as RECORD
 from ._one_step import (
     AlwaysMinus as AlwaysMinus,
     AlwaysPlus as AlwaysPlus,
@@ -48,7 +46,7 @@ _ALL: list[type[GaugedProbe]] = [*(fault.probe for fault in FAULTS.values()), *_
 BY_NAME = {each.__name__: each for each in _ALL}
 
 
-def world(setup: Sequence[Any], spaces: Any = None) -> GaugedProbe:
-    """Return the probe for a `Setup`'s values. Raise ValueError if it does not fit the spaces."""
-    given = Setup(*setup)
-    return BY_NAME[given.probe](given, spaces)
+def world(setup: Sequence[Any], spaces: Any = None, log: Any = None) -> GaugedProbe:
+    """Return the probe for a `ProbeSetup`. Raise ValueError if it does not fit the spaces."""
+    given = ProbeSetup(*setup)
+    return BY_NAME[given.probe](given, spaces, log)

@@ -15,7 +15,7 @@ def idle(action: float) -> float:
     return -(action**2) / 64
 
 
-class Played(NamedTuple):
+class Action(NamedTuple):
     numbers: list[float]
     reward: float = 0.0  # beside the probe's own
     counts: bool = True  # towards the reading
@@ -29,13 +29,13 @@ class Choice:
             raise ValueError("its action space has only one action")
         self._all = range(first, last + 1)
 
-    def __call__(self, action: Any) -> Played:
+    def __call__(self, action: Any) -> Action:
         given = np.asarray(action, float).ravel().tolist()
         if len(given) != 1 or given[0] not in self._all:
             raise ValueError(f"the action must be one of {list(self._all)}, got {action!r}")
         index = self._all.index(int(given[0]))
         numbers = [1.0 if index % 2 else -1.0]
-        return Played(numbers) if index < 2 else Played(numbers, -_WORSE, counts=False)
+        return Action(numbers) if index < 2 else Action(numbers, -_WORSE, counts=False)
 
 
 class Amounts:
@@ -53,7 +53,7 @@ class Amounts:
             for least, most in zip(low, high)
         ]
 
-    def __call__(self, action: Any) -> Played:
+    def __call__(self, action: Any) -> Action:
         """Map the action to the probe's own box. Entries that the probe has no use for cost too."""
         if self._guessed and isinstance(action, (int, np.integer)):
             raise ValueError(f"the action {action} is a whole number, as if actions were discrete")
@@ -65,4 +65,4 @@ class Amounts:
             for each, (middle, factor) in zip(given, self._maps)
         ]
         others = numbers[self._entries :]
-        return Played(numbers[: self._entries], sum(map(idle, others)) / count)
+        return Action(numbers[: self._entries], sum(map(idle, others)) / count)

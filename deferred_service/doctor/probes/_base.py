@@ -4,19 +4,35 @@ from __future__ import annotations
 
 import copy
 import random
+import struct
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ._actions import Amounts, Choice
-from ._log import Reporter
-from ._observations import Columns, Numbered, Plan
+from ._observations import Columns, Numbered, Rooms
 
 # In long episodes, rewards have their mean over about this many steps taken off. Otherwise returns
 # would mostly tell how many steps are left, which no learner can see. A little is added, so that
 # they still vary for a script that divides by their deviation.
 _MEAN_OF, _SMALL_PAY = 100, 0.05
 
+# What the log has of each step.
+RECORD = np.dtype(
+    [
+        ("copy", "<u8"),
+        ("luck", "<u4"),  # drawn in each step from the generator that the learner seeds
+        ("age", "<u4"),  # steps that the episode has had before
+        ("room", "u1"),
+        ("side", "i1"),
+        ("discrete", "?"),
+        ("action", "<f4", 3),  # times the side
+    ]
+)
+_PACK = struct.Struct("<QIIBb?3f").pack
 
-class Setup(NamedTuple):
+
+class ProbeSetup(NamedTuple):
     """What the doctor chooses for a run."""
 
     probe: str
@@ -24,7 +40,6 @@ class Setup(NamedTuple):
     lead: int = 0  # an even number of steps that each episode has before its last round
     gamma: float = 0.99  # that the learner should use
     seed: int = 0
-    log: str = ""  # the file for the records
 
 
 class Place(NamedTuple):
@@ -69,8 +84,8 @@ class Probe:
     reach = 3.0  # from there to the edges. With 1, clipping drives PPO to them.
     longest = 20  # steps of the last round, before the time limit
 
-    def __init__(self, setup: Setup, spaces: Any = None) -> None:
-        """`spaces` are those of another id, as the stand-in describes them."""
+    def __init__(self, setup: ProbeSetup, spaces: Any = None, log: Any = None) -> None:
+        """`spaces` are those of another id, as the stand-in describes them, and `log` is its."""
         own: Any = (True, [0], [1]) if setup.discrete else (False, *self._own_box())
         seen, actions = spaces or (None, own)
         self.discrete, low, high = actions
@@ -85,10 +100,10 @@ class Probe:
         )
         looks = tuple(dict.fromkeys(map(self.look, self.rooms)))
         signs_only = self.discrete and self.signs_only
-        plan = Plan(looks, self.sided, self.showing, self.alone, 1.0 if signs_only else reach)
+        plan = Rooms(looks, self.sided, self.showing, self.alone, 1.0 if signs_only else reach)
         self._show = Numbered(plan, seen, signs_only) if seen and seen[0] else Columns(plan, seen)
         self.spaces, self.limit = (self._show.space, actions), setup.lead + self.longest
-        self.setup, self._reporter = setup, Reporter(setup.log)
+        self.setup, self._log = setup, log
         self._luck, self.random, self._is_seeded = random.Random(), random.Random(), False
         self._next_start: Place | None = None
         self._steps, self._mean = 0, 0.0
@@ -128,8 +143,10 @@ class Probe:
         place, played = self.place, self.numbers(action)
         mirrored = [place.side * each for each in played.numbers]
         luck, room = self._luck.getrandbits(32), self.rooms.index(place.room)
-        fields = luck, self.age, room, place.side, self.discrete
-        self._reporter.report(fields, mirrored if played.counts else [0.0])
+        if self._log:
+            padded = [*(mirrored if played.counts else ()), 0.0, 0.0, 0.0][:3]
+            fields = self._log.copy, luck, self.age, room, place.side, self.discrete
+            self._log.append(_PACK(*fields, *padded))
         reward, following, terminated, self._next_start = self.play(place, mirrored)
         reward += played.reward
         if self.setup.lead:
@@ -153,5 +170,5 @@ class Probe:
 
     def unwatched(self) -> Probe:
         twin = copy.deepcopy(self)
-        twin._reporter = Reporter("")
+        twin._log = None
         return twin

@@ -15,7 +15,7 @@ from math import inf, log
 from typing import Any
 
 from ._actions import idle
-from ._base import Move, Place, Setup
+from ._base import Move, Place, ProbeSetup
 from ._gauged import MINUS, PLUS, GaugedProbe, Medians
 
 _LONGEST_DELAY = 8  # slots: the weights of 0.9 and 0.99 then differ by a factor of 2.1
@@ -64,11 +64,11 @@ class Discount(GaugedProbe):
     faulty, faulty_zones = 0.07, ((-0.5, 1.5), (-inf, -2.0))
     effort, least = 10, 15_000
 
-    def __init__(self, setup: Setup, spaces: Any = None) -> None:
+    def __init__(self, setup: ProbeSetup, *others: Any) -> None:
         self.showing = tuple(f"wait {slot}" for slot in range(delay_for(setup.gamma)))
         self.rooms = (*self.starts, *self.showing)
         self._slope = 0.5 / setup.gamma ** len(self.showing)
-        super().__init__(setup, spaces)
+        super().__init__(setup, *others)
 
     def play(self, place: Place, action: list[float]) -> Move:
         if place.room in self.starts:

@@ -21,7 +21,7 @@ _NARROWEST = 0.25
 _Code = Tuple[Dict[Tuple[str, int], List[float]], Dict[str, int]]
 
 
-class Plan(NamedTuple):
+class Rooms(NamedTuple):
     """What there is to show."""
 
     rooms: tuple[str, ...]
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 class Columns:
     """Observations in a box. `space` is the id's, or None for the probe's own."""
 
-    def __init__(self, plan: Plan, space: Any) -> None:
+    def __init__(self, plan: Rooms, space: Any) -> None:
         """Lay the rooms out in an id's space, or in one of their own if `space` is None."""
         self._points, self._column = _one_hot(plan)
         width = len(next(iter(self._points.values())))
@@ -62,14 +62,14 @@ class Columns:
         return seen
 
 
-def _one_hot(plan: Plan) -> _Code:
+def _one_hot(plan: Rooms) -> _Code:
     spots = [(room, 1) for room in plan.rooms] + [(room, -1) for room in plan.sided]
     actions = [0.0] * len(plan.showing)
     points = {spot: actions + [float(spot == each) for each in spots] for spot in spots}
     return points, {room: column for column, room in enumerate(plan.showing)}
 
 
-def _on_a_circle(plan: Plan, columns: int) -> _Code:
+def _on_a_circle(plan: Rooms, columns: int) -> _Code:
     """Rooms with sides, of which there are at most two, lie on the axes, and the others between."""
     others = [room for room in plan.rooms if room not in plan.sided]
     column = {
@@ -95,7 +95,7 @@ def _on_a_circle(plan: Plan, columns: int) -> _Code:
 class Numbered:
     """Observations in a discrete space: two states for each room, by its side or earlier action."""
 
-    def __init__(self, plan: Plan, space: Any, signs_only: bool) -> None:
+    def __init__(self, plan: Rooms, space: Any, signs_only: bool) -> None:
         self._plan, self.space = plan, space
         self._first, last = space[1][0], space[2][0]
         if plan.showing and not signs_only:

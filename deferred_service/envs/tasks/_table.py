@@ -6,7 +6,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from deferred_service.envs.tasks.world import Form, Setup
+from deferred_service.envs.tasks.world import Form, TaskSetup
 from deferred_service.model import SIZES, Scenario, arrays_of, arrival_tables
 
 _LEAST_WARM_UP = 8  # slots. A policy forgets its start in a few, and a notice is at most four.
@@ -47,11 +47,11 @@ def _announced(slots: int) -> Scenario:
     return Scenario(psi=2, p=phase[:, None] >> slots, d=0.25, transition=transition)
 
 
-def world_setup(task: SuiteTask, seed: int = 0, log: str = "") -> Setup:
+def world_setup(task: SuiteTask, seed: int = 0) -> TaskSetup:
     scenario = task.scenario
     edges = [each.tolist() for each in arrival_tables(arrays_of(scenario))[:3]]
     waits = max(scenario.max_wait)
-    return Setup([0.0, *scenario.psi], edges, scenario.d, waits, task.form, seed, log)
+    return TaskSetup([0.0, *scenario.psi], edges, scenario.d, waits, task.form, seed)
 
 
 _PLAIN, _PLAIN_GAP = Scenario(), 0.150472

@@ -19,7 +19,7 @@ import numpy as np
 
 from deferred_service.envs import ScenarioAdapters
 from deferred_service.evaluation._evaluate import method_for
-from deferred_service.evaluation._evaluation import Evaluation, sampled_bounds
+from deferred_service.evaluation._evaluation import Evaluation, score_of
 from deferred_service.evaluation._policy_values import FOLDS, PolicyValues, Samples, mean_and_error
 from deferred_service.evaluation._with_noise import with_noise
 from deferred_service.evaluation.truth._frozen import Frozen
@@ -190,7 +190,7 @@ def gap_figures(
 
 def _gap(name: str, score: Evaluation) -> dict[str, float]:
     error = score.error / score.optimal_cost if score.optimal_cost else 0.0
-    return {name: float(score.gap)} | ({f"{name}_se": error} if sampled_bounds(score) else {})
+    return {name: float(score.gap)} | ({f"{name}_se": error} if score_of(score).bounds else {})
 
 
 def _power(x: Floats, mean: Floats, noise: Floats) -> float:

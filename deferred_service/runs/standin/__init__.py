@@ -4,7 +4,8 @@ A *world* holds a task's rules, and knows no library. The stand-in puts it behin
 whichever of `gymnasium` and `gym` the command imports.
 
 _world              what a world must offer, and the spaces that it is told
-_site               becomes the command's `sitecustomize`, and so runs before its first line
+_log                the one log of what was played, for probes and tasks
+_site               the command's `sitecustomize`, and the hook that notes the files it opens
 _making             replaces `make` and `make_vec`
 _gymnasium, _gym    the environment in each library
 
@@ -12,5 +13,12 @@ A command's Python need not have `deferred_service`: it gets a copy of this fold
 imports here are relative, and nothing needs more than Python 3.8, NumPy and that library.
 """
 
-from ._making import NOTES as NOTES, OWN_ID as OWN_ID, spec_of as spec_of, stand_in as stand_in
-from ._site import FILES_RUN as FILES_RUN
+from ._log import Notes as Notes, StepLog as StepLog
+from ._making import OWN_ID as OWN_ID, spec_of as spec_of, stand_in as stand_in
+from ._site import (
+    OPENED as OPENED,
+    is_installed as is_installed,
+    note_file as note_file,
+    watch_files as watch_files,
+)
+from ._world import Worlds as Worlds, described as described, needs_discrete as needs_discrete

@@ -15,7 +15,7 @@ from ._world import Shell
 _HAS_FIVE_VALUES = tuple(int(part) for part in gym.__version__.split(".")[:2]) >= (0, 26)
 
 
-class StandIn(Shell, gym.Env):  # type: ignore[misc]
+class GymEnv(Shell, gym.Env):  # type: ignore[misc]
     library_spaces = gym.spaces
     _next_seed: int | None = None
 

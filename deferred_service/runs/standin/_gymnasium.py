@@ -10,7 +10,7 @@ import gymnasium
 from ._world import Shell
 
 
-class StandIn(Shell, gymnasium.Env):
+class GymnasiumEnv(Shell, gymnasium.Env):
     library_spaces = gymnasium.spaces
 
     def __init__(self, *arguments: Any) -> None:

@@ -8,23 +8,18 @@ from __future__ import annotations
 
 import copy
 import inspect
-import json
-import os
+import sys
 import threading
 from contextlib import suppress
 from functools import partial, wraps
 from importlib import import_module
-from pathlib import Path
 from types import ModuleType
 from typing import Any, Callable
 
-from ._world import WorldMaker
+from ._log import StepLog
+from ._world import Worlds, needs_discrete
 
 OWN_ID = "DeferredStandIn-v0"  # what `{env}` becomes
-# What the stand-in may leave in a folder, each as JSON: the name and the version of the library
-# in which it has made a world; the spaces of the id for which that stands; why it has made none;
-# and that the script has asked for a frame at every step.
-NOTES = _MADE, _SPACES, _REFUSED, _FRAMES = "made", "spaces", "refused", "frames"
 
 # A script that stops at `spec.reward_threshold` must not reach it. No probe's return comes near the
 # first number, so an id's lower threshold is replaced by the second.
@@ -36,18 +31,16 @@ _NATIVE_MODES = "vector_entry_point", "custom"  # of `make_vec`; a world has no 
 class _EntryPoint:
     """Builds the environment. It ignores the options of the id that it stands for."""
 
-    def __init__(
-        self, library: str, make: WorldMaker, spaces: Any = None, on_frames: Any = None
-    ) -> None:
-        self._parts = library, make, spaces, on_frames
+    def __init__(self, library: str, make: Worlds, spaces: Any = None) -> None:
+        self._parts = library, make, spaces
 
     def __call__(self, render_mode: str | None = None, **_: Any) -> Any:
-        library, make, spaces, on_frames = self._parts
-        kind = import_module(f"._{library}", __package__).StandIn
-        return kind(make, copy.deepcopy(spaces), on_frames, render_mode)
+        library, make, spaces = self._parts
+        kind = getattr(import_module(f"._{library}", __package__), f"{library.title()}Env")
+        return kind(make, copy.deepcopy(spaces), render_mode)
 
 
-def spec_of(make: WorldMaker) -> Any:
+def spec_of(make: Worlds) -> Any:
     """Return what Gymnasium's `make` and `make_vec` take for a world, without any stand-in."""
     from gymnasium.envs.registration import EnvSpec
 
@@ -55,20 +48,27 @@ def spec_of(make: WorldMaker) -> Any:
     return EnvSpec(OWN_ID, entry_point, _THRESHOLD, max_episode_steps=make(None).limit)
 
 
-def stand_in(library: ModuleType, make: WorldMaker, any_id: bool, notes: str) -> None:
+def stand_in(library: ModuleType, make: Worlds, any_id: bool) -> None:
     """Replace a library's functions. They give the world for `OWN_ID`, or for `any_id`."""
-    maker = _Maker(library, make, any_id, Path(notes))
+    maker = _Maker(library, make, any_id)
     for name in ("make", "make_vec"):
         if hasattr(library, name):
             replaced = maker.replacing(getattr(library, name))
             for module in (library, library.envs, library.envs.registration):
                 setattr(module, name, replaced)
+    sys.excepthook = partial(_note_crash, StepLog(make.folder), sys.excepthook)
+
+
+def _note_crash(log: StepLog, usual: Callable[..., Any], *crash: Any) -> None:
+    if needs_discrete(crash[1]):
+        log.note("needs_discrete", True)
+    usual(*crash)
 
 
 class _Maker:
-    def __init__(self, library: ModuleType, make: WorldMaker, any_id: bool, notes: Path) -> None:
+    def __init__(self, library: ModuleType, make: Worlds, any_id: bool) -> None:
         self._library, self._make, self._any_id = library, make, any_id
-        self._note = partial(_note, notes)
+        self._note = StepLog(make.folder).note
         self._real_make = library.make
         self._ids: dict[str, str] = {}  # ours, by the id and the options that were asked for
         self._lock, self._is_building = threading.RLock(), False
@@ -95,7 +95,7 @@ class _Maker:
             mode = given.get("vectorization_mode")
             if getattr(mode, "value", mode) in _NATIVE_MODES:
                 given["vectorization_mode"] = "sync"
-            self._note(_MADE, (self._library.__name__, self._library.__version__))
+            self._note("library", (self._library.__name__, self._library.__version__))
             return real(*call.args, **call.kwargs)
 
         return replaced
@@ -123,7 +123,7 @@ class _Maker:
             real = self._real_make(asked, **options)
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
-            self._note(_REFUSED, f"{name} cannot be built, so its spaces are unknown ({cause})")
+            self._note("unfit_id", f"{name} cannot be built, so its spaces are unknown ({cause})")
             raise
         finally:
             self._is_building = False
@@ -133,27 +133,18 @@ class _Maker:
         try:
             self._register(ours, spaces, threshold if threshold > _LEAST_THRESHOLD else _THRESHOLD)
         except ValueError as error:
-            self._note(_REFUSED, why := f"no probe can replace {name}, because {error}")
+            self._note("unfit_id", why := f"no probe can replace {name}, because {error}")
             raise ValueError(why) from None
         with suppress(AttributeError):  # gym 0.22 and 0.23 derive it
             self._library.spec(ours).id = spec.id
         return ours
 
     def _register(self, ours: str, spaces: Any, threshold: float) -> None:
-        on_frames = partial(self._note, _FRAMES, True)
-        entry_point = _EntryPoint(self._library.__name__, self._make, spaces, on_frames)
+        entry_point = _EntryPoint(self._library.__name__, self._make, spaces)
         world = entry_point().world if spaces else self._make(None)
         if spaces:
-            self._note(_SPACES, world.spaces)
+            self._note("spaces", world.spaces)
         self._library.register(
             ours, entry_point=entry_point, max_episode_steps=world.limit, reward_threshold=threshold
         )
         self._library.spec(ours).disable_env_checker = True  # the old gym's fails with NumPy 2
-
-
-def _note(folder: Path, name: str, value: object) -> None:
-    """Leave a note whole, as several processes may. The first one stands."""
-    if not (folder / name).exists():
-        draft = folder / f"{name}.{os.getpid()}.{threading.get_ident()}"
-        draft.write_text(json.dumps(value))
-        draft.replace(folder / name)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, Callable, List, Optional, Protocol, Tuple
+from importlib import import_module
+from typing import Any, List, NamedTuple, Protocol, Tuple
 
 import numpy as np
+
+from ._log import StepLog
 
 # Whether a space is discrete, and the least and the greatest value of each entry.
 Space = Tuple[bool, List[float], List[float]]
@@ -33,8 +36,24 @@ class World(Protocol):
         """Return a copy whose steps are not the learner's."""
 
 
-# It is told an id's spaces, or None if it may choose. It raises ValueError if they do not suit it.
-WorldMaker = Callable[[Optional[Spaces]], World]
+class Worlds(NamedTuple):
+    """Makes the copies of one run's world."""
+
+    package: str  # it has relative imports only, and the function `world(setup, spaces, log)`
+    setup: Any  # which reaches a command as JSON
+    folder: str = ""  # of the run's log, if there is one
+
+    def __call__(self, spaces: Spaces | None) -> World:
+        """Take an id's spaces, or None to leave them open. Raise ValueError if they do not fit."""
+        log = StepLog(self.folder) if self.folder else None
+        world: World = import_module(self.package).world(self.setup, spaces, log)
+        return world
+
+
+def needs_discrete(error: BaseException) -> bool:
+    """Return whether a script has asked a box for its number of actions. Python 3.10 can tell."""
+    asked = type(getattr(error, "obj", None)).__name__, getattr(error, "name", None)
+    return isinstance(error, AttributeError) and asked == ("Box", "n")
 
 
 def described(space: Any, what: str) -> Space:
@@ -57,9 +76,8 @@ class Shell:
 
     def __init__(
         self,
-        make: WorldMaker,
+        make: Worlds,
         spaces: tuple[Any, Any] | None,
-        on_frames: Callable[[], None] | None,
         render_mode: str | None,
     ) -> None:
         """`spaces` are the library's, of the id that was asked for; None leaves them open."""
@@ -75,7 +93,7 @@ class Shell:
         self.render_mode = render_mode
         modes = ["human", "rgb_array"]
         self.metadata = {"render_modes": modes, "render.modes": modes, "render_fps": 30}
-        self._on_frames, self._steps, self._frames = on_frames, 0, 0
+        self._folder, self._steps, self._frames = make.folder, 0, 0
 
     def _library_space(self, space: Space) -> Any:
         discrete, low, high = space
@@ -92,8 +110,8 @@ class Shell:
     def _play(self, action: Any) -> tuple[Any, float, bool]:
         reward, terminated = self.world.step(action)
         self._steps += 1
-        if self._steps == _WATCHED_STEPS and self._frames > _WATCHED_STEPS / 2 and self._on_frames:
-            self._on_frames()
+        if self._steps == _WATCHED_STEPS and self._frames > _WATCHED_STEPS / 2 and self._folder:
+            StepLog(self._folder).note("frames", True)
         return self._observation(), reward, terminated
 
     def render(self, mode: str | None = None, **_: Any) -> Any:
