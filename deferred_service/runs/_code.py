@@ -20,9 +20,8 @@ from deferred_service.runs._learners import Command, Function, Learner, Recipe
 from deferred_service.runs._snapshot import Snapshot
 from deferred_service.runs.standin import is_installed
 
-_MAIN = (
-    "__program__"  # a program's own file is imported as this, so that its main part does not run
-)
+# A program's own file is imported as this, so that its main part does not run.
+_MAIN = "__program__"
 _SLOW_IMPORTS = re.compile(rb"\b(torch|stable_baselines3|sb3_contrib)\b")
 # What a run reads in these is the machine's, unless the user's folder lies there too.
 _SYSTEM = "/dev", "/etc", "/proc", "/run", "/sys", "/usr", "/bin", "/lib", "/var", "/System"
@@ -115,9 +114,12 @@ def load_function(learner: Function, code: Code, copy: Copy) -> Callable[[Any], 
     sys.path += [str(copy.of_code(Path(each))) for each in code.path]
     sys.meta_path.append(_KnownModules(code.modules, copy))
     sys.argv[:] = code.arguments
-    if learner.pickled:
-        return pickle.loads(learner.pickled)  # type: ignore[no-any-return]
-    return pkgutil.resolve_name(re.sub("^__main__:", f"{_MAIN}:", learner.function))  # type: ignore[no-any-return]
+    name = re.sub("^__main__:", f"{_MAIN}:", learner.function)
+    function = pickle.loads(learner.pickled) if learner.pickled else pkgutil.resolve_name(name)
+    names = getattr(getattr(function, "func", function), "__globals__", {})  # also of a partial
+    if file := names.get("__file__"):  # the pickle of a script's function holds the real one
+        names["__file__"] = copy.led(file)
+    return function  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False)

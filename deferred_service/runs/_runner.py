@@ -46,8 +46,6 @@ from deferred_service.runs.standin import (
     watch_files,
 )
 
-_KEPT = "kept"
-
 
 @dataclass(frozen=True, kw_only=True)
 class Job(ABC):
@@ -86,13 +84,14 @@ class Job(ABC):
 
 
 def kept_in(folder: Path) -> Path:
-    return folder / _KEPT
+    return folder / "kept"
 
 
 class LiveRun:
     """A run from beside its process. Its attributes are those of the last look."""
 
     def __init__(self, job: Job, process: Process) -> None:
+        """Start the learner in a new copy of the snapshot."""
         self.job, self.kept = job, kept_in(process.folder)
         self._process, self._log = process, StepLog(process.folder)
         self._layout = job.world()[2] if job.apart else None
@@ -122,7 +121,7 @@ class LiveRun:
         places = {"folder": copy.folder, "home": copy.home, "copy": copy.of(copy.home)}
         plan = {"setup": setup, "any_id": not command.takes("{env}"), **places}
         (first / "stand-in.json").write_text(json.dumps(plan, default=os.fspath))
-        for path in self.job.code.snapshot.named:  # a shell reads without a word
+        for path in self.job.code.snapshot.named:  # no hook hears what a shell reads
             if path not in self.job.code.snapshot.files:
                 note_file(str(copy.folder), str(path))
         words = copy.command(command.filled(OWN_ID, self.job.seed))
@@ -168,29 +167,29 @@ class LiveRun:
         if status is not None and not (self._words or self.has_returned):
             how = f"signal {-status}" if status < 0 else f"exit status {status}"
             return Failure(Cause.DIED, f"its worker died ({how}): crashed, or out of memory")
-        has_ended, limit = self.has_ended, self.job.timeout
-        if not has_ended and limit and self.seconds > limit:
-            return Failure(
-                Cause.TIMEOUT, f"timed out: it was stopped after {limit:g} s (--timeout)"
-            )
+        if not self.has_ended and self.seconds > (self.job.timeout or math.inf):
+            words = f"timed out: it was stopped after {self.job.timeout:g} s (--timeout)"
+            return Failure(Cause.TIMEOUT, words)
         if self.steps or not self.job.apart:
             return None
-        if has_ended or self.seconds > self.job.seconds_to_step(self.has_environment):
-            return self._without_step("" if has_ended else f" in {self.seconds:.0f} s")
+        if self.has_ended or self.seconds > self.job.seconds_to_step(self.has_environment):
+            return self._without_step("" if self.has_ended else f" in {self.seconds:.0f} s")
         return None
 
     def _without_step(self, when: str) -> Failure:
+        """Say what a learner that has taken no step must do."""
         if not isinstance(learner := self.job.learner, Command):
             where = "an environment from task.make_env or task.make_vec"
             return Failure(Cause.NO_STEP, f"it took no step{when} in {where}")
         if self.has_environment:
             return Failure(Cause.NO_STEP, f"it took no step{when} in its environment")
-        what = 'the id from "{env}"' if learner.takes("{env}") else "an id"
-        or_else = '. If it has an id of its own, leave out "{env}"' * learner.takes("{env}")
+        what = "an id"
+        if learner.takes("{env}"):
+            what = 'the id from "{env}" (or else leave that out of the command)'
         return Failure(
             Cause.NO_ENVIRONMENT,
             f"it made none of our environments{when}. The script must pass {what} to gym.make or "
-            f"make_vec, and Python must be started without -I, -E or -S{or_else}",
+            f"make_vec, and Python must be started without -I, -E or -S",
         )
 
     @property

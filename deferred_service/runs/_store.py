@@ -98,6 +98,7 @@ def _digest(content: bytes) -> str:
 
 
 def save_plan(folder: Path, plan: Plan) -> None:
+    """Write `sweep.json` or `grade.json`."""
     learners = {run.learner_key: run.learner for run in plan.runs}
     scenarios = {run.scenario_name: run.scenario for run in plan.runs}
     content = _PlanFile(

@@ -130,6 +130,11 @@ def test_a_graded_function_works_in_the_copy_too(home):
     plays = textwrap.indent(PLAYS.replace("gym.make(sys.argv[1])", "task.make_env()"), "    ")
     Path("mine.py").write_text(f"def learn(task):\n{textwrap.indent(RESUMES, '    ')}{plays}")
     assert all(run.score for run in small("mine:learn", seeds=2).runs)
+    Path("script.py").write_text(
+        f"from deferred_service.suite import grade\n{Path('mine.py').read_text()}"
+        "assert grade(learn, tasks='basic', seeds=1, steps=1_000).runs[0].score"
+    )
+    subprocess.check_call([sys.executable, "script.py"])
     assert Path("model.pt").read_text() == "mine"
 
 
