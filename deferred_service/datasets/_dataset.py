@@ -40,6 +40,8 @@ _TOGETHER = 128  # episodes played side by side
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset:
+    """What was written, as the command reports it."""
+
     dataset_id: str
     out: str
     episodes: int

@@ -54,6 +54,7 @@ def replay(dataset):
 def test_the_recovered_environment_replays_every_episode(cli):
     dataset = record(cli, "nash", "--scenario", "bursty", "--episodes", 4, "--noise", 0.1)
     assert (dataset.id, dataset.total_steps) == ("deferred-service/nash-v0", 800)
+    assert dataset.storage.metadata["deferred_service"]["format"] == 3
     assert replay(dataset).unwrapped.scenario == ds.load_scenario("bursty")
     assert ("approximate" in dataset.storage.metadata["algorithm_name"]) == (
         NashPolicy("bursty").approximate
@@ -90,17 +91,19 @@ def log_probabilities(dataset):
     return np.concatenate([episode.infos["log_prob"] for episode in dataset])
 
 
-def clipped(law, actions):
-    ends = [law.logcdf(0), law.logsf(1)]
-    return np.select([actions == 0, actions == 1], ends, law.logpdf(actions))
+def clipped(distribution, actions):
+    ends = [distribution.logcdf(0), distribution.logsf(1)]
+    return np.select([actions == 0, actions == 1], ends, distribution.logpdf(actions))
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("noise", [1e-3, 0.1, 2])
 def test_log_probabilities_are_those_of_the_clipped_noise(cli, noise):
     dataset = record(cli, "optimal", "--noise", noise, "--episodes", 20)
-    law = stats.norm(OptimalPolicy("default")(column(dataset, "observations"))[:, 0], noise)
-    truth = clipped(law, column(dataset, "actions")[:, 0].astype(float))
+    distribution = stats.norm(
+        OptimalPolicy("default")(column(dataset, "observations"))[:, 0], noise
+    )
+    truth = clipped(distribution, column(dataset, "actions")[:, 0].astype(float))
     assert log_probabilities(dataset) == pytest.approx(truth, abs=1e-5)
 
 
@@ -118,11 +121,11 @@ hidden = lambda seen: np.random.random(len(seen))
 def test_log_probabilities_of_a_policys_own_noise(cli):
     Path("own.py").write_text(OWN)
     beta, coin = (record(cli, f"own:{name}", "--episodes", 3) for name in ("beta", "coin"))
-    for dataset, law in [
+    for dataset, distribution in [
         (beta, lambda x, a: stats.beta.logpdf(a, 2 + x, 3)),
         (coin, lambda x, a: stats.bernoulli.logpmf(a, 0.2 + 0.1 * x)),
     ]:
-        truth = law(*(column(dataset, name)[:, 0] for name in ("observations", "actions")))
+        truth = distribution(*(column(dataset, name)[:, 0] for name in ("observations", "actions")))
         assert log_probabilities(dataset) == pytest.approx(truth, abs=1e-4)
     assert not log_probabilities(record(cli, "never", "--episodes", 1)).any()
     run = record(cli, DATA / "run-format-1/ppo", "--stochastic", "--episodes", 20)
@@ -223,19 +226,18 @@ def test_where_it_is_written(cli, monkeypatch):
     assert json.loads(metadata.read_text())["ref_min_score"] == -400
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         *((["--id", bad], "name-v0") for bad in ("x", "../x-v0", "/x-v0", "a.b-v0", "a/b-v0", "")),
         (["--episodes", 0], "episodes must be"),
         (["--noise", -1], "noise must be"),
-        (["--id", "taken-v0"], "exists"),
+        (["--id", "sample-v0"], "exists"),
         (["numpy:negative"], "bad answer"),
     ],
 )
 def test_a_refusal_leaves_the_store_as_it_was(cli, store, arguments, message):
-    cli("dataset", "--episodes", 1, "--id", "taken-v0")
+    shutil.copytree(DATA / "dataset-format-3", store)
     before = sorted(store.parent.rglob("*"))
     assert message in cli("dataset", *arguments, status=2)
     assert sorted(store.parent.rglob("*")) == before

@@ -57,6 +57,16 @@ def test_in_a_sweeps_own_folder_an_edited_file_is_set_aside(cli):
     assert [each.read_text() for each in Path("sweep/replaced").rglob("*.tex")] == ["mine"]
 
 
+@pytest.mark.thorough
+def test_a_report_whose_page_lists_no_files_is_not_replaced(cli):
+    old = {"report.html": "<footer>Written by deferred-service 0.1.0", "table.csv": "old"}
+    Path("paper").mkdir()
+    for name, text in old.items():
+        Path("paper", name).write_text(text)
+    assert "table.csv" in cli("report", SWEEP, "--out", "paper", status=2)
+    assert {each.name: each.read_text() for each in Path("paper").iterdir()} == old
+
+
 @pytest.mark.parametrize("name", ["out/schedule.csv", "out/../out/schedule.csv", "link.csv"])
 def test_replay_never_replaces_its_log(cli, name):
     Path("out").mkdir()
@@ -104,7 +114,7 @@ def test_undecodable_names_and_messages_block_no_report(cli):
     cli("replay", f"{odd}.csv", "--out", odd)
     assert r"caf\udce9.csv" in Path(odd, "report.html").read_text()
     shutil.copy(DATA / "scenario-format-1.toml", f"{odd}.toml")
-    learners = "tests.sweeps.learners:garbled,tests.experiments.learners:noisy"
+    learners = "tests.sweeps.learners:garbled,tests.sweeps.learners:noisy"
     options = "--scenario", f"{odd}.toml", "--seeds", 1, "--steps", 9, "--out", f"{odd}/sweep"
     assert r"caf\udce9" in cli("benchmark", "--learner", learners, *options, status=1)
     assert r"no such file: caf\udce9" in Path(odd, "sweep/report.html").read_text()

@@ -13,6 +13,7 @@ from deferred_service.replay import replay_policy
 from deferred_service.traces import read_log
 from tests.browser import look_at
 from tests.support import DATA, ROOT, episode_cost
+from tests.traces.logs import replayed
 
 LOG = ROOT / "examples" / "made_up_charges.csv"
 
@@ -100,9 +101,9 @@ def test_the_page_in_a_browser(cli):
         (lambda k, time, amount: (time + 9_000 * (k == 7), amount), "1h", "replayed part has only"),
     ],
 )
-def test_a_log_that_does_not_suit_the_model_gets_a_caution(cli, row, slot, caution):
+def test_a_log_that_does_not_suit_the_model_gets_a_caution(row, slot, caution):
     rows = (row(k, np.datetime64("2024-03-01T00") + k, 1 + k % 3) for k in range(100))
     Path("log.csv").write_text("time,kwh\n" + "".join(f"{t}:00,{a}\n" for t, a in rows))
-    notes = cli("replay", "log.csv", "--slot", slot, "--json")["notes"]
+    notes = replayed("log.csv", slot=slot)["notes"]
     cautions = [note for note in notes if note.startswith("caution")]
     assert [caution in note for note in cautions] == [True] * bool(caution)

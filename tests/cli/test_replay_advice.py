@@ -16,6 +16,7 @@ from deferred_service.replay import validate_fit
 from deferred_service.traces import fit_scenario, read_log
 from tests.browser import look_at
 from tests.support import DATA, episode_cost
+from tests.traces.logs import replayed
 from tests.traces.test_departures import charges
 
 AWKWARD = DATA / "logs" / "awkward"
@@ -72,8 +73,8 @@ def test_an_agent_trains_on_the_first_part_and_is_replayed_on_the_rest(cli):
 
 
 @pytest.mark.thorough
-def test_slow_waves_save_something(cli):
-    assert cli("replay", AWKWARD / "slow_waves.csv", "--json")["saving"]["optimal"] > 0
+def test_slow_waves_save_something():
+    assert replayed(AWKWARD / "slow_waves.csv")["saving"]["optimal"] > 0
 
 
 @pytest.mark.thorough
@@ -87,7 +88,7 @@ def test_smooth_demand_does_not_lose_where_the_plain_fit_does(cli, kind):
             "steps": np.where(slots // 40 % 2, 8, 2) + noise / 10,
         }[kind]
     )
-    assert cli("replay", log, "--sizes", 8, "--json")["saving"]["optimal"] > -0.001
+    assert replayed(log, sizes=8)["saving"]["optimal"] > -0.001
     plain = cli("replay", log, "--sizes", 8, "--phases", "one", "--out", "out", "--json")
     assert plain["saving"]["optimal"] < -0.001 and plain["notes"][0] == plain["verdict"]
     assert re.search("loses.+(smooth|shift in level)", plain["verdict"])
@@ -111,7 +112,7 @@ def test_the_fitted_scenario_tells_the_environment_its_levels(cli, phases):
 
 
 @pytest.mark.thorough
-def test_the_recent_level_is_chosen_where_it_pays_and_a_function_keeps_its_phases(cli):
+def test_the_recent_level_is_chosen_where_it_pays_and_a_function_keeps_its_phases():
     past = read_log(write(noisy_waves())).split()[0]
     for name, kind in ("usual", "auto"), ("level", "level"):
         ds.save_scenario(fit_scenario(past, phases=kind), f"{name}.toml")
@@ -119,7 +120,7 @@ def test_the_recent_level_is_chosen_where_it_pays_and_a_function_keeps_its_phase
         "from deferred_service.baselines import OptimalPolicy as P\n"
         "usual, level = P('usual.toml'), P('level.toml')\n"
     )
-    printed = cli("replay", "log.csv", "--agent", "fits:usual", "--agent", "fits:level", "--json")
+    printed = replayed("log.csv", agents=["fits:usual", "fits:level"])
     saving = printed["saving"]
     assert printed["phases"] == "level" and saving["optimal"] > 2 * saving["constant"]
     assert saving["fits:usual"] < 0 < saving["fits:level"]
@@ -155,9 +156,9 @@ def test_one_huge_amount_is_pointed_to(cli):
     )
 
 
-def test_the_constant_fraction_is_the_best_on_the_fitted_part(cli):
+def test_the_constant_fraction_is_the_best_on_the_fitted_part():
     amounts = np.random.default_rng(0).exponential(size=100)
-    printed = cli("replay", write(amounts), "--d", 0.3, "--json")
+    printed = replayed(write(amounts), d=0.3)
     w, f = np.append(amounts[:70], 0), np.linspace(0, 1, 10_001)[:, None]
     costs = (((1 - f) * w + f * np.roll(w, 1)) ** 2 + 0.3 * (f * w) ** 2).sum(axis=1)
     fraction = printed["deferred"]["constant"] / amounts[70:].sum()
@@ -187,9 +188,9 @@ def test_the_interval_is_near_the_bootstraps_over_days(cli):
         ("requests", "from 9 to .+ requests per 15 minutes"),
     ],
 )
-def test_the_peak_is_a_rate_in_the_logs_unit(cli, name, peak):
+def test_the_peak_is_a_rate_in_the_logs_unit(name, peak):
     log = write([9, 0, 3, 0] * 20, name, "15min")
-    assert re.search(peak, cli("replay", log, "--slot", "15min", "--json")["verdict"])
+    assert re.search(peak, replayed(log, slot="15min")["verdict"])
 
 
 @pytest.mark.thorough
@@ -210,11 +211,11 @@ def test_the_page_has_no_exponent_and_no_jargon(cli, unit):
         assert not re.search(r"\de[+-]\d|exploitab", text)
 
 
-def test_a_verdict_of_loss_names_the_policy_that_saves(cli):
+def test_a_verdict_of_loss_names_the_policy_that_saves():
     Path("mine.py").write_text("def sliver(seen):\n    return 0 * seen[:, 0] + 0.05\n")
-    log, options = write([1, 0] * 35 + [1, 1, 1, 1, 1, 0] * 5), ("--phases", "one", "--d", 3)
-    printed = cli("replay", log, *options, "--json")
+    log = write([1, 0] * 35 + [1, 1, 1, 1, 1, 0] * 5)
+    printed = replayed(log, d=3, phases="one")
     assert "loses" in printed["verdict"] and "best in hindsight" not in printed["verdict"]
-    printed = cli("replay", log, *options, "--agent", "mine:sliver", "--json")
+    printed = replayed(log, d=3, phases="one", agents=["mine:sliver"])
     saved = f"{100 * printed['saving']['mine:sliver']:.1f} %"
     assert re.search(f"loses.+is mine:sliver, which saves {saved}", printed["verdict"])

@@ -25,7 +25,7 @@ from deferred_service.agents import build_model, resolve
 from deferred_service.evaluation import ground_truth
 from deferred_service.model import Floats, load_scenario
 
-LAMBDAS = 0.0, 0.4, 0.6, 0.8, 0.9, 0.95, 1.0
+_LAMBDAS = 0.0, 0.4, 0.6, 0.8, 0.9, 0.95, 1.0
 BATCHES = 256, 1_024, 4_096, 16_384  # steps
 _SLOTS, _GROUP = 32, 8  # of a rollout; copies that share arrivals, and make the smallest batch
 _COPIES = BATCHES[-1] // _SLOTS
@@ -79,7 +79,7 @@ def measure_estimators(trained: Any, scenario: str, seed: int, rollouts: int) ->
         )
         model.policy.load_state_dict(trained.policy.state_dict())
         means, squares = _moments(model, rollouts)
-        for (row, gae_lambda), (column, batch) in product(enumerate(LAMBDAS), enumerate(BATCHES)):
+        for (row, gae_lambda), (column, batch) in product(enumerate(_LAMBDAS), enumerate(BATCHES)):
             figures = bias_and_variance(means[:, row, column], squares[:, row, column], true, error)
             found.append(Estimator(scenario, seed, gap, shared, gae_lambda, batch, *figures))
     return found
@@ -111,7 +111,7 @@ class _Moments(BaseCallback):
         buffer, advantages = self.locals["rollout_buffer"], []
         with torch.no_grad():
             last_values = networks.predict_values(torch.as_tensor(self.locals["new_obs"]))
-        for gae_lambda in LAMBDAS:
+        for gae_lambda in _LAMBDAS:
             buffer.gae_lambda = gae_lambda
             buffer.compute_returns_and_advantage(last_values, self.locals["dones"])
             advantages.append(torch.tensor(buffer.advantages))

@@ -46,7 +46,6 @@ _NOT_SELECTED = "not selected by where"
 # Rows that are left out can make idle slots, and so a false saving. A caution comes when they are
 # more than this many, and more than a tenth of the rows that are used.
 _FEW_ROWS = 5
-
 _LISTED = 10  # values in a message, which is to stay one line
 
 _AVERAGES = ("average", "mean")
