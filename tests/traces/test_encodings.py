@@ -1,13 +1,15 @@
 """Bytes become text in one place, for logs and for TOML files alike."""
 
 import random
+import shutil
 
 import pytest
 
 from deferred_service import load_scenario
-from deferred_service._support import decode, read_json
+from deferred_service._support import decode
+from deferred_service.agents import load_run
 from deferred_service.traces import LogError
-from tests.support import python
+from tests.support import DATA, python
 from tests.traces.logs import AMOUNTS, DEMAND, TIMES, read, table
 
 WITH_MARK = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -94,9 +96,10 @@ def test_wide_text_that_has_lost_a_byte_is_refused(encoding, lost):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_our_json_opens_after_an_editor_has_saved_it(encoding, tmp_path):
-    path = tmp_path / "run.json"
-    path.write_text('{"kind": "run", "format": 1, "name": "café"}', encoding)
-    assert read_json(path, "run", 1)["name"] == "café"
+    folder = shutil.copytree(DATA / "run-format-1/ppo", tmp_path / "run")
+    before, path = load_run(folder), folder / "run.json"
+    path.write_text(path.read_text("utf-8"), encoding)
+    assert load_run(folder).history == before.history
 
 
 def test_the_import_does_not_load_the_decoder():
