@@ -22,10 +22,11 @@ from deferred_service.agents._settings import (
     on_policy,
 )
 from deferred_service.agents._shared_arrivals import GroupedBuffer, GroupedReplay, remove_luck
-from deferred_service.agents._vec_env import DeferredServiceVecEnv
-from deferred_service.envs import EPISODE_SLOTS, Adapters, ScenarioAdapters
+from deferred_service.agents._vec_env import make_vec_env
+from deferred_service.envs import EPISODE_SLOTS, Adapters
 from deferred_service.model import Array, Scenario
 
+_ENV_SETTINGS = "n_envs", "for_learning", "center_rewards", "logit_bound"
 _RAMP = 50  # steps in which the rate rises, as the first eigenvectors are those of one gradient
 
 
@@ -78,12 +79,9 @@ def build_model(
 ) -> BaseAlgorithm:
     """Return the untrained model on the native environment. `episode_slots=None` never resets."""
     settings = completed(algo, settings)
-    adapters, centering = ScenarioAdapters.raw(scenario), False
-    if settings["for_learning"]:
-        adapters = adapters.for_learning(settings["logit_bound"])
-        centering = settings["center_rewards"]
-    env = DeferredServiceVecEnv(adapters, settings["n_envs"], episode_slots, centering, False)
-    env._group = settings["shared_arrivals"]
+    options = {key: settings[key] for key in _ENV_SETTINGS}
+    env = make_vec_env(scenario, max_episode_steps=episode_slots, **options)
+    env.shared_arrivals = settings["shared_arrivals"]
     return model_on(env, algo, settings, seed)
 
 

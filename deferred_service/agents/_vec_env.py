@@ -40,7 +40,7 @@ _INFO_BYTES = 600  # of a copy's two dicts: the last reset's and a step's
 class DeferredServiceVecEnv(FixedScenario, VecEnv):
     """What `make_vec_env` returns. One generator serves all copies, so seeds share no stream."""
 
-    _group = 1  # so many neighbouring copies meet the same arrivals
+    shared_arrivals = 1  # so many neighbouring copies meet the same arrivals
 
     def __init__(
         self,
@@ -70,8 +70,8 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         if self._batch is None or self._seeds[0] is not None:
             generator = np.random.default_rng(self._seeds[0])
             stream = SharedStream(generator, self.num_envs)
-            if self._group > 1:
-                stream = GroupedStream(generator, self.num_envs, self._group)
+            if self.shared_arrivals > 1:
+                stream = GroupedStream(generator, self.num_envs, self.shared_arrivals)
             self._batch = Batch(self._arrays, stream)
             self.deferred_shaper.forget()
         self._reset_seeds()
@@ -143,7 +143,11 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        self._require_all(indices)
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError(
+                "the copies of this VecEnv share their attributes, so they cannot be set for "
+                f"indices={indices} alone; leave out indices"
+            )
         setattr(self, attr_name, value)
 
     def env_method(
@@ -161,13 +165,6 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def get_images(self) -> Sequence[None]:
         return [None] * self.num_envs
-
-    def _require_all(self, indices: VecEnvIndices) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError(
-                "the copies of this VecEnv share their attributes, so they cannot be set for "
-                f"indices={indices} alone; leave out indices"
-            )
 
 
 def make_vec_env(

@@ -77,12 +77,8 @@ class _LearnerMaps:
         return self.low + self.span * self.adapters.fraction(action)
 
 
-def _shows_own_observations(env: Any) -> bool:
-    """Return whether no wrapper of others changes the observations."""
-    return (view := _changed_view(env)) is None or _shows_own(view)
-
-
 def _shows_own(view: StackView) -> bool:
+    """Return whether no wrapper of others changes the observations."""
     adapters = view.adapters
     stages = (Stage(see=adapters.encode),)
     ours = StackView(adapters, stages, adapters.observation_space, view.action_space)
@@ -275,7 +271,8 @@ class OneHotArrival(
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         inner = adapters_of(env)
-        if inner.one_hot or inner.logit_bound is not None or not _shows_own_observations(env):
+        is_adapted = inner.one_hot or inner.logit_bound is not None
+        if is_adapted or ((view := _changed_view(env)) and not _shows_own(view)):
             raise ValueError("apply OneHotArrival once, to raw observations, before for_learning")
         self.deferred_adapters = replace(inner, one_hot=True)
         self.observation_space = self.deferred_adapters.observation_space

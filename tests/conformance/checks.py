@@ -61,13 +61,13 @@ def assert_conserves_work(driver, run):
     assert served + run.info["deferred"][EPISODE - 1] == pytest.approx(arrived)
 
 
-def assert_drawn_from(laws, rows, outcomes):
-    """Each outcome was drawn from its row of `laws`, up to four standard errors."""
-    laws = np.atleast_2d(laws)
-    counts = np.zeros(laws.shape)
+def assert_drawn_from(chances, rows, outcomes):
+    """Each outcome was drawn from its row of `chances`, up to four standard errors."""
+    chances = np.atleast_2d(chances)
+    counts = np.zeros(chances.shape)
     np.add.at(counts, (rows, outcomes), 1)
-    expected = laws * counts.sum(axis=1, keepdims=True)
-    assert_array_less(abs(counts - expected), 4 * np.sqrt(expected * (1 - laws)) + 1e-6)
+    expected = chances * counts.sum(axis=1, keepdims=True)
+    assert_array_less(abs(counts - expected), 4 * np.sqrt(expected * (1 - chances)) + 1e-6)
 
 
 def assert_refused(driver, actions, message):

@@ -103,7 +103,7 @@ def test_the_time_limit_is_200_slots_unless_it_is_lifted(drive, episode, ends):
 
 
 @pytest.mark.parametrize("name", ["bursty", thorough("mixed"), thorough("wait-16")])
-def test_phases_and_sizes_follow_their_laws(drive, name):
+def test_phases_and_sizes_follow_their_distributions(drive, name):
     """Each episode has one slot. Its first phase is stationary, whatever the last one was."""
     driver = drive(SCENARIOS[name], copies=100_000, episode=1)
     scenario = driver.scenario
@@ -111,13 +111,13 @@ def test_phases_and_sizes_follow_their_laws(drive, name):
     first, second, fresh = (
         truth.read_requests(scenario, shown) for shown in (run.seen, run.after, run.following)
     )
-    stationary = truth.stationary_law(scenario)
+    stationary = truth.stationary_distribution(scenario)
     assert_drawn_from(stationary, 0, first.phase)
     assert_drawn_from(scenario.transition, first.phase, second.phase)
     assert_drawn_from([stationary] * len(stationary), first.phase, fresh.phase)
-    arrival_laws = [[1 - sum(row), *row] for row in scenario.p]
+    arrival_chances = [[1 - sum(row), *row] for row in scenario.p]
     for request in first, second, fresh:
-        assert_drawn_from(arrival_laws, request.phase, request.arrival_type)
+        assert_drawn_from(arrival_chances, request.phase, request.arrival_type)
 
 
 def arrivals(driver, actor, seed):

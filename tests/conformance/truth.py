@@ -70,8 +70,8 @@ def play_slots(scenario, arrival_types, fractions, episode):
     return [np.array(column) for column in zip(*played, strict=True)]
 
 
-def stationary_law(scenario):
-    """Solve `law · transition = law`, with a sum of 1."""
+def stationary_distribution(scenario):
+    """Solve `x · transition = x`, with a sum of 1."""
     phases = len(scenario.p)
     return np.linalg.solve(np.transpose(scenario.transition) - np.eye(phases) + 1, np.ones(phases))
 

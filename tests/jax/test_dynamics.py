@@ -67,5 +67,5 @@ def test_the_gradient_is_whole_at_the_ends_of_the_action_space():
 @pytest.mark.parametrize("center", [True, "by_request"])
 def test_centring_leaves_the_gradient_alone(center):
     envs = (make(ds.Scenario(p=1), for_learning=True, center_rewards=c) for c in (center, False))
-    centred, plain = (jax.grad(first_slots(*each))(0.3) for each in envs)
+    centred, plain = (jax.jit(jax.grad(first_slots(*each)))(0.3) for each in envs)
     assert centred == pytest.approx(plain) and plain < -0.1

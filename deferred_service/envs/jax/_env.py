@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from deferred_service._support import flag, integer, warn_all
 from deferred_service.envs._adapters import (
@@ -23,11 +22,10 @@ from deferred_service.envs.jax._params import (
     EnvParams,
     StepInputs,
     overflow_warnings,
+    rarity_warnings,
     step_inputs,
 )
 from deferred_service.model import Scenario, ScenarioLike, State, load_scenario, start, step, total
-
-_RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of this probability
 
 
 @jax.tree_util.register_dataclass
@@ -177,7 +175,7 @@ class Env:
         """Do the same as `reset`. Wrappers with an autoreset of their own call this name."""
         params = params or self.default_params
         tables = self._inputs(params).tables
-        first = start(tables, jnp.zeros(self.num_actions), _uniform(key, tables.draws))
+        first = start(tables, jnp.zeros(self.num_actions), jax.random.uniform(key, (tables.draws,)))
         means = no_memory(self._center, len(tables.arrival_type), len(tables.demand))
         state = EnvState(*first, jnp.zeros((), jnp.int32), means)
         return self.get_obs(state, params), state
@@ -188,7 +186,7 @@ class Env:
         """Play a slot without resetting. Its one flag is `terminated`, or `done` with `legacy`."""
         params = params or self.default_params
         inputs, now = self._inputs(params), _core(state)
-        uniform, fraction = _uniform(key, inputs.tables.draws), self._fraction(action)
+        uniform, fraction = jax.random.uniform(key, (inputs.tables.draws,)), self._fraction(action)
         with jax.default_matmul_precision("highest"):  # a GPU would round sums to ten bits
             following, slot = step(inputs.tables, inputs.d, now, fraction, uniform)
             served, deferred, service_cost, waiting_cost = slot
@@ -244,10 +242,6 @@ def _core(state: EnvState) -> State:
             f"{jnp.shape(state.pending)} and {jnp.shape(state.demand)}. For several, use jax.vmap"
         )
     return State(state.pending, state.demand, state.phase, state.arrival_type)
-
-
-def _uniform(key: jax.Array, draws: int) -> jax.Array:
-    return jax.random.uniform(key, (draws,))
 
 
 def _has_ended(state: EnvState, params: EnvParams) -> jax.Array:
@@ -306,17 +300,5 @@ def make(
     limit = integer("max_episode_steps", limit, 1, MOST_SLOTS)
     env = Env(adapters, for_learning and center, flag("legacy", legacy), limit)
     params = env.default_params
-    warn_all([*_rarity_warnings(adapters), *overflow_warnings(params)])
+    warn_all([*rarity_warnings(adapters.arrays), *overflow_warnings(params)])
     return env, params
-
-
-def _rarity_warnings(adapters: ScenarioAdapters) -> list[str]:
-    arrays = adapters.arrays
-    chances = np.r_[arrays.p.ravel(), arrays.idle, arrays.transition.ravel()]
-    least = chances[chances > 0].min()
-    if least >= _RARE or jnp.result_type(float) == np.float64:
-        return []
-    return [
-        f"the scenario has a probability of {least:.2g}, and float32 draws probabilities in steps "
-        "of 1.2e-07; for rare events, call jax.config.update('jax_enable_x64', True) first"
-    ]

@@ -12,6 +12,7 @@ from deferred_service._support import known_keys, show, warn_all
 from deferred_service.model import (
     ArrivalTables,
     Layout,
+    ScenarioArrays,
     as_numbers,
     edges_of,
     stationary_distribution,
@@ -19,6 +20,7 @@ from deferred_service.model import (
 
 MOST_SLOTS = 2**31 - 1  # that an int32 counts; it stands for no limit, as loops need a bound
 _ROUNDING = 1e-5  # how far a float32 sum of probabilities may be from 1
+_RARE = 1e-5  # a float32 number is drawn in steps of 1.2e-7, which is 1 % of this probability
 _SQUARINGS = 40  # 1e12 slots, after which any chain that float32 can tell has forgotten its start
 _RULES = {
     "psi": "sizes above 0",
@@ -89,6 +91,18 @@ class EnvParams:
         if "transition" in changes:
             moves = self.transition
             own["_phase_edges"] = moves if _is_axis(moves) else _phase_edges(moves)
+
+
+def rarity_warnings(arrays: ScenarioArrays) -> list[str]:
+    """Return a warning's text if a probability is too small for a float's random draws."""
+    chances = np.r_[arrays.p.ravel(), arrays.idle, arrays.transition.ravel()]
+    least = chances[chances > 0].min()
+    if least >= _RARE or jnp.result_type(float) == np.float64:
+        return []
+    return [
+        f"the scenario has a probability of {least:.2g}, and float32 draws probabilities in steps "
+        "of 1.2e-07; for rare events, call jax.config.update('jax_enable_x64', True) first"
+    ]
 
 
 def overflow_warnings(params: EnvParams) -> list[str]:

@@ -51,6 +51,7 @@ class Converter:
     def __init__(self, form: Form, largest: float, waits: int) -> None:
         self._form, self._largest, self._columns = form, largest, waits + 1
         self.high = [form.scale] * self._columns  # of an observation
+        self._unit, self._scale = np.float32(largest), np.float32(form.scale)
         self.fraction = LogitMap(BOUND).fraction
         self.restart()
 
@@ -63,7 +64,7 @@ class Converter:
         amounts = np.array(raw[..., : self._columns], np.float32)
         if self._form.notice:
             amounts[..., -1] = self._largest * raw[..., self._columns + 1 :: 2].sum(axis=-1)
-        return amounts / np.float32(self._largest) * np.float32(self._form.scale)
+        return amounts / self._unit * self._scale
 
     def reward(self, demand: float, cost: float, luck: np.random.Generator) -> float:
         """What is still owed is paid on an episode's last step."""
