@@ -20,6 +20,7 @@ def test_the_single_file_ppo_is_scored_with_its_noise_and_without():
     figures = [ast.literal_eval(line) for line in output.splitlines() if line.startswith("{")]
     assert len(figures) == 5 and figures[-1]["value_error"] < figures[0]["value_error"] / 3
     assert all(0 < each["advantage_correlation"] < 1 for each in figures)
+    assert all("gradient_cosine" in each for each in figures)
     assert 0 < mean < noisy < 15 and mean < 1  # in per cent, where never deferring has 15
 
 

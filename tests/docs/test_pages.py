@@ -51,13 +51,19 @@ def test_the_blocks_run(page, checkout, monkeypatch):
         assert promised in printed
 
 
+def jobs_of_the_readme():
+    return re.findall(r"^\| .+ \| `(.+)` \|$", (ROOT / "README.md").read_text(), re.M)
+
+
 @pytest.mark.slow
-def test_the_four_jobs_of_the_readme_run_as_written(checkout):
-    commands = re.findall(r"^\| .+ \| `(.+)` \|$", (ROOT / "README.md").read_text(), re.M)
-    signs = "never", "Verdict: pass", "gap as played", "gradient_cosine"
-    for command, sign in zip(commands, signs, strict=True):
-        done = subprocess.run(["sh", "-c", command], capture_output=True, text=True)
-        assert done.returncode == 0 and sign in done.stdout, done.stderr
+@pytest.mark.parametrize(("job", "sign"), [*enumerate(["never", "Verdict: pass", "gap as played"])])
+def test_a_job_of_the_readme_runs_as_written(job, sign, checkout):
+    done = subprocess.run(["sh", "-c", jobs_of_the_readme()[job]], capture_output=True, text=True)
+    assert done.returncode == 0 and sign in done.stdout, done.stderr
+
+
+def test_the_last_job_of_the_readme_is_one_that_test_examples_runs():
+    assert jobs_of_the_readme()[3:] == ["python examples/single_file_ppo.py"]
 
 
 @each_page
