@@ -17,7 +17,7 @@ endif
 # Tests start hundreds of processes, which would each compile what they import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run docs test-docs venvs test test-slow test-lowest test-install test-integrations bench doctor-table lint type format check
+.PHONY: run docs test-docs venvs test test-slow test-lowest test-install test-integrations bench doctor-table doctor-logs lint type format check
 
 run: $(VENV)/core.stamp
 	$(BIN)/python train.py $(ARGS)
@@ -63,6 +63,11 @@ bench: $(VENV)/bench.stamp $(OTHERS)/stamp
 # The doctor's hits, misses and false alarms, as in docs/doctor.md.
 doctor-table: $(VENV)/core.stamp
 	$(BIN)/python -m benchmarks.doctor $(ARGS)
+
+# Trains the learners whose stored runs test the doctor's judgement. In one process, as tests share runs.
+doctor-logs: $(VENV)/dev.stamp
+	rm -rf tests/data/doctor
+	RECORD_DOCTOR_LOGS=1 $(BIN)/python -m pytest tests/doctor/test_corpus.py
 
 lint: $(VENV)/dev.stamp
 	$(BIN)/ruff check .

@@ -11,12 +11,18 @@ the bug from the actions that the learner plays.
 # _copies                whether a run's copies share their randomness
 # _trials                more seeds and steps until runs agree
 # _first                 finding the actions and episodes that suit a learner
-# _checks                from runs to findings
-# _examine, _report      the order of the checks; the answer
+# _checks                the order of the checks, and from runs to findings
+# _examine, _report      the whole examination; its answer
 # _figure                its readings over time
 #
-# `__all__` is public. The other names are for the rest of `deferred_service`.
+# `__all__` is public. The other names are for the rest of `deferred_service`, and for judging
+# records that were stored or made up.
 
+from deferred_service.doctor._checks import Checks as Checks, checks_in_order as checks_in_order
+from deferred_service.doctor._copies import (
+    is_shared as is_shared,
+    shared_randomness as shared_randomness,
+)
 from deferred_service.doctor._examine import examine
 from deferred_service.doctor._report import (
     Finding,
@@ -27,6 +33,13 @@ from deferred_service.doctor._report import (
     runs_of as runs_of,
     save_readings as save_readings,
 )
-from deferred_service.doctor._runs import ProbeRun as ProbeRun
+from deferred_service.doctor._runs import (
+    Ending as Ending,
+    Prober as Prober,
+    ProbeRun as ProbeRun,
+    probe_run as probe_run,
+)
+from deferred_service.doctor._settling import Watch as Watch
+from deferred_service.doctor._trials import Trials as Trials
 
 __all__ = ["Finding", "Report", "examine"]

@@ -1,16 +1,17 @@
-"""From the outcomes of probes to findings."""
+"""From the outcomes of probes to findings. A check waits for those that it rests on."""
 
-from collections.abc import Collection
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from deferred_service._support import choice, show
 from deferred_service.doctor import probes
 from deferred_service.doctor._copies import is_shared
 from deferred_service.doctor._first import First, first_probe, learns_at_all
-from deferred_service.doctor._report import Finding
+from deferred_service.doctor._report import Finding, Report, report_of
 from deferred_service.doctor._runs import ProbeRun
 from deferred_service.doctor._settling import Status, Watch
 from deferred_service.doctor._trials import Outcome, Trials
-from deferred_service.doctor.probes import FAULTS, GaugedProbe, delay_for
+from deferred_service.doctor.probes import FAULTS, MEMORY, NOTE, GaugedProbe, delay_for
 from deferred_service.runs import Function
 
 _DIFFERS, _SAME = 0.75, 0.5  # how far a returned policy is from the actions; the targets are ±1
@@ -47,10 +48,10 @@ _NO_FUNCTION = "This check is only for a learner that is a function and returns 
 
 @dataclass(frozen=True)
 class Checks:
-    """`find` may be called from several threads. Each run is made for the first that asks."""
+    """`finding` may be called from several threads. Each run is made for the first that asks."""
 
     trials: Trials
-    names: Collection[str]  # of all checks that were asked for
+    names: Sequence[str]  # of all checks that were asked for, in their order
     gamma: float | None
     discrete: bool | None
 
@@ -58,7 +59,25 @@ class Checks:
     def first(self) -> First:
         return self.trials.once("first", lambda: first_probe(self.trials, self.discrete))
 
-    def find(self, name: str) -> Finding:
+    def report(self) -> Report:
+        """Make the checks that are still due, one after another."""
+        findings = [self.finding(name) for name in self.names]
+        return report_of(self.trials.prober.learner.name, findings, self.first.remarks)
+
+    def finding(self, name: str) -> Finding:
+        return self.trials.once(name, lambda: self._in_its_turn(name))
+
+    def _in_its_turn(self, name: str) -> Finding:
+        for below in _rests_on(name):
+            if below in self.names and self.finding(below).status not in ("pass", "skipped"):
+                return Finding(name, "skipped", detail=f"The learner must pass {below} first.")
+        finding = self._find(name)
+        if (name, finding.status) == (NOTE, "fault"):
+            return replace(finding, status="note")
+        self.trials.found_fault |= finding.status == "fault" and name != "same-seeds"
+        return finding
+
+    def _find(self, name: str) -> Finding:
         """Check for one fault. Most are simply read from their probe."""
         first, probe = self.first.outcome, FAULTS[name].probe
         if name == "same-seeds":
@@ -194,6 +213,23 @@ class Checks:
     @property
     def _gamma(self) -> float | None:
         return self.first.outcome.last.ending.notes.gamma if self.gamma is None else self.gamma
+
+
+def checks_in_order(only: str | Iterable[str] | None, memory: bool) -> list[str]:
+    """Return the checks in their order. `memory` adds its two to any choice."""
+    if only is None:
+        return [name for name in FAULTS if memory or name not in MEMORY]
+    given = [each.strip() for each in only.split(",")] if isinstance(only, str) else only
+    asked = {choice("fault", each, FAULTS) for each in given} if isinstance(given, Iterable) else ()
+    if not asked:
+        raise ValueError(f"only must name at least one fault, got {show(only)}")
+    return [name for name in FAULTS if name in asked or (memory and name in MEMORY)]
+
+
+def _rests_on(name: str) -> list[str]:
+    """Return the checks below this one, the lowest first."""
+    needs = FAULTS[name].needs
+    return [*_rests_on(needs), needs] if needs else []
 
 
 def _finding(name: str, outcome: Outcome) -> Finding:

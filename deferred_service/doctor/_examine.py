@@ -1,9 +1,8 @@
-"""The order of the checks: each starts when the one that it rests on has passed."""
+"""`examine`: it checks its arguments, and runs the checks side by side."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 from deferred_service._support import (
@@ -20,13 +19,11 @@ from deferred_service._support import (
     make_folder,
     number,
     progress_bar,
-    show,
 )
-from deferred_service.doctor._checks import LEAST_GAMMA, Checks
-from deferred_service.doctor._report import Finding, Report, report_of
+from deferred_service.doctor._checks import LEAST_GAMMA, Checks, checks_in_order
+from deferred_service.doctor._report import Finding, Report
 from deferred_service.doctor._runs import Prober
 from deferred_service.doctor._trials import Trials
-from deferred_service.doctor.probes import FAULTS, MEMORY, NOTE
 from deferred_service.runs import (
     Command,
     Function,
@@ -107,7 +104,7 @@ def examine(
         >>> report.verdict, report.faults
         ('fault', ['no-learning'])
     """
-    names = _names(only, flag("memory", memory))
+    names = checks_in_order(only, flag("memory", memory))
     steps = None if steps is None else integer("steps", steps, 1, limits.MAX_STEPS)
     gamma = None if gamma is None else number("gamma", gamma, LEAST_GAMMA, 1)
     seed = integer("seed", seed, 0, _MOST_SEED)
@@ -141,8 +138,7 @@ def examine(
         prober = Prober(found, code, runner, limit, logs, announce)
         checks = Checks(Trials(prober, steps, seed), names, gamma, discrete)
         for name in names:
-            before = [futures[each] for each in _rests_on(name) if each in futures]
-            futures[name] = runner.submit(_after, before, checks, name)
+            futures[name] = runner.submit(checks.finding, name)
         waiting = list(futures.values())
         while waiting:
             done = wait(waiting, 0.2).done  # Windows ends no untimed wait
@@ -152,7 +148,7 @@ def examine(
             waiting = [each for each in waiting if each not in done]
         announce("")
     stop.check()
-    return report_of(found.name, [each.result() for each in futures.values()], checks.first.remarks)
+    return checks.report()
 
 
 def _is_discrete(actions: str | None, learner: Learner) -> bool | None:
@@ -163,31 +159,3 @@ def _is_discrete(actions: str | None, learner: Learner) -> bool | None:
     if discrete and isinstance(learner, Recipe):
         raise ValueError(f"{learner.name} is for continuous actions; leave out --actions discrete")
     return discrete
-
-
-def _names(only: str | Iterable[str] | None, memory: bool) -> list[str]:
-    """Return the checks in their order. `memory` adds its two to any choice."""
-    if only is None:
-        return [name for name in FAULTS if memory or name not in MEMORY]
-    given = [each.strip() for each in only.split(",")] if isinstance(only, str) else only
-    asked = {choice("fault", each, FAULTS) for each in given} if isinstance(given, Iterable) else ()
-    if not asked:
-        raise ValueError(f"only must name at least one fault, got {show(only)}")
-    return [name for name in FAULTS if name in asked or (memory and name in MEMORY)]
-
-
-def _rests_on(name: str) -> list[str]:
-    """Return the checks below this one, the lowest first."""
-    needs = FAULTS[name].needs
-    return [*_rests_on(needs), needs] if needs else []
-
-
-def _after(before: list[Future[Finding]], checks: Checks, name: str) -> Finding:
-    for each in before:
-        if (below := each.result()).status not in ("pass", "skipped"):
-            return Finding(name, "skipped", detail=f"The learner must pass {below.name} first.")
-    finding = checks.find(name)
-    if (name, finding.status) == (NOTE, "fault"):
-        return replace(finding, status="note")
-    checks.trials.found_fault |= finding.status == "fault" and name != "same-seeds"
-    return finding

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from deferred_service.doctor import probes
-from deferred_service.doctor._copies import is_shared, shared_randomness
-from deferred_service.doctor._settling import Watch
+from deferred_service.doctor import Watch, is_shared, probes, shared_randomness
 from deferred_service.doctor.probes import BY_NAME, Delay, Observation, Termination, Truncation
 
 

@@ -1,12 +1,12 @@
 """Scripts as people write them: with their own id, their own way to end, or their own library."""
 
+import re
 import sys
 from pathlib import Path
 
 import pytest
 
-from deferred_service.doctor import _job, examine
-from tests.support import ROOT
+from deferred_service.doctor import examine
 
 # Q-learning in a table of the observations that it has met. It ends after a count of episodes.
 TABLE = """
@@ -107,22 +107,6 @@ def test_a_script_that_never_meets_the_time_limit_does_not_pass_for_that():
     assert "plays on past the time limit" in report.probes[0].detail
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("kind", "env_id", "bug", "faults"),
-    [
-        ("dqn", "CartPole-v1", "", []),
-        ("discrete-ppo", "CartPole-v1", "keeps reset step", ["trains-on-reset-step"]),
-        ("on-policy", "Pendulum-v1", "no termination", ["ignores-termination"]),
-    ],
-)
-def test_networks_learn_in_another_ids_spaces(kind, env_id, bug, faults, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    words = [sys.executable, "-m", "tests.doctor.corpus", kind, bug, env_id, "{seed}", "{steps}"]
-    report = examine(words)
-    assert (report.verdict, report.faults) == ("fault" if faults else "pass", faults), report
-
-
 def test_the_stand_in_looks_like_the_id_in_children_too_and_keeps_the_users_site(monkeypatch):
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text("MINE = 'kept'")
@@ -176,14 +160,12 @@ gym.make({env_id!r})
     assert report.verdict == "crash" and said in str(report) and "{env}" in report.probes[0].detail
 
 
-def test_a_script_that_makes_no_probe_is_stopped_soon(monkeypatch):
-    monkeypatch.setattr(_job, "_SOONEST", 0)
-    report = examine(script("while True: pass"), time_limit=20)
-    assert (
-        report.verdict == "crash"
-        and "made none of our environments" in str(report)
-        and "in 1 s" in str(report)
-    )
+@pytest.mark.slow
+def test_a_script_that_makes_no_probe_is_stopped_soon():
+    """It gets a twentieth of the time limit, but 30 s at least."""
+    report = examine(script("import time; time.sleep(600)"), time_limit=640)
+    assert report.verdict == "crash"
+    assert re.search(r"made none of our environments in 3[23] s", str(report)), report
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Five short learners in NumPy, with a switch for each fault that the doctor names."""
 
+import sys
 from functools import partial
 
 from tests.doctor.corpus import discrete_ppo, dqn, off_policy, on_policy, recurrent
@@ -42,3 +43,8 @@ BUGS = {
 
 def planted(kind, bug=None):
     return partial(LEARNERS[kind], bug=bug)
+
+
+def as_command(kind, bug, env_id):
+    """It needs the checkout on its `PYTHONPATH`."""
+    return [sys.executable, "-m", __name__, kind, bug, env_id, "{seed}", "{steps}"]
