@@ -27,7 +27,7 @@ def clipped_moments(mean, std, low, high):
 
 
 def stepwise_cost(scenario, cuts, moments):
-    """The cost where the law depends on the pending value only by its range between `cuts`.
+    """The cost where the noise depends on the pending value only by its range between `cuts`.
 
     `(phase, range)` is then a finite chain. `moments(range, low, high)` is as `clipped_moments`.
     """
@@ -44,8 +44,8 @@ def stepwise_cost(scenario, cuts, moments):
                 found = moments(here, ends[there] / w, ends[there + 1] / w) * w ** np.arange(3)
                 lands[:, here, there] += np.outer(chance, found)
     step = np.einsum("mrsk,mn->kmrns", lands, moves).reshape(3, len(p) * count, -1)
-    law = linalg.null_space(step[0].T - np.eye(len(step[0])), rcond=1e-12)[:, 0]
-    mass, x, xx = law / law.sum() @ step
+    pi = linalg.null_space(step[0].T - np.eye(len(step[0])), rcond=1e-12)[:, 0]
+    mass, x, xx = pi / pi.sum() @ step
     _, s, ss = at_once.reshape(-1, 3).T
     return (1 + scenario.d) * xx.sum() + 2 * x @ s + mass @ ss
 
@@ -67,8 +67,8 @@ def smooth_values(scenario, mean, std, gamma, degree=96):
 
     costs, nexts = [], []
     for w in sizes:
-        law = stats.norm(mean(x, w)[:, None], std)
-        chance = np.hstack([law.cdf(0), law.pdf(f[1:-1]) * weights / 2, law.sf(1)])
+        noise = stats.norm(mean(x, w)[:, None], std)
+        chance = np.hstack([noise.cdf(0), noise.pdf(f[1:-1]) * weights / 2, noise.sf(1)])
         costs.append((chance * (x[:, None] + w - f * w) ** 2).sum(axis=1) + d * x**2)
         nexts.append(chance @ basis(f * w))
     step = np.einsum("mi,ixk,mn->mxnk", p, nexts, moves).reshape(phases * len(x), -1)

@@ -34,7 +34,7 @@ def test_error_covers_the_true_error(scenario, seed):
 @pytest.mark.thorough
 @given(seeds)
 def test_error_covers_the_true_error_where_the_system_never_empties(seed):
-    """This policy reaches few enough float32 values to follow their whole law, slot by slot."""
+    """This policy reaches few enough float32 values to follow them all, slot by slot."""
     rng = np.random.default_rng(seed)
     edge, p, psi = rng.uniform(0.8, 1.3), rng.uniform(0.2, 0.8), np.array([2.0, 3.0])
 
@@ -69,7 +69,7 @@ def test_a_long_simulation_agrees(name):
     )
 
 
-def test_the_stationary_law_is_geometric_on_the_orbit():
+def test_the_stationary_distribution_is_geometric_on_the_orbit():
     result = ds.evaluate(NashPolicy("default"), "default")
     assert result.pending[:3] == pytest.approx([0, 0.563017928, 0.563017928 * 1.171572875])
     assert result.probability[0, :3] == pytest.approx([0.5, 0.25, 0.125])
@@ -166,7 +166,7 @@ def test_actions_in_another_range_do_not_pass_unnoticed():
 
 
 def test_a_jump_between_two_grid_points_that_are_only_hit_exactly():
-    """The truth is from following the whole law over float32 values, slot by slot."""
+    """The truth is from following the distribution over float32 values, slot by slot."""
     scenario = {
         "psi": [4.247036062897069, 1.2292471844758206],
         "p": [[0.10017346771845966, 0.8273549014656122], [0.5424407083691956, 0.28289934931687705]],

@@ -61,7 +61,7 @@ MIXING = {
     "the place": lambda o: even(o, np.linspace(0.9, 1, len(o))[:, None]),
     "a rare row": lambda o: even(o, 0.8 if o[:, 0].max() > 1.9 else 1),
     "with noise": NoisyPolicy(by_max, 0.1),
-    "as a law": lambda o: stats.norm(by_max(o), 0.1),
+    "as a distribution": lambda o: stats.norm(by_max(o), 0.1),
     "with noise of its own": own_noise(by_max),
     "with a state": Remembers(by_max),
     "through its state": SharesItsState(),

@@ -254,7 +254,7 @@ def one_coin_for_the_batch(rng):
         (NoisyPolicy(PlugInPolicy(2, 1), 0.1), "returns a state"),
     ],
 )
-def test_noise_without_a_known_law_is_refused_and_the_way_out_works(policy, message):
+def test_noise_of_unknown_distribution_is_refused_and_the_way_out_works(policy, message):
     with pytest.raises(ValueError, match=f"{message}.*use rollout"):
         ds.evaluate(policy, "default")
     assert np.isfinite(ds.rollout(policy, "default", slots=5, runs=2).regret).all()

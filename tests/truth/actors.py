@@ -5,7 +5,7 @@ import numpy as np
 import torch
 from torch import distributions as D, nn
 
-from deferred_service.envs import for_learning
+from deferred_service.envs import Stage, for_learning
 
 
 class Actor(nn.Module):
@@ -74,6 +74,13 @@ def bins(name="default"):
     (waits,), fractions = env.action_space.shape, np.array([0.1, 0.5, 0.9], np.float32)
     space = gym.spaces.Discrete(3) if waits == 1 else gym.spaces.MultiDiscrete([3] * waits)
     return gym.wrappers.TransformAction(env, lambda a: fractions[np.atleast_1d(a)], space)
+
+
+def batched_bins(name="default"):
+    """`bins` with its map declared, so that large samples need not step it row by row."""
+    env = bins(name)
+    env.deferred_stage = Stage(act=lambda actions: env.func(actions).reshape(len(actions), -1))
+    return env
 
 
 def flat(tensors):

@@ -121,7 +121,9 @@ def test_a_large_rollout_without_a_critic_has_the_true_gradient(algorithm):
 @pytest.mark.filterwarnings("ignore:some rows are left out", "ignore:the true .* cannot be told")
 def test_a_run_is_the_same_with_it_and_without(algorithm, name):
     def learned(callback):
-        model = small(algorithm, VecNormalize(make_vec_env(name, n_envs=4), gamma=GAMMA))
+        seldom = {"train_freq": 8} if algorithm in (SAC, TD3) else {}
+        env = VecNormalize(make_vec_env(name, n_envs=4), gamma=GAMMA)
+        model = small(algorithm, env, **seldom)
         model.set_logger(configure("logs", ["csv"]))
         model.learn(1_024, callback).logger.close()
         return flat(model.policy.parameters())

@@ -123,10 +123,10 @@ def test_with_a_discount_and_noise_it_is_that_of_a_simulation():
         w = 2.0 * (torch.rand(runs, generator=random) < 0.5).expand(2, runs)
         noise = torch.randn(2 if slot == 15 else 1, runs, 1, generator=random)
         with torch.set_grad_enabled(slot == 15):
-            law = actor(torch.stack([x, w], dim=2))
-            action = (law.loc + law.scale * noise).detach()
+            normal = actor(torch.stack([x, w], dim=2))
+            action = (normal.loc + normal.scale * noise).detach()
             if slot == 15:
-                scores = law.log_prob(action)[..., 0]
+                scores = normal.log_prob(action)[..., 0]
         u = action[..., 0].clamp(0, 1) * w
         if slot >= 15:
             returns -= gamma ** (slot - 15) * ((x + w - u) ** 2 + x**2)

@@ -10,7 +10,7 @@ from deferred_service.baselines import ConstantPolicy
 from deferred_service.evaluation.exact import ExactMethod
 from deferred_service.evaluation.sampled import SampledMethod
 from tests.truth import actors
-from tests.truth.actors import Actor, bins, flat, logits, played, raw, slope_along
+from tests.truth.actors import Actor, batched_bins, flat, logits, played, raw, slope_along
 
 PHASES = ds.Scenario(
     psi=[1, 3],
@@ -89,7 +89,7 @@ def sampling(monkeypatch):
     [
         (logits, actors.gaussian, None, 0.6, 0),
         (raw, actors.beta, 2, 1, 0.5),
-        (bins, actors.categorical, 3, 0.8, 0.5),
+        (batched_bins, actors.categorical, 3, 0.8, 0.5),
     ],
 )
 def test_sampling_agrees_with_the_exact_truth(sampling, make, head, outputs, gamma, bonus):
@@ -144,7 +144,9 @@ def through_bins(actor, work):
     [
         (logits, actors.gaussian, None, through_logits, 0.02),
         pytest.param(logits, actors.plain, None, through_logits, 0.02, marks=pytest.mark.thorough),
-        pytest.param(bins, actors.each_of_three, 12, through_bins, 0.2, marks=pytest.mark.slow),
+        pytest.param(
+            batched_bins, actors.each_of_three, 12, through_bins, 0.2, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_the_gradient_is_that_of_a_simulation_on_shared_arrivals(
@@ -163,7 +165,7 @@ def test_the_gradient_is_that_of_a_simulation_on_shared_arrivals(
             lambda: mean_reward(actor, fractions_of, scenario, 8_000),
             step,
         )
-        tolerance = (0.04 if make is bins else 0.015) * np.linalg.norm(gradient)
+        tolerance = (0.04 if make is batched_bins else 0.015) * np.linalg.norm(gradient)
         assert slope == pytest.approx(direction @ gradient, abs=tolerance)
 
 

@@ -233,8 +233,8 @@ def test_the_entropy_bonus_against_a_simulation():
     with torch.random.fork_rng(), torch.no_grad():
         torch.manual_seed(0)
         for slot in range(20):
-            (x, w), action = seen.T, (law := actor(seen)).sample()
-            u, bonus = action[:, 0] * w, -weight * law.log_prob(action)[:, 0]
+            (x, w), action = seen.T, (normal := actor(seen)).sample()
+            u, bonus = action[:, 0] * w, -weight * normal.log_prob(action)[:, 0]
             returns += gamma**slot * (bonus - (x + w - u) ** 2 - x**2)
             seen = torch.stack([u, 2.0 * (torch.rand(runs) < 0.5)], dim=1)
     error = returns.std().item() / runs**0.5
