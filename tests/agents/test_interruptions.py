@@ -63,7 +63,7 @@ def test_a_killed_run_has_a_checkpoint_and_its_lock_is_no_obstacle(cli):
         assert "run is in use by another command" in cli("train", *other, status=2)
     process.kill()
     finish(process)
-    assert cli("evaluate", "run", "--json")["gap"] == pytest.approx(record()["gap"])
+    assert cli("evaluate", "run", "--json")["gap"] == pytest.approx(record()["score"]["gap"])
     assert "warning: run is a checkpoint, after" in cli.errors
     finish_soon()
     assert names() == ["run.json", "weights.npz"]
@@ -97,8 +97,8 @@ def test_a_save_that_fails_at_any_step_leaves_a_whole_run(failing, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(Path, "replace", fail)
         train(steps=1, seed=1, out="run", overwrite=True)
-    assert ds.evaluate(load_agent("run"), "default").gap == record()["gap"]
-    assert (record()["gap"] == first.gap) == (failing != "weights.npz")
+    assert ds.evaluate(load_agent("run"), "default").gap == record()["score"]["gap"]
+    assert (record()["score"]["gap"] == first.gap) == (failing != "weights.npz")
 
 
 @pytest.mark.thorough
@@ -118,7 +118,7 @@ def test_checkpoints_change_nothing_and_go_when_a_run_diverges(monkeypatch):
     with pytest.raises(ds.NumericalError, match="diverged"):
         wild = {"learning_rate": 1e6, "max_grad_norm": 1e6}
         train(steps=20_000, settings=wild, out="run", overwrite=True)
-    assert names() == ["run.json", "weights.npz"] and record()["gap"] == plain.gap
+    assert names() == ["run.json", "weights.npz"] and record()["score"]["gap"] == plain.gap
 
 
 @pytest.mark.slow

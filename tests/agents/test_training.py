@@ -74,7 +74,7 @@ def test_an_existing_folder_is_overwritten_only_when_asked():
     Path("run/notes.txt").write_text("mine")
     with pytest.raises(FileExistsError, match="run is not empty"):
         train(steps=1, seed=1, out="run")
-    assert json.loads(Path("run/run.json").read_text())["gap"] == first.gap
+    assert json.loads(Path("run/run.json").read_text())["score"]["gap"] == first.gap
     assert train(steps=1, seed=1, out="run", overwrite=True).gap != first.gap
     assert Path("run/notes.txt").read_text() == "mine"
 
@@ -125,9 +125,9 @@ def test_ctrl_c_leaves_a_checkpoint_that_resume_continues(algo, monkeypatch):
     assert 0 < stopped["steps"] < budget
     assert any("exp_avg" in name for name in np.load("run/checkpoint.npz").files)
     run = resume("run")
-    assert run.steps >= budget and run.gap != stopped["gap"]
+    assert run.steps >= budget and run.gap != stopped["score"]["gap"]
     joint = next(point for point in run.history if point.steps == stopped["steps"])
-    assert joint.gap == stopped["gap"]
+    assert joint.gap == stopped["score"]["gap"]
     assert not Path("run/checkpoint.npz").exists()
     assert resume("run").gap == run.gap
 
@@ -195,7 +195,7 @@ def test_stored_format_1_opens(name):
         ("run.json", lambda raw: raw[:99], "not valid JSON"),
         ("run.json", lambda raw: b"[]", "not a deferred-service run"),
         ("run.json", lambda raw: raw.replace(b'"format": 1', b'"format": 9'), "upgrade"),
-        ("run.json", lambda raw: raw.replace(b'"scale"', b'"x"'), "'scale' is missing"),
+        ("run.json", lambda raw: raw.replace(b'"scale"', b'"x"'), "missing.*scale"),
         ("run.json", lambda raw: raw.replace(b'"relu"', b'"os.system"'), "os.system"),
         ("weights.npz", lambda raw: raw[:99], "damaged"),
     ],
