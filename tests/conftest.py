@@ -59,8 +59,8 @@ def cli(capsys):
 
 @pytest.fixture
 def without_figures(monkeypatch):
-    """They take most of a small report's time."""
-    monkeypatch.setattr("deferred_service.sweeps._figures._figures", lambda *_: ())
+    """Leave their files empty. Rendering them takes most of a small report's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import defaultdict
 
 from tests.support import ROOT
 
@@ -25,6 +26,14 @@ def test_a_function_of_a_dozen_lines_says_what_it_is_for():
         if node.end_lineno - node.lineno + 1 >= 12 and not ast.get_docstring(node)
     ]
     assert silent == []
+
+
+def test_no_two_classes_share_a_name():
+    """A leading underscore does not make it another name."""
+    places = defaultdict(list)
+    for path, node in nodes(ast.ClassDef):
+        places[node.name.lstrip("_")].append(path)
+    assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}
 
 
 def test_one_place_chooses_between_one_slot_and_longer_waits():
