@@ -49,8 +49,8 @@ from deferred_service._support._folders import (
 )
 from deferred_service._support._formats import (
     VERSIONS as VERSIONS,
-    check_format as check_format,
     converted as converted,
+    migrated as migrated,
     read_stored as read_stored,
     write_stored as write_stored,
 )

@@ -1,7 +1,7 @@
 """The versions of what users store. A file is brought to the newest as it is opened.
 
 Only the newest is written. To change a format, raise its number in `VERSIONS`, and add the step
-from the version before to `_MIGRATIONS`, unless the change only adds keys that have defaults.
+from the version before to `_MIGRATIONS`. A change that only adds keys with defaults needs none.
 """
 
 import json
@@ -15,6 +15,11 @@ from deferred_service._support._files import read_bytes, write_atomic
 from deferred_service._support._limits import MAX_JSON_BYTES
 
 VERSIONS = {
+    "scenario": 2,  # 2 added `max_wait`
+    "recipe": 2,  # 2 added [[smaller]]
+    "sweep file": 1,  # the TOML that a user writes
+    "reference": 1,
+    "dataset": 3,  # 2 added log-probabilities and the true value, and 3 longer waits
     "run": 3,  # 2 added longer waits
     "sweep": 5,  # 2 added the scores with noise, 3 longer waits, and 4 the digests of users' code
     "sweep result": 5,  # of one run, in a sweep or a grade
@@ -36,11 +41,7 @@ def read_stored(path: Path, kind: str, record_type: type[_T]) -> _T:
     content = json.loads(read_bytes(path, MAX_JSON_BYTES), parse_constant=_refuse)
     if not isinstance(content, dict) or content.get("kind") != f"deferred-service {kind}":
         raise ValueError(f"not a deferred-service {kind} file")
-    check_format(content["format"], VERSIONS[kind])
-    for version in range(content["format"] + 1, VERSIONS[kind] + 1):
-        if migrate := _MIGRATIONS.get((kind, version)):
-            content |= migrate(content)
-    return converted(content, record_type)
+    return converted(migrated(content, kind), record_type)
 
 
 def converted(content: object, record_type: type[_T]) -> _T:
@@ -57,7 +58,10 @@ def _refuse(constant: str) -> NoReturn:
     raise ValueError(f"it holds {constant} where a finite number belongs")
 
 
-def check_format(version: object, newest: int) -> None:
+def migrated(content: _Json, kind: str) -> _Json:
+    """Return a file's content in the newest format. One that a user writes may omit its version."""
+    newest = VERSIONS[kind]
+    version = content.pop("format", newest)
     if type(version) is not int:
         raise ValueError(f"format must be a whole number, such as {newest}, got {show(version)}")
     if not 1 <= version <= newest:
@@ -65,6 +69,10 @@ def check_format(version: object, newest: int) -> None:
             f"format {show(version)} is unknown; this release reads formats up to {newest}. "
             "If a later release wrote the file, upgrade deferred-service"
         )
+    for each in range(version + 1, newest + 1):
+        if migrate := _MIGRATIONS.get((kind, each)):
+            content |= migrate(content)
+    return content
 
 
 def _score(flat: _Json, optimal_cost: float, suffix: str = "") -> _Json:

@@ -13,11 +13,11 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from deferred_service._support import (
     PathLike,
-    check_format,
     choice,
     integer,
     known_keys,
     limits,
+    migrated,
     number,
     read_toml,
     reading,
@@ -47,7 +47,6 @@ ALGORITHMS = {
 ACTIVATIONS = {"relu": "ReLU", "tanh": "Tanh", "elu": "ELU", "silu": "SiLU"}
 _CHOICES = {"activation": tuple(ACTIVATIONS), "optimizer": ("default", "soap")}
 _RECIPES = Path(__file__).with_name("recipes")
-_FORMAT = 2  # has [[smaller]]
 _LEAST = {"learning_starts": 0}
 _MOST = {
     "steps": limits.MAX_STEPS,
@@ -118,8 +117,7 @@ def resolve(
     elif not (path := Path(recipe)).is_file():
         raise ValueError(f"unknown recipe {str(recipe)!r}; give tuned, stock or a TOML file")
     with reading(path):
-        values = read_toml(path) if path.exists() else {}
-        check_format(values.pop("format", _FORMAT), _FORMAT)
+        values = migrated(read_toml(path), "recipe") if path.exists() else {}
         smaller = _by_budget(algo, values.pop("smaller", []))
         settings |= _checked(algo, values)
     budget: int = (settings | changes)["steps"]

@@ -11,6 +11,7 @@ import numpy as np
 
 from deferred_service._support import (
     MAX_SEED,
+    VERSIONS,
     Stop,
     deferred_stop,
     encodable,
@@ -30,9 +31,6 @@ from deferred_service.evaluation import evaluate, method_for
 from deferred_service.model import Scenario, arrays_of, describe
 from deferred_service.policies import PolicyLike
 from deferred_service.solver import demand_moments
-
-# 1 lacks the log-probabilities, `stochastic` and `behaviour`. 3 adds `sampled`, for longer waits.
-FORMAT = 3
 
 _ID = re.compile(r"((?!data/)[-\w]{2,64}/){0,4}[-\w]{1,128}-v\d{1,9}")
 _TOGETHER = 128  # episodes played side by side
@@ -89,7 +87,7 @@ def write_dataset(
     warn_all(behaviour.warnings)
     store, name = make_folder(out or os.environ.get(STORE) or None, "dataset"), encodable(name)
     ours: dict[str, Any] = {
-        "format": FORMAT,
+        "format": VERSIONS["dataset"],
         "noise": noise,
         "seed": seed,
         "optimal_cost": best.optimal_cost,

@@ -8,6 +8,7 @@ DIRECT_MOVES = 2_000_000  # nonzero ones in a chain, beyond which a sparse LU ta
 
 # Samples.
 SLOTS = 2**18  # for a network a few per cent from the optimum, the error is then 1 % of its gap
+CURVE_SLOTS = 2**15  # for a point of a learning curve: bounds of ±6 % of its gap
 BASELINE_SLOTS = 10_000  # in each run of a baseline that has memory
 METERED_STATES = 65_536  # whose advantages are computed at once
 OUTCOME_NUMBERS = 2_000_000  # of work, over all outcomes of the runs at hand: about 100 MB

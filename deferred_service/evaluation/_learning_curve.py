@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from deferred_service.evaluation import _budget
 from deferred_service.evaluation._evaluate import method_for
 from deferred_service.evaluation._evaluation import Evaluation, score_of
 from deferred_service.evaluation._score import Score, Scored
 from deferred_service.model import Scenario
 from deferred_service.policies import PolicyLike
-
-_GLANCE = 2**15  # slots for a sampled point, an eighth of a score's: bounds of ±6 % of its gap
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class LearningCurve:
         self._origin = time.perf_counter() - (points[-1].seconds if points else 0.0)
 
     def record(self, policy: PolicyLike, steps: int) -> None:
-        self._add(policy, steps, _GLANCE)
+        self._add(policy, steps, _budget.CURVE_SLOTS)
 
     def finish(self, policy: PolicyLike, steps: int) -> None:
         """Add the last point. Where scores are sampled, it alone gets a full sample."""
@@ -75,7 +74,7 @@ class LearningCurve:
 
     def glance(self, policy: PolicyLike) -> Evaluation:
         """Return the score that `record` would take."""
-        return self._method.score(policy, slots=_GLANCE)
+        return self._method.score(policy, slots=_budget.CURVE_SLOTS)
 
     def _add(self, policy: PolicyLike, steps: int, slots: int | None) -> None:
         with self.paused() as seconds:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import (
+    VERSIONS,
     Notice,
     PathLike,
-    check_format,
     encodable,
     known_keys,
+    migrated,
     read_toml,
     reading,
     show,
@@ -23,7 +24,6 @@ from deferred_service._support import (
 )
 from deferred_service.model._scenario import Scenario, is_list, listed, one_slot, spell_waits
 
-FORMAT = 2  # adds max_wait, so a file of format 1 opens as it is
 BUILT_IN = (
     "default",
     "busy",
@@ -76,8 +76,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         )
     path = Path(source)
     with reading(path):
-        values = read_toml(path)
-        check_format(values.pop("format", FORMAT), FORMAT)
+        values = migrated(read_toml(path), "scenario")
         if not values:
             raise ValueError(f"the file sets none of {', '.join(_KEYS)}")
         scenario = load_scenario(values)
@@ -101,7 +100,7 @@ def save_scenario(scenario: ScenarioLike, path: PathLike) -> None:
         >>> ds.load_scenario("mine.toml") == ds.Scenario(psi=3, p=0.4)
         True
     """
-    lines = [f"format = {FORMAT}"]
+    lines = [f"format = {VERSIONS['scenario']}"]
     for key, value in load_scenario(scenario).to_dict().items():
         if key in ("p", "transition"):
             lines += [f"{key} = [", *(f"    {json.dumps(row)}," for row in value), "]"]

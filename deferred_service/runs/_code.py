@@ -66,6 +66,7 @@ def code_of(learner: Learner, apart: bool) -> Code:
     base = Path(own).parent if own else home
     near = {Path(own)} if own else set()
     near |= {Path(file) for file in modules.values() if base in Path(file).parents}
+    near |= {Path(file) for name, file in modules.items() if name.encode() in learner.pickled}
     held = snapshot.files | snapshot.code
     texts = learner.pickled, *(held[each].content for each in near if each in held)
     libraries = {name.decode() for text in texts for name in _SLOW_IMPORTS.findall(text)}

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from deferred_service._support import (
-    check_format,
     choice,
     encodable,
     integer,
     known_keys,
     limits,
     look_in,
+    migrated,
     read_toml,
     reading,
     show,
@@ -73,8 +73,7 @@ def make_plan(file: Path | None, flags: Mapping[str, Any], quick: bool) -> Plan:
         return _plan(base | given, quick, "steps" in given)
     look_in(file.parent.resolve())  # learners may lie beside the file
     with reading(file):
-        values = read_toml(file)
-        check_format(values.pop("format", 1), 1)
+        values = migrated(read_toml(file), "sweep file")
         known_keys("sweep key", values, _KEYS)
         if not values:
             raise ValueError(f"the file sets none of {', '.join(_KEYS)}")

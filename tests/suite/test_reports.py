@@ -48,6 +48,12 @@ def test_a_stored_grade_opens_whole(cli, without_files):
     assert function["skills"]["size"] is None and "too wide" in cli.errors
 
 
+def test_stored_format_2_opens_with_the_numbers_of_format_1(cli, without_files):
+    old, _ = cli("report", sample(), "--json")["cards"]
+    (new,) = cli("report", DATA / "grade-format-2", "--out", "report", "--json")["cards"]
+    assert new["tasks"][0]["gap"] == pytest.approx(old["tasks"][0]["gap"], rel=1e-9)
+
+
 def test_the_terminal_shows_each_skill_beside_the_baselines(cli, without_files):
     out = cli("report", sample(), "--learner", "sample")
     assert re.search(r"skill +sample +stock PPO +stock A2C +tuned PPO +tuned SAC +tuned TD3", out)

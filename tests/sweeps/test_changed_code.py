@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import deferred_service as ds
+from deferred_service.agents import load_agent
 from tests.support import DATA, python
 from tests.sweeps.sweeps import scores, stamps, sweep
 
@@ -157,6 +159,15 @@ def test_stored_format_4_opens(cli):
         {("mine:learn (fraction=0.25)", 0): 1.75, ("mine:learn (fraction=0.25)", 1): 1.75}
     )
     assert "its code changed" in note(printed)
+
+
+def test_stored_format_5_opens(cli):
+    printed = cli("report", DATA / "sweep-format-5", "--out", "report", "--json")
+    runs = {run["learner"]: run for run in printed["runs"]}
+    assert runs["mine:learn"]["cost"] == pytest.approx(COST[0.25])
+    assert "exit status 3" in runs["mine:doomed"]["failure"]
+    agent = load_agent(DATA / "sweep-format-5/runs/a2c--default--seed-0")
+    assert ds.evaluate(agent, "default").gap == pytest.approx(runs["a2c"]["gap"])
 
 
 LATE = {

@@ -13,9 +13,7 @@ from scipy import stats
 
 import deferred_service as ds
 from deferred_service._support import span
-from deferred_service.agents import load_agent, resume, train
-from deferred_service.agents._models import build_model
-from deferred_service.agents._settings import resolve
+from deferred_service.agents import build_model, load_agent, resolve, resume, train
 from deferred_service.solver.waits import local_reference
 from deferred_service.sweeps import make_plan
 from tests.support import DATA
@@ -110,7 +108,7 @@ def test_copies_of_a_group_share_their_luck_and_no_more():
 
 @pytest.mark.slow
 def test_ppo_learns_and_its_run_keeps_the_bounds(cli, monkeypatch):
-    monkeypatch.setattr("deferred_service.evaluation._progress._GLANCE", 1)
+    monkeypatch.setattr("deferred_service.evaluation.budget.CURVE_SLOTS", 1)
     printed = cli("train", "--scenario", "wait-4", "--steps", 400_000, "--out", "run", "--json")
     run = resume("run")
     assert run.gap_bounds == tuple(printed["gap_bounds"]) == run.history[-1].gap_bounds
@@ -123,7 +121,7 @@ def test_ppo_learns_and_its_run_keeps_the_bounds(cli, monkeypatch):
 @pytest.mark.parametrize("algo", ["a2c", "sac", "td3"])
 def test_the_other_recipes_run(algo, monkeypatch):
     monkeypatch.setattr("deferred_service.evaluation.budget.SLOTS", 1)
-    monkeypatch.setattr("deferred_service.evaluation._progress._GLANCE", 1)
+    monkeypatch.setattr("deferred_service.evaluation.budget.CURVE_SLOTS", 1)
     state = torch.get_rng_state()
     run = train("wait-4", algo=algo, steps=12_000, out="run")
     assert run.gap_bounds[0] < run.gap < run.gap_bounds[1] and run.gap != run.history[0].gap
@@ -162,7 +160,7 @@ def test_a_sweep_gives_all_runs_one_reference_and_keeps_it(cli, builds, tmp_path
     formats = [
         json.loads(p.read_text())["format"] for p in sorted(Path("out").glob("runs/*0/result.json"))
     ]
-    assert formats == [4, 4]
+    assert formats == [5, 5]
 
 
 @pytest.mark.thorough

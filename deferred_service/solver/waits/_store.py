@@ -17,13 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support import check_format, in_turn, integer, number, write_atomic
+from deferred_service._support import VERSIONS, in_turn, integer, migrated, number, write_atomic
 from deferred_service.model import SIZES, WAITS, Scenario, load_scenario
 from deferred_service.solver.waits._network import Network
 from deferred_service.solver.waits._outcomes import outcomes_of
 from deferred_service.solver.waits._reference import Effort, Reference, build_reference
 
-FORMAT = 1
 CACHE = "DEFERRED_SERVICE_CACHE"
 SHIPPED = Path(__file__).with_name("references")
 _AMOUNTS, _COUNTS = ("cost", "error", "excess", "regret"), ("steps", "runs", "slots")
@@ -58,11 +57,11 @@ def imposed(references: Iterable[Reference]) -> Iterator[None]:
 
 def file_name(scenario: Scenario) -> str:
     digest = hashlib.sha256(json.dumps(scenario.to_dict()).encode()).hexdigest()
-    return f"{digest[:24]}-v{FORMAT}.npz"
+    return f"{digest[:24]}-v{VERSIONS['reference']}.npz"
 
 
 def to_bytes(reference: Reference) -> bytes:
-    about = {"format": FORMAT, "scenario": reference.scenario.to_dict()}
+    about = {"format": VERSIONS["reference"], "scenario": reference.scenario.to_dict()}
     about |= {key: getattr(reference, key) for key in _AMOUNTS + _COUNTS}
     arrays: dict[str, Any] = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
     arrays |= reference.network.weights
@@ -77,7 +76,7 @@ def from_bytes(content: bytes, scenario: Scenario) -> Reference:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             weights = dict(archive)
         about = json.loads(weights.pop("about").tobytes())
-        check_format(about["format"], FORMAT)
+        about = migrated(about, "reference")
         if load_scenario(dict(about["scenario"])) != scenario:
             raise ValueError("it belongs to another scenario")
         network = Network(outcomes, weights)
