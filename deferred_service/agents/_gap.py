@@ -3,7 +3,7 @@
 from stable_baselines3.common.callbacks import BaseCallback
 
 from deferred_service._support import integer
-from deferred_service.envs import all_adapters, as_policy
+from deferred_service.envs.stacks import all_adapters, as_policy
 from deferred_service.evaluation import CurvePoint, LearningCurve
 from deferred_service.model import Scenario, ScenarioLike, load_scenario
 

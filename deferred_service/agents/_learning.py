@@ -13,7 +13,7 @@ from deferred_service.agents._gap import EarlyGaps
 from deferred_service.agents._models import export_arrays
 from deferred_service.agents._runs import Run, agent_of
 from deferred_service.agents._settings import Settings, rollout_steps
-from deferred_service.envs import adapters_of
+from deferred_service.envs.stacks import adapters_of
 from deferred_service.evaluation import CurvePoint, evaluate, score_of
 from deferred_service.model import Scenario
 

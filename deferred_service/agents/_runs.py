@@ -24,7 +24,8 @@ from deferred_service._support import (
 )
 from deferred_service.agents._models import build_policy
 from deferred_service.agents._settings import ALGORITHMS, Settings, hidden_weights
-from deferred_service.envs import AdaptedPolicy, Adapters, ScenarioAdapters, StackView
+from deferred_service.envs import Adapters, ScenarioAdapters
+from deferred_service.envs.stacks import AdaptedPolicy, StackView
 from deferred_service.evaluation import (
     CurvePoint,
     Score,

@@ -16,7 +16,7 @@ from deferred_service._support import (
     warn_all,
 )
 from deferred_service.agents._gap import EarlyGaps
-from deferred_service.envs import all_adapters
+from deferred_service.envs.stacks import all_adapters
 from deferred_service.evaluation import ROLLOUTS, UnknownRows, checked_rollouts, ground_truth
 from deferred_service.policies import evaluation_mode, to_numpy
 

@@ -1,9 +1,7 @@
 """The native Stable-Baselines3 vector environment."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -14,12 +12,12 @@ from deferred_service.envs import (
     EPISODE_SLOTS,
     LOGIT_BOUND,
     NO_SLOT,
+    BatchEnv,
     Centering,
-    FixedScenario,
     RewardShaper,
     ScenarioAdapters,
+    batch_of,
     episode_limit,
-    meeting_every_request,
     start_pending,
 )
 from deferred_service.evaluation import method_for
@@ -37,7 +35,7 @@ from deferred_service.model import (
 _INFO_BYTES = 600  # of a copy's two dicts: the last reset's and a step's
 
 
-class DeferredServiceVecEnv(FixedScenario, VecEnv):
+class DeferredServiceVecEnv(BatchEnv, VecEnv):
     """What `make_vec_env` returns. One generator serves all copies, so seeds share no stream."""
 
     shared_arrivals = 1  # so many neighbouring copies meet the same arrivals
@@ -57,7 +55,6 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self._limit, self._slots = limit, 0
         self.deferred_shaper = RewardShaper(adapters, center_rewards)
         self._meter = method_for(adapters.scenario).meter() if regret else None
-        self._batch: Batch | None = None
         self.deferred_adapters = adapters
         self.render_mode = None  # the base class reads it
         self.num_envs = n_envs
@@ -84,9 +81,7 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play a slot. All copies end their episodes together, and start the next at once."""
-        batch = self._batch
-        if batch is None:
-            raise gym.error.ResetNeeded("call reset before step")
+        batch = batch_of(self)
         state, fresh = batch.state, batch.fresh
         cost, slot = batch.play(self._fractions)
         reward = self.deferred_shaper(-cost)
@@ -129,13 +124,6 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
         self.deferred_shaper.see(observation := batch.observe())
         return self.deferred_adapters.rescale(observation)
 
-    def __raw_observations__(self) -> Floats32:
-        assert self._batch is not None
-        return self._batch.observe()
-
-    def __for_trial__(self) -> dict[str, Any]:
-        return {"_arrays": meeting_every_request(self._arrays), "_batch": None}
-
     def close(self) -> None:
         """There is nothing to release."""
 
@@ -162,9 +150,6 @@ class DeferredServiceVecEnv(FixedScenario, VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
-
-    def get_images(self) -> Sequence[None]:
-        return [None] * self.num_envs
 
 
 def make_vec_env(

@@ -8,9 +8,8 @@ from deferred_service._support import (
     make_folder,
 )
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import users_code
+from deferred_service.cli._output import resumable, users_code
 from deferred_service.cli._report import report
-from deferred_service.cli._sweeping import resumable
 
 _FILE = "A TOML file that describes the sweep. Options replace its entries."
 _LEARNERS = (

@@ -5,9 +5,8 @@ from typer import Exit, Option
 
 from deferred_service._support import locked, make_folder
 from deferred_service.cli import _options as options
-from deferred_service.cli._output import print_json, say, users_code
+from deferred_service.cli._output import print_json, resumable, say, users_code
 from deferred_service.cli._report import print_cards
-from deferred_service.cli._sweeping import resumable
 from deferred_service.pages import write_files
 
 _TASKS = "Run only these tasks, separated by commas, such as basic,delay-4."

@@ -1,9 +1,10 @@
 """Printing. Users' text is never read as markup, or as a command to the terminal."""
 
 import json
+import shlex
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from deferred_service._support import NumericalError, printable
+from deferred_service._support import NumericalError, Terminated, ended_politely, printable
 from deferred_service.pages import Table
 
 _PACKAGE = Path(__file__).parents[1]
@@ -63,3 +64,22 @@ def users_code(name: str) -> Iterator[None]:
         crash = f"{name} raised {type(error).__name__}: {error}"
         where = f"({place.filename}, line {place.lineno})"
         raise ValueError(" ".join([crash, where, *getattr(error, "__notes__", ())])) from error
+
+
+def resumable(run: Callable[[], tuple[int, int, int]], folder: Path, as_json: bool) -> bool:
+    """Do the runs, and return whether all went well. If they are cut short, say how to go on."""
+    from deferred_service.runs import NoWorkers
+
+    again = f"The same command with --out {shlex.quote(str(folder))} goes on."
+    try:
+        with ended_politely():
+            ran, failures, before = run()
+    except (KeyboardInterrupt, Terminated):
+        complain(f"Interrupted. {again}")
+        raise
+    except NoWorkers as error:
+        complain(f"error: {error}. The finished runs are kept. {again}")
+        return False
+    if not as_json:
+        say(f"{ran} run(s) now, {before} done before")
+    return not failures

@@ -7,7 +7,7 @@ from typer import Option
 from deferred_service._support import Terminated, warn_all
 from deferred_service.cli import _options as options
 from deferred_service.cli._output import complain, print_json, print_table, say
-from deferred_service.evaluation import evaluate, method_for, printed, with_noise
+from deferred_service.evaluation import collapse_note, evaluate, method_for, printed, with_noise
 from deferred_service.model import titled
 from deferred_service.pages import score_table
 
@@ -54,7 +54,6 @@ def train(
     if resume and given:
         raise ValueError(f"--resume takes everything from the run; leave out {', '.join(given)}")
     from deferred_service import agents
-    from deferred_service.evaluation import collapse_note
     from deferred_service.pages.figures import run_figure, save_png
 
     shown = {"tensorboard": tensorboard, "progress": not as_json}

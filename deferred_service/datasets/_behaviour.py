@@ -8,7 +8,8 @@ import numpy as np
 
 from deferred_service._support import NumericalError, seeded
 from deferred_service.baselines import NoisyPolicy
-from deferred_service.envs import EPISODE_SLOTS, prepare
+from deferred_service.envs import EPISODE_SLOTS
+from deferred_service.envs.stacks import prepare
 from deferred_service.evaluation import has_noise, method_for, score_of
 from deferred_service.model import Floats, Floats32, Scenario, arrays_of, example_observations
 from deferred_service.policies import (

@@ -4,7 +4,7 @@ Importing `deferred_service` registers the environments' ids for `gym.make`.
 """
 
 # _single, _vector, _trace   Gymnasium's; `game` is the one for PettingZoo, and jax/ for gymnax
-# _base, _render             what they share: parameters, options and `spec`; pictures
+# _base, _render             what they share: parameters, the batch, options and `spec`; pictures
 # _adapters                  how a learner sees the problem
 # _wrappers                  `for_learning` and `OneHotArrival`, which apply that
 # tasks/                     the suite's tasks, which are ids that are ready to learn
@@ -25,10 +25,10 @@ from deferred_service.envs._base import (
     EPISODE_SLOTS as EPISODE_SLOTS,
     NO_SLOT as NO_SLOT,
     AnyEnv as AnyEnv,
-    FixedScenario as FixedScenario,
+    BatchEnv as BatchEnv,
     ForwardingWrapper as ForwardingWrapper,
+    batch_of as batch_of,
     episode_limit as episode_limit,
-    meeting_every_request as meeting_every_request,
     start_pending as start_pending,
 )
 from deferred_service.envs._declared import (
@@ -40,29 +40,9 @@ from deferred_service.envs._single import (
     SlotEnv as SlotEnv,
 )
 from deferred_service.envs._trace import DeferredServiceTraceEnv
-from deferred_service.envs._vector import DeferredServiceVectorEnv, batch_of as batch_of
+from deferred_service.envs._vector import DeferredServiceVectorEnv
 from deferred_service.envs._wrappers import OneHotArrival, for_learning
-from deferred_service.envs.stacks import (
-    AdaptedPolicy as AdaptedPolicy,
-    RewardUnit as RewardUnit,
-    Slopes as Slopes,
-    StackView as StackView,
-    States as States,
-    adapters_of as adapters_of,
-    all_adapters as all_adapters,
-    as_policy,
-    check_pair as check_pair,
-    held_env as held_env,
-    in_parts as in_parts,
-    independent_copy as independent_copy,
-    parts_of as parts_of,
-    prepare as prepare,
-    reward_unit as reward_unit,
-    snapshot as snapshot,
-    takes_fractions as takes_fractions,
-    trial_actions as trial_actions,
-    view_of as view_of,
-)
+from deferred_service.envs.stacks import as_policy
 
 __all__ = [
     "DeferredServiceEnv",

@@ -1,4 +1,4 @@
-"""What the environments share: a fixed scenario, a `spec` for JSON, and the options of `reset`."""
+"""What environments share: a fixed scenario, a batch, a `spec` for JSON, and `reset`'s options."""
 
 import json
 import os
@@ -14,7 +14,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from deferred_service._support import integer, known_keys, number, show
-from deferred_service.model import Floats, Scenario, ScenarioArrays
+from deferred_service.model import Batch, Floats, Floats32, Scenario, ScenarioArrays
 
 AnyEnv = TypeVar("AnyEnv", gym.Env[Any, Any], VectorEnv[Any, Any, Any])
 
@@ -44,6 +44,26 @@ class FixedScenario:
     def scenario(self) -> Scenario:
         """The environment's `Scenario`. It is read-only."""
         return self._scenario
+
+
+class BatchEnv(FixedScenario):
+    """The core of both native vector environments, whose copies are the runs of one `Batch`."""
+
+    _arrays: ScenarioArrays
+    _batch: Batch | None = None  # until the first reset
+
+    def __raw_observations__(self) -> Floats32:
+        return batch_of(self).observe()
+
+    def __for_trial__(self) -> dict[str, Any]:
+        return {"_arrays": meeting_every_request(self._arrays), "_batch": None}
+
+
+def batch_of(env: BatchEnv) -> Batch:
+    """Return the runs of all copies, whose state is unrounded."""
+    if env._batch is None:
+        raise gym.error.ResetNeeded("call reset before step")
+    return env._batch
 
 
 class ForwardingWrapper(VectorWrapper):

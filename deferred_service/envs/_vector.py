@@ -15,10 +15,10 @@ from deferred_service.envs._adapters import ScenarioAdapters
 from deferred_service.envs._base import (
     EPISODE_SLOTS,
     NO_SLOT,
-    FixedScenario,
+    BatchEnv,
     JsonSpec,
+    batch_of,
     episode_limit,
-    meeting_every_request,
     start_pending,
 )
 from deferred_service.model import (
@@ -42,7 +42,7 @@ _MODES = [mode.value for mode in AutoresetMode]
 _Info = dict[str, Any]
 
 
-class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floats32, Array]):
+class DeferredServiceVectorEnv(BatchEnv, JsonSpec, VectorEnv[Floats32, Floats32, Array]):
     """Many copies of `DeferredService-v0`, stepped together in NumPy. `gym.make_vec` returns it.
 
     When a copy starts an episode, its entries in the info about the slot just played are 0, and
@@ -102,7 +102,6 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         self._arrays = arrays_of(self._scenario)
         self._layout = self._arrays.layout
         self._limit = episode_limit(max_episode_steps) or math.inf
-        self._batch: Batch | None = None
         self.num_envs = integer("num_envs", num_envs, 1, limits.MAX_COPIES)
         require_memory(f"num_envs={self.num_envs:,}", self.num_envs * _bytes_a_copy(self._layout))
         mode = getattr(autoreset_mode, "value", autoreset_mode)
@@ -149,7 +148,7 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
 
     def step(self, actions: Floats32) -> tuple[Floats32, Array, Array, Array, _Info]:
         """Play a slot in every copy. `actions` has a row of fractions for each copy."""
-        batch, count = self._running(), self.num_envs
+        batch, count = batch_of(self), self.num_envs
         terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
         if self._steps < self._first_end:
             cost, info = batch.play(self._layout.read_fractions(actions, count))
@@ -201,17 +200,6 @@ class DeferredServiceVectorEnv(FixedScenario, JsonSpec, VectorEnv[Floats32, Floa
         self._ends[mask] = self._steps + self._limit
         self._first_end = float(self._ends.min())
 
-    def _running(self) -> Batch:
-        if self._batch is None:
-            raise gym.error.ResetNeeded("call reset before step")
-        return self._batch
-
-    def __raw_observations__(self) -> Floats32:
-        return self._running().observe()
-
-    def __for_trial__(self) -> dict[str, Any]:
-        return {"_arrays": meeting_every_request(self._arrays), "_batch": None}
-
     def _read_mask(self, given: ArrayLike | None) -> Array:
         mask = self._all_copies if given is None else np.asarray(given)
         if mask.dtype != bool or mask.shape != (self.num_envs,):
@@ -262,8 +250,3 @@ def _final_info(observation: Floats32, info: _Info, ended: Array) -> _Info:
         "final_info": {key: values * ended for key, values in info.items()},
         "_final_info": ended.copy(),
     }
-
-
-def batch_of(env: DeferredServiceVectorEnv) -> Batch:
-    """Return the runs of all copies, whose state is unrounded."""
-    return env._running()

@@ -1,14 +1,14 @@
 """`for_learning` and `OneHotArrival`. Stored `EnvSpec`s name this module, so they stay here."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self, SupportsFloat
+from dataclasses import replace
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorActionWrapper, VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
-from deferred_service.envs._adapters import LOGIT_BOUND, Adapters, Centering, RewardShaper
+from deferred_service.envs._adapters import LOGIT_BOUND, Centering, RewardShaper
 from deferred_service.envs._base import AnyEnv, ForwardingWrapper, plain
 from deferred_service.envs._declared import Stage, played_slots
 from deferred_service.envs.stacks import (
@@ -32,49 +32,48 @@ _Env = gym.Env[Any, Any]
 _Vector = VectorEnv[Any, Any, Any]
 
 
-@dataclass(frozen=True, eq=False)
 class _LearnerMaps:
     """What `for_learning` does to the observations and actions of one environment."""
 
-    adapters: Adapters
-    observation_space: Any
-    scales: bool  # false if other wrappers have already changed the observations
-    low: Any  # the actions of the wrapped environment that the logits span
-    span: Any
-
-    @classmethod
-    def over(cls, env: Any, center_rewards: Centering, logit_bound: float) -> Self:
+    def __init__(self, env: Any, center_rewards: Centering, logit_bound: float) -> None:
         """Fit the adapters on top of `env`'s wrappers, or refuse those."""
-        adapters, view = adapters_of(env).for_learning(logit_bound), _changed_view(env)
-        low, high = adapters.bounds
-        if view is None:
-            return cls(adapters, adapters.observation_space, True, low, high - low)
-        scales, box = _shows_own(view), view.action_space
-        if not scales and center_rewards == "by_request":
-            raise ValueError(
-                "center_rewards='by_request' needs the observations unchanged, but a wrapper "
-                f"changes them; {_FIRST}"
-            )
-        if whole_range(box) or box.shape != adapters.action_space.shape:
-            raise ValueError(
-                "for_learning needs actions with a real number for each fraction, but a wrapper "
-                f"takes {box}; {_FIRST}"
-            )
-        if box.is_bounded():
-            low, high = np.array([box.low, box.high], float).squeeze()
-        elif not takes_fractions(view):
-            raise ValueError(
-                "a wrapper takes unbounded actions that are not fractions, so for_learning has no "
-                f"range to map its logits to; {_FIRST}"
-            )
-        shown = adapters.observation_space if scales else view.observation_space
-        return cls(adapters, shown, scales, low, high - low)
+        self.adapters = adapters = adapters_of(env).for_learning(logit_bound)
+        self.observation_space = adapters.observation_space
+        view = _changed_view(env)
+        self._scales = True
+        if view and not _shows_own(view):
+            if center_rewards == "by_request":
+                raise ValueError(
+                    "center_rewards='by_request' needs the observations unchanged, but a wrapper "
+                    f"changes them; {_FIRST}"
+                )
+            self.observation_space, self._scales = view.observation_space, False
+        low, high = _action_range(view) if view else adapters.bounds
+        self._low, self._span = low, high - low
 
     def see(self, observation: Floats32) -> Floats32:
-        return self.adapters.rescale(observation) if self.scales else observation
+        return self.adapters.rescale(observation) if self._scales else observation
 
     def act(self, action: Any) -> Any:
-        return self.low + self.span * self.adapters.fraction(action)
+        return self._low + self._span * self.adapters.fraction(action)
+
+
+def _action_range(view: StackView) -> Any:
+    """Return the least and the greatest of the wrapped environment's actions that logits span."""
+    box = view.action_space
+    if whole_range(box) or box.shape != view.adapters.action_space.shape:
+        raise ValueError(
+            "for_learning needs actions with a real number for each fraction, but a wrapper "
+            f"takes {box}; {_FIRST}"
+        )
+    if box.is_bounded():
+        return np.array([box.low, box.high], float).squeeze()
+    if not takes_fractions(view):
+        raise ValueError(
+            "a wrapper takes unbounded actions that are not fractions, so for_learning has no "
+            f"range to map its logits to; {_FIRST}"
+        )
+    return view.adapters.bounds
 
 
 def _shows_own(view: StackView) -> bool:
@@ -103,7 +102,7 @@ class ForLearning(gym.Wrapper[Floats32, Floats32, Floats32, Any], gym.utils.Reco
 
     def __init__(self, env: _Env, center_rewards: Centering, logit_bound: float) -> None:
         """Take the spaces and the maps that `_LearnerMaps` finds for `env`."""
-        self._maps = maps = _LearnerMaps.over(env, center_rewards, logit_bound)
+        self._maps = maps = _LearnerMaps(env, center_rewards, logit_bound)
         self.deferred_adapters = adapters = maps.adapters
         self.deferred_stage = Stage(maps.see, maps.act)
         gym.utils.RecordConstructorArgs.__init__(
@@ -157,7 +156,7 @@ class VectorForLearning(ForwardingWrapper):
     def __init__(self, env: _Vector, center_rewards: Centering, logit_bound: float) -> None:
         """Take the spaces and the maps that `_LearnerMaps` finds for `env`."""
         super().__init__(env)
-        self._maps = maps = _LearnerMaps.over(env, center_rewards, logit_bound)
+        self._maps = maps = _LearnerMaps(env, center_rewards, logit_bound)
         self.deferred_adapters = adapters = maps.adapters
         self.deferred_stage = Stage(maps.see, maps.act)
         self.single_observation_space = maps.observation_space

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import flag, integer, warn_all
-from deferred_service.envs import parts_of, takes_fractions
+from deferred_service.envs.stacks import parts_of, takes_fractions
 from deferred_service.model import Floats, Floats32, Scenario, arrays_of, as_values
 from deferred_service.policies import PolicyLike, inner_policies, is_clipped
 

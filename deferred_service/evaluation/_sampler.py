@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import integer, limits, require_memory
-from deferred_service.envs import independent_copy, prepare
+from deferred_service.envs.stacks import independent_copy, prepare
 from deferred_service.evaluation._meter import Meter
 from deferred_service.evaluation._method import Method
 from deferred_service.model import (

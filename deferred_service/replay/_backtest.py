@@ -11,7 +11,7 @@ import numpy as np
 
 from deferred_service._support import student_mean
 from deferred_service.baselines import BASELINES, NashPolicy, ReplanPolicy, note_on
-from deferred_service.envs import parts_of
+from deferred_service.envs.stacks import parts_of
 from deferred_service.model import Array, Ints, Scenario, arrays_of, example_observations
 from deferred_service.policies import MemorylessPolicy, PolicyLike, ask, inner_policies
 from deferred_service.replay._schedules import actions_on, replay_policy

@@ -3,7 +3,7 @@
 import numpy as np
 
 from deferred_service._support import warn_all
-from deferred_service.envs import prepare
+from deferred_service.envs.stacks import prepare
 from deferred_service.model import (
     FlatState,
     Floats,

@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from deferred_service._support import isolated
-from deferred_service.envs import as_policy, held_env, parts_of, prepare
+from deferred_service.envs.stacks import as_policy, held_env, parts_of, prepare
 from deferred_service.envs.tasks import TASKS, SuiteTask, world, world_setup
 from deferred_service.evaluation import Score
 from deferred_service.model import arrays_of

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from deferred_service._support import isolated, number, silenced
-from deferred_service.envs import parts_of
+from deferred_service.envs.stacks import parts_of
 from deferred_service.evaluation import (
     ByWait,
     CurvePoint,

@@ -10,7 +10,7 @@ import numpy as np
 
 from deferred_service._support import NumericalError
 from deferred_service.baselines import note_on
-from deferred_service.envs import prepare
+from deferred_service.envs.stacks import prepare
 from deferred_service.evaluation._evaluation import WITH_NOISE, Evaluation
 from deferred_service.evaluation._method import compared
 from deferred_service.evaluation.exact._collocation import Collocation, collocate

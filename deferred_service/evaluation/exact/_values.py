@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deferred_service._support import NumericalError, warn_all
-from deferred_service.envs import prepare
+from deferred_service.envs.stacks import prepare
 from deferred_service.evaluation._policy_values import (
     PolicyValues,
     RowValues,

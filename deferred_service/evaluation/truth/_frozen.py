@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from deferred_service._support import seeded
-from deferred_service.envs import (
+from deferred_service.envs.stacks import (
     AdaptedPolicy,
     RewardUnit,
     StackView,
@@ -19,10 +19,10 @@ from deferred_service.envs import (
     all_adapters,
     check_pair,
     independent_copy,
+    layers,
     reward_unit,
     view_of,
 )
-from deferred_service.envs.stacks import layers
 from deferred_service.envs.tasks import TaskEnv
 from deferred_service.evaluation._policy_values import Samples
 from deferred_service.model import Floats, Scenario, ScenarioArrays, arrays_of

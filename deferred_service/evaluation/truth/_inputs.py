@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from deferred_service._support import each_array, show
-from deferred_service.envs import snapshot
+from deferred_service.envs.stacks import snapshot
 from deferred_service.evaluation.truth._frozen import Frozen
 from deferred_service.model import Array, Floats, Ints, as_numbers
 from deferred_service.policies import NotDifferentiable, draw, is_sb3, to_numpy

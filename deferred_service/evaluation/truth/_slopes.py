@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from deferred_service.envs import Slopes, in_parts, trial_actions
+from deferred_service.envs.stacks import Slopes, in_parts, trial_actions
 from deferred_service.evaluation.truth._frozen import Frozen
 from deferred_service.model import Array, Floats
 from deferred_service.policies import NotDifferentiable, Traced, rounding_of
