@@ -99,7 +99,8 @@ def _repeated(since: Array, amounts: Floats) -> Iterator[str]:
 
 def _period(since: Array) -> timedelta | None:
     """Return the time between batches of rows, if nine in ten come a multiple of it apart."""
-    gaps = np.sort(np.diff(np.unique(since)))
+    gaps = np.diff(np.sort(since))  # np.unique takes many times as long
+    gaps = np.sort(gaps[gaps > 0])
     if len(gaps) < _ENOUGH:
         return None
     most_time = gaps[gaps.cumsum().searchsorted(gaps.sum() / 10)]  # nine tenths is in longer gaps

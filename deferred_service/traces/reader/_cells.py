@@ -69,7 +69,8 @@ def parsed(series: Any) -> Column:
 def empty_cells(column: Column) -> Array:
     if isinstance(column, Parsed):
         return np.asarray(np.isnan(column.values))
-    return np.asarray(column == (b"" if column.dtype.kind == "S" else ""))
+    # Single bytes are compared much more quickly as numbers than as text.
+    return np.asarray(column.view(np.uint8) == 0 if column.dtype == "S1" else column == "")
 
 
 def text_of(value: object) -> str:

@@ -117,7 +117,8 @@ class Reading:
             )
         amount = COUNT_ROWS if chosen.amount is None else names[chosen.amount]
         since = placed.since if chosen.time else None
-        present = np.bincount(placed.index) > 0
+        present = np.zeros(len(demand), bool)
+        present[placed.index] = True
         self.notes += cautions(placed.index, present, since, amounts, amount, self.options)
         self.notes += job_steps(self.table, self.kept)
         work, without, found = None, 0, []
