@@ -11,8 +11,8 @@ from deferred_service.traces._phases import (
     clock_phases,
     counted_moves,
     level_phases,
+    phase_pools,
     usual_phases,
-    weekday_pools,
 )
 
 LEVELS = ("latest", "level")  # the kinds of phases that follow the demand
@@ -74,8 +74,8 @@ def fit_slots(log: Log | ArrayLike, used: Array, d: float, sizes: int, kind: str
     if isinstance(log, Log) and log.departure:
         if kind in LEVELS:
             raise LogError(f"phases={kind!r} is for logs without departures")
-        phase, transition = _phases(log, used, kind)
-        pools = _pools(kind, len(transition))
+        phase, transition = clock_phases(log, kind, used)
+        pools = phase_pools(kind, len(transition))
         psi, p, waits = _requests_with_waits(log.work[used], pools[phase], sizes)
         return Scenario(psi=psi, p=p[pools], d=d, transition=transition, max_wait=waits)
     psi, group = _size_groups(demand[arrived], sizes)
@@ -86,24 +86,12 @@ def fit_slots(log: Log | ArrayLike, used: Array, d: float, sizes: int, kind: str
             phase = _as_ranked(level_phases(demand_of(log), used), psi[group], arrived)
         transition = counted_moves(phase)
     else:
-        phase, transition = _phases(log, used, kind)
-    pools = _pools(kind, len(transition))
+        phase, transition = clock_phases(log, kind, used)
+    pools = phase_pools(kind, len(transition))
     pool, count = pools[phase], pools.max() + 1
     arrivals = np.bincount(pool[arrived] * len(psi) + group, minlength=count * len(psi))
     p = arrivals.reshape(count, -1) / np.bincount(pool)[:, None]
     return Scenario(psi=psi, p=p[pools], d=d, transition=transition)
-
-
-def _phases(log: Log | ArrayLike, used: Array, kind: str) -> tuple[Ints, Floats]:
-    if kind == "one":
-        return np.zeros(used.sum(), np.intp), np.ones((1, 1))
-    phase, transition = clock_phases(log, kind, used)
-    return phase[used], transition
-
-
-def _pools(kind: str, count: int) -> Ints:
-    """Phases with the same number here are fitted together."""
-    return weekday_pools(count) if kind == "weekdays" else np.arange(count)
 
 
 def _size_groups(amounts: Floats, sizes: int) -> tuple[Floats, Ints]:

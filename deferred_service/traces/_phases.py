@@ -1,6 +1,7 @@
 """The phase of each of a log's slots: by the clock, or by the level of demand."""
 
 import warnings
+from contextlib import suppress
 from datetime import timedelta
 
 import numpy as np
@@ -24,31 +25,34 @@ def usual_phases(log: Log | ArrayLike, recorded: Array) -> str:
     """Return the kind of phases that "auto" stands for."""
     if isinstance(log, Log) and log.start is not None:
         for kind, days in (_ENOUGH_FOR_MEANS if log.departure else _ENOUGH_DAYS).items():
-            count, least_slots = _phase_count(log.slot, kind), days * (_DAY / log.slot)
-            if count and recorded.sum() >= least_slots:
-                phase = _clock_phase(log, kind, len(recorded))
-                if np.bincount(phase[recorded], minlength=count).all():
+            if recorded.sum() >= days * (_DAY / log.slot):
+                with suppress(LogError):  # its slots do not make up this cycle
+                    clock_phases(log, kind, recorded)
                     return kind
     return "one"
 
 
 def clock_phases(log: Log | ArrayLike, kind: str, recorded: Array) -> tuple[Ints, Floats]:
-    """Return each slot's phase in a cycle, and the transition matrix."""
+    """Return each recorded slot's phase in a cycle, and the transition matrix."""
+    if kind == "one":
+        return np.zeros(recorded.sum(), np.intp), np.ones((1, 1))
     cycle = "day" if kind == "day" else "week"
     if not isinstance(log, Log) or log.start is None or not (count := _phase_count(log.slot, kind)):
         divided = "week" if kind == "week" else "day"
         problem = f"it needs a log with times, in slots that divide an hour or a {divided}"
     else:
-        phase = _clock_phase(log, kind, len(recorded))
-        if np.bincount(phase[recorded], minlength=count).all():
+        phase = _clock_phase(log, kind, len(recorded))[recorded]
+        if np.bincount(phase, minlength=count).all():
             # With several slots to a phase, the chain moves on after that many on average.
             return phase, _cycle(count, min(1, log.slot / _HOUR))
         problem = f"the log does not cover a whole {cycle}"
     raise LogError(f"cannot fit phases={kind!r}: {problem}")
 
 
-def weekday_pools(count: int) -> Ints:
-    """Number the phases of a week so that its five working days agree, and its other two."""
+def phase_pools(kind: str, count: int) -> Ints:
+    """Give the same number to phases that are fitted together, as those of the working days."""
+    if kind != "weekdays":
+        return np.arange(count)
     day, hour = np.divmod(np.arange(count), count // 7)
     return np.where(day < 5, hour, hour + count // 7)
 
