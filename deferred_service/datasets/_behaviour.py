@@ -48,7 +48,8 @@ class Behaviour:
         self, policy: PolicyLike, scenario: Scenario, noise: float, deterministic: bool
     ) -> None:
         """Find the policy's true value, and whether its log-probabilities can be known."""
-        self._policy, self._noise, self._deterministic = policy, noise, deterministic
+        self.scenario, self.noise = scenario, noise
+        self._policy, self._deterministic = policy, deterministic
         self._method, self._arrays = method_for(scenario), arrays_of(scenario)
         self._ask = partial(ask, policy, self._arrays.layout, deterministic=deterministic)
         self._whole = NoisyPolicy(policy, noise) if noise else policy
@@ -130,8 +131,8 @@ class Behaviour:
         """Return them for the slots of an episode, with the results of `act`."""
         if self._own_noise:
             played = ask_distribution(self._whole, self._arrays.layout, seen, self._deterministic)
-        elif self._noise:
-            played = noise_on(own.reshape(-1, 1), np.ones((own.size, 1)), self._noise)
+        elif self.noise:
+            played = noise_on(own.reshape(-1, 1), np.ones((own.size, 1)), self.noise)
         else:
             return np.zeros(len(own))
         each = log_probability(played, actions.ravel().astype(np.float64))

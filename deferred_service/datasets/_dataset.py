@@ -25,7 +25,7 @@ from deferred_service._support import (
 )
 from deferred_service.baselines import OptimalPolicy, note_on
 from deferred_service.datasets._behaviour import Behaviour, PolicyValue
-from deferred_service.datasets._minari_store import STORE, new_dataset
+from deferred_service.datasets._minari_store import STORE, store_dataset
 from deferred_service.envs import EPISODE_SLOTS, DeferredServiceVectorEnv
 from deferred_service.evaluation import evaluate, method_for
 from deferred_service.model import Scenario, arrays_of, describe
@@ -105,9 +105,9 @@ def write_dataset(
         "ref_max_score": high,
     }
     returns: list[float] = []
-    with deferred_stop(grace=0) as stop, new_dataset(store, dataset_id) as write, seeded(seed):
-        write(header, _episodes(behaviour, scenario, episodes, noise, seed, returns, stop))
-        stop.check()
+    with deferred_stop(grace=0) as stop, seeded(seed):
+        played = _episodes(behaviour, episodes, seed, returns, stop)
+        store_dataset(store, dataset_id, header, played, stop)
     return Dataset(
         dataset_id=dataset_id,
         out=str(store),
@@ -134,28 +134,22 @@ def _reference_costs(scenario: Scenario) -> tuple[float, float, dict[str, Any] |
 
 
 def _episodes(
-    behaviour: Behaviour,
-    scenario: Scenario,
-    count: int,
-    noise: float,
-    seed: int,
-    returns: list[float],
-    stop: Stop,
+    behaviour: Behaviour, count: int, seed: int, returns: list[float], stop: Stop
 ) -> Iterator[dict[str, Any]]:
     """Yield the fields of Minari's episodes, and add their returns to `returns`.
 
     Each has a seed of its own, under which `reset` replays its demand. A policy with memory plays
     them one after another and keeps what it has learned.
     """
-    layout = arrays_of(scenario).layout
+    waits = arrays_of(behaviour.scenario).layout.waits
     demand, shake, draws = np.random.default_rng(seed).spawn(3)
     state, last = None, np.arange(EPISODE_SLOTS) == EPISODE_SLOTS - 1
     while left := count - len(returns):
         width = min(left, _TOGETHER) if returns and state is None else 1
         seeds = demand.integers(2**63, size=width).tolist()
-        env = DeferredServiceVectorEnv(num_envs=width, scenario=scenario)
+        env = DeferredServiceVectorEnv(num_envs=width, scenario=behaviour.scenario)
         seen, slots = [env.reset(seed=seeds)[0]], []
-        shifts = shake.normal(0, noise, (width, EPISODE_SLOTS, layout.waits))
+        shifts = shake.normal(0, behaviour.noise, (width, EPISODE_SLOTS, waits))
         for slot, shift in enumerate(shifts.swapaxes(0, 1)):
             stop.check()
             starts = np.full(width, slot == 0)

@@ -12,8 +12,8 @@ import subprocess
 import sys
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from unittest.mock import patch
 
 import gymnasium as gym
 
-from deferred_service._support import FolderInUse, guarded, locked, python_running
+from deferred_service._support import FolderInUse, Stop, guarded, locked, python_running
 
 STORE = "MINARI_DATASETS_PATH"
 
@@ -31,9 +31,10 @@ _PROBE = 2**22  # bytes to try, for the cause of a crash: more than HDF5 holds b
 _Values = dict[str, Any]
 
 
-@contextmanager
-def new_dataset(store: Path, dataset_id: str) -> Iterator[Callable[..., None]]:
-    """Claim the id, and yield a function like `_write` without its first three arguments."""
+def store_dataset(
+    store: Path, dataset_id: str, header: _Values, episodes: Iterable[_Values], stop: Stop
+) -> None:
+    """Claim the id, write a draft, and move it into place unless the user has stopped us."""
     stem = f".draft-{hashlib.sha256(dataset_id.encode()).hexdigest()[:12]}-"
     for other in list(store.glob(f".draft-{_HEX}-{_HEX}")):
         try:
@@ -56,7 +57,8 @@ def new_dataset(store: Path, dataset_id: str) -> Iterator[Callable[..., None]]:
         except OSError as error:
             raise type(error)(f"cannot write to {store}: {error.strerror}") from error
         undo.enter_context(locked(draft))
-        yield lambda *parts: _write(draft, dataset_id, mark, *parts)
+        _write(draft, dataset_id, mark, header, episodes)
+        stop.check()
         _require_new(store / dataset_id)
         from minari.namespace import create_namespace, list_local_namespaces
 
