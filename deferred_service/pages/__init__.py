@@ -6,9 +6,8 @@ figures/   the figures' style and shared panels; importing it loads Matplotlib
 """
 
 from deferred_service.pages._page import (
-    PAGE as PAGE,
-    listing as listing,
     page_text as page_text,
+    with_page as with_page,
     write_files as write_files,
 )
 from deferred_service.pages._tables import (
@@ -18,5 +17,6 @@ from deferred_service.pages._tables import (
     latex_text as latex_text,
     score_table as score_table,
     table_of as table_of,
+    tabular as tabular,
     to_csv as to_csv,
 )

@@ -10,11 +10,12 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from deferred_service._support import Notice, set_aside, text_digest, write_atomic
+from deferred_service._support import Notice, encodable, set_aside, text_digest, write_atomic
 from deferred_service._version import __version__
 
-PAGE = "report.html"
+_PAGE = "report.html"
 _LISTING = re.compile(r'<meta name="files" content="([^"]*)">')
 _FOOTER = "<footer>Written by deferred-service"  # marks a page as ours
 
@@ -35,8 +36,15 @@ def page_text(template: Path, **values: object) -> str:
     )
 
 
-def listing(files: Mapping[str, bytes]) -> str:
-    return json.dumps({name: text_digest(content) for name, content in files.items()})
+def with_page(files: Mapping[str, str | bytes], template: Path, **values: Any) -> dict[str, bytes]:
+    """Return a report's files for `write_files`: these, and last the page that lists them."""
+    contents = {name: _as_bytes(content) for name, content in files.items()}
+    listing = json.dumps({name: text_digest(content) for name, content in contents.items()})
+    return contents | {_PAGE: _as_bytes(page_text(template, files=listing, **values))}
+
+
+def _as_bytes(content: str | bytes) -> bytes:
+    return encodable(content).encode() if isinstance(content, str) else content
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], *, own: bool, overwrite: bool) -> None:
@@ -72,7 +80,7 @@ def write_files(folder: Path, files: Mapping[str, bytes], *, own: bool, overwrit
 
 def _unedited(folder: Path) -> set[Path]:
     """Return the files that are as the last report left them."""
-    page = folder / PAGE
+    page = folder / _PAGE
     with suppress(OSError, ValueError, AttributeError):
         text = page.read_text("utf-8")
         if _FOOTER not in text or not (found := _LISTING.search(text)):

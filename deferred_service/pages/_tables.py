@@ -14,7 +14,7 @@ SAMPLED = (
     "With longer waits, gaps are sampled and measured from a reference policy. Their bounds hold "
     "the true gap with 95 % confidence, and include the reference's own distance from the optimum."
 )
-_WORDS = ("scenario", "learner", "policy", "note")  # titles; the other columns hold numbers
+_WORDS = ("scenario", "task", "skill", "learner", "policy", "note")  # other columns hold numbers
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{char: f"{{{char}}}" for char in "[]*"},  # these would be read as options of \\
@@ -45,13 +45,20 @@ class Table:
         return line(self.header) + rule + "".join(map(line, self.rows)) + caption
 
     def latex(self) -> str:
-        def line(cells: Iterable[str]) -> str:
-            return " & ".join(map(latex_text, cells)) + " \\\\\n"
+        header, *rows = ([latex_text(cell) for cell in row] for row in (self.header, *self.rows))
+        return f"% {self.caption}\n{tabular(self.align, [[header], rows])}"
 
-        return (
-            f"% {self.caption}\n\\begin{{tabular}}{{{self.align}}}\n\\hline\n{line(self.header)}"
-            f"\\hline\n{''.join(map(line, self.rows))}\\hline\n\\end{{tabular}}\n"
-        )
+
+def tabular(
+    align: str, blocks: Iterable[Iterable[Sequence[str]]], notes: Iterable[str] = ()
+) -> str:
+    """Return blocks of rows between rules, and notes below. All cells and notes are LaTeX."""
+    lines = [rf"\begin{{tabular}}{{{align}}}", r"\hline"]
+    for rows in blocks:
+        lines += [" & ".join(row) + r" \\" for row in rows]
+        lines.append(r"\hline")
+    lines += [rf"\multicolumn{{{len(align)}}}{{l}}{{\scriptsize {note}}} \\" for note in notes]
+    return "\n".join(lines) + "\n\\end{tabular}\n"
 
 
 def table_of(rows: Sequence[Mapping[str, str]], caption: str = "") -> Table:

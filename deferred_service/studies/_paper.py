@@ -31,11 +31,9 @@ from deferred_service.pages import Table, to_csv
 from deferred_service.pages.figures import COLORS, new_figure, save_png
 from deferred_service.solver import line_cost, optimal_line
 
-_POLICIES = {"optimal": OptimalPolicy, "nash": NashPolicy}
+_POLICIES = {"optimal": OptimalPolicy, "Nash": NashPolicy}
 _REGRET_SLOTS = 5_000
 _REGRET_RUNS = 200  # enough for a steady band between the 10th and the 90th percentile
-
-_NAMES = {"optimal": "optimal", "nash": "Nash"}
 _SIZE = (5.6, 4.0)
 
 
@@ -57,7 +55,7 @@ def _evaluated(policy: str, scenario: Scenario) -> Evaluation:
 
 
 def _nash_fixed_point(p: float) -> float:
-    (line,) = _lines("nash", Scenario(p=p))
+    (line,) = _lines("Nash", Scenario(p=p))
     slope = (line.deferred[-1] - line.deferred[0]) / line.pending[-1]
     return line.deferred[0] / (1 - slope)
 
@@ -81,7 +79,7 @@ def paper_numbers() -> list[PaperNumber]:
         return PaperNumber(where, name, None, ours, None)
 
     full = Scenario(p=1)
-    optimal, nash = _evaluated("optimal", full), _evaluated("nash", full)
+    optimal, nash = _evaluated("optimal", full), _evaluated("Nash", full)
     larger = _evaluated("optimal", Scenario(psi=2.5, p=1, d=1.5))
     half = _evaluated("optimal", Scenario())
     slope, gap = _algorithm_as_printed(2, 0.5, 1)
@@ -133,7 +131,7 @@ def _one_size(policy: str) -> Figure:
         (line,) = _lines(policy, Scenario(p=p))
         axes.plot(line.pending, line.deferred, color=color, label=f"p = {p}")
     axes.plot([0, 1.2], [0, 1.2], color="#999999", linestyle=":", label="deferred = pending")
-    title = f"The {_NAMES[policy]} policy, ψ = 2, d = 1"
+    title = f"The {policy} policy, ψ = 2, d = 1"
     axes.set(xlabel="pending", ylabel="deferred", title=title)
     axes.legend(frameon=False)
     return figure
@@ -156,13 +154,13 @@ def _histograms() -> Figure:
     figure, panels = new_figure(rows=2, size=(6.4, 2.7))
     edges = np.linspace(0, 0.8, 41)
     for axes, p in zip(panels, (0.5, 0.85), strict=True):
-        scores = [_evaluated(policy, Scenario(p=p)) for policy in _NAMES]
+        scores = [_evaluated(policy, Scenario(p=p)) for policy in _POLICIES]
         axes.hist(
             [score.pending for score in scores],
             edges.tolist(),
             weights=[score.probability[0] for score in scores],
             color=COLORS[:2],
-            label=list(_NAMES.values()),
+            label=list(_POLICIES),
         )
         axes.set(xlabel="pending", ylabel="share of requests", title=f"ψ = 2, d = 1, p = {p}")
         axes.legend(frameon=False)
@@ -174,7 +172,7 @@ def _cost_against_p() -> Figure:
     figure, (costs, losses) = new_figure(2)
     grid = np.linspace(0, 1, 41)
     for (psi, d), color in zip([(2, 1), (2.5, 1.5)], COLORS, strict=False):
-        scores = [_evaluated("nash", Scenario(psi=psi, p=p, d=d)) for p in grid]
+        scores = [_evaluated("Nash", Scenario(psi=psi, p=p, d=d)) for p in grid]
         label = f"ψ = {psi}, d = {d}"
         costs.plot(grid, [s.optimal_cost for s in scores], color=color, label=f"optimal, {label}")
         costs.plot(grid, [s.cost for s in scores], "--", color=color, label=f"Nash, {label}")
@@ -209,7 +207,7 @@ def write_paper(folder: Path, numbers: Sequence[PaperNumber]) -> list[str]:
     figures = {
         "1-optimal-policies.png": _one_size("optimal"),
         "2-two-sizes.png": _two_sizes(),
-        "3-nash-policies.png": _one_size("nash"),
+        "3-nash-policies.png": _one_size("Nash"),
         "4-pending-histograms.png": _histograms(),
         "5-cost-against-p.png": _cost_against_p(),
         "6-regret.png": _regret(),

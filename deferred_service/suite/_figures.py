@@ -1,13 +1,13 @@
 """The figures of a grade. Learners have solid lines, and baselines thin dashed ones."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
+from itertools import cycle, islice, product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator
+from matplotlib.ticker import EngFormatter
 
 from deferred_service.envs.tasks import TASKS
 from deferred_service.pages import figures as drawing
@@ -22,18 +22,13 @@ _START: dict[str, Any] = {"color": "#999999", "linestyle": ":", "linewidth": 1.2
 
 def styled(every: Sequence[Scores], own: int) -> Styled:
     """The first `own` cards are the user's. Baselines keep their colours beside any number."""
-    mine, theirs = ("black", *drawing.COLORS[:4:-1]), drawing.COLORS
-    lines = (line for line in cycle(["-", "-.", ":"]) for _ in mine)
-    return [
-        *(
-            (card, {"color": color, "linestyle": line, "linewidth": 2.2, "zorder": 3})
-            for card, color, line in zip(every[:own], cycle(mine), lines, strict=False)
-        ),
-        *(
-            (card, {"color": color, "linestyle": "--", "linewidth": 1.1})
-            for card, color in zip(every[own:], theirs, strict=False)
-        ),
+    looks = cycle(product(["-", "-.", ":"], ("black", *drawing.COLORS[:4:-1])))
+    mine = [
+        {"color": color, "linestyle": line, "linewidth": 2.2, "zorder": 3}
+        for line, color in islice(looks, own)
     ]
+    theirs = [{"color": color, "linestyle": "--", "linewidth": 1.1} for color in drawing.COLORS]
+    return list(zip(every, mine + theirs, strict=False))
 
 
 def overview(cards: Styled) -> Iterator[tuple[str, Figure]]:
@@ -46,7 +41,7 @@ def overview(cards: Styled) -> Iterator[tuple[str, Figure]]:
 
 
 def _finished(figure: Figure, handles: dict[str, Any]) -> Figure:
-    drawing.legend_at(figure, handles, {"loc": "outside lower center", "ncols": 3})
+    drawing.legend(figure, handles, loc="outside lower center", ncols=3)
     return figure
 
 
@@ -117,8 +112,5 @@ def curves(cards: Styled, task: str) -> Figure:
 
 
 def _gap_axis(axes: Axes) -> None:
-    axes.set(yscale="log", ylabel="gap as played (sampled)")
-    low, high = axes.get_ylim()
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
-    axes.yaxis.set_minor_formatter("")
+    axes.set_ylabel("gap as played (sampled)")
+    drawing.log_scale(axes, drawing.percent_label)

@@ -10,7 +10,7 @@ import numpy as np
 
 from deferred_service._support import encodable, printable
 from deferred_service._version import __version__
-from deferred_service.pages import PAGE, Table, latex_text, listing, page_text, to_csv
+from deferred_service.pages import Table, latex_text, to_csv, with_page
 from deferred_service.suite import _tables as tables
 from deferred_service.suite._scores import Scores
 
@@ -19,19 +19,18 @@ _APPENDIX = Path(__file__).with_name("appendix.tex")
 
 def card_files(cards: Sequence[Scores]) -> dict[str, bytes]:
     """Return the files by their paths in the report's folder, the page last."""
-    import matplotlib
-
     from deferred_service.pages import figures as drawing
     from deferred_service.suite import _figures as figures
 
     every = tables.with_baselines(cards)
     styled = figures.styled(every, len(cards))
     overview = dict(figures.overview(styled))
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3
-        files = {f"figures/{name}.pdf": drawing.pdf(each) for name, each in overview.items()}
-    files["scores.npz"] = _arrays(every)
-    files["runs.csv"] = encodable(to_csv(_run_values(cards))).encode()
-    files["appendix.tex"] = encodable(_appendix(cards, overview)).encode()
+    files: dict[str, str | bytes] = {
+        **{f"figures/{name}.pdf": drawing.render(each, "pdf") for name, each in overview.items()},
+        "scores.npz": _arrays(every),
+        "runs.csv": to_csv(_run_values(cards)),
+        "appendix.tex": _appendix(cards, overview),
+    }
     skills = [
         {
             "name": skill,
@@ -45,10 +44,10 @@ def card_files(cards: Sequence[Scores]) -> dict[str, bytes]:
         }
         for skill in cards[0].skills
     ]
-    page = page_text(
+    return with_page(
+        files,
         Path(__file__).with_name("page.html"),
         title=f"The grade of {cards[0].learner}" if len(cards) == 1 else "Grades side by side",
-        files=listing(files),
         cards=cards,
         summary=tables.skill_table(cards),
         problems=list(map(printable, tables.problems(cards))),
@@ -57,7 +56,6 @@ def card_files(cards: Sequence[Scores]) -> dict[str, bytes]:
         skills=skills,
         sampled=tables.SAMPLED,
     )
-    return files | {PAGE: encodable(page).encode()}
 
 
 def _arrays(cards: Sequence[Scores]) -> bytes:

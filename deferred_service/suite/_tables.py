@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from deferred_service._support import gap_cell, percent, score_cell
 from deferred_service.envs.tasks import TASKS
-from deferred_service.pages import Table
+from deferred_service.pages import Table, table_of
 from deferred_service.suite._baselines import ABOUT, baseline_cards
 from deferred_service.suite._protocol import STEPS
 from deferred_service.suite._scores import Scores, is_whole
@@ -114,9 +114,7 @@ def task_table(cards: Sequence[Scores], skill: str | None = None) -> Table:
     empty = {"learner": cards[0].learner, "its seeds": "–", "without noise": "–", "note": ""}
     empty |= {"skill": skill} if skill else {}
     header = [key for key in rows[0] if any(row[key] != empty.get(key) for row in rows)]
-    align = "".join("l" if key in ("task", "skill", "learner", "note") else "r" for key in header)
-    cells = [[row[key] for key in header] for row in rows]
-    return Table(header, cells, align, "" if skill else SAMPLED)
+    return table_of([{key: row[key] for key in header} for row in rows], "" if skill else SAMPLED)
 
 
 def _note(card: Scores, task: str) -> str:

@@ -8,7 +8,7 @@ _ranking            the ranking beside the baselines
 _efficiency         steps to a gap, and who beats whom
 _statistics         their means and intervals
 _tables             the columns of each table
-_figures, _curves   the figures
+_figures            the figures
 _page               all files of the report
 """
 

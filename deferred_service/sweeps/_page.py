@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from deferred_service._support import encodable, percent, printable
+from deferred_service._support import percent, printable
 from deferred_service.evaluation import PENDING_BINS
 from deferred_service.model import Scenario, describe
-from deferred_service.pages import PAGE, Table, listing, page_text, to_csv
+from deferred_service.pages import Table, to_csv, with_page
 from deferred_service.runs import Failure, Result, slug
 from deferred_service.sweeps import _tables as tables
 from deferred_service.sweeps._efficiency import Record, comparisons, efficiencies
@@ -23,7 +23,7 @@ from deferred_service.sweeps._summary import Summary, diagnoses
 @dataclass(frozen=True)
 class SweepReport:
     ranking: Table
-    values: dict[str, list[dict[str, Any]]]  # the records of each table, for JSON
+    values: dict[str, list[Record]]  # the records of each table, for JSON
     files: dict[str, bytes]  # by their paths in the report's folder, the page last
 
 
@@ -47,7 +47,7 @@ def sweep_report(summary: Summary) -> SweepReport:
         "runs": list(tables.run_values(summary)),
     }
     table = tables.sweep_table(rows + overall, sampling)
-    texts = {
+    files: dict[str, str | bytes] = {
         "table.csv": to_csv(tables.ranking_values(values["rows"] + values["overall"])),
         "table.md": table.markdown(),
         "table.tex": table.latex(),
@@ -57,33 +57,27 @@ def sweep_report(summary: Summary) -> SweepReport:
         "efficiency.tex": tables.efficiency_table(speeds).latex(),
         "comparisons.csv": to_csv(values["comparisons"]),
     }
-    files = {name: encodable(text).encode() for name, text in texts.items()}
     for name in summary.scenarios:
         pdfs = column_pdfs(summary, name)
         files |= {f"figures/{slug(names[name])}--{key}.pdf": each for key, each in pdfs.items()}
     results = [(run, each) for run, each in summary.runs if isinstance(each, Result)]
     warned = [f"{_run_name(run.key)}: {text}" for run, each in results for text in each.warnings]
-    page = page_text(
+    report = with_page(
+        files,
         Path(__file__).with_name("page.html"),
         title="Learners against the optimum",
-        files=listing(files),
         exact=len(summary.references) < len(set(summary.scenarios.values())),
         sampled=sampling,
         problems=list(map(printable, failures(summary) + warned)),
         overall=overall and _page_table(overall),
-        overall_beats=_comparison_table(pairs, summary.overall_name),
-        sections=[_section(summary, name, rows, speeds, pairs) for name in summary.scenarios],
+        overall_beats=tables.comparison_table(pairs, summary.overall_name),
+        sections=[_section(summary, name, rows, values) for name in summary.scenarios],
         settings=_settings_table(summary),
         versions=sorted({_listed(result.versions) for _, result in results}),
     )
     for record in chain(*values.values()):
         record["scenario"] = names.get(record["scenario"], record["scenario"])
-    return SweepReport(table, values, files | {PAGE: encodable(page).encode()})
-
-
-def _comparison_table(pairs: Sequence[Record], scenario: str) -> Table | None:
-    found = [each for each in pairs if each["scenario"] == scenario]
-    return tables.comparison_table(found) if found else None
+    return SweepReport(table, values, report)
 
 
 def _efficiency_table(speeds: Sequence[Record], scenario: str) -> Table | None:
@@ -110,17 +104,12 @@ def _page_table(rows: Sequence[Row]) -> Table:
 
 
 def _section(
-    summary: Summary,
-    name: str,
-    rows: Sequence[Row],
-    speeds: Sequence[Record],
-    pairs: Sequence[Record],
+    summary: Summary, name: str, rows: Sequence[Row], values: dict[str, list[Record]]
 ) -> dict[str, Any]:
     """Return what the page shows of one scenario."""
     from deferred_service.sweeps._figures import page_figures
 
     scenario, optimum = summary.scenarios[name], summary.baselines[name]["optimal"].optimal_cost
-    found = {each: summary.finished(name, each) for each in summary.learners}
     description = f"{describe(scenario)}; optimal cost {optimum:.7g} a slot."
     if reference := summary.references.get(scenario):
         description = f"{describe(scenario)}; {reference.described}."
@@ -129,19 +118,21 @@ def _section(
         "description": description,
         "sampled": any(row.is_sampled for row in rows if row.scenario == name),
         "ranking": _page_table([row for row in rows if row.scenario == name]),
-        "beats": _comparison_table(pairs, name),
-        "efficiency": _efficiency_table(speeds, name),
+        "beats": tables.comparison_table(values["comparisons"], name),
+        "efficiency": _efficiency_table(values["efficiency"], name),
         "figures": page_figures(summary, name),
-        "diagnosis": Table(
-            ["learner", "gamma", "discounting alone", "collapsed", "critic's error", "most regret"],
-            [
-                [each, *_diagnosis_cells(runs, scenario)]
-                for each, runs in found.items()
-                if diagnoses(runs)
-            ],
-            "lrrrrl",
-        ),
+        "diagnosis": _diagnosis_table(summary, name),
     }
+
+
+def _diagnosis_table(summary: Summary, name: str) -> Table:
+    header = "learner", "gamma", "discounting alone", "collapsed", "critic's error", "most regret"
+    rows = [
+        [learner, *_diagnosis_cells(runs, summary.scenarios[name])]
+        for learner in summary.learners
+        if diagnoses(runs := summary.finished(name, learner))
+    ]
+    return Table(header, rows, "lrrrrl")
 
 
 def _diagnosis_cells(results: Sequence[Result], scenario: Scenario) -> list[str]:

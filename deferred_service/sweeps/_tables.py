@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from deferred_service._support import fixed, percent, span
-from deferred_service.pages import SAMPLED, Table, latex_text, table_of
+from deferred_service.pages import SAMPLED, Table, latex_text, table_of, tabular
 from deferred_service.sweeps._efficiency import TARGETS, Record, target_key
 from deferred_service.sweeps._ranking import Row
 from deferred_service.sweeps._summary import Summary
@@ -128,8 +128,10 @@ def _reach_cells(row: Record, target: str) -> list[str]:
     return ["not reached" if steps is None else f"{steps:,.0f}", ends, reached]
 
 
-def comparison_table(found: Sequence[Record]) -> Table:
-    """Return those of one scenario as a square: the row beats the column."""
+def comparison_table(pairs: Sequence[Record], scenario: str) -> Table | None:
+    """Return those of one scenario, if it has any, as a square: the row beats the column."""
+    if not (found := [each for each in pairs if each["scenario"] == scenario]):
+        return None
     names, cells = list(dict.fromkeys(each["learner"] for each in found)), {}
     for each in found:
         ends = "" if each["low"] is None else f" ({each['low']:.2f}–{each['high']:.2f})"
@@ -174,9 +176,9 @@ def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
     sampled = {row.scenario for row in rows if row.is_sampled and row.runs is None}
     baselines = [row.learner for row in rows if row.runs is None and row.learner != "optimal"]
 
-    def line(name: str) -> str:
+    def line(name: str) -> list[str]:
         texts = [_compact_cell(cells.get((name, each)), each in sampled) for each in columns]
-        return " & ".join([latex_text(name), *texts]) + r" \\"
+        return [latex_text(name), *texts]
 
     interval = r" (95\,\% interval)" if any(row.interval for row in rows) else ""
     notes = [rf"Gap in \%: interquartile mean over seeds{interval}."]
@@ -187,19 +189,9 @@ def compact_latex(summary: Summary, rows: Sequence[Row]) -> str:
     if any(map(_is_flagged, rows)):
         notes.append(r"$^*$See the full table's note.")
     titles = [latex_text(each) + (r"$^\dagger$" if each in sampled else "") for each in columns]
-    lines = [
-        rf"\begin{{tabular}}{{l{'r' * len(columns)}}}",
-        r"\hline",
-        " & ".join(["", *titles]) + r" \\",
-        r"\hline",
-        *map(line, summary.learners),
-        r"\hline",
-        *map(line, dict.fromkeys(baselines)),
-        r"\hline",
-        *(rf"\multicolumn{{{len(columns) + 1}}}{{l}}{{\scriptsize {each}}} \\" for each in notes),
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
+    header = ["", *titles]
+    blocks = [header], map(line, summary.learners), map(line, dict.fromkeys(baselines))
+    return tabular("l" + "r" * len(columns), blocks, notes)
 
 
 def _is_flagged(row: Row) -> bool:

@@ -12,11 +12,11 @@ from deferred_service.pages.figures._drawing import (
     data_uri as data_uri,
     label_log_axis as label_log_axis,
     legend as legend,
-    legend_at as legend_at,
+    log_scale as log_scale,
     marked as marked,
     new_figure as new_figure,
-    pdf as pdf,
-    png as png,
+    percent_label as percent_label,
+    render as render,
     save_png as save_png,
 )
 from deferred_service.pages.figures._panels import (

@@ -8,7 +8,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,10 @@ from deferred_service._support import encodable, write_atomic
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A", "#6A3D9A")
+# Text stays text in an SVG, and a PDF has no Type 3 fonts, which publishers refuse.
+_FONTS: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}
 _UNDATED = {"pdf": {"CreationDate": None}}  # so that the same figure is the same file
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1)}  # a legend's place
 
 COLUMN = 3.25  # inches, as in the two-column styles of ICML and AISTATS; others are a little wider
 COLUMN_STYLE: dict[Any, Any] = {
@@ -31,7 +34,6 @@ COLUMN_STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.0,
     "axes.linewidth": 0.6,
     "grid.linewidth": 0.5,
-    "pdf.fonttype": 42,  # publishers refuse Type 3
 }
 _PAGE = 11.2  # inches
 _PANEL, _LINE = 1.75, 0.15  # inches of height in a column: a panel, and a line of text
@@ -59,17 +61,8 @@ def marked(style: Mapping[str, Any], size: float) -> dict[str, Any]:
     return {**style, "marker": style["marker"] or "o", "markersize": size}
 
 
-def legend(
-    axes: Axes, handles: Mapping[str, Any], beside: bool = False, above: bool = False
-) -> None:
+def legend(owner: Axes | Figure, handles: Mapping[str, Any], **place: Any) -> None:
     """Add a legend whose labels stay text, also with a dollar sign or a leading underscore."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
-    if above:
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": len(handles)}
-    legend_at(axes, handles, place)
-
-
-def legend_at(owner: Axes | Figure, handles: Mapping[str, Any], place: Mapping[str, Any]) -> None:
     size = max(7, 0.9 * matplotlib.rcParams["font.size"])
     blanks = [" "] * len(handles)
     box = owner.legend(list(handles.values()), blanks, frameon=False, fontsize=size, **place)
@@ -95,28 +88,34 @@ def label_log_axis(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter("")
 
 
-def _render(figure: Figure, kind: str) -> bytes:
+def log_scale(axes: Axes, label: str | Callable[[float, object], str]) -> None:
+    """Make the vertical axis logarithmic, with labels at 1, 2 and 5 if it spans under 100 times."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axes.yaxis.set_major_formatter(label)
+    axes.yaxis.set_minor_formatter("")
+
+
+def percent_label(share: float, _position: object) -> str:
+    return f"{100 * share:g} %"
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """Return the file of a figure, whose `kind` is "png", "pdf" or "svg"."""
     buffer = io.BytesIO()
-    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}):
+    with warnings.catch_warnings(), matplotlib.rc_context(_FONTS):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # in an SVG, the browser has it
         figure.savefig(buffer, format=kind, dpi=130, metadata=_UNDATED.get(kind))
     return buffer.getvalue()
 
 
-def png(figure: Figure) -> bytes:
-    return _render(figure, "png")
-
-
 def save_png(figure: Figure, path: Path) -> None:
-    write_atomic(path, png(figure))
-
-
-def pdf(figure: Figure) -> bytes:
-    return _render(figure, "pdf")
+    write_atomic(path, render(figure, "png"))
 
 
 def data_uri(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(_render(figure, "svg")).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
 
 
 @dataclass(frozen=True)
@@ -142,16 +141,17 @@ class Sheet:
         title(figure, self.title, _LETTERS if self.column else 2 * _LETTERS)
         return figure, every[:panels]
 
-    def legend(self, figure: Figure, panels: Sequence[Axes], handles: Mapping[str, Any]) -> None:
+    def with_legend(self, figure: Figure, handles: Mapping[str, Any]) -> Figure:
         """Add a legend: beside the panels on a page, and in a column below, making room for it."""
         if not self.column:
-            legend(panels[-1], handles, beside=True)
-            return
-        for axes in panels:
+            legend(figure.axes[-1], handles, **BESIDE)
+            return figure
+        for axes in figure.axes:
             axes.set_ylabel(textwrap.fill(axes.get_ylabel(), _UPRIGHT_LETTERS))
         labels = [textwrap.fill(each, _LETTERS - _KEY) for each in handles]
         across = max(1, min(3, _LETTERS // (max(map(len, handles)) + _KEY)))
         lines = math.ceil(sum(each.count("\n") + 1 for each in labels) / across)
         figure.set_figheight(figure.get_figheight() + _LINE * lines)
-        place = {"loc": "outside lower center", "ncols": across}
-        legend_at(figure, dict(zip(labels, handles.values(), strict=True)), place)
+        wrapped = dict(zip(labels, handles.values(), strict=True))
+        legend(figure, wrapped, loc="outside lower center", ncols=across)
+        return figure

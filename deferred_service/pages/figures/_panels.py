@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
 
 from deferred_service.evaluation import ByWait, Evaluation, Line
-from deferred_service.pages.figures._drawing import COLORS
+from deferred_service.pages.figures._drawing import COLORS, log_scale, percent_label
 
 BASELINE_STYLES: dict[str, dict[str, Any]] = {
     "optimal": {"color": "black", "linestyle": "--"},
@@ -30,27 +29,20 @@ def baseline_label(name: str, score: Evaluation) -> str:
 def draw_levels(axes: Axes, baselines: Mapping[str, Evaluation]) -> dict[str, Any]:
     """Make the vertical axis a log scale of gaps, and mark the baselines. Return their handles."""
     exact = baselines["optimal"].method == "exact"
-    axes.set(yscale="log", ylabel="exact gap" if exact else "sampled gap")
-    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
-
-    def between(value: float, _: object) -> str:
-        """An axis under two powers of ten would have one label, or none."""
-        low, high = axes.get_ylim()
-        return f"{100 * value:g} %" if high < 100 * low and f"{value:.0e}"[0] in "25" else ""
-
-    axes.yaxis.set_minor_formatter(between)
-    if not exact:  # these gaps span less than two powers of ten
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.set_ylabel("exact gap" if exact else "sampled gap")
+    if not exact:
         for name in "constant", "even", "replan":
             low, high = (max(each, GAP_FLOOR) for each in baselines[name].gap_bounds)
             axes.axhspan(low, high, color="#777777", alpha=0.15, lw=0)
-    return {
+    handles = {
         baseline_label(name, score): axes.axhline(
             max(score.gap, GAP_FLOOR), **BASELINE_STYLES[name]
         )
         for name, score in baselines.items()
         if name in ("never", "constant", "nash", "even", "replan")
     }
+    log_scale(axes, percent_label)
+    return handles
 
 
 def draw_policies(

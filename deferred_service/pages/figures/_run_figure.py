@@ -37,7 +37,8 @@ def run_figure(
         scored = f"sampled gap {percent(own.gap)}, bounds {span(own.gap_bounds)}"
         drawing.title(figure, f"{name} on {where}: {scored}", 140)
         learned = {name: (by_wait, {"color": drawing.COLORS[0], "lw": 2})}
-        drawing.legend(loads, draw_loads(loads, learned), above=True)
+        handles = draw_loads(loads, learned)
+        drawing.legend(loads, handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(handles))
         draw_regrets(regrets, learned)
         _draw_curve(curve, name, history, baselines)
         return figure
@@ -52,7 +53,7 @@ def run_figure(
     handles = draw_policies(panels, policies)
     if own.pending.size:
         handles["states met"] = shade_reached(panels, own)
-    drawing.legend(panels[-1], handles, beside=True)
+    drawing.legend(panels[-1], handles, **drawing.BESIDE)
     _draw_curve(curve, name, history, baselines)
     return figure
 
@@ -81,4 +82,4 @@ def _draw_curve(
     curve.xaxis.set_major_formatter(EngFormatter(sep=""))
     curve.xaxis.set_major_locator(MaxNLocator(5))
     curve.set_xlabel("steps")
-    drawing.legend(curve, handles, beside=True)
+    drawing.legend(curve, handles, **drawing.BESIDE)

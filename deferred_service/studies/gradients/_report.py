@@ -54,8 +54,7 @@ def _estimator_figure(sheet: Sheet, scenarios: Sequence[str], x: str, lines: _Li
             axes.set_xscale("log")
             axes.set_xticks(BATCHES, [f"{size:,}" for size in BATCHES], fontsize="small")
             axes.set_xticks([], minor=True)
-    sheet.legend(figure, panels, handles)
-    return figure
+    return sheet.with_legend(figure, handles)
 
 
 def _critic_figure(sheet: Sheet, rows: pd.DataFrame) -> Figure:
@@ -71,12 +70,11 @@ def _critic_figure(sheet: Sheet, rows: pd.DataFrame) -> Figure:
     bias.yaxis.set_major_formatter("{x:g}")
     bias.set(ylabel="critic less true Q")
     gap.set(ylabel="exact gap", yscale="log")
-    gap.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g} %")
+    gap.yaxis.set_major_formatter(drawing.percent_label)
     for axes in bias, gap:
         axes.set(xlabel="steps", xlim=(0, None))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    sheet.legend(figure, [bias, gap], handles)
-    return figure
+    return sheet.with_legend(figure, handles)
 
 
 def _figures(study: Study, column: bool) -> dict[str, Figure]:
@@ -90,17 +88,14 @@ def _figures(study: Study, column: bool) -> dict[str, Figure]:
         for gae_lambda, dashes in zip(_LAMBDAS, ("--", "-"), strict=True):
             style = {"color": color, "linestyle": dashes}
             by_batch[f"{name}, λ = {gae_lambda:g}"] = own[own.gae_lambda == gae_lambda], style
-    titles = (
-        f"PPO's gradient from {_BATCH:,} steps",
-        "PPO's gradient by the size of its batch",
-        "Overestimation on default",
-    )
-    first, second, third = (Sheet(title, column) for title in titles)
+    lambdas = Sheet(f"PPO's gradient from {_BATCH:,} steps", column)
+    batches = Sheet("PPO's gradient by the size of its batch", column)
+    critics = Sheet("Overestimation on default", column)
     scenarios = rows.scenario.unique()
     return {
-        "against-lambda": _estimator_figure(first, scenarios, "gae_lambda", by_lambda),
-        "against-batch": _estimator_figure(second, scenarios, "batch", by_batch),
-        "overestimation": _critic_figure(third, pd.DataFrame(study.critics)),
+        "against-lambda": _estimator_figure(lambdas, scenarios, "gae_lambda", by_lambda),
+        "against-batch": _estimator_figure(batches, scenarios, "batch", by_batch),
+        "overestimation": _critic_figure(critics, pd.DataFrame(study.critics)),
     }
 
 
@@ -148,9 +143,11 @@ def write_study(folder: Path, study: Study) -> list[str]:
         "critics.csv": to_csv([asdict(each) for each in study.critics]),
         "tables.md": "\n".join(table.markdown() for table in study_tables(study)),
     }
-    files |= {f"{name}.png": drawing.png(each) for name, each in _figures(study, False).items()}
+    for name, figure in _figures(study, column=False).items():
+        files[f"{name}.png"] = drawing.render(figure, "png")
     with rc_context(COLUMN_STYLE):
-        files |= {f"{name}.pdf": drawing.pdf(each) for name, each in _figures(study, True).items()}
+        for name, figure in _figures(study, column=True).items():
+            files[f"{name}.pdf"] = drawing.render(figure, "pdf")
     for name, content in files.items():
         write_atomic(folder / name, content)
     return list(files)
