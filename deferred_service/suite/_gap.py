@@ -63,7 +63,7 @@ def as_played(task: SuiteTask, records: Array, quarter: int) -> AsPlayed:
     optimum, (low, high) = solution.cost, solution.cost_bounds
     regret = _regrets(task, records, episode)
     mean = student_mean(np.bincount(block, regret[counted]), np.bincount(block))
-    excess, margin = mean.value, mean.margin
+    excess, margin = float(regret[counted].mean()), mean.margin
     bounds = (optimum + excess - margin) / high - 1, (optimum + excess + margin) / low - 1
     warnings = [_WITHIN_BOUND] if method.sampled and excess <= optimum - low else []
     warnings += [_UNEQUAL] if _has_odd_copies(records, counted) else []
