@@ -18,10 +18,11 @@ from typing import Any
 from deferred_service.runs._copy import PACKAGE, Copy, is_foreign, is_within
 from deferred_service.runs._learners import Command, Function, Learner, Recipe
 from deferred_service.runs._snapshot import Snapshot
-from deferred_service.runs.standin import is_installed
+from deferred_service.runs.standin import IntoCopy, is_installed
 
 # A program's own file is imported as this, so that its main part does not run.
 _MAIN = "__program__"
+SCRIPTS = ".py", ".sh"  # a run may write any other file
 _SLOW_IMPORTS = re.compile(rb"\b(torch|stable_baselines3|sb3_contrib)\b")
 # What a run reads in these is the machine's, unless the user's folder lies there too.
 _SYSTEM = "/dev", "/etc", "/proc", "/run", "/sys", "/usr", "/bin", "/lib", "/var", "/System"
@@ -50,6 +51,7 @@ def code_of(learner: Learner, apart: bool) -> Code:
     if isinstance(learner, Command):
         program = shutil.which(learner.command[0]) or ""
         snapshot.add_folder([program, *learner.command[1:]])
+        snapshot.named = [each for each in snapshot.named if not _is_program(each, home)]
         return Code(snapshot, home)
     if apart:
         snapshot.add_folder()
@@ -67,10 +69,15 @@ def code_of(learner: Learner, apart: bool) -> Code:
     near = {Path(own)} if own else set()
     near |= {Path(file) for file in modules.values() if base in Path(file).parents}
     near |= {Path(file) for name, file in modules.items() if name.encode() in learner.pickled}
-    held = snapshot.files | snapshot.code
+    held = snapshot.held
     texts = learner.pickled, *(held[each].content for each in near if each in held)
     libraries = {name.decode() for text in texts for name in _SLOW_IMPORTS.findall(text)}
     return Code(snapshot, base, tuple(sorted(libraries)), path, modules, sys.argv)
+
+
+def _is_program(path: Path, home: Path) -> bool:
+    """Return whether it is one of the machine's, such as Python or a shell."""
+    return os.access(path, os.X_OK) and path.suffix not in SCRIPTS and not is_users(path, home)
 
 
 def loaded_file(name: str) -> str | None:
@@ -114,12 +121,14 @@ def load_function(learner: Function, code: Code, copy: Copy) -> Callable[[Any], 
     sys.path[:] = [each if is_installed(each + os.sep) else copy.led(each) for each in entries]
     sys.path += [str(copy.of_code(Path(each))) for each in code.path]
     sys.meta_path.append(_KnownModules(code.modules, copy))
+    if copy.apart:
+        sys.meta_path.insert(0, IntoCopy(copy.home, copy.of(copy.home)))
     sys.argv[:] = code.arguments
     name = re.sub("^__main__:", f"{_MAIN}:", learner.function)
     function = pickle.loads(learner.pickled) if learner.pickled else pkgutil.resolve_name(name)
     names = getattr(getattr(function, "func", function), "__globals__", {})  # also of a partial
-    if file := names.get("__file__"):  # the pickle of a script's function holds the real one
-        names["__file__"] = copy.led(file)
+    if learner.pickled:  # a script's constants are in the pickle, with the real `__file__`
+        names.update({name: copy.value(each) for name, each in names.items()})
     return function  # type: ignore[no-any-return]
 
 

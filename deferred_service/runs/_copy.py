@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _INSTALLATION = "pyvenv.cfg", "conda-meta", "lib/python3*/os.py"  # each marks a Python's folder
 _SEPARATORS = r"""\s=:;,'"@(\[{<>|&"""  # of paths within one word, as in `sh -c` or a list
+_BEFORE_PATH = rf"(?:(?<![^{_SEPARATORS}])|(?<=-\w)|(?<=//))"  # also as in -o/x and file:///x
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,15 @@ class Copy:
         The folder's own path may hold any character, so it is looked for as it is spelled.
         """
         known = "|".join(map(re.escape, sorted({str(self.home), *_aliases(self.home, word)})))
-        start = rf"(?:{known}|(?<![^=])\.\.|/|[A-Za-z]:\\)"
-        path = rf"(?<![^{_SEPARATORS}]){start}[^{_SEPARATORS})\]}}]*"
+        start = rf"(?!//)(?:{known}|(?<![^=])\.\.|~?/|[A-Za-z]:\\)"
+        path = rf"{_BEFORE_PATH}{start}[^{_SEPARATORS})\]}}]*"
         return re.sub(path, lambda found: self.led(found[0]), word)
+
+    def value(self, value: Any) -> Any:
+        """Lead a function's setting or constant, if it is a path."""
+        if self.apart and isinstance(value, str | Path) and os.path.isabs(value):  # noqa: PTH117
+            return type(value)(self.led(str(value)))
+        return value
 
     def command(self, words: Sequence[str]) -> list[str]:
         """Return its words, with the program found as it would be in the real folder."""
@@ -72,7 +80,7 @@ class Copy:
 
 def real_path(home: Path, path: str) -> Path:
     """Return an absolute path, which is spelled from `home` if it leads there by any link."""
-    spelled = Path(os.path.normpath(home / path))
+    spelled = Path(os.path.normpath(home / os.path.expanduser(path)))  # noqa: PTH111
     with suppress(OSError, ValueError, RuntimeError):  # any word may come
         for each in spelled, spelled.parent.resolve() / spelled.name, spelled.resolve():
             if each.is_relative_to(home):

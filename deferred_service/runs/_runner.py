@@ -42,7 +42,6 @@ from deferred_service.runs.standin import (
     StepLog,
     Worlds,
     needs_discrete,
-    note_file,
     watch_files,
 )
 
@@ -121,19 +120,19 @@ class LiveRun:
         places = {"folder": copy.folder, "home": copy.home, "copy": copy.of(copy.home)}
         plan = {"setup": setup, "any_id": not command.takes("{env}"), **places}
         (first / "stand-in.json").write_text(json.dumps(plan, default=os.fspath))
-        for path in self.job.code.snapshot.named:  # no hook hears what a shell reads
-            if path not in self.job.code.snapshot.files:
-                note_file(str(copy.folder), str(path))
         words = copy.command(command.filled(OWN_ID, self.job.seed))
         self._process.start_command(words, copy.of(copy.home), copy.variables(first))
         return words
 
     def _start_call(self) -> None:
+        """Send the job to a fresh process, which loads a function from the copy."""
         job, copy = self.job, self._copy
-        light = replace(job, code=replace(job.code, snapshot=Snapshot(copy.home)))
+        settings = {key: copy.value(each) for key, each in job.learner.settings.items()}
+        code = replace(job.code, snapshot=Snapshot(copy.home))  # its files are in the copy by now
+        sent = replace(job, learner=replace(job.learner, settings=settings), code=code)
         apart = (copy.of(copy.home), copy.variables()) if job.apart else None
         modules = type(job).__module__, *job.code.libraries
-        self._process.start_call(partial(_learn, light, copy), job.seed, modules, apart)
+        self._process.start_call(partial(_learn, sent, copy), job.seed, modules, apart)
 
     def watch(self, is_over: Callable[["LiveRun"], bool]) -> None:
         """Wait until the run ends, fails or `is_over`. Then stop all that it has started."""

@@ -21,6 +21,7 @@ from deferred_service.runs._copy import Copy, is_foreign, is_within, paths_in, r
 _OUTPUT = ("runs", "logs", "wandb", "videos", "outputs", "results", "checkpoints", "mlruns")
 _MOST_ENTRIES, _MOST_BYTES = 5_000, 100_000_000  # of a run's copy: about a second
 LARGEST = 10_000_000  # bytes of one file: more is data or a model, and no code or settings
+_COMPILED = ".so", ".pyd", ".dylib", ".dll"  # code that no script writes, so a large one is linked
 
 _Tree = list[tuple[Path, int | None]]  # paths with their sizes, None for a folder
 
@@ -28,6 +29,7 @@ _Tree = list[tuple[Path, int | None]]  # paths with their sizes, None for a fold
 class File(NamedTuple):
     content: bytes
     mode: int
+    changed: int  # in nanoseconds, as a script may look for the newest file
 
 
 @dataclass
@@ -42,6 +44,10 @@ class Snapshot:
     named: list[Path] = field(default_factory=list)  # by a command, within `home` or not
     left_out: list[Path] = field(default_factory=list)
 
+    @property
+    def held(self) -> dict[Path, File]:
+        return self.files | self.code
+
     def add_folder(self, words: Sequence[str] = ()) -> None:
         """Take the files that the command names; then folders with code, and small ones, first."""
         named = [real_path(self.home, each) for word in words for each in paths_in(word)]
@@ -54,8 +60,9 @@ class Snapshot:
                 self.folders.append(top)
             else:
                 trees.append(_tree(top, lambda path: path.name != "__pycache__", self.links))
-        taken, self.left_out = _within_limits(trees)
-        self.left_out = [each for each in self.left_out if each not in self.named]
+        taken, too_much = _within_limits(trees)
+        self.links += [each for each in too_much if each.suffix in _COMPILED]
+        self.left_out = [p for p in too_much if p.suffix not in _COMPILED and p not in self.named]
         self.folders += [path for path, size in taken if size is None]
         own = [each for each in self.named if is_within(self.home, each) and not _is_large(each)]
         self.files = _read([*own, *(path for path, size in taken if size is not None)])
@@ -101,8 +108,8 @@ class Snapshot:
         more = " and more" if len(self.left_out) > 1 else ""
         return (
             f"It ran in a copy of this folder without {first}{more}, because the copy would have "
-            "been too large. If it needs such a file, name the file in the command, or keep it "
-            "outside this folder."
+            "been too large. If it needs such a file, keep it outside this folder, or name it "
+            "in the command"
         )
 
 
@@ -121,13 +128,15 @@ def _read(paths: Iterable[Path]) -> dict[Path, File]:
     files = {}
     for path in paths:
         with suppress(OSError):  # what cannot be read here, the script could not read either
-            files[path] = File(path.read_bytes(), path.stat().st_mode)
+            about = path.stat()
+            files[path] = File(path.read_bytes(), about.st_mode, about.st_mtime_ns)
     return files
 
 
 def _write(path: Path, file: File) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(file.content)
+    os.utime(path, ns=(file.changed, file.changed))
     path.chmod(file.mode)
 
 

@@ -120,7 +120,7 @@ class GradeJob(PooledJob):
 
     def _explained(self, crash: Failure, run: LiveRun) -> Failure:
         """A crash between making the environment and the second step may be one on its spaces."""
-        error = f"{crash.message} {self.code.snapshot.what_is_missing}".strip()
+        error = ". ".join(filter(None, [crash.message, self.code.snapshot.what_is_missing]))
         if run.steps > 1:
             return replace(crash, message=f"after {run.steps:,} steps, {error}")
         if run.notes().needs_discrete:

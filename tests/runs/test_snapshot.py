@@ -66,12 +66,16 @@ def copy_for(words, folder):
         ("PYTHONPATH={home}/src:/opt:{home}", "PYTHONPATH={copy}/src:/opt:{copy}"),
         ("cd '{home}' && ./run.sh", "cd '{copy}' && ./run.sh"),
         ('{{"to": ["{home}/a b"]}}', '{{"to": ["{copy}/a b"]}}'),
+        ("sqlite:///{home}/study.db", "sqlite:///{copy}/study.db"),
+        ("-o{home}/x", "-o{copy}/x"),
+        ("--save=~/alias/x", "--save={copy}/x"),
         ("{home}s/train.py", "{home}s/train.py"),
         ("{home}/.venv/bin/python", "{home}/.venv/bin/python"),
         ("http://localhost/a", "http://localhost/a"),
     ],
 )
-def test_a_path_into_the_folder_leads_to_the_copy(home, tmp_path_factory, word, led):
+def test_a_path_into_the_folder_leads_to_the_copy(home, tmp_path_factory, monkeypatch, word, led):
+    monkeypatch.setenv("HOME", str(home.parent))
     Path(".venv").mkdir(), Path(".venv/pyvenv.cfg").touch()
     copy = copy_for(["sh"], tmp_path_factory.mktemp("run"))
     places = {"home": home, "above": home.parent, "copy": copy.of(home)}
@@ -92,6 +96,7 @@ def test_an_edit_after_the_job_began_reaches_no_copy(home, tmp_path):
     Path("model.pt").write_text("later"), Path("new.txt").touch()
     work = snapshot.fill(tmp_path / "run", apart=True).of(home)
     assert (work / "model.pt").read_text() == "mine" and not (work / "new.txt").exists()
+    assert (work / "train.py").stat().st_mtime_ns == Path("train.py").stat().st_mtime_ns
     assert os.access(work / "train.py", os.X_OK)
 
 
@@ -123,6 +128,49 @@ def test_an_editable_install_leads_to_the_copy(home):
     (site / "theirs.pth").write_text(sysconfig.get_path("purelib"))
     before = contents(home)
     assert small([python, "-m", "module", "{env}"]).runs[0].score and contents(home) == before
+
+
+@pytest.mark.slow
+def test_a_module_that_is_found_from_above_the_folder_leads_to_the_copy(home, monkeypatch):
+    monkeypatch.chdir("src"), monkeypatch.setenv("PYTHONPATH", str(home))
+    before = contents(home)
+    assert small([sys.executable, "-B", "-m", "src.module", "{env}"]).runs[0].score
+    assert contents(home) == before
+
+
+def test_a_large_compiled_module_is_in_the_copy_and_large_data_is_not(home, tmp_path):
+    for name in "src/fast.so", "src/data.bin":
+        with Path(name).open("wb") as file:
+            file.truncate(11_000_000)
+    work = copy_for(["sh"], tmp_path / "run").of(home)
+    assert (work / "src/fast.so").exists() and not (work / "src/data.bin").exists()
+
+
+@pytest.mark.slow
+def test_a_functions_settings_and_constants_lead_to_the_copy(home):
+    plays = textwrap.indent(PLAYS.replace("gym.make(sys.argv[1])", "task.make_env()"), "    ")
+    Path("script.py").write_text(
+        "from pathlib import Path\nfrom deferred_service.suite import grade\n"
+        "SAVED, action = Path(__file__).resolve().with_name('model.pt'), -1.0\n"
+        "def learn(task):\n"
+        f"    SAVED.write_text(''), Path(task.settings['to']).write_text('')\n{plays}"
+        "to = {'to': str(Path('src/model.pt').resolve())}\n"
+        "assert grade(learn, tasks='basic', seeds=1, steps=1_000, settings=to).runs[0].score"
+    )
+    subprocess.check_call([sys.executable, "script.py"])
+    assert Path("model.pt").read_text() == Path("src/model.pt").read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_a_named_script_counts_wherever_it_lies_and_a_log_that_it_writes_does_not(home):
+    (job := home.parent / ".hidden/job.sh").parent.mkdir()
+    job.write_text(f'{sys.executable} train.py "$1" > "$2"')
+    Path("../train.log").touch()
+    run = partial(small, ["sh", job, "{env}", "../train.log"], out="runs/a")
+    assert run() == run()
+    job.write_text(job.read_text() + " # edited")
+    with pytest.raises(ValueError, match=r"job.sh\) since 1 run"):
+        run()
 
 
 @pytest.mark.slow

@@ -77,3 +77,15 @@ def play(task, policy, copies, steps, seed=0, leaves=lambda seen, age: False):
 
 def scored(task, records):
     return as_played(task, records, len(records))
+
+
+def constant(fraction, task, returned=0.25, steps=None):
+    env = task.make_env()
+    waits = env.action_space.shape[0]
+    for _ in range(steps or task.steps):
+        if env.step(logits([fraction] * waits))[3]:
+            env.reset()
+    task.log({"loss": 1})
+    if not isinstance(returned, float):
+        return returned
+    return lambda seen: logits(np.full((len(seen), waits), returned))

@@ -14,11 +14,11 @@ import deferred_service as ds
 from deferred_service.baselines import ConstantPolicy, EvenPolicy
 from deferred_service.runs import slug
 from deferred_service.suite import TASKS, grade
-from tests.suite.playing import logits, script
+from tests.suite.playing import constant, script
 from tests.support import finish, start, wait_for
 from tests.sweeps.sweeps import cluster_in
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_figures")]
 SMALL = "--task", "basic", "--seeds", 1, "--steps", 2_000
 small = partial(grade, tasks="basic", seeds=1, steps=2_000)
 
@@ -228,18 +228,6 @@ def test_a_returned_policy_that_is_far_worse_gets_a_warning():
     assert "as_policy(actor, env)" in run.warnings[0]
 
 
-def constant(fraction, task, returned=0.25, steps=None):
-    env = task.make_env()
-    waits = env.action_space.shape[0]
-    for _ in range(steps or task.steps):
-        if env.step(logits([fraction] * waits))[3]:
-            env.reset()
-    task.log({"loss": 1})
-    if not isinstance(returned, float):
-        return returned
-    return lambda seen: logits(np.full((len(seen), waits), returned))
-
-
 @pytest.mark.parametrize("name", ["basic", "notice-2", "size-8"])
 def test_a_returned_policy_has_its_gap_without_noise(name):
     (score,) = small(partial(constant, 0.5, steps=8_400), tasks=name, steps=8_000, out="out").tasks
@@ -293,7 +281,7 @@ def test_another_closure_is_other_code():
 
 def test_names_with_their_settings(cli):
     Path("mine.py").write_text(
-        "from tests.suite.test_grade import constant\n"
+        "from tests.suite.playing import constant\n"
         "def learn(task): return constant(task.settings['fraction'], task)\n"
     )
     mine = cli("grade", *SMALL, "--learner", "mine:learn", "--set", "fraction=0.25", "--json")

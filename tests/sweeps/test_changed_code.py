@@ -110,17 +110,30 @@ def test_what_a_run_reads_counts_but_not_what_it_writes(cli):
     Path("mine.py").write_text(
         "from pathlib import Path\n"
         "def learn(task):\n"
+        "    seeds = Path('seeds.txt').read_text()\n"
+        "    Path('draft').write_text(seeds + str(task.seed)), Path('draft').replace('seeds.txt')\n"
         "    Path(__file__).with_name('mine.txt').write_text(str(task.seed))\n"
         "    assert Path('mine.txt').read_text() == str(task.seed)\n"
         "    fraction = float(Path('fraction.txt').read_text())\n"
         "    return lambda o: 0 * o[:, 0] + fraction\n"
     )
-    Path("fraction.txt").write_text("0.25")
+    Path("fraction.txt").write_text("0.25"), Path("seeds.txt").touch()
     assert costs(run(cli, seeds=2)) == [COST[0.25]] * 2 and Path("mine.txt").read_text() == "1"
     write_level(0.75)
     assert "changed" not in note(run(cli, seeds=2))
     Path("fraction.txt").write_text("0.75")
     assert "(fraction.txt) since 2 run(s)" in run(cli, seeds=2, status=2)
+
+
+@pytest.mark.slow
+def test_a_name_that_now_stands_for_another_module_is_a_change(cli, monkeypatch):
+    Path("mine.py").write_text(MINE.replace("from parts import level", "import level"))
+    for folder, fraction in ("first", 0.25), ("second", 0.75):
+        Path(folder).mkdir(), Path(folder, "level.py").write_text(f"FRACTION = {fraction}")
+    monkeypatch.syspath_prepend(Path("first").resolve())
+    assert costs(run(cli)) == [COST[0.25]]
+    monkeypatch.syspath_prepend(Path("second").resolve())
+    assert "(second/level.py)" in run(cli, status=2)
 
 
 @pytest.mark.slow

@@ -53,7 +53,7 @@ def test_the_table_holds_the_runs_statistics(folder):
         row for row in rows if (row["scenario"], row["learner"]) == ("default", "'" + LEARNER)
     ]
     files = folder.glob("runs/*--default--*/result.json")
-    gaps = sorted(json.loads(file.read_text())["result"]["gap"] for file in files)
+    gaps = sorted(json.loads(file.read_text())["result"]["score"]["gap"] for file in files)
     assert len(gaps) == 5 and gaps[-1] < 0.005  # the example learns
     assert float(row["gap"]) == pytest.approx(np.mean(gaps[1:4]))
     assert gaps[0] <= float(row["gap_low"]) < float(row["gap"]) < float(row["gap_high"]) <= gaps[-1]

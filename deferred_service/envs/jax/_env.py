@@ -218,6 +218,7 @@ class Env:
         return 1 if self._adapters.logit_bound is None else inputs.largest
 
     def _fraction(self, action: Any) -> jax.Array:
+        """Return the fractions to defer, for an action of the right shape."""
         action, waits = jnp.asarray(action, float), self.num_actions
         if action.shape != (waits,) and (action.shape != () or waits > 1):
             raise ValueError(

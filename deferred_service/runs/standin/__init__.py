@@ -17,8 +17,8 @@ from ._log import Notes as Notes, StepLog as StepLog
 from ._making import OWN_ID as OWN_ID, spec_of as spec_of, stand_in as stand_in
 from ._site import (
     OPENED as OPENED,
+    IntoCopy as IntoCopy,
     is_installed as is_installed,
-    note_file as note_file,
     watch_files as watch_files,
 )
 from ._world import Worlds as Worlds, described as described, needs_discrete as needs_discrete
