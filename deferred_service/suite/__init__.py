@@ -5,24 +5,22 @@ Every learner gets the same tasks, seeds and budget, and scores from 0 to 100 on
 
 # The tasks are in `envs.tasks`.
 #
-# _protocol     seeds, budget and points
 # _planning     what to run
-# _grade        running that, and reading a grade's folder
+# _grade        running that, and reading a `Card` from a grade's folder
 # _job          one run
 # _gap          its gap as played, from its log
-# _scores       the scores of a learner's runs
+# _scores       the protocol's seeds, budget and points; the scores of a learner's runs
 # _baselines    the stored ones
 # _tables       the tables and the words, for the terminal, a notebook and the page
-# _card         a learner's scores, as `grade` returns them
 # _page         the files of the report; `_figures` has its figures
 #
 # `__all__` is public. The other names are for the rest of `deferred_service`.
 
 from deferred_service.envs.tasks import TASKS
 from deferred_service.suite._baselines import baseline_cards as baseline_cards
-from deferred_service.suite._card import Card
 from deferred_service.suite._gap import Unscored as Unscored, as_played as as_played
 from deferred_service.suite._grade import (
+    Card,
     cards_of as cards_of,
     cards_together as cards_together,
     grade,
@@ -31,8 +29,13 @@ from deferred_service.suite._grade import (
 )
 from deferred_service.suite._page import card_files as card_files
 from deferred_service.suite._planning import chosen_tasks as chosen_tasks, grade_plan as grade_plan
-from deferred_service.suite._protocol import STEPS as STEPS, points_for as points_for
-from deferred_service.suite._scores import RunScore, TaskScore, scores_of as scores_of
+from deferred_service.suite._scores import (
+    STEPS as STEPS,
+    RunScore,
+    TaskScore,
+    points_for as points_for,
+    scores_of as scores_of,
+)
 from deferred_service.suite._tables import (
     problems as problems,
     skill_table as skill_table,

@@ -8,8 +8,7 @@ from typing import Any
 
 from deferred_service._support import versions
 from deferred_service.envs.tasks import TASKS
-from deferred_service.suite._protocol import PROTOCOL, STEPS, points_for
-from deferred_service.suite._scores import RunScore, Scores, scores_of
+from deferred_service.suite._scores import PROTOCOL, STEPS, RunScore, Scores, points_for, scores_of
 
 FILE = Path(__file__).with_name("baselines.json")
 LEARNERS = "ppo-stock", "a2c-stock", "ppo", "sac", "td3"

@@ -1,11 +1,11 @@
-"""Grading a learner, and reading a grade's folder."""
+"""Grading a learner, and reading its card from a grade's folder."""
 
 import math
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from deferred_service._support import (
     PathLike,
     borrowed_path,
     flag,
+    html_table,
     locked,
     make_folder,
 )
@@ -36,13 +37,39 @@ from deferred_service.runs import (
     run_plan,
 )
 from deferred_service.suite._baselines import baseline_scores
-from deferred_service.suite._card import Card
 from deferred_service.suite._job import GradeJob
 from deferred_service.suite._planning import Names, chosen_tasks, grade_plan
-from deferred_service.suite._protocol import PROTOCOL
-from deferred_service.suite._scores import run_score, scores_of
+from deferred_service.suite._scores import PROTOCOL, Scores, run_score, scores_of
+from deferred_service.suite._tables import problems, skill_table, task_table
 
 _MIXED = "its code changed between runs"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Card(Scores):
+    """A learner's scores, as `grade` returns them. A notebook shows the tables of the page.
+
+    A mean is `None` if one of its runs has no score. Intervals are at 95 %, over the seeds.
+
+    Attributes:
+        learner: The learner's name.
+        description: The command, or the function or algorithm with its settings.
+        score: The overall score, from 0 to 100. It is `None` unless the whole protocol ran.
+        interval: The interval of `score`.
+        skills: Each skill's score, by name.
+        skill_intervals: Each skill's interval, by name.
+        tasks: A `TaskScore` for each task.
+        baselines: The overall score of each stored baseline, by name.
+        protocol: The number of the protocol.
+        steps: The budget of each run.
+        seeds: The seeds that were run.
+        runs: A `RunScore` for each task and seed.
+    """
+
+    def _repr_html_(self) -> str:
+        skills, tasks = skill_table([self]), task_table([self])
+        first = html_table(skills.header, skills.rows, skills.caption)
+        return first + html_table(tasks.header, tasks.rows, tasks.caption, *problems([self]))
 
 
 def grade(

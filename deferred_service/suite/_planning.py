@@ -23,7 +23,7 @@ from deferred_service.runs import (
     storable,
     variant_name,
 )
-from deferred_service.suite._protocol import PROTOCOL, SEEDS, STEPS
+from deferred_service.suite._scores import PROTOCOL, SEEDS, STEPS
 
 Names = str | Iterable[str] | None
 

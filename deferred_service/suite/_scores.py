@@ -1,4 +1,9 @@
-"""The scores of a learner's runs, by task, by skill and overall.
+"""The protocol, and the scores of a learner's runs: by task, by skill and overall.
+
+    score = 100 · log(start gap / gap) / log(1000), clipped to 0 … 100
+
+So 33 points are ten times closer. A share of the saving would not do: a constant action gets 0.956
+of it on `basic`.
 
 A task's and a skill's score are means over runs, and the overall score is the mean over skills.
 Runs of one seed may share their luck, so an interval is Student's, over each seed's own mean.
@@ -12,11 +17,15 @@ from statistics import fmean
 import numpy as np
 
 from deferred_service._support import student_mean
-from deferred_service.envs.tasks import TASKS
+from deferred_service.envs.tasks import TASKS, SuiteTask
 from deferred_service.evaluation import Bounds, Score
 from deferred_service.model import Floats
 from deferred_service.runs import Outcome, PlannedRun, Result
-from deferred_service.suite._protocol import PROTOCOL, SEEDS, STEPS, points_for
+
+PROTOCOL = 1  # other tasks, seeds, steps or scoring need a new number
+SEEDS = (0, 1, 2, 3, 4)
+STEPS = 65_536
+_RANGE = 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +110,12 @@ class Scores:
         found = {(run.seed, run.task): run.score for run in self.runs}
         rows = [[found.get((seed, each.task)) for each in self.tasks] for seed in self.seeds]
         return np.array(rows, float)
+
+
+def points_for(task: SuiteTask, gap: float) -> float:
+    """A sampled gap may be 0 or less, and then scores 100."""
+    closer = task.start_gap / max(gap, task.start_gap / _RANGE)
+    return min(100.0, max(0.0, 100 * math.log(closer) / math.log(_RANGE)))
 
 
 def run_score(run: PlannedRun, outcome: Outcome | None) -> RunScore:

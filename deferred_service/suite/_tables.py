@@ -7,8 +7,7 @@ from deferred_service._support import gap_cell, percent, score_cell
 from deferred_service.envs.tasks import TASKS
 from deferred_service.pages import Table, table_of
 from deferred_service.suite._baselines import ABOUT, baseline_cards
-from deferred_service.suite._protocol import STEPS
-from deferred_service.suite._scores import Scores, is_whole
+from deferred_service.suite._scores import STEPS, Scores, is_whole
 
 ADVICE = {
     "basics": "A low score means that the learner is slow even on the plain task, or keeps "
