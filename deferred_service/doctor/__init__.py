@@ -36,7 +36,6 @@ from deferred_service.doctor._report import (
 from deferred_service.doctor._runs import (
     Ending as Ending,
     Prober as Prober,
-    ProbeRun as ProbeRun,
     probe_run as probe_run,
 )
 from deferred_service.doctor._settling import Watch as Watch

@@ -90,10 +90,7 @@ def _on_path(name: str, code: Code) -> Path | None:
     """Return a module's file. A cluster's worker knows it only from the snapshot."""
     stems = (Path(entry, *name.split(".")) for entry in code.path)
     files = (each for stem in stems for each in (stem / "__init__.py", Path(f"{stem}.py")))
-    snapshot = code.snapshot
-    return next(
-        (p for p in files if p in snapshot.files or p in snapshot.code or p.is_file()), None
-    )
+    return next((each for each in files if each in code.snapshot.held or each.is_file()), None)
 
 
 def _place(key: str, code: Code) -> Path:

@@ -137,7 +137,7 @@ class WorldEnvironments:
 
     @property
     def steps(self) -> int:
-        return int(self._log.size // self._layout.itemsize)
+        return self._log.steps(self._layout)
 
     def make_env(self) -> gym.Env[Any, Any]:
         self._log.note("library", ("gymnasium", gym.__version__))

@@ -150,7 +150,7 @@ class LiveRun:
         if told := self._process.told("result"):
             self.has_returned, (self.answer,) = True, told
         self.has_ended = self.has_returned or status is not None
-        steps = self._log.size // self._layout.itemsize if self._layout else 0
+        steps = self._log.steps(self._layout) if self._layout else 0
         self.idle = self.idle + seconds - self.seconds if steps == self.steps else 0.0
         self.steps, self.seconds = steps, seconds
         return status

@@ -7,7 +7,8 @@ what lies outside the folder, in copies of the folders above it. So `../settings
 
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
@@ -45,8 +46,8 @@ class Snapshot:
     left_out: list[Path] = field(default_factory=list)
 
     @property
-    def held(self) -> dict[Path, File]:
-        return self.files | self.code
+    def held(self) -> Mapping[Path, File]:
+        return ChainMap(self.files, self.code)
 
     def add_folder(self, words: Sequence[str] = ()) -> None:
         """Take the files that the command names; then folders with code, and small ones, first."""

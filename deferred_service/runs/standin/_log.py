@@ -67,6 +67,9 @@ class StepLog:
         path = Path(self._steps)
         return path.stat().st_size if path.exists() else 0
 
+    def steps(self, layout: Any) -> int:
+        return int(self.size // layout.itemsize)
+
     def records(self, layout: Any, count: int = -1) -> Any:
         return np.fromfile(self._steps, layout, count) if self.size else np.empty(0, layout)
 
