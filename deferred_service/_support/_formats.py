@@ -25,6 +25,7 @@ VERSIONS = {
     "sweep result": 5,  # of one run, in a sweep or a grade
     "grade": 2,
 }
+_HAND_WRITTEN = "scenario", "recipe", "sweep file"
 
 _Json = dict[str, Any]
 _T = TypeVar("_T")
@@ -61,7 +62,7 @@ def _refuse(constant: str) -> NoReturn:
 def migrated(content: _Json, kind: str) -> _Json:
     """Return a file's content in the newest format. One that a user writes may omit its version."""
     newest = VERSIONS[kind]
-    version = content.pop("format", newest)
+    version = content.pop("format", newest) if kind in _HAND_WRITTEN else content.pop("format")
     if type(version) is not int:
         raise ValueError(f"format must be a whole number, such as {newest}, got {show(version)}")
     if not 1 <= version <= newest:

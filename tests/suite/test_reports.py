@@ -54,6 +54,12 @@ def test_stored_format_2_opens_with_the_numbers_of_format_1(cli, without_files):
     assert new["tasks"][0]["gap"] == pytest.approx(old["tasks"][0]["gap"], rel=1e-9)
 
 
+def test_a_stored_file_without_its_version_is_refused(cli):
+    path = Path(shutil.copytree(DATA / "grade-format-2", "mine"), "grade.json")
+    path.write_text(path.read_text().replace('"format"', '"x"'))
+    assert "the entry 'format' is missing" in cli("report", "mine", status=2)
+
+
 def test_the_terminal_shows_each_skill_beside_the_baselines(cli, without_files):
     out = cli("report", sample(), "--learner", "sample")
     assert re.search(r"skill +sample +stock PPO +stock A2C +tuned PPO +tuned SAC +tuned TD3", out)
