@@ -72,9 +72,11 @@ class Snapshot:
         """Take these modules, and those that an import can reach in these folders."""
 
         def is_code(path: Path) -> bool:
-            return path.suffix == ".py" or (path.name.isidentifier() and path.is_dir())
+            is_package = path.name.isidentifier() and path.is_dir()
+            return path.suffix == ".py" or is_package or path in on_the_way
 
         places = set(places)
+        on_the_way = places.union(*(each.parents for each in places))
         tops = [each for each in places if not places.intersection(each.parents)]
         taken, _ = _within_limits([_tree(top, is_code, []) for top in sorted(tops)])
         modules = {*places, *(path for path, size in taken if size is not None)}

@@ -138,6 +138,12 @@ def test_a_module_that_is_found_from_above_the_folder_leads_to_the_copy(home, mo
     assert contents(home) == before
 
 
+def test_a_functions_code_includes_a_folder_on_the_path_with_any_name(home, monkeypatch):
+    (late := home / "my-lib/late.py").parent.mkdir(), late.touch()
+    monkeypatch.syspath_prepend(late.parent), monkeypatch.syspath_prepend(home)
+    assert late in code_of(find_learner(lambda task: None, {}), apart=False).snapshot.code
+
+
 def test_a_large_compiled_module_is_in_the_copy_and_large_data_is_not(home, tmp_path):
     for name in "src/fast.so", "src/data.bin":
         with Path(name).open("wb") as file:
